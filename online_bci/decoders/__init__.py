@@ -1,0 +1,1 @@
+"""The decoding methods, each with a fitting half and an inference half."""

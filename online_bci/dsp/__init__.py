@@ -1,0 +1,1 @@
+"""Causal signal processing that needs only NumPy once its filters are designed."""

@@ -1,0 +1,10 @@
+"""The one error that users are meant to read."""
+
+
+class UserError(Exception):
+    """Bad input. The message is one line: the file or stream, the cause and the way out."""
+
+
+def printable(text: str) -> str:
+    """`text` on one line, with control characters spelt out so that they cannot act."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

@@ -1,0 +1,1 @@
+"""Files to `Recording`: readers, known layouts and the simulator."""
