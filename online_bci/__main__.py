@@ -1,0 +1,3 @@
+from online_bci.cli.main import main
+
+main()

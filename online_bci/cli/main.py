@@ -1,0 +1,101 @@
+"""The `online-bci` command: finds the subcommand, and turns a user's mistake into one line."""
+
+import logging
+import os
+import sys
+from importlib import import_module
+
+from online_bci.errors import UserError, printable
+
+# Each is a module of this package with a function of the same name.
+COMMANDS = (
+    "demo",
+    "console",
+    "record",
+    "calibrate",
+    "evaluate",
+    "decode",
+    "serve",
+    "replay",
+    "listen",
+    "streams",
+    "inspect",
+    "keys",
+)
+
+
+class _OneLine(logging.Formatter):
+    """One line a record, with its level in words; and in syslog's terms under systemd."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
+        if _logs_to_journal():
+            priority = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4}
+            prefix = f"<{priority.get(record.levelno, 3)}>"
+        return prefix + printable(record.getMessage())
+
+
+def _logs_to_journal() -> bool:
+    if not (journal := os.environ.get("JOURNAL_STREAM")):
+        return False
+    stderr = os.fstat(2)
+    return journal == f"{stderr.st_dev}:{stderr.st_ino}"
+
+
+class _Stderr(logging.Handler):
+    """Looks `sys.stderr` up for each record, since a progress bar replaces it while it runs."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            print(self.format(record), file=sys.stderr, flush=True)
+        except OSError:  # a closed log must not stop the daemon
+            return
+
+
+def main() -> None:
+    # The matrices are small: BLAS threads would only spin, and delay the hop.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="backslashreplace")  # for code pages that lack a user's letters
+    log, handler = logging.getLogger("online_bci"), _Stderr()
+    handler.setFormatter(_OneLine())
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    try:
+        _dispatch(sys.argv[1:])
+    except UserError as error:
+        log.error("%s", error)
+        sys.exit(1)
+    except MemoryError:
+        log.error("out of memory; use fewer files or fewer --channels")
+        sys.exit(1)
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+def _dispatch(arguments: list[str]) -> None:
+    import typer
+
+    def root(
+        version: bool = typer.Option(False, "--version", help="Show the version and exit."),
+    ) -> None:
+        """Real-time motor-imagery decoding: EEG in over LSL, probabilities out over ZeroMQ.
+
+        Start with 'online-bci demo'. Any option can also come from the environment, as
+        ONLINE_BCI_<COMMAND>_<OPTION>.
+        """
+        if version:
+            from importlib.metadata import version as installed
+
+            print(f"online-bci {installed('online-bci')}")
+            raise typer.Exit
+
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback(invoke_without_command=True)(root)
+    # Import only the command that runs, so that the daemon starts fast and stays small.
+    for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
+        app.command(name)(getattr(import_module(f"online_bci.cli.{name}"), name))
+    app(arguments, prog_name="online-bci", auto_envvar_prefix="ONLINE_BCI")

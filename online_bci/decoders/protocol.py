@@ -1,0 +1,68 @@
+"""What a decoding method must provide.
+
+A method is a module with `fit`, `load` and `describe`, plus one line in `registry`. The daemon
+imports that module, so whatever only fitting needs is imported inside `fit`.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
+
+from numpy.typing import NDArray
+
+from online_bci.arrays import Floats
+from online_bci.dsp.window import Layout, Window
+
+if TYPE_CHECKING:
+    from online_bci.decoders.training import Training
+
+# All that fitting learns: numeric arrays under names of letters, digits, "_", "." and "-".
+Parameters: TypeAlias = dict[str, NDArray[Any]]
+
+Multiclass: TypeAlias = Literal["ovr", "pw", "dc"]
+Selector: TypeAlias = Literal["mibif", "mirsr"]
+Classifier: TypeAlias = Literal["lda", "svm", "knn", "forest"]
+Ica: TypeAlias = Literal["fastica", "sobi"]
+Network: TypeAlias = Literal["small", "paper"]
+
+
+@dataclass(frozen=True)
+class DecoderSettings:
+    """The methods' options. The registry says which method reads which."""
+
+    multiclass: Multiclass = "ovr"  # one-versus-rest, pair-wise, or divide-and-conquer
+    selector: Selector = "mibif"
+    classifier: Classifier = "lda"
+    ica: Ica = "fastica"
+    network: Network = "small"
+
+
+class Decoder(Protocol):
+    """The inference half. The engine and cross-validation both drive it this way."""
+
+    every: int  # hops between two calls of `scores`; the last output is held in between
+
+    def restart(self) -> None:
+        """The signal was broken off: clear filter states, but keep what adaptation learned."""
+
+    def feed(self, hop: Floats) -> None:
+        """Take the next HOP × channels samples, as `Window` gets them. Keep no reference."""
+
+    def scores(self, window: Window, learn_s: float) -> Floats:
+        """One finite score a class, on the scale of log-probabilities; the highest decides.
+
+        Called only once a whole window has been fed since the restart. `learn_s` is how many
+        seconds of good signal this call stands for: adapt by that much, and not at all on 0.
+        """
+
+
+class Method(Protocol):
+    """The module of a decoding method."""
+
+    def fit(self, training: "Training", settings: DecoderSettings) -> Parameters:
+        """Learn from `training`'s trials and from no other part of its tape."""
+
+    def load(self, parameters: Parameters, layout: Layout) -> Decoder:
+        """A fresh decoder, which must leave `parameters` unchanged."""
+
+    def describe(self, parameters: Parameters, layout: Layout) -> dict[str, str]:
+        """What was learned, as headings and lines for `calibrate` and `inspect`."""

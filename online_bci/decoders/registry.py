@@ -1,0 +1,42 @@
+"""The decoders by name."""
+
+from dataclasses import dataclass
+from importlib import import_module
+from importlib.util import find_spec
+from typing import cast
+
+from online_bci.decoders.protocol import Method
+from online_bci.errors import UserError, printable
+
+
+@dataclass(frozen=True)
+class Entry:
+    module: str  # under online_bci.decoders
+    options: tuple[str, ...] = ()  # the fields of DecoderSettings that it reads
+    extra: str | None = None  # the package extra that it needs
+
+
+DEFAULT_DECODER = "fbcsp"
+DECODERS = {
+    "fbcsp": Entry("fbcsp.method", ("multiclass", "selector")),
+    "riemann": Entry("riemann.method"),
+    "auto": Entry("auto"),
+    "csp": Entry("fbcsp.single_band", ("multiclass",)),
+    "csp-swlda": Entry("csp_swlda.method", ("classifier",), "published"),
+    "fsde": Entry("fsde.method", (), "published"),
+    "ica-cwt-cnn": Entry("ica_cwt_cnn.method", ("ica", "network"), "cnn"),
+}
+_EXTRAS = {None: (), "published": ("antropy", "pywt"), "cnn": ("torch",)}
+
+
+def method_named(name: str) -> Method:
+    """Import a decoder's module, or say what is missing."""
+    if name not in DECODERS:
+        raise UserError(f"no decoder is called '{printable(name)}'; use {', '.join(DECODERS)}")
+    entry = DECODERS[name]
+    if not all(find_spec(module) for module in _EXTRAS[entry.extra]):
+        raise UserError(
+            f"the {name} decoder needs the '{entry.extra}' extra; "
+            f'in the online-bci folder, run: pip install ".[{entry.extra}]"'
+        )
+    return cast(Method, import_module(f"online_bci.decoders.{entry.module}"))

@@ -1,0 +1,133 @@
+"""What a decoder is fitted on: trials on a tape of signal, read through the live filters."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+
+from online_bci.arrays import Bools, Floats, Ints
+from online_bci.decoders.protocol import Decoder
+from online_bci.dsp.hop_filter import HOP
+from online_bci.dsp.window import BandWindow, Layout, Window, corrected
+
+TRIAL_END_S = 2.5  # the standard window covers 0.5 to 2.5 s after the cue
+_LEAD_WINDOWS = 3  # filters that start this far ahead have forgotten their start
+
+
+class Listener(Protocol):
+    def restart(self) -> None: ...
+
+    def feed(self, hop: Floats) -> None: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Tape:
+    """The calibration recordings end to end, as the engine's front end passes them on.
+
+    A window is named by the index of its last hop.
+    """
+
+    hops: Floats  # hops × HOP × channels
+    age: Ints  # good hops in a row up to and including each hop; 0 on bad signal
+    ok: Bools  # whether the window that ends at each hop is full and free of artifacts
+    cache: dict[object, object] = field(default_factory=dict)  # for what no fold changes
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """Trials in order of time. Each has a full window at TRIAL_END_S."""
+
+    layout: Layout
+    tape: Tape
+    cues: Ints  # samples on the tape
+    labels: Ints  # indices into layout.classes
+    durations_s: Floats  # how long each imagery lasts
+    spans: Ints  # trials × 2: the hops that each trial owns, from its cue up to the next trial's
+    folds: Ints  # whole runs or contiguous blocks
+
+    def subset(self, keep: Bools | Ints) -> "Training":
+        return replace(
+            self,
+            cues=self.cues[keep],
+            labels=self.labels[keep],
+            durations_s=self.durations_s[keep],
+            spans=self.spans[keep],
+            folds=self.folds[keep],
+        )
+
+    def inner_folds(self) -> Iterator[Bools]:
+        """Masks of held-out trials, for a method that must choose among its own candidates.
+
+        A fold is passed over if the rest would have under two trials of some class.
+        """
+        for fold in np.unique(self.folds):
+            held: Bools = self.folds == fold
+            if np.bincount(self.labels[~held], minlength=len(self.layout.classes)).min() >= 2:
+                yield held
+
+    def windows(self, ends_s: Sequence[float] = (TRIAL_END_S,)) -> tuple[Ints, Ints]:
+        """The full windows that end `ends_s` after a cue and inside its imagery.
+
+        Returns their hops in order of time, and the trial that each belongs to.
+        """
+        ends = np.sort(ends_s)
+        hops = hop_at(self.cues[:, None], ends, self.layout.rate_hz)
+        inside = ends <= np.maximum(self.durations_s, TRIAL_END_S)[:, None] + 1e-9
+        inside &= hops < self.spans[:, 1:]
+        inside[inside] = self.tape.age[hops[inside]] >= self.layout.window_hops
+        return hops[inside], np.nonzero(inside)[0]
+
+    def owned_hops(self, stride: int = 1) -> Ints:
+        """Every `stride`th full window in these trials' spans, pauses included."""
+        hops = np.concatenate([np.arange(start, stop) for start, stop in self.spans])
+        since_full = self.tape.age[hops] - self.layout.window_hops
+        return hops[(since_full >= 0) & (since_full % stride == 0)]
+
+    def play(self, hops: Ints, *listeners: Listener) -> Iterator[Window]:
+        """Feed the tape to `listeners` as the engine would, pausing at each of `hops` (rising)."""
+        window = Window(self.layout)
+        position = -1
+        for stop in hops.tolist():
+            start = stop + 1 - min(self.tape.age[stop], _LEAD_WINDOWS * self.layout.window_hops)
+            if position < start or position <= stop + 1 - self.tape.age[stop]:
+                position = start
+                for listener in listeners:
+                    listener.restart()
+            for hop in self.tape.hops[position : stop + 1]:
+                window.feed(hop)
+                for listener in listeners:
+                    listener.feed(hop)
+            position = stop + 1
+            yield window
+
+    def epochs(self, hops: Ints) -> Floats:
+        """Corrected EEG: windows × samples × EEG channels."""
+        return np.stack([window.eeg() for window in self.play(hops)])
+
+    def covariances(self, bank: Floats, hops: Ints) -> Floats:
+        """Covariances of the corrected EEG behind `bank`: windows × bands × EEG × EEG."""
+        known = self.tape.cache.setdefault(("moments", bank.tobytes(), bank.shape), {})
+        assert isinstance(known, dict)
+        missing = np.array(sorted(set(hops.tolist()) - set(known)), dtype=np.int64)
+        bands, refit = BandWindow(bank, self.layout), self.layout.refit_eog
+        for hop, window in zip(missing.tolist(), self.play(missing, bands), strict=True):
+            # Fixed EOG weights differ between folds, so they are applied after the cache.
+            known[hop] = bands.covariances(window.correction()) if refit else bands.moments()
+        moments = np.stack([known[hop] for hop in hops.tolist()])
+        return moments if refit else corrected(moments, self.layout.correction)
+
+    def decode(self, decoder: Decoder, hops: Ints, *, adapt: bool = True) -> Floats:
+        """Run a fitted decoder over the tape: its scores at `hops` (rising), windows × classes."""
+        elapsed = np.minimum(np.diff(hops, prepend=hops[0] - 1), self.layout.window_hops)
+        learn_s = elapsed * self.layout.hop_s * (self.tape.ok[hops] & adapt)
+        windows = self.play(hops, decoder)
+        return np.array(
+            [decoder.scores(w, s).tolist() for w, s in zip(windows, learn_s.tolist(), strict=True)]
+        )
+
+
+def hop_at(cues: Ints, after_s: Floats | float, rate_hz: float) -> Ints:
+    """The newest hop that is complete `after_s` after each cue."""
+    hops: Ints = (cues + np.rint(np.multiply(after_s, rate_hz)).astype(np.int64)) // HOP - 1
+    return hops

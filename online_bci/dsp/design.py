@@ -1,0 +1,59 @@
+"""Filter design, for calibration. The model stores the coefficients, so serving needs no SciPy."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import signal
+
+from online_bci.arrays import Floats
+
+HIGH_PASS_HZ = 0.5
+LOW_PASS_HZ = 41.0
+HUM_HZ = 48.5  # all from here up is stopped: both mains frequencies and their harmonics
+_PASS_THROUGH = np.array([1.0, 0.0, 0.0, 1.0, 0.0, 0.0])
+
+
+def front_filter(rate_hz: float) -> Floats:
+    """Sections that remove offset, drift and hum, which a 20 dB filter bank would let through."""
+    sections = [signal.butter(2, HIGH_PASS_HZ, "highpass", fs=rate_hz, output="sos")]
+    if rate_hz / 2 > HUM_HZ:
+        sections.append(
+            signal.iirdesign(LOW_PASS_HZ, HUM_HZ, 0.5, 66, ftype="ellip", fs=rate_hz, output="sos")
+        )
+    return np.concatenate(sections)
+
+
+def chebyshev_bank(bands_hz: Sequence[tuple[float, float]], rate_hz: float) -> Floats:
+    """Chebyshev II band-passes, 3 dB down at each band's edges and 20 dB down 2 Hz outside.
+
+    `cheby2` takes stop-band edges: handing it the band itself gives a filter far too narrow,
+    with twice the delay. Returns bands × sections × 6.
+    """
+    return stack_bank(
+        [
+            signal.iirdesign(
+                [low, high], [low - 2, high + 2], 3, 20, ftype="cheby2", fs=rate_hz, output="sos"
+            )
+            for low, high in bands_hz
+        ]
+    )
+
+
+def butterworth_bank(bands_hz: Sequence[tuple[float, float]], rate_hz: float, order: int) -> Floats:
+    """Butterworth band-passes, as bands × sections × 6."""
+    return stack_bank(
+        [signal.butter(order, band, "bandpass", fs=rate_hz, output="sos") for band in bands_hz]
+    )
+
+
+def stack_bank(filters: Sequence[Floats]) -> Floats:
+    """Filters of any orders as one array, the shorter padded with sections that do nothing."""
+    longest = max(len(sos) for sos in filters)
+    return np.stack([np.vstack([sos, *[_PASS_THROUGH] * (longest - len(sos))]) for sos in filters])
+
+
+def bands_below_nyquist(
+    bands_hz: Sequence[tuple[float, float]], rate_hz: float
+) -> list[tuple[float, float]]:
+    """The bands that a signal at this rate can hold, with room for their upper slopes."""
+    return [(low, high) for low, high in bands_hz if high + 2 < rate_hz / 2]

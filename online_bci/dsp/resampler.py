@@ -1,0 +1,78 @@
+"""A causal, anti-aliased change of rate that is indifferent to chunks."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from online_bci.arrays import Floats
+
+_PASS_HZ = 42.0  # decoders use nothing above this
+_GUARD_HZ = 46.0  # aliases that land above this fall in the front filter's stop band
+_STOP_DB = 80.0
+_OVERSAMPLING = 128
+_BLOCK_VALUES = 2**21
+
+
+class Resampler:
+    """Polyphase resampling through a minimum-phase low-pass, for any two rates.
+
+    Only the decoders' band has to come through clean, so the filter can be short: it delays by
+    about 8 ms from 1000 to 250 Hz. Being FIR, it forgets a NaN or a spike within its length.
+    After n samples in, exactly floor(n × to_hz / from_hz) have come out.
+    """
+
+    def __init__(self, from_hz: float, to_hz: float) -> None:
+        ratio = Fraction(from_hz / to_hz).limit_denominator(4096)
+        self._down, self._up = ratio.numerator, ratio.denominator
+        times_s, kernel = _kernel(min(from_hz, to_hz))
+        self._lags = np.arange(math.ceil(times_s[-1] * from_hz))
+        phases = np.arange(self._up)[:, None] / self._up
+        taps = np.interp((phases + self._lags) / from_hz, times_s, kernel, right=0.0)
+        # Unit gain in every phase, or an offset of 180 mV would come out as a tone.
+        self._taps = taps / taps.sum(axis=1, keepdims=True)
+        self._history: Floats | None = None
+        self._taken = 0
+
+    def restart(self) -> None:
+        """Forget the samples before a hole."""
+        self._history = None
+
+    def __call__(self, samples: Floats) -> Floats:
+        """The samples × channels that `samples` complete at the new rate."""
+        if self._up == self._down or not len(samples):
+            return samples
+        n_lags = len(self._lags)
+        if self._history is None:
+            self._history = np.repeat(samples[:1], n_lags, axis=0)
+        known = np.concatenate([self._history, samples])
+        before, after = self._taken, self._taken + len(samples)
+        due = np.arange(before * self._up // self._down, after * self._up // self._down) + 1
+        newest, phase = np.divmod(due * self._down, self._up)
+        rows = newest - before + n_lags - 1
+        result = np.empty((len(due), 1, samples.shape[1]))
+        step = max(1, _BLOCK_VALUES // (n_lags * samples.shape[1]))
+        with np.errstate(invalid="ignore", over="ignore"):
+            for start in range(0, len(due), step):
+                part = slice(start, start + step)
+                past = known[rows[part, None] - self._lags]
+                np.matmul(self._taps[phase[part], None], past, result[part])
+        self._history, self._taken = known[-n_lags:].copy(), after
+        return result[:, 0]
+
+
+def _kernel(slower_hz: float) -> tuple[Floats, Floats]:
+    """A Kaiser low-pass on a fine grid of times, made minimum-phase through its cepstrum."""
+    pass_hz = min(_PASS_HZ, 0.4 * slower_hz)
+    stop_hz = max(slower_hz - _GUARD_HZ, 0.6 * slower_hz)
+    grid_hz = _OVERSAMPLING * slower_hz
+    length = math.ceil((_STOP_DB - 8) / (2.285 * 2 * math.pi * (stop_hz - pass_hz)) * grid_hz)
+    times_s = np.arange(length) / grid_hz
+    linear = np.sinc((pass_hz + stop_hz) * (times_s - times_s.mean()))
+    linear *= np.kaiser(length, 0.1102 * (_STOP_DB - 8.7))
+    size = 2 ** math.ceil(math.log2(16 * length))
+    gain = np.abs(np.fft.rfft(linear / linear.sum(), size))
+    cepstrum = np.fft.irfft(np.log(gain + 1e-7))
+    cepstrum[1 : size // 2] *= 2
+    cepstrum[size // 2 + 1 :] = 0
+    return times_s, np.fft.irfft(np.exp(np.fft.rfft(cepstrum)))[:length]

@@ -1,0 +1,92 @@
+"""The ring buffer of the last two seconds, and the band-filtered rings beside it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from online_bci.arrays import Floats
+from online_bci.dsp.eog import eog_correction
+from online_bci.dsp.hop_filter import HOP, HopFilter
+
+WINDOW_S = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """What a decoder must know of its signal, whose columns are the EEG and then the EOG."""
+
+    rate_hz: float
+    eeg: tuple[str, ...]
+    classes: tuple[str, ...]
+    correction: Floats  # channels × EEG: the EOG regression fitted at calibration
+    refit_eog: bool = False  # regress on each window, in place of `correction`
+
+    @property
+    def n_channels(self) -> int:
+        return len(self.correction)
+
+    @property
+    def hop_s(self) -> float:
+        return HOP / self.rate_hz
+
+    @property
+    def window_hops(self) -> int:
+        return math.ceil(WINDOW_S * self.rate_hz / HOP)
+
+
+class Window:
+    """The last two seconds of EEG and EOG, free of offset and hum but not yet corrected."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._ring = np.zeros((layout.window_hops, HOP, layout.n_channels))
+        self._oldest = 0
+
+    def feed(self, hop: Floats) -> None:
+        self._ring[self._oldest] = hop
+        self._oldest = (self._oldest + 1) % len(self._ring)
+
+    def correction(self) -> Floats:
+        """The channels × EEG matrix that removes the eyes from this window."""
+        if not self._layout.refit_eog:
+            return self._layout.correction
+        samples = self._ring.reshape(-1, self._layout.n_channels)
+        centred = samples - samples.mean(axis=0)
+        return eog_correction(centred.T @ centred, len(self._layout.eeg))
+
+    def eeg(self) -> Floats:
+        """The corrected EEG, oldest sample first: samples × EEG channels."""
+        ordered = np.concatenate([self._ring[self._oldest :], self._ring[: self._oldest]])
+        return ordered.reshape(-1, self._layout.n_channels) @ self.correction()
+
+
+class BandWindow:
+    """The same two seconds behind each filter of a bank that runs without a break."""
+
+    def __init__(self, bank: Floats, layout: Layout) -> None:
+        self._filter = HopFilter(bank, layout.n_channels)
+        self._ring = np.zeros((len(bank), layout.window_hops * HOP, layout.n_channels))
+        self._oldest = 0
+
+    def restart(self) -> None:
+        self._filter.restart()
+
+    def feed(self, hop: Floats) -> None:
+        self._ring[:, self._oldest : self._oldest + HOP] = self._filter(hop)
+        self._oldest = (self._oldest + HOP) % self._ring.shape[1]
+
+    def moments(self) -> Floats:
+        """Bands × channels × channels covariances, EOG included."""
+        return self._ring.transpose(0, 2, 1) @ self._ring / self._ring.shape[1]
+
+    def covariances(self, correction: Floats) -> Floats:
+        """Bands × EEG × EEG covariances of the corrected signal."""
+        return corrected(self.moments(), correction)
+
+
+def corrected(moments: Floats, correction: Floats) -> Floats:
+    """Covariances after EOG regression, which is linear and so commutes with the filters."""
+    if correction.shape[0] == correction.shape[1]:
+        return moments
+    return correction.T @ moments @ correction

@@ -1,0 +1,44 @@
+"""Is this window far outside what calibration saw?"""
+
+import numpy as np
+
+from online_bci.arrays import Floats
+from online_bci.dsp.hop_filter import HOP
+from online_bci.dsp.window import Layout
+from online_bci.engine.front_end import name_some
+
+# Two measures of each corrected EEG channel. Its power shows movement and loose leads; the power
+# of its change from sample to sample shows muscle, which slow waves would hide.
+_PROBE = np.vstack([np.eye(HOP), np.diff(np.eye(HOP), axis=0)])
+_POOL = np.array([[1 / HOP] * HOP + [0] * (HOP - 1), [0] * HOP + [1 / (HOP - 1)] * (HOP - 1)])
+
+
+def hop_powers(hops: Floats) -> Floats:
+    """Both measures, in µV²: (...) × HOP × channels in, (...) × 2 × channels out."""
+    rows = _PROBE @ hops
+    return _POOL @ (rows * rows)
+
+
+class ArtifactGate:
+    """Holds each measure's mean over the window against `limits_uv` (2 × EEG channels, RMS)."""
+
+    def __init__(self, layout: Layout, limits_uv: Floats) -> None:
+        self._eeg = layout.eeg
+        self._correction = layout.correction if layout.n_channels > len(layout.eeg) else None
+        self._ring = np.zeros((layout.window_hops, *limits_uv.shape))
+        self._flat_ring = self._ring.reshape(layout.window_hops, -1)
+        self._mean = np.full(layout.window_hops, 1 / layout.window_hops)
+        self._limits = np.square(limits_uv).ravel()
+        self._oldest = 0
+
+    def feed(self, hop: Floats) -> None:
+        rows = _PROBE.dot(hop if self._correction is None else hop.dot(self._correction))
+        _POOL.dot(rows * rows, self._ring[self._oldest])
+        self._oldest = (self._oldest + 1) % len(self._ring)
+
+    def complaint(self) -> str | None:
+        within = self._mean.dot(self._flat_ring) < self._limits
+        if b"\0" not in within.tobytes():  # faster than all()
+            return None
+        found = ~within.reshape(2, -1).all(axis=0)
+        return f"{name_some(self._eeg, found)}: far larger than at calibration"

@@ -1,0 +1,52 @@
+"""A calibrated model: all that the engine needs, and how it came about."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal, TypeAlias
+
+from online_bci.arrays import Floats
+from online_bci.decoders.protocol import Parameters
+from online_bci.decoders.registry import method_named
+from online_bci.dsp.window import Layout
+from online_bci.engine.commands import CommandSettings
+
+EogMode: TypeAlias = Literal["fixed", "window", "off"]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Users may rely on `decoder`, `classes`, `channels`, `rate_hz`, `above_chance`, `scores`."""
+
+    decoder: str
+    classes: tuple[str, ...]
+    eeg: tuple[str, ...]
+    eog: tuple[str, ...]  # empty when `eog_mode` is "off"
+    rate_hz: float
+    eog_mode: EogMode
+    front_filter: Floats = field(repr=False)  # sections × 6
+    correction: Floats = field(repr=False)  # channels × EEG
+    amplitude_uv: Floats = field(repr=False)  # each channel's usual RMS behind the front filter
+    flat_uv: Floats = field(repr=False)  # a channel that changes less between samples is flat
+    artifact_uv: Floats = field(repr=False)  # 2 × EEG: the artifact gate's limits
+    parameters: Parameters = field(repr=False)
+    sharpness: float  # probabilities are softmax(sharpness × the decoder's scores)
+    commands: CommandSettings
+    above_chance: bool
+    source_channels: tuple[str, ...]  # the calibration amplifier's columns, used or not
+    settings: dict[str, Any] = field(default_factory=dict)  # the decoder's options
+    scores: dict[str, Any] = field(default_factory=dict, repr=False)  # as `calibrate --json`
+    sources: tuple[dict[str, Any], ...] = field(default=(), repr=False)  # file names and hashes
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """The columns that `Engine.push` takes."""
+        return self.eeg + self.eog
+
+    @cached_property
+    def layout(self) -> Layout:
+        refit_eog = self.eog_mode == "window"
+        return Layout(self.rate_hz, self.eeg, self.classes, self.correction, refit_eog)
+
+    def describe(self) -> dict[str, str]:
+        """What the decoder learned, as headings and lines."""
+        return method_named(self.decoder).describe(self.parameters, self.layout)

@@ -1,0 +1,199 @@
+"""The `.bci` file: a zip of `manifest.json` and numeric `.npy` arrays, which can run no code."""
+
+import io
+import json
+import math
+import os
+import zipfile
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from online_bci import limits
+from online_bci.decoders.registry import DECODERS, method_named
+from online_bci.dsp.hop_filter import HOP
+from online_bci.dsp.window import Window
+from online_bci.engine.commands import CommandSettings
+from online_bci.engine.model import EogMode, Model
+from online_bci.errors import UserError, printable
+from online_bci.files import atomic_write
+
+FORMAT = "online-bci model"
+FORMAT_VERSION = 1
+_MANIFEST = "manifest.json"
+_ARRAYS = ("front_filter", "correction", "amplitude_uv", "flat_uv", "artifact_uv")
+_DECODER = "decoder/"
+_MAX_MEMBERS = 20_000
+_MAX_MANIFEST_BYTES = 8 * 2**20
+_MAX_SECTIONS = 64
+
+
+def save_model(model: Model, path: str | os.PathLike[str]) -> None:
+    """Write `model`. A file already at `path` stays whole until the new one is complete."""
+    manifest = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "decoder": model.decoder,
+        "classes": model.classes,
+        "channels": model.channels,
+        "eog_channels": model.eog,
+        "source_channels": model.source_channels,
+        "rate_hz": model.rate_hz,
+        "eog": model.eog_mode,
+        "sharpness": model.sharpness,
+        "commands": asdict(model.commands),
+        "above_chance": model.above_chance,
+        "settings": model.settings,
+        "scores": model.scores,
+        "sources": model.sources,
+    }
+    arrays = {name: getattr(model, name) for name in _ARRAYS}
+    arrays |= {_DECODER + name: array for name, array in model.parameters.items()}
+    if sum(array.nbytes for array in arrays.values()) > limits.MAX_MODEL_BYTES:
+        raise UserError(f"{path}: the model would be over the size limit; use fewer --channels")
+    with atomic_write(Path(path)) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as pack:
+        pack.writestr(_MANIFEST, json.dumps(manifest, indent=1, allow_nan=False))
+        for name, array in arrays.items():
+            with pack.open(f"{name}.npy", "w") as member:
+                np.save(member, array, allow_pickle=False)
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    """Read a model, or raise UserError if it is missing, foreign, damaged or too new."""
+    name = printable(os.fspath(path))
+    try:
+        file = Path(path).open("rb")  # noqa: SIM115 (its errors differ from the contents')
+    except OSError as error:
+        raise UserError(
+            f"{name}: cannot be opened ({error.strerror}); 'online-bci calibrate' makes a model"
+        ) from error
+    try:
+        with file, zipfile.ZipFile(file) as pack:
+            manifest = _read_manifest(pack)
+            members = [member for member in pack.namelist() if member != _MANIFEST]
+            model = _build(
+                manifest, {m.removesuffix(".npy"): _read_array(pack, m) for m in members}
+            )
+        _try_out(model)
+    except UserError as error:
+        raise UserError(f"{name}: {error}") from error
+    except Exception as error:  # a damaged zip, array or decoder can fail in any way
+        cause = printable(str(error))[:120]
+        raise UserError(
+            f"{name}: is not an online-bci model, or is damaged ({cause}); calibrate again"
+        ) from error
+    return model
+
+
+def _read_manifest(pack: zipfile.ZipFile) -> dict[str, Any]:
+    members = pack.infolist()
+    unpacked = sum(member.file_size for member in members)
+    if unpacked > limits.MAX_MODEL_BYTES or len(members) > _MAX_MEMBERS:
+        raise UserError(
+            f"unpacks to more than the limit of {limits.MAX_MODEL_BYTES >> 20} MB or "
+            f"{_MAX_MEMBERS} arrays, so it is no real model; calibrate again"
+        )
+    _require(_MANIFEST in pack.namelist(), "no manifest")
+    _require(pack.getinfo(_MANIFEST).file_size <= _MAX_MANIFEST_BYTES, "an oversized manifest")
+    manifest: dict[str, Any] = json.loads(_unpack(pack, _MANIFEST))
+    _require(isinstance(manifest, dict) and manifest.get("format") == FORMAT, "a foreign manifest")
+    version = manifest["format_version"]
+    _require(type(version) is int and version >= 1, "no format version")
+    if version > FORMAT_VERSION:
+        raise UserError(
+            f"has format version {version}, newer than this release; upgrade online-bci"
+        )
+    if manifest["decoder"] not in DECODERS:
+        raise UserError("uses a decoder that this release does not have; upgrade online-bci")
+    return manifest
+
+
+def _unpack(pack: zipfile.ZipFile, name: str) -> bytes:
+    """No more than the size declared, whatever the compressed stream would grow to."""
+    info = pack.getinfo(name)
+    _require(info.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED), "odd compression")
+    with pack.open(info) as member:
+        return member.read(info.file_size + 1)
+
+
+def _read_array(pack: zipfile.ZipFile, name: str) -> NDArray[Any]:
+    # np.load would allocate whatever size the header claims; this takes only what is there.
+    member = io.BytesIO(_unpack(pack, name))
+    _require(np.lib.format.read_magic(member) == (1, 0), f"{name} is no plain array")
+    shape, fortran, dtype = np.lib.format.read_array_header_1_0(member)
+    _require(dtype.kind in "biufc", f"{name} is not numeric")
+    array = np.frombuffer(member.read(), dtype).reshape(shape, order="F" if fortran else "C")
+    _require(bool(np.isfinite(array).all()), f"{name} is not finite")
+    return array.copy()
+
+
+def _build(manifest: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Model:
+    classes, channels, eog, source_channels = (
+        _names(manifest[key]) for key in ("classes", "channels", "eog_channels", "source_channels")
+    )
+    eeg = channels[: len(channels) - len(eog)]
+    _require(2 <= len(set(classes)) == len(classes) <= limits.MAX_CLASSES, "impossible classes")
+    _require(0 < len(eeg) <= limits.MAX_CHANNELS and eeg + eog == channels, "impossible channels")
+    _require(limits.MIN_RATE_HZ <= manifest["rate_hz"] <= limits.MAX_RATE_HZ, "an impossible rate")
+    _require(manifest["eog"] in get_args(EogMode), "an unknown EOG mode")
+    _require(0 <= manifest["sharpness"] < math.inf, "an impossible sharpness")
+    for key, kind in (("above_chance", bool), ("scores", dict), ("settings", dict)):
+        _require(isinstance(manifest[key], kind), f"{key} is malformed")
+    for key, shape in {
+        "front_filter": (min(len(arrays["front_filter"]), _MAX_SECTIONS), 6),
+        "correction": (len(channels), len(eeg)),
+        "amplitude_uv": (len(channels),),
+        "flat_uv": (len(channels),),
+        "artifact_uv": (2, len(eeg)),
+    }.items():
+        _require(arrays[key].shape == shape and arrays[key].dtype == float, f"{key} is misshapen")
+    return Model(
+        decoder=manifest["decoder"],
+        classes=classes,
+        eeg=eeg,
+        eog=eog,
+        rate_hz=float(manifest["rate_hz"]),
+        eog_mode=manifest["eog"],
+        parameters={
+            name.removeprefix(_DECODER): array
+            for name, array in arrays.items()
+            if name.startswith(_DECODER)
+        },
+        sharpness=float(manifest["sharpness"]),
+        commands=CommandSettings(**manifest["commands"]),
+        above_chance=manifest["above_chance"],
+        source_channels=source_channels,
+        settings=manifest["settings"],
+        scores=manifest["scores"],
+        sources=tuple(dict(source) for source in manifest["sources"]),
+        **{name: arrays[name] for name in _ARRAYS},
+    )
+
+
+@np.errstate(all="ignore")
+def _try_out(model: Model) -> None:
+    """Decode one window of a fixed signal, so that arrays which do not fit fail here, not live."""
+    layout = model.layout
+    decoder, window = method_named(model.decoder).load(model.parameters, layout), Window(layout)
+    count = np.arange(layout.window_hops * HOP * layout.n_channels, dtype=np.float64)
+    for hop in (np.sin(count**2).reshape(-1, HOP, layout.n_channels)) * model.amplitude_uv:
+        window.feed(hop)
+        decoder.feed(hop)
+    scores = decoder.scores(window, 0.0)
+    fits = scores.shape == (len(model.classes),) and bool(np.isfinite(scores).all())
+    _require(fits and decoder.every >= 1, "its decoder does not run")
+    model.describe()
+
+
+def _names(value: object) -> tuple[str, ...]:
+    if not isinstance(value, list) or not all(isinstance(name, str) for name in value):
+        raise ValueError("a list of names is malformed")
+    return tuple(value)
+
+
+def _require(condition: bool, otherwise: str) -> None:
+    if not condition:
+        raise ValueError(otherwise)
