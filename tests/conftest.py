@@ -4,6 +4,13 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+import online_bci
+from online_bci.live import lsl
+
+lsl.keep_local()
+# Test workers share the cores, and the matrices are small.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
@@ -15,3 +22,38 @@ def data():
     if not folder:
         pytest.skip("ONLINE_BCI_DATA does not name a folder of real recordings")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def sessions():
+    """Two simulated sessions of one person: four classes, 22 EEG and 3 EOG channels, 250 Hz."""
+    from online_bci.recordings.simulator import simulate_session
+
+    return tuple(
+        simulate_session(session=session, trials_per_class=trials)
+        for session, trials in enumerate((15, 6))
+    )
+
+
+@pytest.fixture(scope="session")
+def session_files(sessions, tmp_path_factory):
+    from online_bci.recordings.write import write_fif
+
+    folder = tmp_path_factory.mktemp("sessions")
+    paths = folder / "first_raw.fif", folder / "second_raw.fif"
+    for recording, path in zip(sessions, paths, strict=True):
+        write_fif(recording, path)
+    return paths
+
+
+@pytest.fixture(scope="session")
+def model(sessions):
+    """The default decoder, calibrated on the first session."""
+    return online_bci.calibrate(sessions[0])
+
+
+@pytest.fixture(scope="session")
+def model_file(model, tmp_path_factory):
+    path = tmp_path_factory.mktemp("model") / "simulated.bci"
+    online_bci.save_model(model, path)
+    return path

@@ -82,7 +82,8 @@ class Training:
         """Every `stride`th full window in these trials' spans, pauses included."""
         hops = np.concatenate([np.arange(start, stop) for start, stop in self.spans])
         since_full = self.tape.age[hops] - self.layout.window_hops
-        return hops[(since_full >= 0) & (since_full % stride == 0)]
+        owned: Ints = hops[(since_full >= 0) & (since_full % stride == 0)]
+        return owned
 
     def play(self, hops: Ints, *listeners: Listener) -> Iterator[Window]:
         """Feed the tape to `listeners` as the engine would, pausing at each of `hops` (rising)."""

@@ -12,6 +12,10 @@ from online_bci.dsp.hop_filter import HOP, HopFilter
 WINDOW_S = 2.0
 
 
+def window_hops(rate_hz: float) -> int:
+    return math.ceil(WINDOW_S * rate_hz / HOP)
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     """What a decoder must know of its signal, whose columns are the EEG and then the EOG."""
@@ -32,7 +36,7 @@ class Layout:
 
     @property
     def window_hops(self) -> int:
-        return math.ceil(WINDOW_S * self.rate_hz / HOP)
+        return window_hops(self.rate_hz)
 
 
 class Window:

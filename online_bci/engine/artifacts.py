@@ -16,7 +16,8 @@ _POOL = np.array([[1 / HOP] * HOP + [0] * (HOP - 1), [0] * HOP + [1 / (HOP - 1)]
 def hop_powers(hops: Floats) -> Floats:
     """Both measures, in µV²: (...) × HOP × channels in, (...) × 2 × channels out."""
     rows = _PROBE @ hops
-    return _POOL @ (rows * rows)
+    powers: Floats = _POOL @ (rows * rows)
+    return powers
 
 
 class ArtifactGate:

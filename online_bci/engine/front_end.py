@@ -61,7 +61,7 @@ class FrontEnd:
         self._filtered_rows[:] = filtered
         within = self._pool.dot(self._rows * self._rows) < self._limits
         if self._stuck_at is not None or b"\0" in within.tobytes():  # faster than all()
-            self.fault = self._diagnose(hop, flat=~within[0], absurd=~within[1:].all(axis=0))
+            self.fault = self._diagnose(hop, flat=~within[0], absurd=np.any(~within[1:], axis=0))
             if self.fault:
                 self.age = 0
                 return None
@@ -69,7 +69,7 @@ class FrontEnd:
         return filtered
 
     def _diagnose(self, hop: Floats, flat: np.ndarray, absurd: np.ndarray) -> str | None:
-        missing = ~np.isfinite(hop).all(axis=0)
+        missing = np.asarray(~np.isfinite(hop).all(axis=0))
         flat &= np.abs(hop - hop[0]).max(axis=0) < HOP * self._flat_uv
         # The hop in which a flat line ends holds the step back to the signal.
         ending = self._flat_hops >= self._flat_limit
@@ -93,6 +93,6 @@ class FrontEnd:
 
 def name_some(channels: Sequence[str], found: np.ndarray) -> str:
     """The first few of the channels marked in `found`, and how many more there are."""
-    names = [channels[index] for index in np.flatnonzero(found)]
+    names = [channels[index] for index in np.flatnonzero(found).tolist()]
     more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
     return ", ".join(names[:_NAMED]) + more

@@ -1,0 +1,171 @@
+"""From labelled recordings to a model, with scores from trials that it was not fitted on."""
+
+import hashlib
+import logging
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import PurePath
+from typing import Any, get_args, get_type_hints
+
+import numpy as np
+
+from online_bci.calibration import control, tape
+from online_bci.calibration.cross_validation import fold_of_hops, out_of_fold_scores
+from online_bci.calibration.montage import choose_channels, model_rate_hz
+from online_bci.calibration.probabilities import fit_sharpness, probabilities_of
+from online_bci.calibration.schedule import schedule_of
+from online_bci.calibration.scores import score_trials, scored_windows
+from online_bci.calibration.sources import (
+    Events,
+    Labels,
+    Progress,
+    Source,
+    no_progress,
+    recordings_of,
+)
+from online_bci.calibration.trials import classes_in, names_of, training_from, usable_trials
+from online_bci.calibration.verdict import verdict_on
+from online_bci.decoders.protocol import DecoderSettings
+from online_bci.decoders.registry import DECODERS, DEFAULT_DECODER, method_named
+from online_bci.decoders.training import Tape
+from online_bci.dsp.design import front_filter
+from online_bci.dsp.window import Layout, window_hops
+from online_bci.engine.model import EogMode, Model
+from online_bci.errors import UserError
+from online_bci.recordings.recording import Recording
+
+log = logging.getLogger(__name__)
+
+
+def calibrate(
+    sources: Source | Sequence[Source],
+    *,
+    decoder: str = DEFAULT_DECODER,
+    events: Events = None,
+    labels: Labels = None,
+    eog: EogMode = "fixed",
+    channels: Sequence[str] | None = None,
+    eog_channels: Sequence[str] | None = None,
+    progress: Progress | None = None,
+    **options: str,
+) -> Model:
+    """Fit a model on one or more files, `mne.io.Raw` objects or results of `read_recording`.
+
+    The arguments are those of `online-bci calibrate`; `options` are the decoder's own, such as
+    `multiclass="pw"`. `progress` is called with a step's name and the share done. The
+    cross-validated scores are in the model's `scores`.
+    """
+    tell = progress or no_progress
+    method, settings = method_named(decoder), _checked(decoder, eog, options)
+    recordings = recordings_of(sources, events, labels, eog_channels)
+    _refuse_repeats(recordings)
+    owner, classes = names_of(recordings), classes_in(recordings)
+    eeg, eyes = choose_channels(recordings, channels, use_eog=eog != "off")
+    if eog != "off" and not eyes:
+        log.info("No EOG channel, so EOG regression is off")
+        eog = "off"
+
+    tell("Filtering", 0.05)
+    rate_hz = model_rate_hz(recordings)
+    sos = front_filter(rate_hz)
+    hops, age, n_hops = tape.condition(recordings, eeg + eyes, rate_hz, sos)
+    full = age >= window_hops(rate_hz)
+    schedule = schedule_of(recordings, n_hops, classes, rate_hz)
+    usable = usable_trials(schedule, full, classes, owner)
+    eye_hops = tape.eye_movement_hops(recordings, n_hops, rate_hz)
+    eog_fitter = tape.EogFitter(hops, full, eye_hops, len(eeg), rate_hz)
+    layout = Layout(rate_hz, eeg, classes, eog_fitter.correction(), eog == "window")
+    amplitude_uv, flat_uv = tape.usual_levels(hops, full, layout.window_hops)
+    artifact_uv, ok = tape.fit_artifact_gate(hops, full, layout)
+    training = training_from(schedule, usable, layout, Tape(hops, age, ok), owner)
+
+    raw_scores = out_of_fold_scores(
+        method, settings, training, eog_fitter.correction, lambda s, d: tell(s, 0.15 + 0.7 * d)
+    )
+    tell("Fitting on all trials", 0.85)
+    parameters = method.fit(training, settings)
+
+    tell("Choosing thresholds", 0.95)
+    trials = schedule.subset(usable)
+    windows, owners = scored_windows(trials, raw_scores)
+    sharpness = fit_sharpness(windows, trials.labels[owners], len(trials))
+    probabilities = probabilities_of(raw_scores, sharpness)
+    commands, command_scores = control.choose_commands(
+        classes, probabilities, ok, control.spans_of(schedule, usable, full), fold_of_hops(training)
+    )
+    scores = score_trials(trials, probabilities)
+    scores = {
+        "decoder": decoder,
+        "classes": list(classes),
+        "cv_kappa": scores["kappa"],
+        **scores,
+        "n_folds": len(np.unique(training.folds)),
+        "commands": command_scores,
+        "eog": eog,
+        "eog_from_eye_block": eog == "fixed" and eog_fitter.uses_eye_block,
+        "simulated": any(recording.simulated for recording in recordings),
+    }
+    return Model(
+        decoder=decoder,
+        classes=classes,
+        eeg=eeg,
+        eog=eyes,
+        rate_hz=rate_hz,
+        eog_mode=eog,
+        front_filter=sos,
+        correction=layout.correction,
+        amplitude_uv=amplitude_uv,
+        flat_uv=flat_uv,
+        artifact_uv=artifact_uv,
+        parameters=parameters,
+        sharpness=sharpness,
+        commands=commands,
+        above_chance=scores["above_chance"],
+        source_channels=recordings[0].source_channels or recordings[0].channels,
+        settings={name: asdict(settings)[name] for name in DECODERS[decoder].options},
+        scores=scores | verdict_on(scores, decoder),
+        sources=tuple(fingerprint(recording) for recording in recordings),
+    )
+
+
+def fingerprint(recording: Recording) -> dict[str, str | None]:
+    """What identifies a recording: its file's hash, and one of the signal whatever held it."""
+    file_hash = None
+    if recording.path and recording.path.is_file():
+        with recording.path.open("rb") as file:
+            file_hash = hashlib.file_digest(file, "sha256").hexdigest()
+    return {
+        "name": PurePath(recording.name).name,
+        "sha256": file_hash,
+        "signal_sha256": signal_hash(recording),
+    }
+
+
+def signal_hash(recording: Recording) -> str:
+    return hashlib.sha256(np.ascontiguousarray(recording.signal).data).hexdigest()
+
+
+def _refuse_repeats(recordings: Sequence[Recording]) -> None:
+    seen: dict[str, Recording] = {}
+    for recording in recordings if len(recordings) > 1 else ():
+        digest = signal_hash(recording)
+        if digest in seen:
+            raise UserError(
+                f"{recording.name}: holds the same signal as {seen[digest].name}, which would "
+                "put the scored trials among the fitted ones; give each recording once"
+            )
+        seen[digest] = recording
+
+
+def _checked(decoder: str, eog: str, options: dict[str, Any]) -> DecoderSettings:
+    allowed = get_type_hints(DecoderSettings) | {"eog": EogMode}
+    for name, value in (options | {"eog": eog}).items():
+        if name not in allowed:
+            raise TypeError(f"calibrate() got an unexpected keyword argument {name!r}")
+        if value not in get_args(allowed[name]):
+            raise UserError(f"{name} cannot be {value!r}; use {', '.join(get_args(allowed[name]))}")
+    for name, value in options.items():
+        if name not in DECODERS[decoder].options and value != getattr(DecoderSettings, name):
+            users = [each for each, entry in DECODERS.items() if name in entry.options]
+            raise UserError(f"--{name} is not an option of {decoder}, only of {', '.join(users)}")
+    return DecoderSettings(**options)

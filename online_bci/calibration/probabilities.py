@@ -1,0 +1,37 @@
+"""Making a decoder's scores into probabilities that mean what they say."""
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import softmax
+
+from online_bci.arrays import Floats, Ints
+
+_LEAST = 1e-3  # times the scores' spread: near-uniform, but the top class stays on top
+_MOST = 1e3
+
+
+def probabilities_of(scores: Floats, sharpness: float) -> Floats:
+    result: Floats = softmax(sharpness * scores, axis=1)
+    return result
+
+
+def fit_sharpness(scores: Floats, labels: Ints, n_trials: int) -> float:
+    """The inverse temperature at which mean top probability equals accuracy, out of fold.
+
+    One positive factor on all scores cannot change which is highest. Matching the means, where
+    the usual choice is the likelihood, is not thrown by the few huge scores that artifacts give.
+    The accuracy is drawn a little towards chance, since few trials cannot prove certainty.
+    """
+    n_classes = scores.shape[1]
+    spread = max(float(np.ptp(scores, axis=1).mean()), 1e-12)
+    accuracy = (scores.argmax(axis=1) == labels).mean()
+    target = (accuracy * n_trials + 2) / (n_trials + 2 * n_classes)
+
+    def excess(log_sharpness: float) -> float:
+        top = probabilities_of(scores / spread, np.exp(log_sharpness)).max(axis=1)
+        return float(top.mean() - target)
+
+    low, high = np.log(_LEAST), np.log(_MOST)
+    if excess(low) >= 0 or excess(high) <= 0:
+        return _LEAST / spread
+    return float(np.exp(brentq(excess, low, high)) / spread)

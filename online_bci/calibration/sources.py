@@ -1,0 +1,61 @@
+"""What `calibrate` and `evaluate` take as input, brought to one channel order and rate."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+from online_bci.arrays import Floats
+from online_bci.dsp.resampler import Resampler
+from online_bci.errors import UserError
+from online_bci.recordings.channels import pick_channels
+from online_bci.recordings.read import read_recordings
+from online_bci.recordings.recording import Recording
+
+FilePath: TypeAlias = str | os.PathLike[str]
+Source: TypeAlias = FilePath | Recording | Any  # or an mne.io.Raw
+Events: TypeAlias = Mapping[str, str] | FilePath | None
+Labels: TypeAlias = FilePath | Sequence[FilePath] | None
+Progress: TypeAlias = Callable[[str, float], None]
+
+_BLOCK = 20_000  # samples: large enough to be quick, small enough not to double the memory
+
+
+def no_progress(step: str, done: float) -> None:
+    """The `Progress` of a caller who does not watch."""
+
+
+def recordings_of(
+    sources: Source | Sequence[Source],
+    events: Events = None,
+    labels: Labels = None,
+    eog_channels: Sequence[str] | None = None,
+) -> list[Recording]:
+    """Read whichever of `sources` are not yet recordings; each must have labelled cues."""
+    given = list(sources) if isinstance(sources, list | tuple) else [sources]
+    if not given:
+        raise UserError("no recording was given; name at least one file")
+    unread = [source for source in given if not isinstance(source, Recording)]
+    if not unread and (events or labels or eog_channels):
+        raise UserError("these recordings are read already; give events and labels when reading")
+    read = iter(
+        read_recordings(
+            unread,
+            events=events,
+            labels=[labels] if isinstance(labels, str | os.PathLike) else labels,
+            eog_channels=eog_channels,
+            require_cues=True,
+        )
+        if unread
+        else ()
+    )
+    return [source if isinstance(source, Recording) else next(read) for source in given]
+
+
+def converted(recording: Recording, channels: Sequence[str], rate_hz: float) -> Iterator[Floats]:
+    """The recording's `channels` at `rate_hz`, block by block, as an amplifier's would come."""
+    columns = pick_channels(channels, recording.channels, recording.name)
+    resample = Resampler(recording.rate_hz, rate_hz)
+    return (
+        resample(recording.signal[start : start + _BLOCK, columns])
+        for start in range(0, len(recording.signal), _BLOCK)
+    )

@@ -1,0 +1,109 @@
+"""Recordings through the engine's front end, and what is learned from the signal alone."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.signal import sosfilt
+
+from online_bci.arrays import Bools, Floats, Ints
+from online_bci.calibration.sources import converted
+from online_bci.dsp.design import butterworth_bank
+from online_bci.dsp.eog import eog_correction
+from online_bci.dsp.hop_filter import HOP
+from online_bci.dsp.window import Layout
+from online_bci.engine.artifacts import hop_powers
+from online_bci.engine.front_end import FLAT_UV, FrontEnd
+from online_bci.recordings.recording import Recording
+
+EOG_BAND_HZ = (1.0, 6.0)  # the eyes dominate here, so little brain rhythm gets into the weights
+_MIN_EYE_BLOCK_S = 10.0
+_BLOCK_HOPS = 2000
+# A window is an artifact when a channel's RMS is past both of these.
+_TIMES_MEDIAN = 5.0
+_TIMES_95TH_PERCENTILE = 2.0
+_FLAT_SHARE = 0.02  # of a channel's usual change between samples
+
+
+@np.errstate(all="ignore")
+def condition(
+    recordings: Sequence[Recording], channels: Sequence[str], rate_hz: float, sos: Floats
+) -> tuple[Floats, Ints, list[int]]:
+    """The filtered hops of all recordings, each hop's age, and each recording's count of hops."""
+    room = sum(int(recording.duration_s * rate_hz) // HOP + 2 for recording in recordings)
+    hops, age = np.zeros((room, HOP, len(channels))), np.zeros(room, dtype=np.int64)
+    rows, lengths, start = hops.reshape(-1, len(channels)), [], 0
+    for recording in recordings:
+        row = start * HOP
+        for block in converted(recording, channels, rate_hz):
+            rows[row : row + len(block)] = block
+            row += len(block)
+        front = FrontEnd(sos, channels, rate_hz, np.full(len(channels), FLAT_UV))
+        for index in range(start, row // HOP):
+            filtered = front.step(hops[index])
+            hops[index] = 0.0 if filtered is None else filtered
+            age[index] = front.age
+        lengths.append(row // HOP - start)
+        start = row // HOP
+    return hops[:start], age[:start], lengths
+
+
+class EogFitter:
+    """Fits the EOG weights on the eye-movement blocks, or else on whichever hops it is given."""
+
+    def __init__(self, hops: Floats, good: Bools, eye_hops: Bools, n_eeg: int, rate_hz: float):
+        self._n_eeg, self._good = n_eeg, good
+        self._eye_hops = eye_hops & good
+        self.uses_eye_block = bool(self._eye_hops.sum() * HOP / rate_hz >= _MIN_EYE_BLOCK_S)
+        n_channels = hops.shape[2]
+        self._products = np.zeros((len(hops), n_channels - n_eeg, n_channels))
+        if n_channels == n_eeg:
+            return
+        (sos,) = butterworth_bank([EOG_BAND_HZ], rate_hz, 2)
+        state = np.zeros((len(sos), 2, n_channels))
+        for start in range(0, len(hops), _BLOCK_HOPS):
+            block = hops[start : start + _BLOCK_HOPS]
+            slow, state = sosfilt(sos, block.reshape(-1, n_channels), axis=0, zi=state)
+            slow = slow.reshape(block.shape)
+            self._products[start : start + len(block)] = slow[..., n_eeg:].mT @ slow
+
+    def correction(self, allowed: Bools | bool = True) -> Floats:
+        use = self._eye_hops if self.uses_eye_block else self._good & allowed
+        moments = np.zeros((self._products.shape[2],) * 2)
+        moments[self._n_eeg :] = np.tensordot(use, self._products, 1)
+        return eog_correction(moments, self._n_eeg)
+
+
+def eye_movement_hops(
+    recordings: Sequence[Recording], n_hops: Sequence[int], rate_hz: float
+) -> Bools:
+    masks = [np.zeros(length, dtype=bool) for length in n_hops]
+    for recording, mask in zip(recordings, masks, strict=True):
+        per_sample = rate_hz / recording.rate_hz / HOP
+        for block in recording.blocks:
+            if block.kind == "eye_movements":
+                mask[round(block.start * per_sample) : round(block.stop * per_sample)] = True
+    return np.concatenate(masks)
+
+
+def usual_levels(hops: Floats, full: Bools, window_hops: int) -> tuple[Floats, Floats]:
+    """Each channel's usual RMS over a window, and the change under which it counts as flat."""
+    ends = np.flatnonzero(full)
+    ends = ends[:: max(1, len(ends) // 500)]
+    powers = [hop_powers(hops[end + 1 - window_hops : end + 1]).mean(axis=0) for end in ends]
+    amplitude_uv, step_uv = np.sqrt(np.median(powers, axis=0))
+    return amplitude_uv, np.maximum(_FLAT_SHARE * step_uv, FLAT_UV)
+
+
+def fit_artifact_gate(hops: Floats, full: Bools, layout: Layout) -> tuple[Floats, Bools]:
+    """The gate's limits, and the full windows that pass it."""
+    total = np.zeros((len(hops) + layout.window_hops, 2, len(layout.eeg)))
+    each = total[layout.window_hops :]
+    for start in range(0, len(hops), _BLOCK_HOPS):
+        part = slice(start, start + _BLOCK_HOPS)
+        each[part] = hop_powers(hops[part] @ layout.correction)
+    np.cumsum(total, axis=0, out=total)
+    power = (each - total[: len(hops)]) / layout.window_hops
+    sample = np.flatnonzero(full)[:: max(1, int(full.sum()) // 20_000)]
+    median, high = np.sqrt(np.quantile(power[sample], [0.5, 0.95], axis=0))
+    limits_uv = np.maximum(_TIMES_MEDIAN * median, _TIMES_95TH_PERCENTILE * high)
+    return limits_uv, full & (power < limits_uv**2).all(axis=(1, 2))

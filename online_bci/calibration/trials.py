@@ -1,0 +1,98 @@
+"""Which cues become training trials, and how they are split into folds."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+
+from online_bci.arrays import Bools, Ints
+from online_bci.calibration.schedule import UNKNOWN, Schedule
+from online_bci.decoders.training import TRIAL_END_S, Tape, Training
+from online_bci.dsp.window import Layout
+from online_bci.errors import UserError
+from online_bci.limits import MAX_CLASSES
+from online_bci.recordings.recording import Recording
+
+log = logging.getLogger(__name__)
+
+MIN_TRIALS = 4  # of each class
+_FOLDS = 5
+_MAX_RUN_FOLDS = 6
+_USUAL_ORDER = ("left_hand", "right_hand", "feet", "tongue", "both_hands", "rest")
+
+
+def names_of(recordings: Sequence[Recording]) -> str:
+    """The recordings' names, for the start of a message."""
+    more = f" and {len(recordings) - 1} more" if len(recordings) > 1 else ""
+    return recordings[0].name + more
+
+
+def classes_in(recordings: Sequence[Recording]) -> tuple[str, ...]:
+    found = {cue.label for recording in recordings for cue in recording.cues if cue.label}
+    if not 2 <= len(found) <= MAX_CLASSES:
+        listed = f" ({', '.join(sorted(found)[:4])})" if found else ""
+        raise UserError(
+            f"{names_of(recordings)}: has cues of {len(found)} class{'es' * (len(found) != 1)}"
+            f"{listed}, and 2 to {MAX_CLASSES} are needed; name the cues with --events"
+        )
+    usual = [name for name in _USUAL_ORDER if name in found]
+    return (*usual, *sorted(found.difference(usual)))
+
+
+def usable_trials(schedule: Schedule, full: Bools, classes: Sequence[str], owner: str) -> Bools:
+    """The labelled cues that are not marked rejected and have good signal in their window."""
+    hops = schedule.hops(TRIAL_END_S)
+    labelled = schedule.labels != UNKNOWN
+    wanted = labelled & ~schedule.rejected
+    crowded = wanted & (hops >= _span_stops(schedule))
+    usable: Bools = wanted & ~crowded & (hops >= 0) & full[hops]
+    for count, why in (
+        ((labelled & schedule.rejected).sum(), "marked rejected"),
+        (crowded.sum(), f"with the next cue under {TRIAL_END_S} s later"),
+        ((wanted & ~crowded & ~usable).sum(), "with missing or bad signal"),
+    ):
+        if count:
+            log.info("Skipped %d of %d trials, %s", count, labelled.sum(), why)
+    counts = np.bincount(schedule.labels[usable], minlength=len(classes))
+    if counts.min() < MIN_TRIALS:
+        raise UserError(
+            f"{owner}: has {counts.min()} usable trials of {classes[counts.argmin()]}, and each "
+            f"class needs {MIN_TRIALS}; record more, or leave the class out with --events"
+        )
+    return usable
+
+
+def training_from(
+    schedule: Schedule, usable: Bools, layout: Layout, tape: Tape, owner: str
+) -> Training:
+    spans = np.column_stack([schedule.hops(0.0) + 1, _span_stops(schedule)])[usable]
+    trials = schedule.subset(usable)
+    folds = _folds(trials, len(layout.classes), owner)
+    return Training(layout, tape, trials.cues, trials.labels, trials.durations_s, spans, folds)
+
+
+def _span_stops(schedule: Schedule) -> Ints:
+    following = np.append(schedule.hops(0.0)[1:] + 1, schedule.ends[-1])
+    return np.minimum(np.where(following > 0, following, schedule.ends), schedule.ends)
+
+
+def _folds(trials: Schedule, n_classes: int, owner: str) -> Ints:
+    """Whole runs where there are three or more of like size; otherwise contiguous blocks.
+
+    Neighbouring trials share slow changes of the signal, so shuffled folds would flatter.
+    """
+    _, runs = np.unique(trials.runs, return_inverse=True)
+    n_runs, position = runs.max() + 1, np.arange(len(trials))
+    candidates = [position * n // len(trials) for n in (_FOLDS, 2 * _FOLDS)]
+    if n_runs >= 3 and np.bincount(runs).max() <= len(trials) / 2:
+        candidates.insert(0, runs * min(n_runs, _MAX_RUN_FOLDS) // n_runs)
+    for folds in candidates:
+        if all(
+            np.bincount(trials.labels[folds != fold], minlength=n_classes).min() >= 2
+            for fold in np.unique(folds)
+        ):
+            return np.asarray(folds, dtype=np.int64)
+    raise UserError(
+        f"{owner}: one class's trials lie too close together to cross-validate; "
+        "record more trials, in shuffled order"
+    )

@@ -1,0 +1,100 @@
+"""`online-bci calibrate`."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from online_bci.cli.options import Events, Files, Json, Labels, Report, name_list
+from online_bci.cli.output import print_json, progress_bar
+from online_bci.cli.summaries import print_model
+from online_bci.decoders.protocol import Classifier, Ica, Multiclass, Network, Selector
+from online_bci.decoders.registry import DECODERS, DEFAULT_DECODER, method_named
+from online_bci.engine.model import EogMode
+from online_bci.engine.model_file import save_model
+from online_bci.files import check_output
+
+log = logging.getLogger(__name__)
+
+_OWN = "Options of single decoders"
+
+
+def calibrate(
+    files: Files,
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="MODEL.bci", help="Where to save the model.")
+    ],
+    decoder: Annotated[
+        str, Option(metavar="NAME", help=f"One of {', '.join(DECODERS)}.")
+    ] = DEFAULT_DECODER,
+    events: Events = None,
+    labels: Labels = None,
+    channels: Annotated[
+        str | None, Option(metavar="C3,Cz,...", help="Use only these EEG channels.")
+    ] = None,
+    eog: Annotated[
+        EogMode, Option(help="Fit the EOG weights once, on every window, or not at all.")
+    ] = "fixed",
+    eog_channels: Annotated[
+        str | None,
+        Option(metavar="NAME,...", help="The EOG channels, where the file does not mark them."),
+    ] = None,
+    multiclass: Annotated[
+        Multiclass,
+        Option(
+            help="fbcsp, csp: one-versus-rest, pair-wise or divide-and-conquer.",
+            rich_help_panel=_OWN,
+        ),
+    ] = "ovr",
+    selector: Annotated[
+        Selector, Option(help="fbcsp: how features are selected.", rich_help_panel=_OWN)
+    ] = "mibif",
+    classifier: Annotated[
+        Classifier, Option(help="csp-swlda: each pair's classifier.", rich_help_panel=_OWN)
+    ] = "lda",
+    ica: Annotated[
+        Ica, Option(help="ica-cwt-cnn: how sources are separated.", rich_help_panel=_OWN)
+    ] = "fastica",
+    network: Annotated[
+        Network, Option(help="ica-cwt-cnn: the network's size.", rich_help_panel=_OWN)
+    ] = "small",
+    report: Report = None,
+    json: Json = False,
+) -> None:
+    """Fit a model on labelled recordings, and say how well it does on held-out trials."""
+    method_named(decoder)
+    inputs = [*files, *(labels or [])]
+    check_output(output, inputs)
+    if report:
+        check_output(report, [*inputs, output])
+    with progress_bar() as progress:
+        from online_bci.calibration.calibrate import calibrate as fit
+        from online_bci.calibration.sources import recordings_of
+
+        recordings = recordings_of(files, events, labels, name_list(eog_channels))
+        model = fit(
+            recordings,
+            decoder=decoder,
+            eog=eog,
+            channels=name_list(channels),
+            progress=progress,
+            multiclass=multiclass,
+            selector=selector,
+            classifier=classifier,
+            ica=ica,
+            network=network,
+        )
+        save_model(model, output)
+        if report:
+            from online_bci.calibration.report.page import write_report
+
+            progress("Drawing the report", 0.97)
+            write_report(report, model, recordings, model.scores)
+    if json:
+        facts = {"channels": model.channels, "rate_hz": model.rate_hz, "learned": model.describe()}
+        print_json(model.scores | facts)
+        log.info("%s %s", model.scores["verdict"], model.scores["advice"])
+    else:
+        print_model(model)
+    log.info("Saved %s", " and ".join(str(path) for path in (output, report) if path))

@@ -1,0 +1,80 @@
+"""`online-bci evaluate`."""
+
+import logging
+from typing import Any
+
+from online_bci.cli import options
+from online_bci.cli.output import print_json, print_table, progress_bar, say
+from online_bci.cli.summaries import print_scores
+from online_bci.engine.model_file import load_model
+from online_bci.files import check_output
+
+log = logging.getLogger(__name__)
+
+
+def evaluate(
+    model_path: options.ModelPath,
+    files: options.Files,
+    events: options.Events = None,
+    labels: options.Labels = None,
+    report: options.Report = None,
+    json: options.Json = False,
+    no_adapt: options.NoAdapt = False,
+    threshold: options.Threshold = None,
+    release: options.Release = None,
+    smoothing: options.Smoothing = None,
+    pause: options.Pause = None,
+    force_commands: options.ForceCommands = False,
+) -> None:
+    """Run the live engine over labelled recordings, and score its decisions and commands."""
+    model = load_model(model_path)
+    commands = model.commands.overridden(
+        len(model.classes),
+        threshold=threshold,
+        release=release,
+        smoothing_s=smoothing,
+        pause_s=pause,
+    )
+    if report:
+        check_output(report, [model_path, *files, *(labels or [])])
+    with progress_bar() as progress:
+        from online_bci.calibration.evaluate import evaluate as score
+        from online_bci.calibration.sources import recordings_of
+
+        recordings = recordings_of(files, events, labels)
+        scores = score(
+            model,
+            recordings,
+            adapt=not no_adapt,
+            commands=commands,
+            force_commands=force_commands,
+            progress=progress,
+        )
+        if report:
+            from online_bci.calibration.report.page import write_report
+
+            progress("Drawing the report", 0.97)
+            write_report(report, model, recordings, scores)
+            log.info("Saved %s", report)
+    if json:
+        print_json(scores)
+        return
+    print_scores(scores)
+    say("")
+    _print_time_course(scores["kappa_over_time"])
+    say("")
+    total = sum(scores["frames"].values())
+    say("Frames: " + ", ".join(f"{n / total:.1%} {s}" for s, n in scores["frames"].items()))
+    if not scores["above_chance"]:
+        say("This result is not above chance: guessing could score as well.")
+
+
+def _print_time_course(course: dict[str, Any]) -> None:
+    by_time = dict(zip(course["time_s"], course["kappa"], strict=True))
+    step_s = max(0.5, round(max(by_time) / 8))
+    marks_s = [step_s * index for index in range(int(max(by_time) / step_s) + 1)]
+    nearest = [min((abs(time_s - mark_s), time_s) for time_s in by_time)[1] for mark_s in marks_s]
+    print_table(
+        ["s after cue", *(f"{mark_s:g}" for mark_s in marks_s)],
+        [["kappa", *(f"{by_time[time_s]:.2f}" for time_s in nearest)]],
+    )

@@ -1,0 +1,77 @@
+"""Models and scores as `calibrate`, `evaluate` and `inspect` print them."""
+
+from typing import Any
+
+from online_bci.cli.output import print_facts, print_table, say
+from online_bci.engine.model import Model
+
+
+def print_model(model: Model) -> None:
+    options = "".join(f", {name} {value}" for name, value in model.settings.items())
+    commands = model.commands
+    print_facts(
+        {
+            "Decoder": model.decoder + options,
+            "Classes": ", ".join(model.classes),
+            "EEG": f"{len(model.eeg)} channels at {model.rate_hz:g} Hz: {', '.join(model.eeg)}",
+            "EOG regression": _eog_line(model),
+            **model.describe(),
+            "Commands": f"threshold {commands.threshold:.2f}, release {commands.release:.2f}, "
+            f"smoothing {commands.smoothing_s:g} s, pause {commands.pause_s:g} s",
+            "Calibrated on": ", ".join(source["name"] for source in model.sources),
+        }
+    )
+    say("")
+    say(f"Cross-validated in {model.scores['n_folds']} folds:")
+    print_scores(model.scores)
+    say("")
+    say(model.scores["verdict"])
+    say(model.scores["advice"])
+
+
+def print_scores(scores: dict[str, Any]) -> None:
+    trials = f"{scores['n_trials']}" + " (simulated, not a person)" * scores["simulated"]
+    if scores["n_undecided"]:
+        trials += f", of which {scores['n_undecided']} had bad signal and count as wrong"
+    print_facts(
+        {
+            "Trials": trials,
+            "Accuracy": f"{scores['accuracy']:.0%}",
+            "Kappa": f"{scores['kappa']:.2f} at 2.5 s after the cue "
+            f"(guessing can reach {scores['chance_kappa']:.2f})",
+            "Highest kappa": f"{scores['max_kappa']:.2f} at {scores['max_kappa_at_s']:.1f} s",
+            "Information": f"{scores['itr_bits_per_trial']:.2f} bits a trial",
+            **_command_facts(scores),
+        }
+    )
+    say("")
+    rows = zip(scores["classes"], scores["confusion"], strict=True)
+    print_table(["cued \\ decoded", *scores["classes"]], [[name, *row] for name, row in rows])
+
+
+def _command_facts(scores: dict[str, Any]) -> dict[str, str]:
+    if not scores.get("gives_commands", True):
+        return {"Commands": "none, as the model is not above chance (see --force-commands)"}
+    found, facts = scores["commands"], {}
+    if found["hit_rate"] is not None:
+        facts["Hits"] = f"{found['hit_rate']:.0%} of movement trials"
+        if found["delay_s"] is not None:
+            facts["Hits"] += f", {found['delay_s']:.1f} s after the cue (median)"
+        facts["Wrong commands"] = f"in {found['wrong_rate']:.0%} of movement trials"
+    if found["false_per_minute"] is None:
+        return facts | {"False commands": "unknown: there is no rest, pause or baseline to test on"}
+    false = f"{found['false_per_minute']:.1f} a minute, over {found['rest_s']:.0f} s of "
+    if found["false_rate"] is None:
+        false += "pauses and baselines (a rest class holds them down better)"
+    else:
+        false += f"rest; in {found['false_rate']:.0%} of rest trials"
+    return facts | {"False commands": false}
+
+
+def _eog_line(model: Model) -> str:
+    if model.eog_mode == "off":
+        return "off"
+    if model.eog_mode == "window":
+        return f"refitted on each window, from {', '.join(model.eog)}"
+    where = "the eye-movement block" if model.scores["eog_from_eye_block"] else "the whole signal"
+    return f"fixed, fitted on {where}, from {', '.join(model.eog)}"

@@ -1,0 +1,1 @@
+"""Filter-bank common spatial patterns (Ang, Chin, Wang, Guan and Zhang 2012)."""

@@ -1,0 +1,116 @@
+"""FBCSP's inference half, in as few NumPy calls a hop as it can be."""
+
+from typing import get_args
+
+import numpy as np
+
+from online_bci.arrays import Floats
+from online_bci.decoders.fbcsp.multiclass import class_scores
+from online_bci.decoders.protocol import Multiclass, Parameters
+from online_bci.dsp.hop_filter import HOP, HopFilter
+from online_bci.dsp.window import BandWindow, Layout, Window
+
+
+def variances(filters: Floats, covariances: Floats) -> Floats:
+    """diag(WᵀΣW): (...) × sets × components, for filters of sets × channels × components."""
+    result: Floats = ((covariances @ filters) * filters).sum(axis=-2)
+    return result
+
+
+def shares(filters: Floats, covariances: Floats, floor: float) -> Floats:
+    """Equation 3 before its logarithm: each component's share of its band's variance."""
+    power = variances(filters, covariances)
+    result: Floats = np.maximum(power / (power.sum(axis=-1, keepdims=True) + floor), 1e-300)
+    return result
+
+
+class Classifier:
+    """NBPW over the chosen features of every contrast.
+
+    The parameters hold one set of CSP filters for each (contrast, band) in use: `contrast`,
+    `band`, `filters`, `patterns` and which components are `chosen`. Each chosen feature has a
+    row of `knots` and `log_ratios`.
+    """
+
+    def __init__(self, parameters: Parameters) -> None:
+        self._filters, self._band = parameters["filters"], parameters["band"]
+        self._contrasts = parameters["contrasts"]
+        self._rule: Multiclass = get_args(Multiclass)[int(parameters["rule"])]
+        n_sets, width = parameters["chosen"].shape
+        sets, components = np.nonzero(parameters["chosen"])
+        # Shares lie between 0 and 1. Shifting feature j by 2j lays all the tables end to end,
+        # so one interpolation serves them all; the shift rides along in the numerator.
+        shift = 2.0 * np.arange(len(sets))[:, None]
+        self._totals = np.repeat(np.eye(n_sets), width, axis=1)[sets]
+        self._totals = np.column_stack([self._totals, np.full(len(sets), parameters["floor"])])
+        self._parts = np.eye(n_sets * width + 1)[sets * width + components] + shift * self._totals
+        self._knots = (np.exp(parameters["knots"]) + shift).ravel()
+        self._sums = np.eye(len(self._contrasts))[:, parameters["contrast"][sets]]
+        prior_each = (parameters["log_prior_odds"] / self._sums.sum(axis=1)) @ self._sums
+        self._terms = (parameters["log_ratios"] + prior_each[:, None]).ravel()
+        self._power = np.ones(n_sets * width + 1)  # the last entry stays 1, for the floor
+        self.variances = self._power[:-1]  # write here, then call `decide`
+
+    def decide(self) -> Floats:
+        shifted = self._parts.dot(self._power) / self._totals.dot(self._power)
+        log_odds = self._sums.dot(np.interp(shifted, self._knots, self._terms))
+        return class_scores(self._rule, self._contrasts, log_odds)
+
+    def scores(self, covariances: Floats) -> Floats:
+        """The classes' scores for one window's bands × channels × channels."""
+        self.variances[:] = variances(self._filters, covariances[self._band]).ravel()
+        return self.decide()
+
+
+class FoldedDecoder:
+    """With fixed EOG weights all is linear up to the squaring, so the order can be changed.
+
+    Regression and CSP become one matrix, only the components in use are filtered, and the window
+    is a ring of each hop's power.
+    """
+
+    every = 1
+
+    def __init__(self, parameters: Parameters, layout: Layout) -> None:
+        self._classifier = Classifier(parameters)
+        self._spatial = layout.correction @ parameters["filters"]
+        n_sets, _, width = self._spatial.shape
+        self._filter = HopFilter(parameters["bank"][parameters["band"]], width)
+        self._ring = np.zeros((layout.window_hops, n_sets, width))
+        self._flat_ring = self._ring.reshape(layout.window_hops, -1)
+        self._mean = np.full(layout.window_hops, 1 / (layout.window_hops * HOP))
+        self._ones = np.ones(HOP)
+        self._oldest = 0
+
+    def restart(self) -> None:
+        self._filter.restart()
+
+    def feed(self, hop: Floats) -> None:
+        np.matmul(hop, self._spatial, self._filter.inlet)
+        components = self._filter.advance()
+        np.matmul(self._ones, components * components, self._ring[self._oldest])
+        self._oldest = (self._oldest + 1) % len(self._ring)
+
+    def scores(self, window: Window, learn_s: float) -> Floats:
+        self._mean.dot(self._flat_ring, self._classifier.variances)
+        return self._classifier.decide()
+
+
+class WindowDecoder:
+    """The plain order, for EOG weights that are refitted on each window."""
+
+    every = 1
+
+    def __init__(self, parameters: Parameters, layout: Layout) -> None:
+        used, band = np.unique(parameters["band"], return_inverse=True)
+        self._classifier = Classifier(parameters | {"band": band})
+        self._bands = BandWindow(parameters["bank"][used], layout)
+
+    def restart(self) -> None:
+        self._bands.restart()
+
+    def feed(self, hop: Floats) -> None:
+        self._bands.feed(hop)
+
+    def scores(self, window: Window, learn_s: float) -> Floats:
+        return self._classifier.scores(self._bands.covariances(window.correction()))
