@@ -1,0 +1,276 @@
+"""Subscribe to the daemon: the newest frame, or word that there is none.
+
+    with Client() as client:
+        client.latest().command     # for a game loop: never blocks
+        for frame in client: ...    # for a script: waits for each new frame
+
+This module needs pyzmq and nothing else. docs/subscribing.md tells how staleness is judged.
+"""
+
+import math
+import os
+import re
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Self, get_args
+
+import zmq
+
+from online_bci.frame import FRAME_VERSION, Frame, Status
+
+__all__ = ["DEFAULT_ENDPOINT", "Client", "Frame"]
+
+DEFAULT_ENDPOINT = "tcp://127.0.0.1:5555"
+DAEMON_PUBLIC_FILE = "daemon.key"
+CLIENT_SECRET_FILE = "client.key_secret"
+
+_TICK_S = 0.02  # how often an empty socket is looked at, and so the error of an arrival's stamp
+_RETRY_S = 1.0  # how long a new connection is given to bring its first frame
+_REPEAT_S = 0.1  # how often the iterator says again that the daemon is silent
+_DRIFT = 1e-3  # seconds a second: well over what two quartz clocks drift apart
+_MAX_MESSAGE_BYTES = 1 << 20
+
+
+class Client:
+    """The daemon's newest frame, kept up to date by a thread.
+
+    A frame counts for `timeout_s`. Without one that new, the client gives a frame of its own with
+    status "no_signal" and no command. The daemon may start later, or restart. `keys` is a client's
+    folder made by `online-bci keys`. Raises ValueError for a bad endpoint, key or timeout.
+    """
+
+    def __init__(
+        self,
+        endpoint: str = DEFAULT_ENDPOINT,
+        *,
+        keys: str | os.PathLike[str] | None = None,
+        timeout_s: float = 0.25,
+    ) -> None:
+        self._subscription = Subscription(endpoint, keys, timeout_s)
+        self._silence = Frame(
+            v=FRAME_VERSION,
+            run_id="",
+            seq=0,
+            source="",
+            replayed=False,
+            sample=0,
+            time=0.0,
+            status="no_signal",
+            detail=f"no frames from {endpoint}",
+            probabilities=None,
+            label=None,
+            command=None,
+            command_id=0,
+        )
+        self._newest = (self._silence, -math.inf)  # a frame and its expiry, always set together
+        self._first_due = _now() + timeout_s
+        self._changed = threading.Condition()
+        self._closed = False
+        self._thread = threading.Thread(target=self._receive, name="online-bci client", daemon=True)
+        self._thread.start()
+
+    def latest(self) -> Frame:
+        """The state now. Never blocks."""
+        frame, expires = self._newest
+        return frame if _now() < expires else self._silence_after(frame)
+
+    @property
+    def connected(self) -> bool:
+        """Whether frames are arriving: this tells a silent daemon from a silent amplifier."""
+        return _now() < self._newest[1]
+
+    def __iter__(self) -> Iterator[Frame]:
+        """Each new frame, less those that the caller was too busy for, until `close`.
+
+        Silence is reported at once and then ten times a second, so a loop is never left waiting
+        with a command in force.
+        """
+        given, due = None, self._first_due
+        while not self._closed:
+            with self._changed:
+                frame, expires = self._newest
+                now = _now()
+                if frame is not given and now < expires:
+                    given, due = frame, expires
+                elif now >= due:
+                    frame, due = self._silence_after(frame), now + _REPEAT_S
+                else:
+                    self._changed.wait(min(due - now, _REPEAT_S))
+                    continue
+            yield frame
+
+    def close(self) -> None:
+        self._closed = True
+        self._thread.join()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _silence_after(self, last: Frame) -> Frame:
+        return last._replace(
+            status="no_signal",
+            detail=self._silence.detail,
+            probabilities=None,
+            label=None,
+            command=None,
+        )
+
+    def _receive(self) -> None:
+        try:
+            while not self._closed:
+                if newest := self._subscription.receive():
+                    with self._changed:
+                        self._newest = newest
+                        self._changed.notify_all()
+        finally:
+            self._newest = (self._newest[0], -math.inf)
+            self._subscription.close()
+
+
+class Subscription:
+    """Every frame that is still fresh, for one thread that calls `receive` without pause. Internal.
+
+    The socket is not conflated: libzmq aborts the process if such a socket gets a multipart
+    message, and conflation does not reach the backlog in the kernel or on the network anyway.
+    """
+
+    def __init__(
+        self, endpoint: str, keys: str | os.PathLike[str] | None, timeout_s: float
+    ) -> None:
+        if not 2 * _TICK_S < timeout_s < math.inf:
+            raise ValueError(f"timeout_s is {timeout_s}; give a finite time over {2 * _TICK_S} s")
+        self.unreadable = 0  # messages that were not frames
+        self._endpoint, self._timeout_s = endpoint, timeout_s
+        self._options = _socket_options(endpoint, keys)
+        self._dated: tuple[Frame, float] | None = None
+        self._context = zmq.Context()
+        try:
+            self._connect()
+        except zmq.ZMQError as error:
+            self.close()
+            raise ValueError(f"cannot connect to {endpoint}: {error.strerror}") from error
+
+    def receive(self) -> tuple[Frame, float] | None:
+        """The next frame and the time at which it expires, or None after a short wait."""
+        looked = self._looked
+        waiting = self._socket.poll(round(_TICK_S * 1000))
+        now = self._looked = _now()
+        if now > self._give_up or now - looked > self._timeout_s:
+            # Whatever waits on this connection, at either end or between, is of unknown age.
+            # A new one carries only frames published from now on.
+            self._socket.close()
+            self._connect()
+            return None
+        if not waiting:
+            return None
+        frame = _parse(self._socket.recv_multipart())
+        if frame is None:
+            self.unreadable += 1
+            return None
+        expires = min(looked, self._published(frame, now)) + self._timeout_s
+        if expires <= now:
+            return None
+        self._give_up = now + self._timeout_s
+        return frame, expires
+
+    def close(self) -> None:
+        self._socket.close()
+        self._context.term()
+
+    def _connect(self) -> None:
+        self._opened = self._looked = _now()
+        self._give_up = self._opened + max(_RETRY_S, self._timeout_s)
+        self._socket = self._context.socket(zmq.SUB)
+        for option, value in self._options.items():
+            self._socket.set(option, value)
+        self._socket.connect(self._endpoint)
+
+    def _published(self, frame: Frame, now: float) -> float:
+        """When `frame` would have arrived on our clock, had nothing held it up.
+
+        The two clocks need not agree, only run at nearly one rate: a frame that is stamped 40 ms
+        after another and comes 300 ms after it has waited 260 ms somewhere.
+        """
+        if frame.probabilities is None:  # it commands nothing, and its time may be no sample's
+            return now
+        published = now
+        if self._dated:
+            previous, previous_published = self._dated
+            if frame.run_id == previous.run_id and frame.time > previous.time:
+                expected = previous_published + (frame.time - previous.time) * (1 + _DRIFT)
+                published = min(now, max(expected, self._opened))
+        self._dated = frame, published
+        return published
+
+
+def read_key(path: Path, kind: str) -> bytes:
+    """The "public" or "secret" key in a ZeroMQ certificate file. Internal."""
+    advice = "give a folder made by 'online-bci keys'"
+    try:
+        with path.open("rb") as file:
+            text = file.read(1 << 16)
+    except OSError as error:
+        raise ValueError(f"{path}: {error.strerror}; {advice}") from error
+    encoding = "utf-16" if text.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
+    z85 = r"[-0-9a-zA-Z.:+=^!/*?&<>()\[\]{}@%$#]{40}"
+    found = re.search(rf'(?m)^\s*{kind}-key\s*=\s*"({z85})"', text.decode(encoding, "replace"))
+    if not found:
+        raise ValueError(f"{path} holds no {kind} key; {advice}")
+    return found[1].encode()
+
+
+def _socket_options(endpoint: str, keys: str | os.PathLike[str] | None) -> dict[int, int | bytes]:
+    address = re.fullmatch(r"tcp://[^\s*]+:([0-9]{1,5})|ipc://.+", endpoint)
+    if not address or not 0 < int(address[1] or 1) < 65536:  # libzmq would wrap a larger port
+        raise ValueError(f"{endpoint!r} is not an endpoint; write it like {DEFAULT_ENDPOINT}")
+    options: dict[int, int | bytes] = {
+        zmq.LINGER: 0,
+        zmq.SUBSCRIBE: b"",
+        zmq.MAXMSGSIZE: _MAX_MESSAGE_BYTES,
+        zmq.IPV6: "[" in endpoint,
+    }
+    if keys is not None:
+        folder = Path(keys)
+        options[zmq.CURVE_SECRETKEY] = read_key(folder / CLIENT_SECRET_FILE, "secret")
+        options[zmq.CURVE_PUBLICKEY] = read_key(folder / CLIENT_SECRET_FILE, "public")
+        options[zmq.CURVE_SERVERKEY] = read_key(folder / DAEMON_PUBLIC_FILE, "public")
+    return options
+
+
+def _parse(parts: list[bytes]) -> Frame | None:
+    """The frame in a message, if it is one whose values a caller can use unchecked."""
+    try:
+        (message,) = parts
+        frame = Frame.from_json(message)
+    except ValueError:
+        return None
+    classes = {} if frame.probabilities is None else frame.probabilities
+    sound = (
+        all(type(n) is int for n in (frame.seq, frame.sample, frame.command_id))
+        and all(type(text) is str for text in (frame.run_id, frame.source))
+        and type(frame.replayed) is bool
+        and (frame.detail is None or type(frame.detail) is str)
+        and _within(frame.time, -1e18, 1e18)
+        and frame.status in get_args(Status)
+        and type(classes) is dict
+        and all(_within(p, 0, 1 + 1e-6) for p in classes.values())
+        and frame.label in (None, *classes)
+        and frame.command in (None, *(classes if frame.status == "ok" else ()))
+    )
+    return frame if sound else None
+
+
+def _within(value: object, low: float, high: float) -> bool:
+    return isinstance(value, int | float) and low <= value <= high
+
+
+def _now() -> float:
+    """A steady clock that, on Linux too, goes on while the computer sleeps."""
+    if hasattr(time, "CLOCK_BOOTTIME"):
+        return time.clock_gettime(time.CLOCK_BOOTTIME)
+    return time.monotonic()
