@@ -1,0 +1,97 @@
+"""Channel names: one spelling for each electrode, what a channel records, and matching by name."""
+
+import re
+from collections.abc import Sequence
+from typing import Literal, TypeAlias
+
+from online_bci.errors import UserError, printable
+
+ChannelKind: TypeAlias = Literal["eeg", "eog", "other"]
+
+# The rows of the 10-5 system, then the ear lobes and mastoids.
+_ROWS = "N Fp AFp AF AFF F FFC FFT FC FT FCC FTT C T CCP TTP CP TP CPP TPP P PPO PO POO O OI I A M"
+_ROW_SPELLINGS = {row.lower(): row for row in _ROWS.split()}
+_OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
+_ELECTRODE = re.compile(
+    rf"(?:eeg[\s:_.-]*)?(?P<row>{'|'.join(_ROW_SPELLINGS)})(?P<place>z|[0-9]{{1,2}}h?)\.*"
+    r"(?:[\s:_-]+(?:ref[0-9]?|le|ar|av|avg|car|a1|a2|m1|m2|a1a2|m1m2))?\.*"
+)
+_EYES = re.compile(r"eog|^(?:eeg )?(?:loc|roc)\b")
+_NOT_BRAIN = re.compile(
+    r"counter|trigger|marker|time ?stamp|battery|valid|interpolat|quality|impedance|annotation"
+    r"|accel|gyro|magnet|ecg|ekg|emg|^ex(?:g)?[0-9]+$|^erg[0-9]"
+    r"|\b(?:trig|trg|sti|stim|status|events?|acc|gyr|mag|aux|digital|analog|dio|cnt|time|sample"
+    r"|packet|package|index|resp|ppg|gsr|eda|plet|temp|spo|misc|photo)[xyz]?(?![a-z])"
+    r"|^[xyz] dir$"
+)
+_BRAIN_TYPES = {"", "eeg", "exg", "signal", "data", "unknown", "n/a"}
+
+
+def _electrode(label: str) -> str | None:
+    match = _ELECTRODE.fullmatch(label.strip().lower())
+    if match is None:
+        return None
+    name = _ROW_SPELLINGS[match["row"]] + match["place"]
+    return _OLD_NAMES.get(name, name)
+
+
+def canonical_name(label: str) -> str:
+    """The standard name of the electrode that `label` means; any other label is kept."""
+    return _electrode(label) or label.strip()
+
+
+def kind_of(label: str, declared_type: str = "") -> ChannelKind:
+    """What a channel records. The label comes first, since some senders type all as EEG."""
+    words = re.sub(r"[\s:_.-]+", " ", label.lower()).strip()
+    declared = declared_type.strip().lower()
+    if _EYES.search(words) or "eog" in declared:
+        return "eog"
+    if _NOT_BRAIN.search(words) or declared not in _BRAIN_TYPES:
+        return "other"
+    return "eeg"
+
+
+def numbered_names(n: int) -> tuple[str, ...]:
+    """Names for columns that have no labels: their places, counted from 1."""
+    return tuple(str(place) for place in range(1, n + 1))
+
+
+def _key(label: str) -> str:
+    """What two labels of one channel share, however they are punctuated."""
+    name = canonical_name(label).casefold()
+    name = re.sub(r"^eeg[\s:_.-]+(?=[a-z])|[\s:_-]+ref$", "", name)
+    return re.sub(r"[\s:_.-]+", "", name)
+
+
+def pick_channels(wanted: Sequence[str], offered: Sequence[str], owner: str) -> list[int]:
+    """The column of `offered` for each of `wanted`. `owner` names the file or stream in errors."""
+    by_key: dict[str, list[int]] = {}
+    for column, label in enumerate(offered):
+        by_key.setdefault(_key(label), []).append(column)
+    missing = [name for name in wanted if _key(name) not in by_key]
+    if missing:
+        raise UserError(
+            printable(
+                f"{owner} has no channel {list_names(missing)}; "
+                f"its channels are {list_names(offered)}"
+            )
+        )
+    columns = []
+    for name in wanted:
+        found = by_key[_key(name)]
+        # Labels such as C3-A1 and C3-A2 mean one electrode, and only the full label tells which.
+        exact = [c for c in found if offered[c] == name and name != canonical_name(name)]
+        if len(found) > 1 and len(exact) != 1:
+            twins = list_names([offered[column] for column in found])
+            raise UserError(
+                printable(f"{owner} has several channels that could be {name} ({twins}); ")
+                + "give each its own name"
+            )
+        columns.append((exact or found)[0])
+    return columns
+
+
+def list_names(names: Sequence[str], most: int = 32) -> str:
+    """`names` for a one-line message."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
