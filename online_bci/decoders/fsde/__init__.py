@@ -1,0 +1,1 @@
+"""Five-stage decoding of EEG (Wang et al. 2012)."""

@@ -1,0 +1,52 @@
+"""Blind source separation, for fitting. Sources are `samples @ unmixing`, with unit variance."""
+
+import warnings
+
+import numpy as np
+
+from online_bci.arrays import Floats
+from online_bci.decoders.csp import whitener
+
+_MAX_SAMPLES = 30_000  # neighbouring samples say much the same, so more only cost time
+_SOBI_LAGS_S = np.arange(1, 26) * 0.008
+
+
+def fast_ica(epochs: Floats) -> Floats:
+    """Channels × sources by Hyvärinen's fixed point, from windows × samples × channels."""
+    from sklearn.decomposition import FastICA
+    from sklearn.exceptions import ConvergenceWarning
+
+    samples = epochs.reshape(-1, epochs.shape[2])
+    samples = samples[:: -(-len(samples) // _MAX_SAMPLES)]
+    samples = samples - samples.mean(axis=0)
+    whitening = whitener(samples.T @ samples / len(samples))
+    ica = FastICA(whiten=False, max_iter=100, tol=1e-3, w_init=np.eye(whitening.shape[1]))
+    with warnings.catch_warnings():
+        # Gaussian sources have no best rotation, so on EEG a few keep turning for ever.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        unmixing: Floats = whitening @ ica.fit(samples @ whitening).components_.T
+    return unmixing
+
+
+def sobi(epochs: Floats, rate_hz: float) -> Floats:
+    """Channels × sources that jointly diagonalise the covariances at lags of up to 0.2 s."""
+    from pyriemann.geometry.ajd import rjd
+
+    centred = epochs - epochs.mean(axis=(0, 1))
+    whitening = whitener((centred.mT @ centred).mean(axis=0) / epochs.shape[1])
+    white = centred @ whitening
+    lags = np.unique(np.ceil(_SOBI_LAGS_S * rate_hz - 1e-9).astype(int))
+    lagged = np.stack([(white[:, lag:].mT @ white[:, :-lag]).mean(axis=0) for lag in lags])
+    with warnings.catch_warnings():
+        # Sources with the same spectrum cannot be told apart, and keep turning likewise.
+        warnings.filterwarnings("ignore", "Convergence not reached")
+        rotation, _ = rjd((lagged + lagged.mT) / white.shape[1], eps=1e-3, n_iter_max=30)
+    unmixing: Floats = whitening @ rotation
+    return unmixing
+
+
+def strongest_channels(epochs: Floats, unmixing: Floats) -> list[int]:
+    """The channel on which each source is largest, by which it is named."""
+    samples = epochs.reshape(-1, epochs.shape[2])
+    patterns = np.atleast_2d(np.cov(samples, rowvar=False)) @ unmixing
+    return [int(channel) for channel in np.abs(patterns).argmax(axis=0)]

@@ -1,0 +1,46 @@
+"""A support vector machine with a radial kernel: fitted by LIBSVM, run on plain arrays."""
+
+from itertools import combinations
+
+import numpy as np
+
+from online_bci.arrays import Floats, Ints
+from online_bci.decoders.protocol import Parameters
+from online_bci.decoders.windowed import shaped
+
+
+def fit_svm(features: Floats, labels: Ints) -> Parameters:
+    """One machine for each pair of classes, on shared support vectors. Classes weigh the same."""
+    from sklearn.svm import SVC
+
+    gamma = 1 / (features.var(axis=0).sum() or 1.0)
+    svm = SVC(gamma=gamma, class_weight="balanced").fit(features, labels)
+    owner = labels[svm.support_]
+    pairs = list(combinations(range(len(svm.classes_)), 2))
+    weights = np.zeros((len(pairs), len(owner)))
+    for row, (first, second) in zip(weights, pairs, strict=True):
+        row[owner == first] = svm.dual_coef_[second - 1, owner == first]
+        row[owner == second] = svm.dual_coef_[first, owner == second]
+    # scikit-learn counts for the second class when there are two, and otherwise for the first.
+    sign = 1.0 if len(pairs) == 1 else -1.0
+    return {
+        "vectors": svm.support_vectors_,
+        "weights": sign * weights,
+        "offsets": sign * svm.intercept_,
+        "gamma": np.array(gamma),
+    }
+
+
+class Svm:
+    def __init__(self, parameters: Parameters, n_features: int, n_pairs: int = 1) -> None:
+        self._vectors = shaped(parameters, "vectors", None, n_features)
+        self._weights = shaped(parameters, "weights", n_pairs, len(self._vectors))
+        self._offsets = shaped(parameters, "offsets", n_pairs)
+        self._gamma = float(shaped(parameters, "gamma"))
+        self._squares = (self._vectors**2).sum(axis=1)
+
+    def __call__(self, features: Floats) -> Floats:
+        """Each pair's decision value for one feature vector: positive for its second class."""
+        distances = self._squares - 2 * (self._vectors @ features) + features @ features
+        values: Floats = self._weights @ np.exp(-self._gamma * distances) + self._offsets
+        return values
