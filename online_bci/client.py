@@ -29,7 +29,7 @@ CLIENT_SECRET_FILE = "client.key_secret"
 _TICK_S = 0.02  # how often an empty socket is looked at, and so the error of an arrival's stamp
 _RETRY_S = 1.0  # how long a new connection is given to bring its first frame
 _REPEAT_S = 0.1  # how often the iterator says again that the daemon is silent
-_DRIFT = 1e-3  # seconds a second: well over what two quartz clocks drift apart
+_DRIFT = 0.01  # how much slower than our clock the frames' clock, often an amplifier's, may run
 _MAX_MESSAGE_BYTES = 1 << 20
 
 
@@ -138,6 +138,11 @@ class Subscription:
     The socket is not conflated: libzmq aborts the process if such a socket gets a multipart
     message, and conflation does not reach the backlog in the kernel or on the network anyway.
     """
+
+    _socket: zmq.Socket[bytes]
+    _opened: float  # when this connection was asked for
+    _looked: float  # when the socket was last looked at
+    _give_up: float  # when to replace the connection, unless a fresh frame comes first
 
     def __init__(
         self, endpoint: str, keys: str | os.PathLike[str] | None, timeout_s: float

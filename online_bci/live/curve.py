@@ -72,7 +72,7 @@ def secure(socket: zmq.Socket[bytes], endpoint: str, keys: Path | None) -> None:
         raise UserError(f"{allowed} lists no client; add one with 'online-bci keys'")
     # pyzmq's own authenticator runs on asyncio, which on Windows needs Tornado. The shadow keeps
     # Context.destroy() from closing this socket under the thread that uses it.
-    requests = zmq.Context.shadow(socket.context.underlying).socket(zmq.REP)
+    requests: zmq.Socket[bytes] = zmq.Context.shadow(socket.context.underlying).socket(zmq.REP)
     requests.linger = 0
     requests.bind("inproc://zeromq.zap.01")
     threading.Thread(target=_admit, args=(requests, allowed), name="curve", daemon=True).start()
