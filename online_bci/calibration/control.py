@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,7 @@ def spans_of(schedule: Schedule, counted: Bools, decided: Bools) -> Spans:
     for start, stop in np.flatnonzero(np.diff(idle, prepend=False, append=False)).reshape(-1, 2):
         if (length_s := (stop - start) * hop_s) >= _SHORTEST_PAUSE_S:
             edges = np.linspace(start, stop, max(1, round(length_s / USUAL_IMAGERY_S)) + 1)
-            spans += [[int(a), int(b), _PAUSE] for a, b in zip(edges, edges[1:], strict=False)]
+            spans += [[int(a), int(b), _PAUSE] for a, b in pairwise(edges)]
     first, last, wanted = np.array(spans, dtype=np.int64).reshape(-1, 3).T
     return Spans(first, last, wanted, hop_s)
 

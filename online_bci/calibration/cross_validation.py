@@ -35,6 +35,7 @@ def out_of_fold_scores(
     layout, age = training.layout, training.tape.age
     since_full, hop_folds = age - layout.window_hops, fold_of_hops(training)
     scores = np.full((len(age), len(layout.classes)), np.nan)
+    scored, _ = training.windows(SCORED_ENDS_S)
     folds = np.unique(training.folds)
     for done, fold in enumerate(folds):
         progress(f"Cross-validating, fold {done + 1} of {len(folds)}", done / len(folds))
@@ -46,8 +47,7 @@ def out_of_fold_scores(
         stride = decoder.every * max(1, round(STEP_S / layout.hop_s / decoder.every))
         due = since_full % stride == 0
         due[np.argmax(held)] = True
-        if decoder.every == 1:
-            due[training.windows(SCORED_ENDS_S)[0]] = True
+        due[scored - since_full[scored] % decoder.every] = True  # what live would be holding
         computed, filled = np.flatnonzero(held & due), np.flatnonzero(held)
         latest = np.searchsorted(computed, filled, "right") - 1
         scores[filled] = refitted.decode(decoder, computed)[latest]

@@ -21,6 +21,7 @@ _BLOCK_HOPS = 2000
 # A window is an artifact when a channel's RMS is past both of these.
 _TIMES_MEDIAN = 5.0
 _TIMES_95TH_PERCENTILE = 2.0
+_BLINK_UV = 50.0  # a blink's RMS over a window: no artifact, even on the quietest amplifier
 _FLAT_SHARE = 0.02  # of a channel's usual change between samples
 
 
@@ -106,4 +107,5 @@ def fit_artifact_gate(hops: Floats, full: Bools, layout: Layout) -> tuple[Floats
     sample = np.flatnonzero(full)[:: max(1, int(full.sum()) // 20_000)]
     median, high = np.sqrt(np.quantile(power[sample], [0.5, 0.95], axis=0))
     limits_uv = np.maximum(_TIMES_MEDIAN * median, _TIMES_95TH_PERCENTILE * high)
+    limits_uv[0] = np.maximum(limits_uv[0], _BLINK_UV)
     return limits_uv, full & (power < limits_uv**2).all(axis=(1, 2))

@@ -81,11 +81,11 @@ def _folds(trials: Schedule, n_classes: int, owner: str) -> Ints:
 
     Neighbouring trials share slow changes of the signal, so shuffled folds would flatter.
     """
-    _, runs = np.unique(trials.runs, return_inverse=True)
-    n_runs, position = runs.max() + 1, np.arange(len(trials))
+    groups = _runs_with_every_class(trials, n_classes)
+    n_groups, position = groups.max() + 1, np.arange(len(trials))
     candidates = [position * n // len(trials) for n in (_FOLDS, 2 * _FOLDS)]
-    if n_runs >= 3 and np.bincount(runs).max() <= len(trials) / 2:
-        candidates.insert(0, runs * min(n_runs, _MAX_RUN_FOLDS) // n_runs)
+    if len(np.unique(trials.runs)) >= 3 and np.bincount(groups).max() <= 0.6 * len(trials):
+        candidates.insert(0, groups * min(n_groups, _MAX_RUN_FOLDS) // n_groups)
     for folds in candidates:
         if all(
             np.bincount(trials.labels[folds != fold], minlength=n_classes).min() >= 2
@@ -96,3 +96,15 @@ def _folds(trials: Schedule, n_classes: int, owner: str) -> Ints:
         f"{owner}: one class's trials lie too close together to cross-validate; "
         "record more trials, in shuffled order"
     )
+
+
+def _runs_with_every_class(trials: Schedule, n_classes: int) -> Ints:
+    """Each trial's group of neighbouring runs, the smallest that hold all the classes.
+
+    Where runs take turns between classes, holding one run out would score under chance.
+    """
+    groups, group = np.full(len(trials), -1), 0
+    for run in np.unique(trials.runs):
+        groups[trials.runs == run] = group
+        group += len(np.unique(trials.labels[groups == group])) == n_classes
+    return np.minimum(groups, group - 1)

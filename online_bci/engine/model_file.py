@@ -142,6 +142,8 @@ def _build(manifest: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Model:
     _require(0 <= manifest["sharpness"] < math.inf, "an impossible sharpness")
     for key, kind in (("above_chance", bool), ("scores", dict), ("settings", dict)):
         _require(isinstance(manifest[key], kind), f"{key} is malformed")
+    _require({"cv_kappa", "commands", "verdict"} <= set(manifest["scores"]), "scores are missing")
+    _require(all("name" in source for source in manifest["sources"]), "a source has no name")
     for key, shape in {
         "front_filter": (min(len(arrays["front_filter"]), _MAX_SECTIONS), 6),
         "correction": (len(channels), len(eeg)),
