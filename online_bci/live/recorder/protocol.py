@@ -1,0 +1,131 @@
+"""The cued Graz protocol as data: settings in, a list of steps out."""
+
+import random
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from online_bci.decoders.training import TRIAL_END_S
+from online_bci.errors import UserError
+from online_bci.frame import REST
+from online_bci.limits import MAX_CLASSES, MAX_DURATION_S
+from online_bci.recordings.markers import BLOCK_END, RESERVED, RUN_START, TRIAL_END
+
+StepKind: TypeAlias = Literal[
+    "ready", "eyes_open", "eyes_closed", "eye_movements", "cross", "cue", "pause", "break"
+]
+
+_BLOCKS: dict[StepKind, str] = {
+    "eyes_open": "Keep your eyes open and rest them on the cross",
+    "eyes_closed": "Close your eyes until the beep",
+    "eye_movements": "Blink, look left and right, then up and down; keep your head still",
+}
+_IMAGERY = {
+    "left_hand": "Imagine squeezing your left hand",
+    "right_hand": "Imagine squeezing your right hand",
+    "both_hands": "Imagine squeezing both hands",
+    "feet": "Imagine moving both feet",
+    "tongue": "Imagine moving your tongue",
+    REST: "Rest: imagine nothing",
+}
+
+
+@dataclass(frozen=True)
+class ProtocolSettings:
+    classes: tuple[str, ...] = ("left_hand", "right_hand")
+    runs: int = 4
+    trials: int = 10  # of each class in each run
+    cross_s: float = 2.0
+    imagery_s: float = 4.0
+    pause_s: float = 1.5  # the shortest pause after a trial
+    jitter_s: float = 1.0  # up to this much is added to each pause
+    break_s: float = 30.0  # between runs
+    block_s: float = 30.0  # each of the three eye blocks; 0 leaves them out
+    seed: int | None = None  # None shuffles anew each time
+
+    def __post_init__(self) -> None:
+        _check_classes(self.classes)
+        for name, count in (("runs", self.runs), ("trials", self.trials)):
+            if not 1 <= count <= 10_000:
+                raise UserError(f"{count} {name} cannot be recorded; give from 1 to 10000")
+        for name in ("cross", "imagery", "pause", "jitter", "break", "block"):
+            seconds = getattr(self, f"{name}_s")
+            least = TRIAL_END_S if name == "imagery" else 0.0  # decoders train up to there
+            if not least <= seconds <= 3600:  # NaN fails this too
+                raise UserError(f"{name} cannot last {seconds:g} s; give from {least:g} to 3600")
+        if self.duration_s > MAX_DURATION_S:
+            raise UserError(
+                f"this session would last {self.duration_s / 3600:.0f} hours; "
+                "give fewer runs or trials"
+            )
+
+    @property
+    def n_trials(self) -> int:
+        return self.runs * self.trials * len(self.classes)
+
+    @property
+    def ready_s(self) -> float:
+        """Time to read an instruction, which keeps the pace of the trials."""
+        return 2 * self.cross_s
+
+    @property
+    def duration_s(self) -> float:
+        """The whole session, with pauses of average length."""
+        trial_s = self.cross_s + self.imagery_s + self.pause_s + self.jitter_s / 2
+        blocks_s = len(_BLOCKS) * (self.ready_s + self.block_s) if self.block_s else 0.0
+        between_s = self.runs * self.ready_s + (self.runs - 1) * self.break_s
+        return blocks_s + between_s + self.n_trials * trial_s
+
+
+@dataclass(frozen=True)
+class Step:
+    """One thing on the screen."""
+
+    kind: StepKind
+    duration_s: float
+    text: str = ""  # the instruction, in plain words
+    label: str | None = None  # a cue's class
+    run: int = 0  # from 1; 0 before the first run
+    trial: int = 0  # from 1, through the whole session; 0 outside trials
+    opens: tuple[str, ...] = ()  # the markers written when it appears
+    closes: tuple[str, ...] = ()  # and when it gives way to the next
+
+
+def plan(settings: ProtocolSettings) -> tuple[Step, ...]:
+    """The eye blocks, then runs of balanced, shuffled trials with breaks between them."""
+    rng = random.Random(settings.seed)
+    steps = []
+    if settings.block_s:
+        for kind, text in _BLOCKS.items():
+            steps.append(Step("ready", settings.ready_s, f"Next: {text[0].lower()}{text[1:]}"))
+            steps.append(Step(kind, settings.block_s, text, opens=(kind,), closes=(BLOCK_END,)))
+    for run in range(1, settings.runs + 1):
+        if run > 1:
+            steps.append(Step("break", settings.break_s, "Break: move and blink", run=run - 1))
+        steps.extend(_run(settings, run, rng))
+    return tuple(steps)
+
+
+def _run(settings: ProtocolSettings, run: int, rng: random.Random) -> Iterator[Step]:
+    text = f"Run {run} of {settings.runs}: sit still, and imagine each movement without making it"
+    yield Step("ready", settings.ready_s, text, run=run, opens=(RUN_START,))
+    labels = list(settings.classes) * settings.trials
+    rng.shuffle(labels)
+    for trial, label in enumerate(labels, start=(run - 1) * len(labels) + 1):
+        text = _IMAGERY.get(label, f"Imagine: {label}")
+        pause_s = settings.pause_s + rng.uniform(0, settings.jitter_s)
+        yield Step("cross", settings.cross_s, run=run, trial=trial)
+        yield Step("cue", settings.imagery_s, text, label, run, trial, (label,), (TRIAL_END,))
+        yield Step("pause", pause_s, "Relax", run=run, trial=trial)
+
+
+def _check_classes(classes: tuple[str, ...]) -> None:
+    if not 2 <= len(classes) <= MAX_CLASSES:
+        raise UserError(f"give from 2 to {MAX_CLASSES} classes, such as left_hand,right_hand")
+    for name in classes:
+        if not name or name != name.strip() or not name.isprintable():
+            raise UserError(f"{name!r} cannot name a class; use plain text, such as left_hand")
+        if name in RESERVED:
+            raise UserError(f"'{name}' is one of the protocol's markers; name the class otherwise")
+        if classes.count(name) > 1:
+            raise UserError(f"the class '{name}' is given twice; give each once")
