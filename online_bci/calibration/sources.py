@@ -8,7 +8,6 @@ from online_bci.arrays import Floats
 from online_bci.dsp.resampler import Resampler
 from online_bci.errors import UserError
 from online_bci.recordings.channels import pick_channels
-from online_bci.recordings.read import read_recordings
 from online_bci.recordings.recording import Recording
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -35,18 +34,17 @@ def recordings_of(
     if not given:
         raise UserError("no recording was given; name at least one file")
     unread = [source for source in given if not isinstance(source, Recording)]
-    if not unread and (events or labels or eog_channels):
-        raise UserError("these recordings are read already; give events and labels when reading")
+    if not unread:
+        if events or labels or eog_channels:
+            raise UserError("these recordings are read already; give events and labels on reading")
+        return given
+    from online_bci.recordings.read import read_recordings  # the file libraries load slowly
+
+    files = [labels] if isinstance(labels, str | os.PathLike) else labels
     read = iter(
         read_recordings(
-            unread,
-            events=events,
-            labels=[labels] if isinstance(labels, str | os.PathLike) else labels,
-            eog_channels=eog_channels,
-            require_cues=True,
+            unread, events=events, labels=files, eog_channels=eog_channels, require_cues=True
         )
-        if unread
-        else ()
     )
     return [source if isinstance(source, Recording) else next(read) for source in given]
 
