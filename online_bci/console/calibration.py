@@ -1,0 +1,68 @@
+"""A calibration under way in a process of its own, so that the page and the decoder run on."""
+
+import json
+import logging
+from collections.abc import Sequence
+from pathlib import PurePosixPath
+from typing import Any
+
+from online_bci.console.child import Child
+from online_bci.console.folder import Folder
+from online_bci.decoders.registry import method_named
+from online_bci.errors import UserError
+
+log = logging.getLogger(__name__)
+
+_MOST_WARNINGS = 20
+
+
+class Calibration:
+    def __init__(
+        self, folder: Folder, recordings: Sequence[str], decoder: str, events: str
+    ) -> None:
+        if not recordings:
+            raise UserError("no recording is chosen; tick at least one")
+        method_named(decoder)
+        names = [folder.name(folder.recording(name)) for name in recordings]
+        title = f"{PurePosixPath(names[0]).stem}-{decoder}"
+        job = {
+            "recordings": names,
+            "decoder": decoder,
+            "events": _codes(events),
+            "model": folder.name(folder.new_model(title)),
+        }
+        self._state: dict[str, Any] = {"step": "Starting", "done": 0.0, "log": []}
+        self._child = Child(
+            "online_bci.console.fitting", [json.dumps(job)], self._hear, folder.root
+        )
+
+    @property
+    def busy(self) -> bool:
+        return not self._child.ended and not {"result", "error"} & self._state.keys()
+
+    def view(self) -> dict[str, Any]:
+        lost = "Calibration ended without a result, perhaps for lack of memory; see the terminal."
+        if self._child.ended and "result" not in self._state:
+            return {"error": lost} | self._state
+        return self._state
+
+    def close(self) -> None:
+        self._child.close(grace_s=1.0)
+
+    def _hear(self, line: str) -> None:
+        try:
+            news = dict(json.loads(line))
+        except (ValueError, TypeError):
+            log.warning("calibration: %s", line)
+            return
+        if "warning" in news:
+            news = {"log": [*self._state["log"], news["warning"]][:_MOST_WARNINGS]}
+        self._state = self._state | news
+
+
+def _codes(events: str) -> dict[str, str] | None:
+    """Only ever pairs: as a text, the readers could take it for a file's name."""
+    pairs = [pair.partition("=") for pair in events.split(",") if pair.strip()]
+    if not all(code.strip() and name.strip() for code, _, name in pairs):
+        raise UserError(f"'{events}' are not cue codes; write them like 1=left_hand,2=right_hand")
+    return {code.strip(): name.strip() for code, _, name in pairs} or None

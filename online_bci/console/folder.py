@@ -1,0 +1,102 @@
+"""The working folder: the only place where the console reads and writes."""
+
+import os
+import re
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import count, islice
+from pathlib import Path
+from typing import Any
+
+from online_bci.errors import UserError
+
+_RECORDINGS = (".xdf", ".gdf", ".edf", ".bdf", ".fif", ".fif.gz", ".vhdr", ".set", ".mat")
+_SKIPPED = ("node_modules", "site-packages", "__pycache__")
+_DEPTH = 4
+_MOST_ENTRIES = 20_000  # the folder may be a whole home directory
+_MOST_LISTED = 500
+_NAME = re.compile(r"\w[\w .+()-]{0,79}")
+_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)  # on Windows
+
+
+class Folder:
+    """The page knows files only by their names from here, with forward slashes."""
+
+    def __init__(self, root: Path) -> None:
+        try:
+            root.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise UserError(
+                f"{root}: cannot be the working folder ({error.strerror}); choose another"
+            ) from error
+        self.root = root.resolve()
+
+    def path(self, name: str | Path) -> Path:
+        """Where `name` is. One that leads out of the folder, by a link too, is refused."""
+        # Looked at as text first: on Windows, resolving \\host\share would already call that host.
+        path = Path(os.path.normpath(self.root / name))
+        with suppress(OSError, ValueError, RuntimeError):  # RuntimeError: a loop of links
+            if path.is_relative_to(self.root) and path.resolve().is_relative_to(self.root):
+                return path
+        raise UserError(f"{name}: is outside the working folder; copy it into {self.root}")
+
+    def name(self, path: Path) -> str:
+        return path.relative_to(self.root).as_posix()
+
+    def recording(self, name: str) -> Path:
+        """As `path`, and the files that a BrainVision or EEGLAB header draws in are checked too."""
+        path = self.path(name)
+        if path.suffix.lower() == ".set":
+            self.path(path.with_suffix(".fdt"))
+        elif path.suffix.lower() == ".vhdr":
+            with suppress(OSError), path.open("rb") as file:  # reading it will say what is wrong
+                for part in re.findall(rb"(?im)^\s*(?:Data|Marker)File\s*=(.*)", file.read(2**20)):
+                    self.path(path.parent / part.strip().decode(errors="replace"))
+        return path
+
+    def new_recording(self, title: str) -> Path:
+        title = title.strip().removesuffix(".xdf") or time.strftime("%Y-%m-%d-%H%M")
+        if not _NAME.fullmatch(title) or _DEVICES.fullmatch(title):
+            raise UserError(f"'{title}' cannot name a file; use up to 80 letters, digits or dashes")
+        return self._unused(f"recordings/{title}", ".xdf")
+
+    def new_model(self, title: str) -> Path:
+        """A place for a model, with room for its report beside it."""
+        return self._unused(f"models/{title}", ".bci", ".html")
+
+    def listing(self) -> dict[str, list[dict[str, Any]]]:
+        """The recordings and the models, newest first."""
+        found = []
+        for path in islice(self._entries(), _MOST_ENTRIES):
+            if path.name.lower().endswith((*_RECORDINGS, ".bci")):
+                with suppress(OSError, UserError):
+                    if self.path(path).is_file():
+                        stat = path.stat()
+                        found.append((stat.st_mtime, self.name(path), stat.st_size))
+        lists: dict[str, list[dict[str, Any]]] = {"recordings": [], "models": []}
+        for modified, name, size in sorted(found, reverse=True):
+            kind = "models" if name.lower().endswith(".bci") else "recordings"
+            lists[kind].append({"name": name, "modified": modified, "bytes": size})
+        return {kind: files[:_MOST_LISTED] for kind, files in lists.items()}
+
+    def _unused(self, stem: str, *suffixes: str) -> Path:
+        """Nothing is ever replaced: a taken name gets a number."""
+        stems = (stem if n == 1 else f"{stem}-{n}" for n in count(1))
+        options = ([self.path(each + suffix) for suffix in suffixes] for each in stems)
+        return next(paths[0] for paths in options if not any(map(os.path.lexists, paths)))
+
+    def _entries(self) -> Iterator[Path]:
+        """Nearest first, and the console's own two folders before any other."""
+        waiting = deque([(self.root, 1)])
+        while waiting:
+            folder, depth = waiting.popleft()
+            with suppress(OSError), os.scandir(folder) as entries:
+                for entry in entries:
+                    if entry.name.startswith(".") or entry.name in _SKIPPED:
+                        continue
+                    yield (path := Path(entry.path))
+                    if depth < _DEPTH and entry.is_dir(follow_symlinks=False):
+                        ours = entry.name in ("recordings", "models")
+                        (waiting.appendleft if ours else waiting.append)((path, depth + 1))

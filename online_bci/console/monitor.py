@@ -1,0 +1,133 @@
+"""Following the chosen amplifier, for the traces and the head map."""
+
+import math
+import threading
+import time
+from collections import deque
+from typing import Any
+
+import numpy as np
+from scipy.signal import sosfilt, sosfilt_zi
+
+from online_bci.arrays import Floats
+from online_bci.console import quality
+from online_bci.console.cap import Cap
+from online_bci.dsp.design import front_filter
+from online_bci.errors import UserError
+from online_bci.limits import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
+from online_bci.live import lsl
+from online_bci.live.inlet import Inlet
+from online_bci.live.recorder.follower import Follower
+from online_bci.live.stream import Stream
+from online_bci.recordings.units import microvolts_per
+
+_PULL_S = 0.05
+_SILENT_S = 1.5
+_JUDGE_EVERY_S = 0.5
+_TRACE_HZ = 125.0  # at most; the filter has left nothing above half of this
+_TRACE_S = 5.0
+_TRACE_LIMIT_UV = 999
+
+
+class Monitor:
+    """Reads in a thread of its own, on an inlet of its own: the decoder never waits for it."""
+
+    def __init__(self, stream: Stream) -> None:
+        if not MIN_RATE_HZ <= stream.rate_hz <= MAX_RATE_HZ or stream.n_channels > MAX_CHANNELS:
+            raise UserError(
+                f"{stream} has {stream.n_channels} channels at {stream.rate_hz:g} Hz; EEG has up "
+                f"to {MAX_CHANNELS}, at {MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} Hz: choose another"
+            )
+        self.stream = stream
+        self._lock = threading.Lock()
+        self._n_points = 0
+        self.set_cap(Cap.declared_by(stream))
+        self._follower = Follower(stream, self._read, self._connect)
+
+    def set_cap(self, cap: Cap) -> None:
+        self.cap, self._channels = cap, cap.view()
+
+    @property
+    def silent(self) -> bool:
+        return lsl.now() - max(self._follower.heard_at, self._connected_at) > _SILENT_S
+
+    @property
+    def qualities(self) -> list[quality.Quality] | None:
+        return None if self.silent else self._qualities
+
+    def view(self) -> dict[str, Any]:
+        stream = self.stream
+        trouble = f"No samples come from {stream}. Check the amplifier and its program."
+        return {
+            "uid": stream.uid,
+            "name": stream.name,
+            "replayed": stream.replayed,
+            "rate_hz": round(stream.rate_hz, 1),
+            "channels": self._channels,
+            "trouble": trouble if self.silent else None,
+        }
+
+    def traces(self, since: int) -> tuple[int, dict[str, Any] | None]:
+        """The points, in microvolts, that follow the first `since`; and how many there now are."""
+        with self._lock:
+            total, points = self._n_points, list(self._points)
+        if total == since or not points:
+            return total, None
+        fresh = points[max(0, len(points) - (total - since)) :]
+        return total, {"rate_hz": self.stream.rate_hz / self._stride, "points": fresh}
+
+    def close(self) -> None:
+        self._follower.close()
+
+    def _connect(self, stream: Stream) -> None:
+        if (stream.labels, stream.types) != (self.stream.labels, self.stream.types):
+            self.set_cap(Cap.declared_by(stream))
+        self.stream, self._connected_at = stream, lsl.now()
+        self._qualities: list[quality.Quality] | None = None
+        self._declared = np.array([microvolts_per(unit) or 1.0 for unit in stream.units])
+        self._unit = 1.0
+        self._sos = front_filter(stream.rate_hz)
+        self._state = np.full((len(self._sos), 2, stream.n_channels), np.nan)
+        self._stride = math.ceil(stream.rate_hz / _TRACE_HZ)
+        self._n_samples = self._judged_at = 0
+        self._recent = np.empty((0, stream.n_channels))
+        self._unjudged: list[Floats] = []
+        with self._lock:
+            self._points: deque[list[int]] = deque(maxlen=round(_TRACE_S * _TRACE_HZ))
+
+    @np.errstate(all="ignore")  # NaN and overflow are among the things to show
+    def _read(self, inlet: Inlet, _host_offset_s: float) -> bool:
+        samples = inlet.pull(_PULL_S)[0] * self._declared
+        if not len(samples):
+            return False
+        self._trace(samples)
+        self._n_samples += len(samples)
+        self._unjudged.append(samples)
+        if self._n_samples - self._judged_at >= _JUDGE_EVERY_S * self.stream.rate_hz:
+            self._judge()
+        if inlet.waiting() < _PULL_S * self.stream.rate_hz:
+            time.sleep(_PULL_S / 2)  # let single samples gather
+        return True
+
+    def _trace(self, samples: Floats) -> None:
+        # A channel's filter starts as if its first value had always been there: no offset rings.
+        fresh = ~np.isfinite(self._state).all(axis=(0, 1))
+        if fresh.any():
+            self._state[..., fresh] = sosfilt_zi(self._sos)[..., None] * samples[0, fresh]
+        filtered, self._state = sosfilt(self._sos, samples, axis=0, zi=self._state)
+        kept = filtered[-self._n_samples % self._stride :: self._stride] * self._unit
+        points = np.nan_to_num(kept).clip(-_TRACE_LIMIT_UV, _TRACE_LIMIT_UV).round().astype(int)
+        with self._lock:
+            self._points.extend(points.tolist())
+            self._n_points += len(points)
+
+    def _judge(self) -> None:
+        rate_hz, kinds = self.stream.rate_hz, np.array(self.cap.kinds)
+        kept = round(quality.JUDGED_S * rate_hz)
+        self._recent = np.concatenate([self._recent, *self._unjudged])[-kept:]
+        self._unjudged, self._judged_at = [], self._n_samples
+        if (kinds == "eeg").any():
+            self._unit = quality.unit_of(self._recent[:, kinds == "eeg"], rate_hz)
+        if 2 * len(self._recent) >= kept:
+            is_eog = (kinds == "eog").tolist()
+            self._qualities = quality.judge(self._recent * self._unit, rate_hz, is_eog)

@@ -1,0 +1,35 @@
+// Moves between the four steps. Each step's module keeps its own part of the page up to date.
+import "./connect.js";
+import "./record.js";
+import "./calibrate.js";
+import "./use.js";
+import { $, setText } from "./dom.js";
+import { connect, on, state, update } from "./link.js";
+
+const links = [...document.querySelectorAll("nav a")];
+const steps = links.map((link) => link.hash.slice(1));
+
+function showStep() {
+  const wanted = location.hash.slice(1);
+  const step = steps.includes(wanted) ? wanted : state.decoder ? "use" : "connect";
+  links.forEach((link, index) => {
+    link.ariaCurrent = steps[index] === step ? "step" : null;
+    $(`step-${steps[index]}`).hidden = steps[index] !== step;
+  });
+  history.replaceState(null, "", `#${step}`);
+  update({ step });
+}
+
+on("options", showStep);
+addEventListener("hashchange", () => state.options && showStep());
+
+on("source decision step", ({ source, decision, step }) => {
+  // While watching, the frames say whose signal it is; it need not be the connected amplifier.
+  const shown = step === "use" && decision?.source ? decision : source;
+  const name = shown?.source ?? shown?.name;
+  const text = shown?.replayed ? `Simulated or replayed: ${name}` : `Live: ${name}`;
+  setText($("source"), !shown ? "No amplifier" : source?.simulated && source.name === name ? "Simulated person" : text);
+  $("source").className = `badge ${!shown ? "" : shown.replayed ? "simulated" : "live"}`;
+});
+
+connect();

@@ -1,0 +1,149 @@
+// The full-screen session. The console says what comes next; the page draws it and says when.
+import { glyph, icon, title } from "./classes.js";
+import { $, duration, html, setText } from "./dom.js";
+import { ask, on, state, tell } from "./link.js";
+
+// Asking for the next step, drawing it and showing it take about this long.
+const LEAD_MS = 25;
+const BEEPS_HZ = { cross: 880, eyes_open: 660, eyes_closed: 660, eye_movements: 660 };
+
+const [stage, scene] = [$("stage"), $("scene")];
+let turn = null; // the step on screen, by the console's count
+let timers = [];
+let audio;
+
+const nextFrame = () => new Promise(requestAnimationFrame);
+const presenting = () => state.recording?.phase === "running" && state.recording.here;
+
+/** Needs a click or a key just before: browsers allow sound and full screen only then. */
+export function takeScreen() {
+  audio ??= new AudioContext();
+  document.documentElement.requestFullscreen?.().catch(() => {}); // the window will do
+}
+
+function beep(hertz) {
+  if (!audio || !hertz) return;
+  const [tone, gain] = [new OscillatorNode(audio, { frequency: hertz }), new GainNode(audio)];
+  gain.gain.setValueAtTime(0.2, audio.currentTime).setTargetAtTime(0, audio.currentTime + 0.08, 0.02);
+  tone.connect(gain).connect(audio.destination);
+  tone.start();
+  tone.stop(audio.currentTime + 0.25);
+}
+
+function show(kind, heading, instruction, picture = null, timed = null) {
+  scene.dataset.kind = kind;
+  scene.replaceChildren(...[
+    picture,
+    heading && html("p", { class: "title", elementtiming: timed }, heading),
+    instruction && html("p", { class: "instruction" }, instruction),
+  ].filter(Boolean));
+}
+
+function draw({ kind, label, text, turn }, classes) {
+  const cross = glyph("M12 2v20M2 12h20", { kind: "cross" });
+  if (kind === "cue") show(kind, title(label), null, icon(label, classes), turn);
+  else if (kind === "cross") show(kind, null, null, cross);
+  else if (kind === "pause") show(kind);
+  else show(kind, kind[0].toUpperCase() + kind.slice(1).replace("_", " "), text, kind === "eyes_open" ? cross : null);
+}
+
+function clear() {
+  turn = null;
+  timers.splice(0).forEach(clearTimeout);
+}
+
+async function present(step, classes) {
+  clear();
+  turn = step.turn;
+  await nextFrame();
+  if (turn !== step.turn) return;
+  draw(step, classes);
+  beep(BEEPS_HZ[step.kind]);
+  // What is drawn in one frame reaches the screen as the next one begins.
+  const drawnAt = await nextFrame();
+  if (turn !== step.turn) return;
+  tell("drawn", { turn, time: drawnAt / 1000 });
+  const left = () => drawnAt + 1000 * step.duration_s - performance.now();
+  timers.push(setTimeout(() => tell("elapsed", { turn }), left() - LEAD_MS));
+  if (step.kind === "break") {
+    const countdown = () => setText(scene.querySelector(".title"), `Break: ${duration(left() / 1000)}`);
+    timers.push(setInterval(countdown, 250));
+  }
+}
+
+// The browser's own account of when a cue was on the screen, to measure the marker's error by.
+if (PerformanceObserver.supportedEntryTypes.includes("element")) {
+  new PerformanceObserver((list) => {
+    for (const { identifier, renderTime } of list.getEntries()) {
+      tell("shown", { turn: Number(identifier), time: renderTime / 1000 });
+    }
+  }).observe({ type: "element" });
+}
+
+on("recording", ({ recording }) => {
+  if (!recording || recording.phase === "over") {
+    clear();
+    if (!stage.open) return;
+    stage.close();
+    beep(440);
+    if (document.fullscreenElement) document.exitFullscreen();
+    if (recording) location.hash = "record";
+    if (recording) requestAnimationFrame(() => $("to-calibrate").focus());
+    return;
+  }
+  if (recording.phase === "saving") {
+    clear();
+    return show("saving", "Saving…");
+  }
+  if (!stage.open) {
+    stage.showModal();
+    scene.focus();
+  }
+  const { phase, step, classes, trials_done, n_trials, remaining_s, duration_s, reason } = recording;
+  const paused = phase === "paused";
+  setText($("pause"), paused ? "Go on (Space)" : "Pause (Space)");
+  $("pause").classList.toggle("primary", paused);
+  // Nothing else on the screen may change during a trial: it would draw the eyes.
+  if (paused || !["cross", "cue"].includes(step.kind) || !$("stage-count").textContent) {
+    setText($("stage-count"), `${trials_done} of ${n_trials} trials, ${duration(remaining_s)} left`);
+    $("stage-progress").value = 1 - remaining_s / duration_s;
+  }
+  if (!presenting()) {
+    clear();
+    if (paused) show("paused", "Paused", reason);
+    else show("elsewhere", "Recording", "The cues are showing in another tab.");
+  } else if (document.hidden) pause("hidden");
+  else if (step.turn !== turn) present(step, classes);
+});
+
+function pause(cause) {
+  if (state.recording?.phase !== "running") return;
+  clear();
+  tell("pause", { cause });
+}
+
+async function toggle() {
+  scene.focus();
+  if (state.recording.phase === "running") return pause("user");
+  takeScreen();
+  const { error } = await ask("resume");
+  if (error) show("paused", "Paused", error);
+}
+
+$("pause").onclick = toggle;
+$("stop-recording").onclick = () => ask("stop_recording");
+
+addEventListener("keydown", (event) => {
+  if (!stage.open || event.repeat) return;
+  if (event.key === "Escape") pause("user");
+  else if (event.key === " " && event.target.tagName !== "BUTTON") toggle();
+  else return;
+  event.preventDefault();
+});
+// In full screen the browser keeps Escape for itself, and leaves full screen.
+document.addEventListener("fullscreenchange", () => {
+  if (!document.fullscreenElement && presenting()) pause("user");
+});
+document.addEventListener("visibilitychange", () => {
+  if (document.hidden && presenting()) pause("hidden");
+});

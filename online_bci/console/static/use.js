@@ -1,0 +1,129 @@
+// Step 4: start or watch a decoder, and show what it publishes.
+import { REST, headings, icon, title } from "./classes.js";
+import { $, html, notice, percent, redraw, setText, warnings } from "./dom.js";
+import { steer } from "./game.js";
+import { ask, on, state } from "./link.js";
+
+const STATUSES = {
+  ok: ["good", "● Decoding"],
+  warming_up: ["warn", "○ Warming up"],
+  waiting: ["warn", "○ Waiting"],
+  artifact: ["warn", "▲ Artifact"],
+  bad_signal: ["bad", "▲ Bad signal"],
+  no_signal: ["bad", "▲ No signal"],
+  silent: ["bad", "▲ No frames"],
+  stopped: ["bad", "■ Stopped"],
+};
+const ARROW_KEYS = { ArrowRight: 0, ArrowDown: 90, ArrowLeft: 180, ArrowUp: 270 };
+let newestModel;
+
+on("files", ({ files: { models } }) => {
+  for (const form of [$("serve"), $("watch")]) {
+    const list = form.elements.model;
+    const before = list.value;
+    const names = models.map(({ name }) => name);
+    redraw(list, names, () => [
+      form === $("watch") ? html("option", { value: "" }, "Not known") : null,
+      ...names.map((value) => html("option", { value, selected: value === before }, value)),
+    ]);
+  }
+  if (models[0]?.name !== newestModel) $("serve").elements.model.value = newestModel = models[0]?.name;
+});
+
+on("files source", ({ files, source }) => {
+  const missing = !files.models.length ? "No model yet. Calibrate one in step 3."
+    : !source ? "No amplifier yet. Connect one in step 1." : null;
+  notice($("serve-needs"), missing);
+  $("start-decoder").disabled = Boolean(missing);
+});
+
+for (const action of ["serve", "watch"]) {
+  $(action).onsubmit = (event) => {
+    event.preventDefault();
+    ask(action, Object.fromEntries(new FormData(event.target)), $(`${action}-error`));
+  };
+}
+$("stop-decoder").onclick = () => ask("stop_decoder");
+
+function readout(node, name, classes, otherwise) {
+  node.classList.toggle("none", name == null);
+  redraw(node, [name, classes], () =>
+    name == null ? [otherwise] : [icon(name, classes), html("span", {}, title(name))]);
+}
+
+function bar(name, classes, threshold) {
+  const line = html("b");
+  line.style.left = `${100 * threshold}%`;
+  return html("div", { class: "bar" },
+    html("div", { class: "name" }, icon(name, classes), html("span", {}, title(name))),
+    html("div", { class: "track thick" }, html("i")), html("output", { "aria-live": "off" }),
+    threshold == null ? null : html("div", { class: "track evidence" }, html("i"), name === REST ? null : line),
+    threshold == null ? null : html("small"));
+}
+
+function showBars({ probabilities, evidence, command }, classes, threshold) {
+  redraw($("bars"), [classes, threshold], () => classes.map((name) => bar(name, classes, threshold)));
+  [...$("bars").children].forEach((row, index) => {
+    const values = [probabilities?.[index], evidence?.[index]];
+    row.classList.toggle("held", classes[index] === command);
+    row.querySelectorAll("i").forEach((fill, n) => (fill.style.width = `${100 * (values[n] ?? 0)}%`));
+    row.querySelectorAll("output, small").forEach((text, n) => setText(text, percent(values[n])));
+  });
+}
+
+on("decoder", ({ decoder }) => {
+  $("use-setup").hidden = Boolean(decoder);
+  $("use-live").hidden = !decoder;
+  if (!decoder) return;
+  const { endpoint, own, model, threshold, note, log } = decoder;
+  setText($("endpoint"), endpoint);
+  setText($("endpoint-detail"), `ZeroMQ SUB, one JSON frame a message${model ? `; model ${model}` : ""}`);
+  setText($("stop-decoder"), own ? "Stop the decoder" : "Stop watching");
+  setText($("evidence-note"), [
+    threshold == null ? "Bars: probability now." :
+      `Thick bar: probability now. Thin bar: evidence, which starts a command at the mark (${percent(threshold)}).`,
+    note ?? "",
+  ].join(" "));
+  warnings($("decoder-warnings"), log);
+});
+
+on("decoder decision imagined", ({ decoder, decision, imagined }) => {
+  const classes = decoder?.classes ?? [];
+  steer(decision?.command, classes);
+  if (!decoder) return;
+  const now = decision ?? { status: "silent", detail: "The console is not answering." };
+  const [level, words] = STATUSES[now.status] ?? ["bad", now.status];
+  $("status").dataset.level = level;
+  setText($("status"), words);
+  setText($("status-detail"), now.detail);
+  setText($("latency"), now.latency_ms == null ? "–" : `${now.latency_ms.toFixed(1)} ms`);
+  setText($("latency-detail"), now.latency_ms == null ? "" : "newest sample to subscriber, median");
+  readout($("command"), now.command, classes, "None");
+  $("cue-box").hidden = !decoder.cued && !decoder.simulated;
+  setText($("cue-title"), decoder.cued ? "Cue" : "Imagining");
+  readout($("cue"), decoder.cued ? now.cue : imagined, classes, decoder.cued ? "Pause" : "Nothing");
+  showBars(now, classes, decoder.threshold);
+  $("imagine-box").hidden = !decoder.simulated;
+  redraw($("imagine"), [classes, imagined], () => imaginable().map((name, key) =>
+    html("button", { value: key, "aria-pressed": String(name === imagined), click: () => imagine(name) },
+      html("kbd", {}, String(key)), ` ${name == null ? "Nothing" : title(name)}`)));
+});
+
+const imaginable = () => [null, ...(state.decoder?.classes ?? []).filter((name) => name !== REST)];
+const imagine = (name) => ask("imagine", { name });
+
+// A digit chooses what the simulated person imagines; an arrow key does so while it is held.
+function onKey({ key, type, repeat, ctrlKey, altKey, metaKey }) {
+  if (state.step !== "use" || !state.decoder?.simulated || ctrlKey || altKey || metaKey) return false;
+  const steered = [...headings(state.decoder.classes)].find(([, angle]) => angle === ARROW_KEYS[key])?.[0];
+  const name = steered ?? (/^\d$/.test(key) ? imaginable()[key] : undefined);
+  if (name === undefined) return false;
+  if (type === "keydown" && !repeat) imagine(name);
+  if (type === "keyup" && steered && heldKey === key) imagine(null);
+  if (type === "keydown") heldKey = key;
+  return true;
+}
+let heldKey;
+for (const type of ["keydown", "keyup"]) {
+  addEventListener(type, (event) => onKey(event) && event.preventDefault());
+}

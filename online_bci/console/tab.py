@@ -1,0 +1,136 @@
+"""One open page: its WebSocket, its clock, and what it has been told so far."""
+
+import asyncio
+import json
+import logging
+import math
+from collections.abc import Callable
+from concurrent.futures import Executor
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from starlette.websockets import WebSocket, WebSocketDisconnect
+
+from online_bci.console.clock import PageClock, now
+from online_bci.console.desk import Desk
+from online_bci.console.monitor import Monitor
+from online_bci.errors import UserError, printable
+
+log = logging.getLogger(__name__)
+
+_TICK_S = 0.035
+_NOT_UNDERSTOOD = "the console did not understand this request; reload the page"
+_GONE = (WebSocketDisconnect, RuntimeError)  # the second: a send after the socket has closed
+
+
+class Tab:
+    """An update goes out only once the last was seen, so a slow page gets fewer, and no backlog."""
+
+    def __init__(self, socket: WebSocket, desk: Desk, worker: Executor) -> None:
+        self._socket, self._desk, self._worker = socket, desk, worker
+        self._clock = PageClock()
+        self._told: dict[str, Any] = {}
+        self._traced: tuple[Monitor | None, int] = (None, 0)
+        self._sent_at = 0.0
+        self._seen = asyncio.Event()
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._actions: dict[str, Callable[..., Any]] = {
+            "record": partial(desk.record, self._clock),
+            "resume": partial(desk.resume, self._clock),
+        }
+        for action in (
+            *(desk.connect, desk.simulate, desk.name_channels, desk.plan, desk.stop_recording),
+            *(desk.calibrate, desk.cancel_calibration),
+            *(desk.serve, desk.watch, desk.stop_decoder, desk.imagine),
+        ):
+            self._actions[action.__name__] = action
+
+    async def run(self) -> None:
+        await self._socket.accept()
+        ticker = asyncio.create_task(self._tick())
+        try:
+            while True:
+                await self._hear(json.loads(await self._socket.receive_text()), now())
+        except _GONE:
+            pass
+        except (ValueError, TypeError, KeyError, OverflowError):
+            with suppress(*_GONE):
+                await self._socket.close(1008, _NOT_UNDERSTOOD)
+        finally:
+            for task in (ticker, *self._tasks):
+                task.cancel()
+            self._desk.page_step.pop(self._clock, None)
+            if self._desk.session:
+                self._desk.session.left(self._clock)
+
+    async def _tick(self) -> None:
+        with suppress(*_GONE):
+            while True:
+                message = _encode({"tick": True, "parts": self._news() | self._traces()})
+                self._seen.clear()
+                self._sent_at = now()
+                await self._socket.send_text(message)
+                await self._seen.wait()
+                await asyncio.sleep(_TICK_S)
+
+    def _news(self) -> dict[str, Any]:
+        told, self._told = self._told, self._desk.view(self._clock)
+        return {
+            key: part for key, part in self._told.items() if key not in told or part != told[key]
+        }
+
+    def _traces(self) -> dict[str, Any]:
+        monitor, (traced, since) = self._desk.monitor, self._traced
+        if monitor is None or self._desk.page_step.get(self._clock) != "connect":
+            return {}
+        total, traces = monitor.traces(since if monitor is traced else 0)
+        self._traced = (monitor, total)
+        return {"traces": traces} if traces else {}
+
+    async def _hear(self, message: dict[str, Any], arrived: float) -> None:
+        kind, session = message["type"], self._desk.session
+        if kind == "seen":
+            self._clock.add(self._sent_at, _time(message), arrived)
+            self._desk.page_step[self._clock] = str(message.get("step"))
+            self._seen.set()
+        elif kind == "ask":
+            task = asyncio.create_task(self._answer(message))
+            self._tasks.add(task)
+            task.add_done_callback(self._tasks.discard)
+        elif session is None:
+            return
+        elif kind == "drawn":
+            session.drawn(self._clock, int(message["turn"]), _time(message))
+        elif kind == "shown":
+            session.shown(self._clock, int(message["turn"]), _time(message))
+        elif kind == "elapsed":
+            session.elapsed(self._clock, int(message["turn"]))
+            await self._socket.send_text(_encode({"parts": self._news()}))  # not a tick later
+        elif kind == "pause":
+            session.pause("hidden" if message.get("cause") == "hidden" else "user")
+
+    async def _answer(self, request: dict[str, Any]) -> None:
+        answer = await asyncio.wrap_future(self._worker.submit(self._carry_out, request))
+        with suppress(*_GONE):
+            answer |= {"id": request.get("id"), "parts": self._news()}
+            await self._socket.send_text(_encode(answer))
+
+    def _carry_out(self, request: dict[str, Any]) -> dict[str, Any]:
+        try:
+            return {"result": self._actions[request["action"]](**request["fields"])}
+        except UserError as error:
+            return {"error": printable(str(error))}
+        except Exception as error:  # the page must get its answer, and the session go on
+            log.error("a request of the page failed: %r", error)
+            return {"error": f"{_NOT_UNDERSTOOD} ({type(error).__name__})"}
+
+
+def _time(message: dict[str, Any]) -> float:
+    if not math.isfinite(time := float(message["time"])):
+        raise ValueError("not a time")
+    return time
+
+
+def _encode(message: dict[str, Any]) -> str:
+    return json.dumps(message, separators=(",", ":"))

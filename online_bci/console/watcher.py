@@ -1,0 +1,125 @@
+"""Subscribing to a daemon like any other program, and working out what the page shows of it."""
+
+import math
+import re
+import statistics
+import threading
+from collections import deque
+from contextlib import suppress
+from typing import Any
+
+from online_bci.client import Subscription
+from online_bci.console.clock import now
+from online_bci.engine.commands import Commander
+from online_bci.engine.model import Model
+from online_bci.errors import UserError
+from online_bci.frame import Frame
+from online_bci.live.discovery import Wanted, find_streams
+from online_bci.live.inlet import Inlet
+
+_TIMEOUT_S = 0.25
+_SAME_MACHINE = re.compile(r"tcp://(127\.[\d.]+|localhost|\[::1\]):\d+|ipc://.*")
+_LATENCIES = 125
+_LATENCY_EVERY_S = 0.5  # a figure that changes with every frame cannot be read
+_LONGEST_GAP = 25
+
+
+class Watcher:
+    """Frames carry no evidence, so it is worked out again here, with the model's settings."""
+
+    def __init__(self, endpoint: str, model: Model | None, markers: str | None) -> None:
+        try:
+            self._subscription = Subscription(endpoint, None, _TIMEOUT_S)
+        except ValueError as error:
+            raise UserError(str(error)) from error
+        self.classes = model.classes if model else ()
+        self._model = model
+        self._commander = (
+            Commander(model.classes, model.commands, model.layout.hop_s) if model else None
+        )
+        self._shares_clock = bool(_SAME_MACHINE.fullmatch(endpoint))
+        self._latencies_s: deque[float] = deque(maxlen=_LATENCIES)
+        self._latency_ms: float | None = None
+        self._latency_at = self._expires = -math.inf
+        self._frame: Frame | None = None
+        self._decision: dict[str, Any] = {}
+        self._cue: str | None = None
+        self._stop = threading.Event()
+        self._threads = [threading.Thread(target=self._receive, daemon=True)]
+        if markers:
+            self._threads.append(threading.Thread(target=self._cues, args=(markers,), daemon=True))
+        for thread in self._threads:
+            thread.start()
+
+    @property
+    def threshold(self) -> float | None:
+        """None unless the daemon's model is known."""
+        if self._model and set(self._model.classes) == set(self.classes):
+            return self._model.commands.threshold
+        return None
+
+    def view(self) -> dict[str, Any]:
+        frame = self._frame
+        if frame is None:
+            return {"status": "waiting", "detail": "No frame has come yet."}
+        origin = {"source": frame.source, "replayed": frame.replayed}
+        if frame.status != "stopped" and now() > self._expires:
+            return origin | {"status": "silent", "detail": "The decoder has gone silent."}
+        return origin | self._decision | {"cue": self._cue, "latency_ms": self._latency_ms}
+
+    def close(self) -> None:
+        self._stop.set()
+        for thread in self._threads:
+            thread.join()
+
+    def _receive(self) -> None:
+        while not self._stop.is_set():
+            if received := self._subscription.receive():
+                self._take(received[0], now())
+        self._subscription.close()
+
+    def _take(self, frame: Frame, arrived: float) -> None:
+        given = frame.probabilities
+        if given and set(given) != set(self.classes):
+            self.classes = tuple(given)
+        probabilities = [given[name] for name in self.classes] if given else None
+        self._decision = {
+            "status": frame.status,
+            "detail": frame.detail,
+            "command": frame.command,
+            "probabilities": probabilities,
+            "evidence": self._evidence(frame),
+        }
+        if given is None:
+            self._latency_ms = None
+        elif self._shares_clock:
+            self._latencies_s.append(arrived - frame.time)
+            if arrived - self._latency_at > _LATENCY_EVERY_S:
+                self._latency_ms = 1e3 * statistics.median(self._latencies_s)
+                self._latency_at = arrived
+        self._expires, self._frame = arrived + _TIMEOUT_S, frame
+
+    def _evidence(self, frame: Frame) -> list[float] | None:
+        commander, last = self._commander, self._frame
+        if commander is None or self._model is None or self.threshold is None:
+            return None
+        steps = frame.seq - last.seq if last and last.run_id == frame.run_id else 0
+        if frame.status != "ok" or not frame.probabilities:
+            commander.clear()
+            return None
+        if not 0 < steps <= _LONGEST_GAP:
+            commander.clear()
+            steps = 1
+        for _ in range(steps):  # the daemon also counted the frames that did not get here
+            commander.step([frame.probabilities[name] for name in self._model.classes])
+        evidence = dict(zip(self._model.classes, commander.evidence, strict=True))
+        return [evidence[name] for name in self.classes]
+
+    def _cues(self, name: str) -> None:
+        while not self._stop.is_set():
+            for stream in find_streams(Wanted(name))[:1]:
+                with suppress(UserError), Inlet(stream) as inlet:
+                    while not self._stop.is_set():
+                        for text, _ in inlet.pull_markers(0.1):
+                            self._cue = text if text in self.classes else None
+            self._cue = None
