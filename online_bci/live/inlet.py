@@ -31,6 +31,7 @@ class Inlet:
     def __init__(self, stream: Stream) -> None:
         pylsl = lsl.load()
         self.stream = stream
+        self.closed = False
         values_per_s = max(stream.rate_hz * stream.n_channels, 1)
         buffer_s = int(min(max(_BUFFER_VALUES / values_per_s, 2), _BUFFER_S))
         # liblsl's recovery takes any look-alike, and keeps the old channel order and rate for it.
@@ -94,6 +95,7 @@ class Inlet:
         return None
 
     def close(self) -> None:
+        self.closed = True
         self._inlet = None  # pylsl has no other way to destroy it
 
     def __enter__(self) -> Self:

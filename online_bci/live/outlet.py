@@ -61,9 +61,16 @@ class SignalOutlet:
         )
         self._markers = open_outlet(f"{name}-markers", "Markers", [{"label": "cue"}], origin=origin)
 
-    def push(self, samples: Floats, newest_time: float) -> None:
-        """Send samples × channels, in microvolts. The last is stamped `newest_time` (LSL clock)."""
-        self._signal.push_chunk(samples, newest_time)
+    def push(self, samples: Floats, newest_time: float, period_s: float | None = None) -> None:
+        """Send samples × channels, in microvolts. The last is stamped `newest_time` (LSL clock).
+
+        `period_s` spaces the stamps of a signal that runs faster or slower than its rate.
+        """
+        if period_s is None or len(samples) < 2:
+            self._signal.push_chunk(samples, newest_time)
+        else:
+            stamps = [newest_time - lag * period_s for lag in reversed(range(len(samples)))]
+            self._signal.push_chunk(samples, stamps)
 
     def mark(self, text: str, time: float) -> None:
         self._markers.push_sample([text], time)

@@ -9,6 +9,7 @@ from online_bci.arrays import Floats
 HOLE_S = 0.5  # a shorter loss, as wireless caps have, is decoded across
 LATE_S = 0.5  # a sample older than this is stale, unless its stamp is wrong
 _EARLY_S = 0.1  # how far jitter may put a stamp into the future
+_CREEP = 0.01
 _STEADY_S = 0.1
 _MEMORY_S = 1.0
 
@@ -70,4 +71,6 @@ class StampClock:
             return arrived
         elif not 0 <= gap - self.offset_s < LATE_S:
             self.offset_s = gap
+        else:  # follow a device clock that runs slow, rather than jump once it is far behind
+            self.offset_s += _CREEP * (gap - self.offset_s)
         return stamp + self.offset_s

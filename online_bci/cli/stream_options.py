@@ -1,0 +1,33 @@
+"""Options that pick an LSL stream and fill in what it does not say of itself."""
+
+from typing import Annotated
+
+from typer import Option
+
+PANEL = "Amplifier"
+
+StreamName = Annotated[
+    str | None,
+    Option(
+        "--stream",
+        metavar="NAME",
+        help="The LSL stream to take. By default the one live stream that fits, never a replay.",
+        rich_help_panel=PANEL,
+    ),
+]
+Host = Annotated[
+    str | None,
+    Option(metavar="NAME", help="Take only a stream from this host.", rich_help_panel=PANEL),
+]
+SourceId = Annotated[
+    str | None,
+    Option(metavar="ID", help="Take only a stream with this source id.", rich_help_panel=PANEL),
+]
+ChannelNames = Annotated[
+    str | None,
+    Option(
+        metavar="A,B,...",
+        help="Names for all of the stream's columns, in order, where its own are missing or wrong.",
+        rich_help_panel=PANEL,
+    ),
+]

@@ -1,0 +1,86 @@
+"""Frames for programs that do not speak ZeroMQ. Neither output can block."""
+
+import logging
+import math
+import socket
+from collections.abc import Sequence
+
+from online_bci.dsp.hop_filter import HOP
+from online_bci.engine.model import Model
+from online_bci.errors import UserError
+from online_bci.frame import Frame
+from online_bci.live.outlet import open_outlet
+
+log = logging.getLogger(__name__)
+
+
+class LslOutput:
+    """The probabilities as stream NAME, and changes of command and status as NAME-markers."""
+
+    def __init__(self, name: str, model: Model) -> None:
+        channels = [{"label": label, "type": "probability"} for label in model.classes]
+        self._numbers = open_outlet(
+            name, "Probabilities", channels, rate_hz=model.rate_hz / HOP, format="float32"
+        )
+        self._markers = open_outlet(f"{name}-markers", "Markers", [{"label": "event"}])
+        self._unknown = [math.nan] * len(model.classes)
+        self._status: str | None = None
+        self._command: tuple[str, int] | None = None
+
+    def __call__(self, frame: Frame) -> None:
+        known = frame.probabilities
+        self._numbers.push_sample(list(known.values()) if known else self._unknown, frame.time)
+        command = None if frame.command is None else (frame.command, frame.command_id)
+        if self._command and command != self._command:
+            self._markers.push_sample([f"release/{self._command[0]}"], frame.time)
+        if frame.status != self._status:
+            self._markers.push_sample([f"status/{frame.status}"], frame.time)
+        if command and command != self._command:
+            self._markers.push_sample([f"command/{command[0]}"], frame.time)
+        self._status, self._command = frame.status, command
+
+
+class OscOutput:
+    """Each frame as a few OSC messages over UDP. They are states, so a lost one is made good."""
+
+    def __init__(self, target: str, classes: Sequence[str]) -> None:
+        from pythonosc.udp_client import SimpleUDPClient
+
+        self._target = target
+        self._client = SimpleUDPClient(*_resolve(target), allow_broadcast=True)
+        self._classes = list(classes)
+        self._failing = False
+
+    def __call__(self, frame: Frame) -> None:
+        known = frame.probabilities
+        # Zeros, since a NaN would spread through a game's physics.
+        numbers = list(known.values()) if known else [0.0] * len(self._classes)
+        send = self._client.send_message
+        try:
+            send("/bci/command", [frame.command or "", frame.command_id])
+            send("/bci/status", [frame.status])
+            send("/bci/classes", self._classes)
+            send("/bci/probabilities", numbers)
+        except OSError as error:
+            if not self._failing:
+                log.warning("--osc %s: cannot send (%s); still trying", self._target, error)
+            self._failing = True
+
+    def close(self) -> None:
+        self._client.close()
+
+
+def _resolve(target: str) -> tuple[str, int]:
+    """A numeric address, so that no frame waits for a name server."""
+    host, _, port = target.rpartition(":")
+    if not (host and port.isdecimal() and len(port) <= 5 and 0 < int(port) < 2**16):
+        raise UserError(
+            f"--osc {target}: give HOST:PORT with a port up to 65535, as 127.0.0.1:9000"
+        )
+    try:
+        found = socket.getaddrinfo(host.strip("[]"), int(port), type=socket.SOCK_DGRAM)
+    except (OSError, UnicodeError) as error:
+        raise UserError(f"--osc {target}: the host is not known; give its IP address") from error
+    # Most OSC receivers listen on IPv4 alone, though localhost names IPv6 first.
+    address = min(found, key=lambda entry: entry[0] != socket.AF_INET)[4]
+    return str(address[0]), int(port)
