@@ -7,7 +7,7 @@ from typing import Any
 from online_bci.client import DEFAULT_ENDPOINT
 from online_bci.console.child import Child
 from online_bci.console.ports import listening_socket
-from online_bci.console.watcher import Watcher
+from online_bci.console.watcher import CueOf, Watcher
 from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError
 from online_bci.live.stream import Stream
@@ -16,11 +16,11 @@ _WARNINGS_SHOWN = 3
 
 
 class Decoder:
-    def __init__(self, endpoint: str, model_path: Path | None, markers: str | None = None) -> None:
-        """Watch `endpoint`. `markers` names an LSL stream of cues to show beside the decisions."""
-        self._endpoint, self._model_path, self._cued = endpoint, model_path, bool(markers)
+    def __init__(self, endpoint: str, model_path: Path | None, cue_of: CueOf | None = None) -> None:
+        """Watch the daemon at `endpoint`."""
+        self._endpoint, self._model_path, self._cued = endpoint, model_path, bool(cue_of)
         self._model = load_model(model_path) if model_path else None
-        self._watcher = Watcher(endpoint, self._model, markers)
+        self._watcher = Watcher(endpoint, self._model, cue_of)
         self._child: Child | None = None
         self._warnings: list[str] = []
         self._last_line = ""
@@ -31,9 +31,7 @@ class Decoder:
         cls, model_path: Path, stream: Stream, channel_names: Sequence[str], port: str
     ) -> "Decoder":
         endpoint = _endpoint(port)
-        decoder = cls(
-            endpoint, model_path, f"{stream.name}-markers" if stream.origin == "replay" else None
-        )
+        decoder = cls(endpoint, model_path)
         options = {
             "bind": endpoint,
             "stream": stream.name,

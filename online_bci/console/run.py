@@ -18,6 +18,7 @@ from online_bci.console.decoder import Decoder
 from online_bci.console.desk import Desk
 from online_bci.console.folder import Folder
 from online_bci.console.ports import listening_socket
+from online_bci.console.watcher import CueOf
 from online_bci.live.stopping import stop_requests
 
 log = logging.getLogger(__name__)
@@ -32,7 +33,7 @@ class Running:
 
     endpoint: str
     model_path: Path
-    markers: str | None = None  # the LSL stream of its cues
+    cue_of: CueOf | None = None  # to show the cue beside the decision
 
 
 def run_console(
@@ -50,9 +51,7 @@ def run_console(
         listening_socket([_USUAL_PORT, 0] if port is None else [port]) as listener,
     ):
         port, working = listener.getsockname()[1], Folder(folder)
-        decoder = (
-            Decoder(running.endpoint, running.model_path, running.markers) if running else None
-        )
+        decoder = Decoder(running.endpoint, running.model_path, running.cue_of) if running else None
         with closing(Desk(working, decoder)) as desk, ThreadPoolExecutor(1) as worker:
             config = uvicorn.Config(
                 application(desk, worker, port),

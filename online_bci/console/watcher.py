@@ -5,8 +5,8 @@ import re
 import statistics
 import threading
 from collections import deque
-from contextlib import suppress
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 from online_bci.client import Subscription
 from online_bci.console.clock import now
@@ -14,8 +14,8 @@ from online_bci.engine.commands import Commander
 from online_bci.engine.model import Model
 from online_bci.errors import UserError
 from online_bci.frame import Frame
-from online_bci.live.discovery import Wanted, find_streams
-from online_bci.live.inlet import Inlet
+
+CueOf: TypeAlias = Callable[[Frame], str | None]  # the class that was cued at a frame, if any
 
 _TIMEOUT_S = 0.25
 _SAME_MACHINE = re.compile(r"tcp://(127\.[\d.]+|localhost|\[::1\]):\d+|ipc://.*")
@@ -27,7 +27,7 @@ _LONGEST_GAP = 25
 class Watcher:
     """Frames carry no evidence, so it is worked out again here, with the model's settings."""
 
-    def __init__(self, endpoint: str, model: Model | None, markers: str | None) -> None:
+    def __init__(self, endpoint: str, model: Model | None, cue_of: CueOf | None) -> None:
         try:
             self._subscription = Subscription(endpoint, None, _TIMEOUT_S)
         except ValueError as error:
@@ -43,13 +43,10 @@ class Watcher:
         self._latency_at = self._expires = -math.inf
         self._frame: Frame | None = None
         self._decision: dict[str, Any] = {}
-        self._cue: str | None = None
+        self._cue_of = cue_of
         self._stop = threading.Event()
-        self._threads = [threading.Thread(target=self._receive, daemon=True)]
-        if markers:
-            self._threads.append(threading.Thread(target=self._cues, args=(markers,), daemon=True))
-        for thread in self._threads:
-            thread.start()
+        self._thread = threading.Thread(target=self._receive, name="watcher", daemon=True)
+        self._thread.start()
 
     @property
     def threshold(self) -> float | None:
@@ -65,12 +62,11 @@ class Watcher:
         origin = {"source": frame.source, "replayed": frame.replayed}
         if frame.status != "stopped" and now() > self._expires:
             return origin | {"status": "silent", "detail": "The decoder has gone silent."}
-        return origin | self._decision | {"cue": self._cue, "latency_ms": self._latency_ms}
+        return origin | self._decision | {"latency_ms": self._latency_ms}
 
     def close(self) -> None:
         self._stop.set()
-        for thread in self._threads:
-            thread.join()
+        self._thread.join()
 
     def _receive(self) -> None:
         while not self._stop.is_set():
@@ -88,6 +84,7 @@ class Watcher:
             "detail": frame.detail,
             "command": frame.command,
             "probabilities": probabilities,
+            "cue": self._cue_of and self._cue_of(frame),
             "evidence": self._evidence(frame),
         }
         if given is None:
@@ -114,12 +111,3 @@ class Watcher:
             commander.step([frame.probabilities[name] for name in self._model.classes])
         evidence = dict(zip(self._model.classes, commander.evidence, strict=True))
         return [evidence[name] for name in self.classes]
-
-    def _cues(self, name: str) -> None:
-        while not self._stop.is_set():
-            for stream in find_streams(Wanted(name))[:1]:
-                with suppress(UserError), Inlet(stream) as inlet:
-                    while not self._stop.is_set():
-                        for text, _ in inlet.pull_markers(0.1):
-                            self._cue = text if text in self.classes else None
-            self._cue = None

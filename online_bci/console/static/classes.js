@@ -17,7 +17,7 @@ export function headings(classes) {
   const free = new Set([RIGHT, LEFT, UP, DOWN, 315, 135, 225, 45]);
   for (const name of classes) if (free.delete(USUAL.get(name))) result.set(name, USUAL.get(name));
   for (const name of classes) {
-    const [next] = free;
+    const [next] = USUAL.has(name) ? [315] : free; // both hands, when the tongue has "up"
     if (name !== REST && !result.has(name) && free.delete(next)) result.set(name, next);
   }
   return result;

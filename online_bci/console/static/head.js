@@ -2,7 +2,7 @@
 import { $, html, redraw, setText, svg } from "./dom.js";
 import { on } from "./link.js";
 
-const HEAD = 100; // the radius at the level of the ears, in the drawing's units
+const HEAD = 102; // the radius that electrodes may fill, in the drawing's units
 const LISTED = 6;
 const QUALITIES = {
   good: { word: "Good", path: "M0-1a1 1 0 1 0 .01 0z" },
@@ -20,8 +20,9 @@ const chip = (quality, text) =>
     mark(quality)), text);
 
 function electrodes(placed) {
-  const reach = Math.max(1.05, ...placed.map(({ position }) => Math.hypot(...position)));
-  const points = placed.map(({ position: [x, y] }) => [x, -y].map((v) => (v * HEAD * 1.05) / reach));
+  // A cap that covers only the crown is spread out, so that its labels can be read.
+  const reach = Math.max(0.66, ...placed.map(({ position }) => Math.hypot(...position)));
+  const points = placed.map(({ position: [x, y] }) => [x, -y].map((v) => (v * HEAD) / reach));
   const gaps = points.flatMap((a, i) => points.slice(i + 1).map((b) => Math.hypot(a[0] - b[0], a[1] - b[1])));
   const radius = Math.max(3, Math.min(13, ...gaps.map((gap) => 0.49 * gap)));
   return placed.map(({ name, quality }, index) =>

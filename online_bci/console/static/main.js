@@ -17,6 +17,7 @@ function showStep() {
     $(`step-${steps[index]}`).hidden = steps[index] !== step;
   });
   history.replaceState(null, "", `#${step}`);
+  scrollTo(0, 0);
   update({ step });
 }
 

@@ -8,9 +8,9 @@ const TIMING = {
   cross_s: "Cross (s)",
   imagery_s: "Imagery (s)",
   pause_s: "Pause (s)",
-  jitter_s: "Extra pause, up to (s)",
-  break_s: "Break between runs (s)",
-  block_s: "Each eye block (s; 0 for none)",
+  jitter_s: "Pause jitter (s)",
+  break_s: "Break (s)",
+  block_s: "Each eye block (s)",
 };
 const form = $("protocol");
 
@@ -23,6 +23,11 @@ function protocol() {
 
 async function preview() {
   const settings = protocol();
+  for (const tile of $("classes").children) {
+    const { value } = tile.control;
+    const beside = [...$("classes").querySelectorAll("input")].filter((box) => box.checked || box.value === value);
+    tile.querySelector("svg").replaceWith(icon(value, beside.map((box) => box.value)));
+  }
   const { result } = await ask("plan", { protocol: settings }, $("record-error"));
   setText($("plan"), result && `${count(result.n_trials, "trial")}, about ${duration(result.duration_s)}`);
   if (!result) return;
