@@ -46,7 +46,7 @@ def sobi(epochs: Floats, rate_hz: float) -> Floats:
 
 
 def strongest_channels(epochs: Floats, unmixing: Floats) -> list[int]:
-    """The channel on which each source is largest, by which it is named."""
+    """Of the channels that each source is made from, the one where it is largest: its name."""
     samples = epochs.reshape(-1, epochs.shape[2])
     patterns = np.atleast_2d(np.cov(samples, rowvar=False)) @ unmixing
-    return [int(channel) for channel in np.abs(patterns).argmax(axis=0)]
+    return [int(channel) for channel in np.abs(patterns * (unmixing != 0)).argmax(axis=0)]

@@ -92,8 +92,8 @@ def describe(parameters: Parameters, layout: Layout) -> dict[str, str]:
 
 
 def channel_scores(filters: Floats) -> Floats:
-    """Each channel's share of the L1 norm of channels × components."""
-    scores: Floats = np.abs(filters).sum(axis=1) / np.abs(filters).sum()
+    """Each channel's mean share of the filters' L1 norms. A filter's own scale is arbitrary."""
+    scores: Floats = (np.abs(filters) / np.abs(filters).sum(axis=0)).mean(axis=1)
     return scores
 
 
