@@ -80,7 +80,7 @@ def pick_channels(wanted: Sequence[str], offered: Sequence[str], owner: str) -> 
     for name in wanted:
         found = by_key[_key(name)]
         # Labels such as C3-A1 and C3-A2 mean one electrode, and only the full label tells which.
-        exact = [c for c in found if offered[c] == name and name != canonical_name(name)]
+        exact = [c for c in found if offered[c] == name]
         if len(found) > 1 and len(exact) != 1:
             twins = list_names([offered[column] for column in found])
             raise UserError(

@@ -12,13 +12,19 @@ TRIAL_DROPPED = "trial_dropped"  # voids the last cue
 BLOCK_END = "block_end"
 RUN_START = "run_start"
 BLOCK_KINDS: tuple[BlockKind, ...] = get_args(BlockKind)
-RESERVED = (TRIAL_END, TRIAL_DROPPED, BLOCK_END, RUN_START, *BLOCK_KINDS)  # no class's name
+
+# Not written by the recorder, but by `write_fif`, and the meaning of other programs' codes.
+TRIAL_START = "trial_start"
+TRIAL_REJECTED = "trial_rejected"  # the trial is kept, but marked as an artifact
+HIDDEN_CUE = "hidden_cue"
+
+RESERVED = (  # no class may have one of these names
+    *(TRIAL_START, TRIAL_END, TRIAL_DROPPED, TRIAL_REJECTED, HIDDEN_CUE),
+    *(BLOCK_END, RUN_START, *BLOCK_KINDS),
+)
 
 # In a stream's description: <online_bci><format/><classes><class/></classes><simulated/>
 DESC_TAG = "online_bci"
 FORMAT = 1
 FRAMES_TYPE = "Frames"  # the type of a recorded stream of frames, which holds no cues
-
-# Only in FIF files, whose annotations last as long as their trial or block.
-TRIAL_REJECTED = "trial_rejected"  # at the cue of a trial that is kept, but marked as an artifact
-HIDDEN_CUE = "hidden_cue"
+DECISION_LABEL = "decision"  # the channel of the daemon's marker stream, which holds none either

@@ -14,7 +14,7 @@ class Cue:
     """The moment at which the person was told what to imagine."""
 
     sample: int
-    label: str | None  # the class; None while the file hides it and no labels were given
+    label: str | None  # the class; None if the file hides it, or --events leaves it out
     duration_s: float | None = None  # how long the imagery lasts, where the file tells
     rejected: bool = False  # marked as an artifact by those who made the recording
 
@@ -43,6 +43,8 @@ class Recording:
     source_channels: tuple[str, ...] = ()  # the amplifier's columns, counters and triggers too
     simulated: bool = False
     path: Path | None = None
+    codes: tuple[tuple[str, int], ...] = ()  # every event code in the file, with its count
+    marked_bad: tuple[str, ...] = ()  # those of `channels` that the file says not to trust
 
     @property
     def eeg(self) -> tuple[str, ...]:

@@ -16,6 +16,7 @@ def write_fif(recording: Recording, path: str | PathLike[str]) -> None:
     classes = list(dict.fromkeys(cue.label for cue in recording.cues if cue.label is not None))
     header = {"format": markers.FORMAT, "classes": classes, "simulated": recording.simulated}
     info["description"] = json.dumps({markers.DESC_TAG: header})
+    info["bads"] = list(recording.marked_bad)
     raw = mne.io.RawArray(recording.signal.T * 1e-6, info, verbose="error")
 
     marks = [(start, 0.0, markers.RUN_START) for start in recording.run_starts]

@@ -1,0 +1,140 @@
+"""From a file's columns to named EEG and EOG in microvolts."""
+
+import logging
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from online_bci.arrays import Floats
+from online_bci.errors import printable
+from online_bci.recordings.channels import (
+    canonical_name,
+    kind_of,
+    list_names,
+    numbered_names,
+    pick_channels,
+)
+from online_bci.recordings.layouts import true_labels
+from online_bci.recordings.source import Source, refusal
+
+_BAND_HZ = (6.0, 35.0)  # clear of offsets, drift and mains hum
+_USUAL_UV = 7.0  # the RMS of scalp EEG in that band
+_PLAUSIBLE_EEG_UV = (0.1, 500.0)
+_PLAUSIBLE_EOG_UV = (0.03, 2000.0)
+_WINDOWS = 48
+_SHORTEST_GAP = 10  # samples
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Montage:
+    names: tuple[str, ...]  # of all the file's columns
+    columns: list[int]  # those that hold EEG or EOG
+    eog: tuple[str, ...]
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return tuple(self.names[column] for column in self.columns)
+
+
+def montage_of(source: Source, eog_channels: Sequence[str] | None) -> Montage:
+    """Name the columns and choose among them. `eog_channels` are EOG whatever the file says."""
+    labels = true_labels(source.labels)
+    names = _distinct_names(labels)
+    kinds = [kind_of(label, kind) for label, kind in zip(labels, source.types, strict=True)]
+    for column in pick_channels(eog_channels or (), names, source.name):
+        kinds[column] = "eog"
+    if "eeg" not in kinds:
+        raise refusal(
+            source.name,
+            f"has no EEG channel, only {list_names(names)}; export it with the EEG, typed as such",
+        )
+    return Montage(
+        names,
+        columns=[column for column, kind in enumerate(kinds) if kind != "other"],
+        eog=tuple(name for name, kind in zip(names, kinds, strict=True) if kind == "eog"),
+    )
+
+
+def _distinct_names(labels: Sequence[str]) -> tuple[str, ...]:
+    """Standard names; the label itself where two mean one electrode, numbered if need be."""
+    places = numbered_names(len(labels))
+    labels = [label.strip() or place for label, place in zip(labels, places, strict=True)]
+    electrodes = Counter(map(canonical_name, labels))
+    names = [name if electrodes[name := canonical_name(label)] == 1 else label for label in labels]
+    counts = Counter(names)
+    return tuple(
+        name if counts[name] == 1 else f"{name}#{place}"
+        for name, place in zip(names, places, strict=True)
+    )
+
+
+def load_signal(source: Source, montage: Montage) -> Floats:
+    """The EEG and EOG in true microvolts, with NaN for what was not recorded."""
+    signal = source.load(montage.columns)
+    is_eog = np.isin(montage.channels, montage.eog)
+    is_gdf = source.path is not None and source.path.suffix.lower() == ".gdf"
+    if is_gdf or any(mark.code == "32766" for mark in source.marks):
+        _blank_run_gaps(signal, np.flatnonzero(~is_eog).tolist())
+
+    amplitudes = _amplitudes(signal, source.rate_hz)
+    factor = _unit_factor(amplitudes[~is_eog], _PLAUSIBLE_EEG_UV)
+    eog_factor = factor * _unit_factor(factor * amplitudes[is_eog], _PLAUSIBLE_EOG_UV)
+    if factor != 1 or eog_factor != 1:
+        signal *= np.where(is_eog, eog_factor, factor)
+        kind, wrong = ("EEG", factor) if factor != 1 else ("EOG", eog_factor)
+        log.warning(
+            "%s: its unit is missing or wrong, since the %s would be %s times too %s; rescaled it",
+            printable(source.name),
+            kind,
+            f"{max(wrong, 1 / wrong):,.0f}",
+            "small" if wrong > 1 else "large",
+        )
+    return signal
+
+
+def _blank_run_gaps(signal: Floats, eeg: list[int]) -> None:
+    """GDF stores a missing sample as the lowest number there is, and MNE hands that on."""
+    lowest = np.fmin.reduce(signal, axis=0)
+    missing = np.ones(len(signal), dtype=bool)
+    for column in eeg:
+        missing &= signal[:, column] == lowest[column]
+    stretches = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2)
+    for start, stop in stretches:
+        if _SHORTEST_GAP <= stop - start < len(signal):
+            signal[start:stop] = np.nan
+
+
+@np.errstate(all="ignore")
+def _amplitudes(signal: Floats, rate_hz: float) -> Floats:
+    """Each channel's median RMS within the band, over seconds spread through the recording."""
+    length = min(round(rate_hz), len(signal))
+    taper = np.blackman(length)[:, None]
+    hz = np.fft.rfftfreq(length, 1 / rate_hz)
+    band = (hz >= _BAND_HZ[0]) & (hz <= _BAND_HZ[1])
+    rows = []
+    for start in np.linspace(0, len(signal) - length, _WINDOWS).astype(int):
+        window = signal[start : start + length]
+        line = np.linspace(window[0], window[-1], length)  # so that a flat channel gives 0
+        power = np.abs(np.fft.rfft((window - line) * taper, axis=0)[band]) ** 2
+        rows.append(np.sqrt(2 * power.sum(axis=0) / (length * np.sum(taper**2))))
+    return np.array([_live_median(column) for column in np.transpose(rows)])
+
+
+def _live_median(amplitudes: Floats) -> float:
+    """The median of those that are neither flat nor missing; 0 if there are none."""
+    live = amplitudes[np.isfinite(amplitudes) & (amplitudes > 0)]
+    return float(np.median(live)) if len(live) else 0.0
+
+
+def _unit_factor(amplitudes: Floats, plausible_uv: tuple[float, float]) -> float:
+    """The power of a thousand that makes these microvolts plausible."""
+    amplitude = _live_median(amplitudes)
+    if amplitude == 0 or plausible_uv[0] <= amplitude <= plausible_uv[1]:
+        return 1.0
+    thousands = round((math.log10(_USUAL_UV) - math.log10(amplitude)) / 3)
+    return 1e3**thousands if abs(thousands) <= 4 else 1.0

@@ -1,0 +1,1 @@
+"""From the codes in a file, `--events` and `--labels` to cues, blocks and runs."""

@@ -1,0 +1,101 @@
+"""Telling users why a file has no usable cues, and what to type."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+from online_bci.errors import UserError, printable
+from online_bci.recordings.channels import list_names
+from online_bci.recordings.cues import codes
+from online_bci.recordings.cues.script import Script
+from online_bci.recordings.source import refusal
+
+_MOST_CODES = 20
+_LONGEST_CODE = 60
+
+log = logging.getLogger(__name__)
+
+
+def check_cues(scripts: Sequence[Script], events: Mapping[str, str]) -> None:
+    """Refuse files that give nothing to calibrate on or to score."""
+    sessions = [script.session() for script in scripts]
+    found = [{cue.label for cue in session.cues if cue.label} for session in sessions]
+    for script, session, classes in zip(scripts, sessions, found, strict=True):
+        baseline_only = session.blocks and not script.n_cues and not _repeated(script)
+        if not classes and not (baseline_only and any(found)):
+            raise _no_cues(script, events)
+
+    absent = [code for code in events if not any(s.had(code) for s in scripts)]
+    first = scripts[0]
+    if absent:
+        problem = f"has no code {list_names(absent)}, which --events names; {_listing(first)}"
+        if len(absent) == len(events):
+            raise refusal(first.source.name, f"{problem}; correct --events or leave it out")
+        log.warning("%s", printable(f"{first.source.name} {problem}"))
+    elif len(set().union(*found)) == 1 and _repeated(first):
+        advice = f"has cues of one known class only; {_listing(first)}; name more with --events"
+        log.warning("%s", printable(f"{first.source.name} {advice}"))
+
+
+def _no_cues(script: Script, events: Mapping[str, str]) -> UserError:
+    name, why = script.source.name, script.source.why_no_cues
+    if script.n_hidden:
+        return refusal(
+            name, f"the classes of its {script.n_hidden} cues are hidden; give them with --labels"
+        )
+    if script.n_cues and script.source.ends_trials:
+        return refusal(name, "has no finished trial; record it again")
+    if not script.marks:
+        way_out = "give a table of onsets and classes with --labels"
+        return refusal(name, f"has no cues: {why}" if why else f"has no cues or events; {way_out}")
+    what = "none of the codes in --events" if events else "no cues that are known"
+    return refusal(name, f"has {what}; {_listing(script)}; {why or _suggestion(script)}")
+
+
+def _unknown(script: Script) -> Counter[str]:
+    pairs = zip(script.marks, script.meanings, strict=True)
+    return Counter(mark.code for mark, word in pairs if word is None)
+
+
+def _repeated(script: Script) -> bool:
+    """Whether it has codes that could be cues."""
+    return any(count > 2 for count in _unknown(script).values())
+
+
+def _in_order(code: str) -> tuple[float, str]:
+    return float(code) if codes.is_number(code) else float("inf"), code
+
+
+def _listing(script: Script) -> str:
+    counts = script.counts
+    shown = sorted((code for code, _ in counts.most_common(_MOST_CODES)), key=_in_order)
+    more = f" and {len(counts) - len(shown)} more" if len(counts) > len(shown) else ""
+    listed = ", ".join(f"{code[:_LONGEST_CODE]} ({counts[code]}×)" for code in shown)
+    return f"its codes are {listed or 'none'}{more}"
+
+
+def _suggestion(script: Script) -> str:
+    """An `--events` to paste. Classes tend to be the largest group of equally frequent codes."""
+    counts = {code: n for code, n in _unknown(script).items() if len(code) <= _LONGEST_CODE}
+    if not counts:
+        return "give a table of onsets and classes with --labels"
+
+    def peers(n: int) -> list[str]:
+        return sorted((code for code in counts if 0.75 * n <= counts[code] <= n), key=_in_order)
+
+    groups = [(min(len(peers(n)), 4) if n > 2 else 0, n) for n in set(counts.values())]
+    chosen = peers(max(groups)[1])[: len(codes.CLASSES)]
+    if len(chosen) < 2:
+        chosen = sorted(sorted(counts, key=lambda code: -counts[code])[:2], key=_in_order)
+    likely = [codes.likely_class(code) for code in chosen]
+    spare = (name for name in codes.CLASSES if name not in likely)
+    text = ",".join(f"{c}={name or next(spare)}" for c, name in zip(chosen, likely, strict=True))
+    if not re.fullmatch(r"[\w=,./:+-]+", text):
+        # Double quotes work in every shell, but leave these characters active in some.
+        text = (
+            "'{}'".format(text.replace("'", "'\\''"))
+            if re.search(r'["$`!\\]', text)
+            else f'"{text}"'
+        )
+    return f"say which is which class, as in --events {text}"

@@ -1,0 +1,212 @@
+"""What users give to `--events` and `--labels`: a mapping, a list of labels or a table."""
+
+import json
+import math
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+
+from online_bci import limits
+from online_bci.recordings.cues.codes import class_name, is_number, tidy
+from online_bci.recordings.cues.text import Row, numbers, read_text, split_rows, usual_width
+from online_bci.recordings.formats.bnci import load_variables
+from online_bci.recordings.source import check_file, refusal, refusing_damage
+
+# Column headings, the most telling first.
+_SECONDS = ("onset", "onsets", "onsetsec", "onsetseconds", "time", "times", "timesec", "seconds")
+_MILLISECONDS = ("onsetms", "timems", "latencyms")
+_SAMPLES = ("sample", "samples", "onsetsample", "onsetsamples", "latency")
+_DURATIONS = ("duration", "durations", "durationsec", "durationseconds")
+_NAMES = ("trialtype", "class", "classname", "classlabel", "label", "labels", "truelabel", "y")
+_NAMES_TOO = ("condition", "description", "cue", "name", "target", "eventtype", "type")
+_CODES = ("code", "eventcode", "value", "eventid", "event", "marker", "trigger")
+_FORMS = "give one label a line, CODE=class lines, or a table with the columns onset and trial_type"
+
+
+@dataclass(frozen=True)
+class LabelList:
+    """A label for each cue, in order; "" for one that stays hidden."""
+
+    name: str
+    labels: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Event:
+    onset: float
+    duration_s: float
+    codes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class EventTable:
+    name: str
+    events: tuple[Event, ...]
+    in_samples: bool = False  # else the onsets are seconds from the recording's start
+
+
+Given: TypeAlias = dict[str, str] | LabelList | EventTable
+
+
+def parse_events(events: Mapping[str, str] | str | os.PathLike[str]) -> Given:
+    """The value of `--events`."""
+    if isinstance(events, Mapping):
+        return _mapping("--events", events.items())
+    if not isinstance(events, str) or os.path.isfile(events):  # noqa: PTH113 (any text is safe)
+        return read_given(events)
+    if "=" in events:
+        return _pairs("--events", events)
+    raise refusal(
+        f"--events {events}",
+        "is neither a file nor CODE=class pairs; write it as in --events 1=left_hand,2=right_hand",
+    )
+
+
+def read_given(file: str | os.PathLike[str]) -> Given:
+    """Whichever of the three a file holds."""
+    name, path = os.fspath(file), Path(file)
+    with refusing_damage(name):
+        check_file(name, path)
+        if path.suffix.lower() == ".mat":
+            return _matlab_labels(name, path)
+        text = read_text(name, path)
+        if text.lstrip().startswith(("{", "[")):
+            value = json.loads(text)
+            return _mapping(name, value.items()) if isinstance(value, dict) else _list(name, value)
+        lines = [line.strip() for line in text.splitlines()]
+        lines = [line for line in lines if line and not line.lower().startswith(("#", "sep="))]
+        if lines and all("=" in line for line in lines):
+            return _pairs(name, ",".join(line.strip('",;') for line in lines))
+        return _table(name, split_rows(text))
+
+
+def _pairs(name: str, text: str) -> dict[str, str]:
+    """A code may hold commas; a class may not."""
+    *pairs, rest = re.split(r"=([^=,]*)(?:,|$)", text.strip())
+    if rest.strip(", "):
+        raise refusal(name, f"'{rest.strip()}' has no class; write each as CODE=class")
+    return _mapping(name, zip((code.lstrip(", ") for code in pairs[::2]), pairs[1::2], strict=True))
+
+
+def _mapping(name: str, pairs: Iterable[tuple[object, object]]) -> dict[str, str]:
+    mapping: dict[str, str] = {}
+    for key, value in pairs:
+        code, word = tidy(str(key)), class_name(str(value))
+        if not code or not word or not word.isprintable():
+            raise refusal(name, f"'{code}={word}' needs a code and a class; write CODE=class")
+        if mapping.setdefault(code, word) != word:
+            raise refusal(name, f"code {code} is both {mapping[code]} and {word}; keep one")
+    return mapping
+
+
+def _list(name: str, labels: Iterable[object]) -> LabelList:
+    texts = (tidy(str(label)) for label in labels)
+    return LabelList(name, tuple("" if text in ("nan", "None") else text for text in texts))
+
+
+def _matlab_labels(name: str, path: Path) -> LabelList:
+    variables = load_variables(name, path)
+    known = [key for key in variables if _heading(key) in (*_NAMES, "truey")]
+    keys = known or list(variables)
+    if (
+        len(keys) != 1
+        or (labels := np.asarray(variables[keys[0]])).ndim > 1
+        or (labels.dtype == object and not all(isinstance(label, str) for label in labels.flat))
+    ):
+        raise refusal(name, "holds no list of labels; save them as a vector named classlabel")
+    return _list(name, labels.flat)
+
+
+def _heading(cell: str) -> str:
+    return re.sub(r"[\W_]", "", cell.lower())
+
+
+def _table(name: str, rows: list[Row]) -> Given:
+    if not rows:
+        raise refusal(name, f"is empty; {_FORMS}")
+    width = usual_width(rows)
+    for i, row in enumerate(rows[:20]):
+        headings = [_heading(cell) for cell in row.cells]
+        is_title = 2 * sum(map(bool, headings)) <= width
+        if not is_title and _columns(headings, _NAMES + _NAMES_TOO + _CODES):
+            body = [other for other in rows[i + 1 :] if other.cells != row.cells]
+            return _headed(name, headings, _uncommented(body))
+    return _headless(name, _uncommented(rows))
+
+
+def _uncommented(rows: list[Row]) -> list[Row]:
+    return [row for row in rows if not row.cell(0).startswith("#")]
+
+
+def _columns(headings: list[str], wanted: Sequence[str]) -> list[int]:
+    return [headings.index(heading) for heading in wanted if heading in headings]
+
+
+def _headed(name: str, headings: list[str], rows: list[Row]) -> Given:
+    if not rows:
+        raise refusal(name, f"has headings but no rows; {_FORMS}")
+    for row in rows:
+        if any(row.cells[len(headings) :]):
+            raise refusal(
+                name, f"line {row.line} has more cells than there are headings; save it as TSV"
+            )
+    names, codes = _columns(headings, _NAMES + _NAMES_TOO), _columns(headings, _CODES)
+    duration = next(iter(_columns(headings, _DURATIONS)), None)
+    for times, per_s in ((_SECONDS, 1.0), (_MILLISECONDS, 1e3), (_SAMPLES, None)):
+        if onset := _columns(headings, times):
+            return _events(name, rows, onset[0], duration, names + codes, per_s)
+    if names and codes and len({row.cell(codes[0]) for row in rows}) == len(rows):
+        return _mapping(name, ((row.cell(codes[0]), row.cell(names[0])) for row in rows))
+    return _list(name, (row.cell((names + codes)[0]) for row in rows))
+
+
+def _headless(name: str, rows: list[Row]) -> Given:
+    if not rows:
+        raise refusal(name, f"has only comments; {_FORMS}")
+    if len(rows) == 1:
+        return _list(name, filter(None, rows[0].cells))
+    width = usual_width(rows)
+    counted = [is_number(row.cell(0).replace(",", ".")) for row in rows]
+    if 2 * sum(counted) > len(rows):
+        rows = rows[counted.index(True) :]  # below a title, or headings that we do not know
+    firsts, lasts = [row.cell(0) for row in rows], [row.cell(width - 1) for row in rows]
+    if width == 1 or (not any(counted) and len(set(firsts)) < len(rows)):
+        return _list(name, (" ".join(filter(None, row.cells)) for row in rows))
+    if width == 2:
+        if len(set(lasts)) == len(rows) <= limits.MAX_CLASSES or not any(counted):
+            return _mapping(name, zip(firsts, lasts, strict=True))
+        if firsts in ([str(i + first) for i in range(len(rows))] for first in (0, 1)):
+            return _list(name, lasts)  # numbered trials
+        return _events(name, rows, 0, None, [1], 1.0)
+    if width == 3 and any(counted):
+        # MNE's events are sample, 0, code; anything else is onset, duration, code.
+        as_mne = all(row.cell(1) == "0" and (row.cell(0) + row.cell(2)).isdigit() for row in rows)
+        return _events(name, rows, 0, 1, [2], None if as_mne else 1.0)
+    raise refusal(name, f"has columns whose meaning is not plain; {_FORMS}")
+
+
+def _events(
+    name: str,
+    rows: list[Row],
+    onset: int,
+    duration: int | None,
+    codes: Sequence[int],
+    per_s: float | None,
+) -> EventTable:
+    """`per_s` is how many of the onsets' unit make a second, and None for samples."""
+    onsets = numbers(name, rows, onset, whole=per_s is None)
+    known = duration is not None and per_s == 1  # beside other units, a duration's is unsure
+    lengths = numbers(name, rows, duration or 0) if known else [0.0] * len(rows)
+    events = []
+    for row, start, length in zip(rows, onsets, lengths, strict=True):
+        texts = tuple(tidy(row.cell(column)) for column in codes if row.cell(column))
+        if texts and not math.isnan(start):
+            events.append(Event(start / (per_s or 1), length if length > 0 else 0.0, texts))
+    if not events:
+        raise refusal(name, f"has no row with both an onset and a code; {_FORMS}")
+    return EventTable(name, tuple(events), in_samples=per_s is None)

@@ -1,0 +1,108 @@
+"""Small tables as people, Windows and spreadsheets save them."""
+
+import codecs
+import csv
+import logging
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from online_bci.errors import printable
+from online_bci.recordings.source import refusal
+
+_MAX_BYTES = 32 * 2**20
+_MARKED_ENCODINGS = (  # UTF-32's little-endian mark begins with UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DELIMITERS = "\t;|, "  # by preference: commas and spaces also occur within cells
+_INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060\x1a]")
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Row:
+    line: int
+    cells: tuple[str, ...]  # trimmed; never all empty
+
+    def cell(self, column: int | None) -> str:
+        """Its text, and "" for one that is missing or says so."""
+        text = self.cells[column] if column is not None and column < len(self.cells) else ""
+        return "" if text.lower() in ("n/a", "na", "#n/a", "nan", "null") else text
+
+
+def read_text(name: str, path: Path) -> str:
+    if path.stat().st_size > _MAX_BYTES:
+        raise refusal(name, f"is over the limit of {_MAX_BYTES >> 20} MB for cues; check the path")
+    data = path.read_bytes()
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise refusal(name, "is a workbook or an archive; save the sheet as CSV")
+    encoding = next((kind for mark, kind in _MARKED_ENCODINGS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data[:2].count(0) == 1:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        text, guessed = data.decode(encoding), False
+    except UnicodeDecodeError:
+        text, guessed = data.decode("cp1252", errors="replace"), True
+    text = _INVISIBLE.sub("", text).replace("\xa0", " ").rstrip("\0")
+    if re.search("[\0-\x08]", text):
+        raise refusal(name, "is not text; give labels or events as text, CSV, TSV or .mat")
+    if guessed:
+        log.warning("%s is not UTF-8; read it as Western European", printable(name))
+    return text
+
+
+def split_rows(text: str) -> list[Row]:
+    """The rows that hold anything, without the columns that hold nothing."""
+    lines = [(n, line) for n, line in enumerate(re.split(r"\r\n?|\n", text), 1) if line.strip()]
+    lines = [(n, line) for n, line in lines if not re.fullmatch(r'"?sep=."?\s*', line.lower())]
+
+    def split(delimiter: str) -> list[Row]:
+        rows = []
+        for n, line in lines:
+            line = line.strip() if delimiter == " " else line
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            rows.append(Row(n, tuple(cell.strip() for cell in cells)))
+        return [row for row in rows if any(row.cells)]
+
+    def divides(rows: list[Row]) -> bool:
+        return 2 * sum(len(row.cells) > 1 for row in rows) > len(rows)
+
+    rows = next(filter(divides, map(split, _DELIMITERS)), None) or split("\t")
+    filled = sorted({i for row in rows for i, cell in enumerate(row.cells) if cell})
+    return [
+        Row(row.line, tuple(row.cells[i] for i in filled if i < len(row.cells))) for row in rows
+    ]
+
+
+def usual_width(rows: list[Row]) -> int:
+    return Counter(sum(map(bool, row.cells)) for row in reversed(rows)).most_common(1)[0][0]
+
+
+def numbers(name: str, rows: list[Row], column: int, *, whole: bool = False) -> list[float]:
+    """A column's values, with a decimal point or comma; NaN for an empty cell."""
+    cells = [re.sub(r"[\s'’]", "", row.cell(column)).replace("−", "-") for row in rows]
+    marks = {found[-1] for cell in cells if (found := re.findall("[.,]", cell))}
+    both = [found[-1] for cell in cells if len(set(found := re.findall("[.,]", cell))) == 2]
+    decimal = both[0] if both else "," if marks == {","} else "."
+    values = []
+    for row, cell in zip(rows, cells, strict=True):
+        thousands = "[.,]" if whole else "[,]" if decimal == "." else "[.]"
+        if re.fullmatch(rf"-?[1-9][0-9]{{0,2}}({thousands}[0-9]{{3}})+([.,][0-9]+)?", cell):
+            cell = re.sub(rf"{thousands}(?=[0-9]{{3}})", "", cell)
+        try:
+            value = float(cell.replace(",", ".")) if cell else math.nan
+        except ValueError:
+            value = math.inf
+        if abs(value) > 1e12:
+            unit = "samples" if whole else "seconds"
+            raise refusal(
+                name, f"line {row.line} has '{row.cell(column)}' for a time; give it in {unit}"
+            )
+        values.append(value)
+    return values

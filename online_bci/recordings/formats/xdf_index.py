@@ -1,0 +1,116 @@
+"""What an XDF file holds and where its whole chunks end, found without loading the samples."""
+
+import io
+import re
+from collections import Counter
+from dataclasses import dataclass
+from typing import BinaryIO
+from xml.etree import ElementTree
+
+from online_bci.recordings.source import COPY_AGAIN, refusal
+
+_HEADER, _SAMPLES, _FOOTER = 2, 3, 6
+_WIDTHS = (1, 4, 8)  # of a variable-length integer
+
+
+@dataclass(frozen=True)
+class Header:
+    """One stream of the file."""
+
+    id: int
+    xml: ElementTree.Element
+    n_samples: int
+    closed: bool  # it has its footer
+
+    def text(self, path: str) -> str:
+        return self.xml.findtext(path, "").strip()
+
+    @property
+    def name(self) -> str:
+        return self.text("name")
+
+    @property
+    def rate_hz(self) -> float:
+        return float(self.text("nominal_srate"))
+
+    @property
+    def n_channels(self) -> int:
+        return int(self.text("channel_count"))
+
+    @property
+    def is_text(self) -> bool:
+        return self.text("channel_format") == "string"
+
+    @property
+    def is_markers(self) -> bool:
+        typed = re.search("marker|event|trigger|stim|annotation", self.text("type").lower())
+        return self.is_text or self.rate_hz == 0 or typed is not None
+
+    def column(self, *tags: str) -> list[str]:
+        """For each channel, the first of `tags` that its description has, or ""."""
+        nodes = self.xml.findall("desc/channels/channel")
+        found = [next(filter(None, map(node.findtext, tags)), "").strip() for node in nodes]
+        known = found if len(found) <= self.n_channels else []
+        return known + [""] * (self.n_channels - len(known))
+
+    @property
+    def labels(self) -> list[str]:
+        return self.column("label", "name")
+
+
+def index_xdf(name: str, file: BinaryIO, size: int) -> tuple[list[Header], int]:
+    """The streams, and the number of bytes up to the end of the last whole chunk."""
+    if file.read(4) != b"XDF:":
+        raise refusal(name, f"is damaged or not in XDF format; check its extension or {COPY_AGAIN}")
+    descriptions: dict[int, ElementTree.Element] = {}
+    counts: Counter[int] = Counter()
+    closed = set()
+    place = 4
+    while place < size:
+        file.seek(place)
+        head = file.read(24)
+        width = head[0]
+        if width not in _WIDTHS:
+            file.seek(place)
+            if not any(block.strip(b"\0") for block in iter(lambda: file.read(2**20), b"")):
+                break  # a power cut leaves zeros where the last writes should be
+            raise refusal(name, f"is damaged at byte {place:,}; {COPY_AGAIN}")
+        length, body = int.from_bytes(head[1 : 1 + width], "little"), head[1 + width :]
+        if place + 1 + width + length > size:
+            break
+        tag, stream = int.from_bytes(body[:2], "little"), int.from_bytes(body[2:6], "little")
+        if tag == _HEADER:
+            file.seek(place + 1 + width + 6)
+            xml = file.read(max(length - 6, 0)).decode(errors="replace")
+            descriptions[stream] = ElementTree.fromstring(xml)
+        elif tag == _SAMPLES:
+            n_samples = int.from_bytes(body[7 : 7 + body[6]], "little")
+            if n_samples > length:
+                raise refusal(name, f"is damaged at byte {place:,}; {COPY_AGAIN}")
+            counts[stream] += n_samples
+        elif tag == _FOOTER:
+            closed.add(stream)
+        place += 1 + width + length
+    return [Header(i, xml, counts[i], i in closed) for i, xml in descriptions.items()], place
+
+
+class Beginning(io.RawIOBase):
+    """The first `size` bytes of a file. pyxdf makes up the samples of a chunk that is cut."""
+
+    def __init__(self, file: BinaryIO, size: int) -> None:
+        self._file, self._size = file, size
+        file.seek(0)
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return self._file.seek(offset, whence)
+
+    def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
+        part = self._file.read(max(0, min(len(buffer), self._size - self._file.tell())))
+        buffer[: len(part)] = part
+        return len(part)

@@ -1,0 +1,103 @@
+"""An opened file in the file's own terms: what each format's reader gives."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from online_bci import limits
+from online_bci.arrays import Floats
+from online_bci.errors import UserError, printable
+
+COPY_AGAIN = "copy or export it again"
+
+
+@dataclass(frozen=True)
+class Mark:
+    """An event, before anything is known of its meaning."""
+
+    sample: int
+    code: str
+    duration_s: float = 0.0
+    aliases: tuple[str, ...] = ()  # other codes that the file gives the same event
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    name: str
+    rate_hz: float
+    n_samples: int
+    labels: Sequence[str]  # of every column; "" where there is none
+    types: Sequence[str]
+    load: Callable[[Sequence[int]], Floats]  # these columns, in microvolts if the file is right
+    marks: Sequence[Mark]
+    path: Path | None = None
+    bad_labels: Sequence[str] = ()
+    own_classes: tuple[str, ...] = ()  # in our own recordings, the codes that are classes
+    ends_trials: bool = False  # a cue that nothing ends was never finished
+    simulated: bool = False
+    why_no_cues: str = ""  # a cause and a way out, if the reader saw cues that it cannot place
+
+
+def refusal(name: str, cause: str) -> UserError:
+    """The error for the file `name`. Both may quote the file, so they are made printable."""
+    return UserError(printable(f"{name}: {cause}"))
+
+
+def check_file(name: str, path: Path) -> None:
+    """Refuse what is missing, empty or no plain file."""
+    if path.is_dir():
+        raise refusal(name, "is a folder; name the files in it")
+    if not path.is_file():
+        cause = "is not a regular file" if path.exists() else "no such file"
+        raise refusal(name, f"{cause}; check the path")
+    if path.stat().st_size == 0:
+        raise refusal(name, f"is empty; {COPY_AGAIN}")
+
+
+def check_size(name: str, n_channels: int, rate_hz: float, n_samples: int) -> None:
+    """Refuse, from a header alone, a recording that is past the limits."""
+    if n_channels > limits.MAX_CHANNELS:
+        raise refusal(
+            name, f"has {n_channels} channels and the limit is {limits.MAX_CHANNELS}; export fewer"
+        )
+    if not limits.MIN_RATE_HZ <= rate_hz <= limits.MAX_RATE_HZ:
+        raise refusal(
+            name,
+            f"is sampled at {rate_hz:g} Hz; record or export it at a rate within the limits, "
+            f"{limits.MIN_RATE_HZ:g} to {limits.MAX_RATE_HZ:g} Hz",
+        )
+    if n_samples <= 0 or n_channels <= 0:
+        raise refusal(name, f"holds no samples; {COPY_AGAIN}")
+    if n_samples / rate_hz > limits.MAX_DURATION_S:
+        raise refusal(
+            name,
+            f"lasts {n_samples / rate_hz / 3600:.1f} hours and the limit is "
+            f"{limits.MAX_DURATION_S / 3600:g}; split it",
+        )
+    if n_samples * n_channels > limits.MAX_VALUES:
+        raise refusal(
+            name,
+            f"holds {n_samples * n_channels:,} values and the limit is {limits.MAX_VALUES:,}; "
+            "split it, or export it at a lower rate",
+        )
+
+
+@contextmanager
+def refusing_damage(name: str) -> Iterator[None]:
+    """Turn whatever a library raises on a bad file into one line. They raise every kind."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except UserError:
+        raise
+    except MemoryError as error:
+        raise refusal(name, "does not fit in memory; split it") from error
+    except Exception as error:
+        if isinstance(error, OSError) and error.strerror:
+            file = Path(str(error.filename or name)).name
+            raise refusal(name, f"cannot open {file} ({error.strerror}); check it") from error
+        detail = " ".join(str(error).split())[:200] or type(error).__name__
+        raise refusal(name, f"is damaged or incomplete ({detail}); {COPY_AGAIN}") from error
