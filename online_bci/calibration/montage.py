@@ -55,7 +55,9 @@ def choose_channels(
                 recording.name,
                 ", ".join(silent),
             )
-        names = [name for name in names if name not in absent + silent]
+        if bad := [name for name in names if name in recording.marked_bad and not wanted]:
+            log.warning("%s: %s left out as marked bad", recording.name, ", ".join(bad))
+        names = [name for name in names if name not in absent + silent + bad]
         if not set(names) & set(eeg):
             raise UserError(
                 f"{recording.name}: no live EEG channel is left to decode; "
