@@ -1,0 +1,141 @@
+"""`online-bci record`."""
+
+import logging
+import threading
+import time
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from online_bci.cli.cue_screen import cue_screen
+from online_bci.cli.options import name_list
+from online_bci.cli.output import say
+from online_bci.cli.stream_options import ChannelNames, Host, SourceId, StreamName
+from online_bci.errors import UserError
+from online_bci.live.discovery import Wanted, choose_stream
+from online_bci.live.recorder.capture import Capture
+from online_bci.live.recorder.protocol import ProtocolSettings, plan
+from online_bci.live.recorder.recorder import check_new_recording
+from online_bci.live.recorder.schedule import Schedule
+from online_bci.live.recorder.session import run_session
+from online_bci.live.stopping import stop_requests
+from online_bci.recordings.channels import list_names
+
+log = logging.getLogger(__name__)
+
+_PROTOCOL = "The protocol"
+_USUAL = ProtocolSettings()
+_FIRST_SAMPLES_S = 2.0
+
+
+def _seconds(help: str, *names: str) -> object:
+    return Option(*names, metavar="SECONDS", help=help, rich_help_panel=_PROTOCOL)
+
+
+def record(
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="SESSION.xdf", help="A new file for the recording.")
+    ],
+    stream: StreamName = None,
+    host: Host = None,
+    source_id: SourceId = None,
+    channel_names: ChannelNames = None,
+    eog_channels: Annotated[
+        str | None,
+        Option(
+            metavar="NAME,...", help="The EOG channels, where the amplifier does not mark them."
+        ),
+    ] = None,
+    markers: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="Show no cues: record those of another program's marker stream, until Ctrl-C.",
+        ),
+    ] = None,
+    classes: Annotated[
+        str,
+        Option(
+            metavar="NAME,...",
+            help="left_hand, right_hand, feet, tongue, both_hands, rest, or names of your own.",
+            rich_help_panel=_PROTOCOL,
+        ),
+    ] = ",".join(_USUAL.classes),
+    runs: Annotated[
+        int, Option(metavar="N", help="Runs, with breaks between.", rich_help_panel=_PROTOCOL)
+    ] = _USUAL.runs,
+    trials: Annotated[
+        int, Option(metavar="N", help="Trials of each class in a run.", rich_help_panel=_PROTOCOL)
+    ] = _USUAL.trials,
+    cross: Annotated[float, _seconds("The cross before each cue.")] = _USUAL.cross_s,
+    imagery: Annotated[float, _seconds("From the cue to the pause.")] = _USUAL.imagery_s,
+    pause: Annotated[float, _seconds("The shortest pause after a trial.")] = _USUAL.pause_s,
+    jitter: Annotated[float, _seconds("The most that is added to a pause.")] = _USUAL.jitter_s,
+    break_: Annotated[float, _seconds("Between runs.", "--break")] = _USUAL.break_s,
+    block: Annotated[float, _seconds("Each of the three eye blocks; 0 for none.")] = _USUAL.block_s,
+    seed: Annotated[
+        int | None,
+        Option(metavar="N", help="Fix the order of the trials.", rich_help_panel=_PROTOCOL),
+    ] = None,
+) -> None:
+    """Record a cued calibration session from an amplifier, as XDF."""
+    names = tuple(name_list(classes) or ())
+    settings = ProtocolSettings(
+        names, runs, trials, cross, imagery, pause, jitter, break_, block, seed
+    )
+    if markers and settings != _USUAL:
+        raise UserError(
+            "with --markers the other program gives the cues; drop the protocol's options"
+        )
+    check_new_recording(output)
+    amplifier = choose_stream(Wanted(stream, host, source_id))
+    cues = choose_stream(Wanted(markers), markers=True) if markers else None
+    if not (channel_names or any(amplifier.labels)):
+        log.warning("%s does not name its channels; --channel-names does that", amplifier)
+    with (
+        stop_requests() as stop,
+        Capture(
+            output,
+            amplifier,
+            classes=None if cues else settings.classes,
+            markers=cues,
+            channel_names=name_list(channel_names),
+            eog=name_list(eog_channels) or (),
+        ) as capture,
+    ):
+        length = "until Ctrl-C" if cues else f"for about {settings.duration_s / 60:.1f} min"
+        log.info("Recording %s to %s, %s", amplifier, output, length)
+        deadline = time.monotonic() + _FIRST_SAMPLES_S
+        while not capture.receiving and time.monotonic() < deadline:
+            time.sleep(0.01)
+        if cues:
+            _relay(capture, stop)
+        else:
+            schedule = Schedule(plan(settings), capture.mark)
+            with cue_screen(settings) as screen:
+                run_session(schedule, capture, screen, stop)
+    if capture.failure:
+        raise UserError(capture.failure)
+    if not capture.recorded_s:
+        raise UserError(f"{amplifier} sent no samples, so {output} is of no use; start its sender")
+    if cues:
+        counts = [f"{text} ({count})" for text, count in capture.relayed.most_common()]
+        found = f"these markers: {list_names(counts, 12)}" if counts else "no markers"
+    else:
+        found = f"{schedule.trials_done} of {settings.n_trials} trials"
+    saved = " ".join(f'"{path}"' if " " in str(path) else str(path) for path in capture.paths)
+    say(f"Saved {saved}: {capture.recorded_s:.0f} s of signal, with {found}")
+    say(f"Next: online-bci calibrate {saved} -o models/me.bci")
+
+
+def _relay(capture: Capture, stop: threading.Event) -> None:
+    receiving = True
+    while not (stop.is_set() or capture.failure):
+        if capture.receiving != receiving:
+            receiving = not receiving
+            if receiving:
+                log.info("The signal is back")
+            else:
+                log.warning("No signal from the amplifier; waiting for it (Ctrl-C stops and saves)")
+        time.sleep(0.05)

@@ -1,0 +1,104 @@
+"""A simulated session running through the real daemon, over LSL and ZeroMQ on this machine."""
+
+import os
+import re
+import secrets
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from online_bci.calibration.calibrate import calibrate
+from online_bci.console.child import Child
+from online_bci.engine.model import Model
+from online_bci.engine.model_file import save_model
+from online_bci.errors import UserError
+from online_bci.live.outlet import SignalOutlet
+from online_bci.live.replay import replay
+from online_bci.recordings.simulator import simulate_session
+
+_IMAGERY_S = 4.0
+_PAUSE_S = 3.0  # short, so that the first cue comes soon after the first window is full
+_START_S = 60.0
+
+
+class _CuedOutlet(SignalOutlet):
+    """Remembers its last cues, to be shown beside the decisions."""
+
+    cues: tuple[tuple[str, float], ...] = ()
+
+    def mark(self, text: str, time: float) -> None:
+        self.cues = ((text, time), *self.cues[:3])
+        super().mark(text, time)
+
+
+class _Daemon:
+    """`serve` in its own process, on whichever port the system gives it."""
+
+    def __init__(self, model_path: Path, stream: str) -> None:
+        # Settings meant for the user's own daemon, such as keys or a recording, are not for this.
+        for key in [key for key in os.environ if key.startswith("ONLINE_BCI_SERVE_")]:
+            del os.environ[key]
+        self._endpoint = self._last_words = ""
+        arguments = ["serve", str(model_path), "--exit-with-stdin", f"--stream={stream}"]
+        self._child = Child("online_bci", [*arguments, "--bind=tcp://127.0.0.1:*"], self._hear)
+
+    def wait_for_endpoint(self) -> str:
+        while not self._endpoint:
+            self.check()
+            time.sleep(0.01)
+        return self._endpoint
+
+    def check(self) -> None:
+        if self._child.ended:
+            raise UserError(f"the demo's daemon has ended ({self._last_words}); run the demo again")
+
+    def close(self) -> None:
+        self._child.close()
+
+    def _hear(self, line: str) -> None:
+        self._last_words = line
+        if not self._endpoint and (found := re.search(r"tcp://127\.0\.0\.1:\d+", line)):
+            self._endpoint = found[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Demo:
+    model: Model
+    model_path: Path
+    endpoint: str
+    check: Callable[[], None]  # raises if the daemon has ended
+    _outlet: _CuedOutlet
+
+    def cue_at(self, time: float) -> tuple[str | None, float]:
+        """The class being imagined at a frame's `time`, and for how many seconds by then."""
+        for label, given in self._outlet.cues:
+            if 0 <= time - given <= _IMAGERY_S:
+                return label, time - given
+        return None, 0.0
+
+
+@contextmanager
+def running_demo(folder: Path, progress: Callable[[str, float], None]) -> Iterator[Demo]:
+    """Calibrate on one simulated session, and decode a second until the block ends."""
+    progress("Simulating", 0.0)
+    first = simulate_session(session=0, trials_per_class=24, imagery_s=_IMAGERY_S, pause_s=_PAUSE_S)
+    second = simulate_session(
+        session=1, trials_per_class=8, imagery_s=_IMAGERY_S, pause_s=_PAUSE_S, block_s=0
+    )
+    model, model_path = calibrate(first, progress=progress), folder / "simulated.bci"
+    save_model(model, model_path)
+    name, stop = f"simulated-{secrets.token_hex(3)}", threading.Event()
+    with ExitStack() as stack:
+        outlet = stack.enter_context(
+            _CuedOutlet(name, second.channels, second.rate_hz, eog=second.eog, origin="simulation")
+        )
+        options = {"stop": stop, "loop": True, "wait_s": _START_S}
+        sender = threading.Thread(target=replay, args=(second, outlet), kwargs=options, daemon=True)
+        sender.start()
+        stack.callback(sender.join)
+        stack.callback(stop.set)
+        daemon = stack.enter_context(closing(_Daemon(model_path, name)))
+        yield Demo(model, model_path, daemon.wait_for_endpoint(), daemon.check, outlet)
