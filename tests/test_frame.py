@@ -6,6 +6,7 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from online_bci import Engine
+from online_bci.engine.commands import CommandSettings
 from online_bci.frame import Frame, Status
 from tests.subscribing import SCHEMA, frame, idle
 
@@ -24,7 +25,7 @@ def test_the_engine_s_frames_of_every_status_fit_the_schema(model, sessions):
     signal = np.array(recording.signal[start : start + 4000, columns])
     signal[3000:3200] += np.random.default_rng(0).normal(0, 300, (200, len(columns)))
     signal[3900, 0] = np.nan
-    engine = Engine(model)
+    engine = Engine(model, commands=CommandSettings(0.3, 0.2), force_commands=True)
     frames = [*engine.push(signal), engine.idle("no_signal", 17.0), engine.idle("stopped", 18.0)]
     assert {each.status for each in frames} == set(get_args(Status))
     assert any(each.command for each in frames)

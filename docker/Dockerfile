@@ -1,0 +1,46 @@
+# From the repository's root:  docker build -f docker/Dockerfile -t online-bci .
+# The last stage, which is the default, only serves. "--target full" has every command.
+
+FROM debian:bookworm-slim AS base
+# Debian keeps only the newest version of a package, so a pin would soon fail.
+# hadolint ignore=DL3008
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends python3 \
+    && rm -rf /var/lib/apt/lists/* \
+    && useradd --uid 10001 --no-create-home bci
+ENV PATH=/opt/online-bci/bin:$PATH
+ENTRYPOINT ["online-bci"]
+
+FROM base AS build
+# hadolint ignore=DL3008
+RUN apt-get update \
+    && apt-get install -y --no-install-recommends ca-certificates python3-pip python3-venv \
+    && rm -rf /var/lib/apt/lists/*
+COPY pyproject.toml README.md LICENSE /source/
+COPY online_bci /source/online_bci
+RUN pip wheel --no-cache-dir --wheel-dir /wheels /source \
+    && python3 -m venv --without-pip /opt/online-bci
+# These wheels are the versions that pyproject.toml allows.
+ENV PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels PIP_PYTHON=/opt/online-bci/bin/python
+
+FROM build AS build-full
+# hadolint ignore=DL3013
+RUN pip install --no-cache-dir online-bci
+
+FROM build AS build-daemon
+# Serving needs neither MNE nor scikit-learn. SciPy designs the resampler.
+# hadolint ignore=DL3013
+RUN pip install --no-cache-dir numpy pylsl python-osc pyzmq rich scipy typer \
+    && pip install --no-cache-dir --no-deps online-bci \
+    && find /opt/online-bci -type d -name tests -prune -exec rm -r {} +
+
+FROM base AS full
+COPY --from=build-full /opt/online-bci /opt/online-bci
+USER 10001
+
+FROM base AS daemon
+COPY --from=build-daemon /opt/online-bci /opt/online-bci
+COPY docker/health.py /opt/health.py
+USER 10001
+HEALTHCHECK --interval=10s --timeout=8s --start-period=20s CMD ["python", "/opt/health.py"]
+CMD ["serve", "/model.bci"]
