@@ -13,6 +13,7 @@ import re
 import threading
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Self, get_args
 
@@ -31,6 +32,7 @@ _RETRY_S = 1.0  # how long a new connection is given to bring its first frame
 _REPEAT_S = 0.1  # how often the iterator says again that the daemon is silent
 _DRIFT = 0.01  # how much slower than our clock the frames' clock, often an amplifier's, may run
 _MAX_MESSAGE_BYTES = 1 << 20
+_MAX_BATCH = 1000  # as many as libzmq queues; a flood must not keep the loop from ending
 
 
 class Client:
@@ -123,7 +125,7 @@ class Client:
     def _receive(self) -> None:
         try:
             while not self._closed:
-                if newest := self._subscription.receive():
+                if newest := self._subscription.receive(newest=True):
                     with self._changed:
                         self._newest = newest
                         self._changed.notify_all()
@@ -141,7 +143,7 @@ class Subscription:
 
     _socket: zmq.Socket[bytes]
     _opened: float  # when this connection was asked for
-    _looked: float  # when the socket was last looked at
+    _emptied: float
     _give_up: float  # when to replace the connection, unless a fresh frame comes first
 
     def __init__(
@@ -153,6 +155,7 @@ class Subscription:
         self._endpoint, self._timeout_s = endpoint, timeout_s
         self._options = _socket_options(endpoint, keys)
         self._dated: tuple[Frame, float] | None = None
+        self._arrived: list[tuple[Frame, float]] = []
         self._context = zmq.Context()
         try:
             self._connect()
@@ -160,35 +163,42 @@ class Subscription:
             self.close()
             raise ValueError(f"cannot connect to {endpoint}: {error.strerror}") from error
 
-    def receive(self) -> tuple[Frame, float] | None:
-        """The next frame and the time at which it expires, or None after a short wait."""
-        looked = self._looked
-        waiting = self._socket.poll(round(_TICK_S * 1000))
-        now = self._looked = _now()
-        if now > self._give_up or now - looked > self._timeout_s:
+    def receive(self, *, newest: bool = False) -> tuple[Frame, float] | None:
+        """The next frame, or the `newest`, and when it expires; or None after a short wait."""
+        if not self._arrived:
+            self._collect()
+        if newest:
+            del self._arrived[:-1]
+        return self._arrived.pop(0) if self._arrived else None
+
+    def _collect(self) -> None:
+        """Empty the socket. What it holds came after it was last emptied: that is its stamp."""
+        emptied = self._emptied
+        messages: list[list[bytes]] = []
+        if self._socket.poll(round(_TICK_S * 1000)):
+            with suppress(zmq.Again):
+                while len(messages) < _MAX_BATCH:
+                    messages.append(self._socket.recv_multipart(zmq.NOBLOCK))
+        now = self._emptied = _now()
+        if now > self._give_up or now - emptied > self._timeout_s:
             # Whatever waits on this connection, at either end or between, is of unknown age.
             # A new one carries only frames published from now on.
             self._socket.close()
             self._connect()
-            return None
-        if not waiting:
-            return None
-        frame = _parse(self._socket.recv_multipart())
-        if frame is None:
-            self.unreadable += 1
-            return None
-        expires = min(looked, self._published(frame, now)) + self._timeout_s
-        if expires <= now:
-            return None
-        self._give_up = now + self._timeout_s
-        return frame, expires
+            return
+        for frame in map(_parse, messages):
+            if frame is None:
+                self.unreadable += 1
+            elif (expires := min(emptied, self._published(frame, now)) + self._timeout_s) > now:
+                self._arrived.append((frame, expires))
+                self._give_up = now + self._timeout_s
 
     def close(self) -> None:
         self._socket.close()
         self._context.term()
 
     def _connect(self) -> None:
-        self._opened = self._looked = _now()
+        self._opened = self._emptied = _now()
         self._give_up = self._opened + max(_RETRY_S, self._timeout_s)
         self._socket = self._context.socket(zmq.SUB)
         for option, value in self._options.items():
@@ -231,7 +241,8 @@ def read_key(path: Path, kind: str) -> bytes:
 
 def _socket_options(endpoint: str, keys: str | os.PathLike[str] | None) -> dict[int, int | bytes]:
     address = re.fullmatch(r"tcp://[^\s*]+:([0-9]{1,5})|ipc://.+", endpoint)
-    if not address or not 0 < int(address[1] or 1) < 65536:  # libzmq would wrap a larger port
+    # libzmq would wrap a larger port around.
+    if not (address and endpoint.isprintable() and 0 < int(address[1] or 1) < 65536):
         raise ValueError(f"{endpoint!r} is not an endpoint; write it like {DEFAULT_ENDPOINT}")
     options: dict[int, int | bytes] = {
         zmq.LINGER: 0,

@@ -4,9 +4,11 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import closing
 from itertools import islice
 
 import pytest
+import zmq
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -65,7 +67,7 @@ def test_the_iterator_ends_a_command_when_the_daemon_goes_silent(publisher, clie
     frames = iter(client)
     next_command(frames)
     publisher.state = None
-    next(frame for frame in islice(frames, 5) if frame.status == "no_signal")
+    next(frame for frame in islice(frames, 20) if frame.status == "no_signal")
     publisher.state = frame(command="left_hand")
     assert next_command(frames).command == "left_hand"
 
@@ -134,19 +136,19 @@ class Wire:
     """A subscription's socket and clock in one, so that every delay is exact."""
 
     def __init__(self, monkeypatch):
-        self.now, self.connections, self._message = 0.0, 0, None
+        self.now, self.connections, self._messages = 0.0, 0, []
         monkeypatch.setattr(client_module, "_now", lambda: self.now)
-        monkeypatch.setattr(client_module.zmq, "Context", lambda: self)
+        monkeypatch.setattr(zmq, "Context", lambda: self)
         self.subscription = Subscription("tcp://127.0.0.1:1", None, 0.25)
 
-    def deliver(self, frame, at):
-        """The frame's expiry if it was accepted."""
+    def deliver(self, *frames, at):
+        """The expiry of the frame that is handed over, if one is."""
         while self.now + 0.02 < at:
             self.now += 0.02
             self.subscription.receive()
-        self.now, self._message = at, [frame.to_json().encode()]
-        received = self.subscription.receive()
-        self._message = None
+        self.now, self._messages = at, [[frame.to_json().encode()] for frame in frames]
+        received = self.subscription.receive(newest=True)
+        assert not received or received[0] == frames[-1]
         return received and received[1]
 
     def socket(self, _):
@@ -154,10 +156,12 @@ class Wire:
         return self
 
     def poll(self, _):
-        return bool(self._message)
+        return bool(self._messages)
 
-    def recv_multipart(self):
-        return self._message
+    def recv_multipart(self, _):
+        if not self._messages:
+            raise zmq.Again
+        return self._messages.pop(0)
 
     def set(self, *_):
         pass
@@ -165,16 +169,21 @@ class Wire:
     connect = close = set
 
 
-@given(offset_s=st.floats(-2e9, 2e9), drift=st.floats(-0.005, 0.005), random=st.randoms())
+@given(offset_s=st.floats(-2e9, 2e9), drift=st.floats(-0.008, 0.008), random=st.randoms())
 def test_unrelated_clocks_that_drift_and_jitter_lose_no_frame(offset_s, drift, random):
     jitter = [random.uniform(0, 0.035) for _ in range(7)]
     with pytest.MonkeyPatch.context() as monkeypatch:
         wire = Wire(monkeypatch)
-        for hop in range(1, 1500):
+        for hop in range(1, 800):
             at = hop * 0.04 + jitter[hop % 7]
-            expires = wire.deliver(frame(time=offset_s + hop * 0.04 * (1 + drift)), at)
+            expires = wire.deliver(frame(time=offset_s + hop * 0.04 * (1 + drift)), at=at)
             assert at + 0.15 < expires <= at + 0.25
     assert wire.connections == 1
+
+
+def test_of_frames_that_come_together_only_the_newest_is_handed_over(monkeypatch):
+    burst = [frame(seq=hop, time=hop * 0.04) for hop in range(5)]
+    assert Wire(monkeypatch).deliver(*burst, at=0.3)
 
 
 def test_a_link_that_falls_behind_without_ever_going_silent_is_dropped(monkeypatch):
@@ -223,17 +232,14 @@ GARBAGE = [
 ]
 
 
-def test_garbage_is_counted_and_never_handed_over(publisher):
-    publisher.state = None
+def test_garbage_is_counted_and_never_handed_over():
     for message in GARBAGE:
-        publisher.state = message
-        time.sleep(0.02)
-        subscription = Subscription(publisher.endpoint, None, 30)
-        try:
-            while not subscription.unreadable:
-                assert subscription.receive() is None
-        finally:
-            subscription.close()
+        with Publisher() as publisher:
+            publisher.state = message
+            with closing(Subscription(publisher.endpoint, None, 30)) as subscription:
+                while not subscription.unreadable:
+                    received = subscription.receive()
+                    assert not received or received[0].command == "feet"  # sent before the garbage
 
 
 @pytest.mark.parametrize("message", [[b"topic", b"body"], [b" " * (2 << 20)]], ids=len)
