@@ -82,11 +82,14 @@ def choose_stream(wanted: Wanted, timeout_s: float = 10.0, *, markers: bool = Fa
             )
 
 
-def successor(previous: Stream, last_heard: float, streams: Sequence[Stream]) -> Stream | None:
+def successor(
+    previous: Stream, last_heard: float, streams: Sequence[Stream], silent_s: float = 0.0
+) -> Stream | None:
     """The stream that carries on from `previous`, whose last sample came at `last_heard`.
 
     That is `previous` itself or its restart: the same name from the same host, and a replay only
-    after a replay. `last_heard` is on the sender's LSL clock. A doubtful case is refused.
+    after a replay. `last_heard` is on the sender's LSL clock, and `silent_s` ago. A doubtful case
+    is refused.
     """
     alike = [s for s in streams if s.is_signal and s.name == previous.name]
     restarts, refusal = [], None
@@ -97,9 +100,9 @@ def successor(previous: Stream, last_heard: float, streams: Sequence[Stream]) ->
             refusal = f"is not from {previous.host}"
         elif stream.replayed and not previous.replayed:
             refusal = f"is a {stream.origin}"
-        # A rebooted host's clock starts again, so its streams seem older than `previous`.
-        elif previous.created_at - _HANDOVER_S < stream.created_at < last_heard - _HANDOVER_S:
-            refusal = "was already sending beside it"
+        # LSL's clock counts from boot: a time shorter than the silence shows a reboot within it.
+        elif silent_s < stream.created_at < max(previous.created_at, last_heard - _HANDOVER_S):
+            refusal = "was already there beside it"
         else:
             restarts.append(stream)
     same = [stream for stream in alike if stream.uid == previous.uid and stream.described]

@@ -118,13 +118,14 @@ class Search:
 
     def _follow(self, quiet: Amplifier) -> Amplifier | None:
         seen = find_streams(replace(self._wanted, name=quiet.stream.name))
-        stream = successor(quiet.stream, quiet.heard_at_on_sender, seen)
+        silent_s = lsl.now() - quiet.heard_at
+        stream = successor(quiet.stream, quiet.heard_at_on_sender, seen, silent_s)
         if stream is None or not self._needed.is_set():
             return None
         if stream.uid != quiet.stream.uid or quiet.inlet.closed:
             return self._open(stream)
         # After a cut in the network, the old connection can stay silent for minutes.
-        if lsl.now() - quiet.heard_at > _RETRY_S:
+        if silent_s > _RETRY_S:
             second = self._open(stream)
             time.sleep(_COMPARE_S)
             if second.inlet.waiting():

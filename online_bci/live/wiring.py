@@ -13,6 +13,7 @@ from online_bci.errors import UserError
 from online_bci.limits import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
 from online_bci.live.stream import Stream
 from online_bci.recordings.channels import kind_of, pick_channels
+from online_bci.recordings.layouts import true_labels
 from online_bci.recordings.units import microvolts_per
 
 _NAMES_FLAG = "name its columns in order with --channel-names"
@@ -91,7 +92,7 @@ def _column_names(stream: Stream, model: Model, hints: Hints) -> Sequence[str]:
             )
         return hints.channel_names
     if any(stream.labels):
-        return stream.labels
+        return true_labels(stream.labels)
     # Files often gain a trigger channel that the amplifier's stream never had.
     electrodes = [name for name in model.source_channels if kind_of(name) != "other"]
     for layout in (model.source_channels, electrodes):
