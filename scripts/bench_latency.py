@@ -1,0 +1,85 @@
+"""Latency at real pace beside other stacks, the engine's speed, and the daemon's start and size."""
+
+import sys
+import time
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from speed import rig
+
+from online_bci import Engine
+
+OURS = "online-bci"
+# Each peer's name in speed/peers.py, and the package of the `bench` extra that it needs.
+PEERS = {"relay": "pylsl", "ezmsg": "ezmsg", "usual": "mne_lsl"}
+TITLES = {"relay": "bare relay", "ezmsg": "ezmsg-sigproc", "usual": "MNE-LSL + CSP", OURS: OURS}
+
+
+def latency(model, model_file, signal, peers, rounds: int, seconds: float) -> None:
+    """Each runs alone, so that none disturbs another; the rounds share out the machine's moods."""
+    script = Path(rig.__file__).with_name("peers.py")
+    commands = {OURS: rig.daemon(model_file)}
+    for peer in dict.fromkeys(["relay", *peers]):
+        if find_spec(PEERS[peer]):
+            commands[peer] = lambda *where, peer=peer: (sys.executable, script, peer, *where)
+        else:
+            print(f"{TITLES[peer]} is left out: install online-bci[bench]")
+    measured = {name: [] for name in commands}
+    for _ in range(rounds):
+        for name, command in commands.items():
+            with rig.Station(command, model.channels) as station:
+                measured[name].append(rig.at_real_pace([station], signal, seconds)[0])
+    print(f"\nFrom pushing a hop to having its frame ({rounds} rounds of {seconds:g} s each)")
+    medians = {name: np.median(runs) for name, runs in measured.items()}
+    for name in sorted(medians, key=medians.get):
+        print(
+            f"  {TITLES[name]:14} {rig.spread(np.array(measured[name]))}"
+            f"   {medians[name] / medians['relay']:5.2f} × relay"
+            f"   {medians[name] / medians[OURS]:5.2f} × {OURS}"
+        )
+
+
+def engine_speed(model, signal) -> None:
+    engine, hops = Engine(model), np.split(signal[: len(signal) // 10 * 10], len(signal) // 10)
+    start = time.perf_counter()
+    for hop in hops:
+        engine.push(hop)
+    hop_s = (time.perf_counter() - start) / len(hops)
+    print(f"\nThe engine alone: {hop_s * 1e6:.0f} µs a hop, {rig.HOP_S / hop_s:.0f} × real time")
+
+
+def start_and_size(model, model_file, signal, rounds: int) -> None:
+    starts_s, sizes_mb = [], []
+    for _ in range(rounds):
+        with rig.Station(rig.daemon(model_file), model.channels) as station:
+            station.subscribers[0].recv()
+            starts_s.append(time.perf_counter() - station.started)
+            rig.at_real_pace([station], signal, 0.2)
+            sizes_mb.append(station.memory_mb())
+    print(
+        f"\nThe daemon: first frame {np.median(starts_s):.2f} s after launch (median of {rounds}), "
+        f"{max(sizes_mb):.0f} MB while decoding"
+    )
+
+
+def main() -> None:
+    parser = rig.parser_for(__doc__, ("latency", "engine", "start"))
+    parser.add_argument("--peers", nargs="+", choices=PEERS, default=list(PEERS))
+    parser.add_argument("--decoder", default="fbcsp")
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--seconds", type=float, default=6.0, help="measured in each round")
+    args = parser.parse_args()
+    with rig.workplace() as folder:
+        model, model_file, signal = rig.make_model(folder, decoder=args.decoder)
+        print(f"{args.decoder}, 25 channels, 250 Hz, four classes")
+        if "latency" in args.only:
+            latency(model, model_file, signal, args.peers, args.rounds, args.seconds)
+        if "engine" in args.only:
+            engine_speed(model, signal)
+        if "start" in args.only:
+            start_and_size(model, model_file, signal, args.rounds)
+
+
+if __name__ == "__main__":
+    main()

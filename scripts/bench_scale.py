@@ -1,0 +1,105 @@
+"""The daemon with many channels, subscribers and neighbours, and calibration on long sessions."""
+
+import subprocess
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import psutil
+from scipy.signal import resample_poly
+from speed import rig
+
+from online_bci.recordings.simulator import simulate_session
+from online_bci.recordings.write import write_fif
+
+
+def channels(folder: Path, counts: list[int], rates_hz: list[int], seconds: float) -> None:
+    print("\nChannels and rates, at real pace")
+    for count in counts:
+        model, model_file, signal = rig.make_model(folder, count)
+        for rate_hz in rates_hz:
+            fast = resample_poly(signal[:5000], rate_hz, 250, padtype="line")
+            with rig.Station(rig.daemon(model_file), model.channels, rate_hz) as station:
+                _report(f"{count} channels at {rate_hz} Hz", [station], fast, seconds)
+
+
+def crowds(
+    folder: Path, parts: list[str], n_subscribers: int, n_daemons: int, seconds: float
+) -> None:
+    model, model_file, signal = rig.make_model(folder)
+    command = rig.daemon(model_file)
+    print("\n25 channels at 250 Hz; a frame counts when its last subscriber has it")
+    for count in (1, n_subscribers) if "subscribers" in parts else (1,):
+        with rig.Station(command, model.channels, n_subscribers=count) as station:
+            _report(f"subscribers: {count}", [station], signal, seconds)
+    if "daemons" in parts:
+        with ExitStack() as stack:
+            stations = [
+                stack.enter_context(rig.Station(command, model.channels)) for _ in range(n_daemons)
+            ]
+            _report(f"{n_daemons} daemons fed at once", stations, signal, seconds)
+
+
+def calibration(folder: Path, times: int) -> None:
+    print("\n`online-bci calibrate`, from launch to exit, cross-validation included")
+    paths = [folder / f"session{index}_raw.fif" for index in range(times)]
+    for index, path in enumerate(paths):
+        session = simulate_session(session=index, trials_per_class=72, block_s=120)
+        write_fif(session, path)
+    first = None
+    for count in sorted({1, times}):
+        took_s, peak_mb = _watch(
+            [*rig.COMMAND, "calibrate", *paths[:count], "-o", folder / "m.bci"]
+        )
+        first = first or (took_s, peak_mb)
+        print(
+            f"  {count * len(session.cues):5} trials, {count * session.duration_s / 60:3.0f} min:"
+            f" {took_s:6.1f} s ({took_s / first[0]:4.1f} ×)"
+            f"   {peak_mb:5.0f} MB at the peak ({peak_mb / first[1]:4.1f} ×)"
+        )
+
+
+def _watch(command: list[object]) -> tuple[float, float]:
+    """Seconds taken, and the most megabytes seen in a look every 10 ms."""
+    start, peak = time.perf_counter(), 0
+    process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
+    while process.poll() is None:
+        with suppress(psutil.NoSuchProcess):
+            peak = max(peak, process.memory_info().rss)
+        time.sleep(0.01)
+    if process.returncode:
+        raise RuntimeError("the calibration failed")
+    return time.perf_counter() - start, peak / 1e6
+
+
+def _report(title: str, stations: list[rig.Station], signal, seconds: float) -> None:
+    latencies_ms, core = rig.at_real_pace(stations, signal, seconds)
+    print(
+        f"  {title:26} {rig.spread(latencies_ms)}   {core:5.1%} of a core"
+        f"   {max(station.memory_mb() for station in stations):4.0f} MB",
+        flush=True,
+    )
+
+
+def main() -> None:
+    parser = rig.parser_for(__doc__, ("channels", "subscribers", "daemons", "calibration"))
+    parser.add_argument("--channels", nargs="+", type=int, default=[64, 128, 256])
+    parser.add_argument(
+        "--rates", nargs="+", type=int, default=[1000, 2000], help="multiples of 25 Hz"
+    )
+    parser.add_argument("--subscribers", type=int, default=100)
+    parser.add_argument("--daemons", type=int, default=8)
+    parser.add_argument("--sessions", type=int, default=10, help="for the long calibration")
+    parser.add_argument("--seconds", type=float, default=4.0, help="measured for each line")
+    args = parser.parse_args()
+    with rig.workplace() as folder:
+        if "channels" in args.only:
+            channels(folder, args.channels, args.rates, args.seconds)
+        if {"subscribers", "daemons"} & set(args.only):
+            crowds(folder, args.only, args.subscribers, args.daemons, args.seconds)
+        if "calibration" in args.only:
+            calibration(folder, args.sessions)
+
+
+if __name__ == "__main__":
+    main()
