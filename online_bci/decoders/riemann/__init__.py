@@ -1,0 +1,1 @@
+"""Filter-bank covariances in the tangent space, with adaptation to drift."""

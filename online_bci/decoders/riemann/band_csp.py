@@ -1,0 +1,54 @@
+"""CSP with a linear discriminant, on the same bands and windows as the tangent-space classifier.
+
+It is the weaker of the two, but errs on other trials, so `auto` gains by blending it in.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from online_bci.arrays import Floats
+from online_bci.decoders.csp import csp_filters
+from online_bci.decoders.fbcsp.inference import variances
+from online_bci.decoders.protocol import Parameters
+from online_bci.decoders.riemann.discriminant import discriminant, remove_offsets
+from online_bci.decoders.riemann.examples import Examples
+from online_bci.decoders.riemann.geometry import loaded
+
+_PAIRS = 2
+_LOADING = 0.01
+_RIDGE = 0.4  # times the mean noise variance
+
+
+def scores(parameters: Parameters, covariances: Floats) -> Floats:
+    """(...) × bands × channels × channels in, (...) × classes out."""
+    features = _features(parameters["filters"], covariances)
+    result: Floats = features @ parameters["weights"].T + parameters["bias"]
+    return result
+
+
+def fit(examples: Examples, names: Sequence[str]) -> tuple[Parameters, Floats]:
+    """The parameters, and the examples' own scores without their stretches' offsets."""
+    covariances, states = examples.covariances, examples.states
+    # Loud windows count for less, so that one artifact cannot steer the filters.
+    quiet = (np.einsum("wbii->wb", covariances) + 1e-30) ** -0.5
+    members = [states == k for k in range(examples.n_classes)]
+    shares = np.stack([quiet * (member / member.sum())[:, None] for member in members])
+    means = np.einsum("kwb,wbij->kbij", shares, covariances)
+    n_pairs = _PAIRS if len(names) >= 2 * _PAIRS else 1
+    sets = []
+    for k in range(1 if len(means) == 2 else len(means)):
+        own, others = loaded(means[k], _LOADING), loaded(np.delete(means, k, 0).mean(0), _LOADING)
+        sets.append([csp_filters(a, b, n_pairs) for a, b in zip(own, others, strict=True)])
+    filters = np.concatenate(sets, axis=-1)
+    features = _features(filters, covariances)
+    remove_offsets(features, examples)
+    weights, bias = discriminant(features, states, _RIDGE / features.shape[1])
+    return {"filters": filters, "weights": weights, "bias": bias}, features @ weights.T + bias
+
+
+def _features(filters: Floats, covariances: Floats) -> Floats:
+    # The floor is for a filter that points where rank-deficient signal has nothing.
+    power = variances(filters, covariances)
+    logs = np.log(np.abs(power) + 1e-6 * power.mean(axis=-1, keepdims=True) + 1e-30)
+    return logs.reshape(*logs.shape[:-2], -1)

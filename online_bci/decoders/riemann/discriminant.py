@@ -1,0 +1,62 @@
+"""Linear discriminant analysis for far more features than trials."""
+
+import numpy as np
+
+from online_bci.arrays import Floats, Ints
+from online_bci.decoders.riemann.examples import PAUSE, Examples
+
+_STRETCH_PRIOR = 10.0  # windows' worth of belief that a stretch has no offset of its own
+_PAUSE_SHARE = 0.3  # of the noise covariance; pauses add samples of the noise for free
+_FEWEST_PAUSES = 10
+# Class means lie further apart on the windows that made them than on new ones, so only part of
+# the usual term for a class's distance from the centre is due.
+_DISTANCE_SHARE = 0.5
+
+
+def remove_offsets(features: Floats, examples: Examples) -> None:
+    """Take each stretch's own level off windows × features, in place.
+
+    The levels are fitted together with the states' means, so that a run with only some of the
+    classes keeps them, and a class is not mistaken for the run that it was recorded in.
+    """
+    states, stretches = _indicators(examples.states), _indicators(examples.stretches)
+    design = np.hstack([states, stretches])
+    prior = np.repeat([0.0, _STRETCH_PRIOR], [states.shape[1], stretches.shape[1]])
+    effects = np.linalg.solve(design.T @ design + np.diag(prior), design.T @ features)
+    features -= (stretches - stretches.mean(axis=0)) @ effects[states.shape[1] :]
+
+
+def class_means(features: Floats, states: Ints) -> Floats:
+    return np.stack([features[states == k].mean(axis=0) for k in range(states.max() + 1)])
+
+
+def has_pauses(states: Ints) -> bool:
+    return bool((states == PAUSE).sum() >= _FEWEST_PAUSES)
+
+
+def discriminant(features: Floats, states: Ints, ridge: float) -> tuple[Floats, Floats]:
+    """Classes × features weights and a bias a class, for classes that are equally likely.
+
+    `ridge` times the total noise variance is added to the noise covariance's diagonal.
+    """
+    means, cued = class_means(features, states), states >= 0
+    noise = (features[cued] - means[states[cued]]) / np.sqrt(cued.sum())
+    if has_pauses(states):
+        pauses = features[states == PAUSE]
+        pauses = (pauses - pauses.mean(axis=0)) * np.sqrt(_PAUSE_SHARE / len(pauses))
+        noise = np.vstack([noise * np.sqrt(1 - _PAUSE_SHARE), pauses])
+    centre = means.mean(axis=0)
+    contrasts = (means - centre).T
+    load = ridge * np.vdot(noise, noise) + 1e-12
+    if noise.shape[1] <= len(noise):
+        weights = np.linalg.solve(noise.T @ noise + load * np.eye(noise.shape[1]), contrasts)
+    else:  # the same by Woodbury's identity, at the size of the windows
+        dual = np.linalg.solve(noise @ noise.T + load * np.eye(len(noise)), noise @ contrasts)
+        weights = (contrasts - noise.T @ dual) / load
+    bias = -centre @ weights - _DISTANCE_SHARE / 2 * (contrasts * weights).sum(axis=0)
+    return weights.T, bias - bias.mean()
+
+
+def _indicators(values: Ints) -> Floats:
+    result: Floats = (values[:, None] == np.unique(values)).astype(float)
+    return result

@@ -1,0 +1,48 @@
+"""Following slow changes of the signal without labels, and without erasing what the person means.
+
+The classifiers are linear, so a drift of their features is a shift of their scores: the running
+mean of the scores, less what that mean was at calibration.
+"""
+
+import math
+
+import numpy as np
+
+from online_bci.arrays import Floats
+from online_bci.decoders.protocol import Parameters
+
+TIME_CONSTANT_S = 90.0  # a class that is held for 30 s keeps 72 % of its margin
+_LARGEST_STEP = 4.0  # times the scores' usual spread
+_REST_REACH = 1.0
+
+
+def fit_drift(usual: Floats, resting: Floats | None) -> Parameters:
+    """From scores spread evenly over the calibration, and those of its rest trials, if any."""
+    centre = usual.mean(axis=0)
+    to_rest = np.zeros_like(centre) if resting is None else resting.mean(axis=0) - centre
+    spread = math.sqrt(usual.var(axis=0).sum()) or 1.0
+    return {"centre": centre, "to_rest": _REST_REACH * to_rest, "spread": np.array(spread)}
+
+
+class Drift:
+    """Takes the drift off scores, and brings them to a spread of about 1."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self._spread = float(parameters["spread"])
+        self._centre = parameters["centre"] / self._spread
+        self._to_rest = parameters["to_rest"] / self._spread
+        self._rest_share = self._to_rest / (self._to_rest.dot(self._to_rest) or 1.0)
+        self._shift = np.zeros_like(self._centre)
+
+    def __call__(self, scores: Floats, learn_s: float) -> Floats:
+        scores = scores / self._spread
+        # A person who rests more than at calibration moves the mean towards rest's own. That much
+        # is no drift: taking it off would turn a long rest into commands.
+        resting = min(max(self._shift.dot(self._rest_share), 0.0), 1.0)
+        steady: Floats = scores - self._shift + resting * self._to_rest
+        if learn_s:
+            step = scores - self._centre - self._shift
+            if math.isfinite(size := math.sqrt(step.dot(step))):
+                gain = -math.expm1(-learn_s / TIME_CONSTANT_S)
+                self._shift += gain / max(size / _LARGEST_STEP, 1.0) * step
+        return steady
