@@ -27,4 +27,3 @@ RESERVED = (  # no class may have one of these names
 DESC_TAG = "online_bci"
 FORMAT = 1
 FRAMES_TYPE = "Frames"  # the type of a recorded stream of frames, which holds no cues
-DECISION_LABEL = "decision"  # the channel of the daemon's marker stream, which holds none either

@@ -178,7 +178,10 @@ def _headless(name: str, rows: list[Row]) -> Given:
     if width == 1 or (not any(counted) and len(set(firsts)) < len(rows)):
         return _list(name, (" ".join(filter(None, row.cells)) for row in rows))
     if width == 2:
-        if len(set(lasts)) == len(rows) <= limits.MAX_CLASSES or not any(counted):
+        if not "".join(lasts).strip("0"):
+            return _list(name, firsts)  # whole numbers with a decimal comma
+        whole = all(tidy(first).isdigit() for first in firsts)
+        if (whole and len(set(lasts)) == len(rows) <= limits.MAX_CLASSES) or not any(counted):
             return _mapping(name, zip(firsts, lasts, strict=True))
         if firsts in ([str(i + first) for i in range(len(rows))] for first in (0, 1)):
             return _list(name, lasts)  # numbered trials

@@ -24,7 +24,10 @@ class Script:
         self.source = source
         self._events = events
         self._classes = set(source.own_classes)  # codes that are the names of classes
-        self._take(replace(mark, code=codes.tidy(mark.code)) for mark in source.marks)
+        self._take(
+            mark if mark.code in self._classes else replace(mark, code=codes.tidy(mark.code))
+            for mark in source.marks
+        )
         self._in_file = self.marks
 
     def _take(self, marks: Iterable[Mark]) -> None:
@@ -105,7 +108,8 @@ class Script:
     def _use_labels(self, given: LabelList) -> None:
         labels = list(given.labels)
         places = self._places_for(len(labels))
-        if places is None and labels and labels.count(labels[0]) == 1:
+        first = [_labelled(Mark(0, ""), label) for label in labels[:1] if labels.count(label) == 1]
+        if places is None and _own_names(first):
             labels = labels[1:]  # a heading that we do not know
             places = self._places_for(len(labels))
         if places is None:

@@ -42,10 +42,11 @@ def _cues(source: Source, events: Sequence[tuple[Mark, str]]) -> list[Cue]:
         since_s = (mark.sample - cues[-1].sample) / source.rate_hz if cues else float("inf")
         if is_cue(word) and mark.sample < source.n_samples:
             label = word if is_class(word) else None
-            if since_s < TWIN_S and under_way and cues[-1].label in (label, None):
-                cues.pop()
-            elif since_s < TWIN_S and under_way and label is None:
-                continue
+            if since_s < TWIN_S and under_way:
+                if label in (cues[-1].label, None):
+                    continue
+                if cues[-1].label is None:
+                    cues.pop()
             told = mark.duration_s >= _SHORTEST_IMAGERY_S or source.own_classes
             cues.append(Cue(mark.sample, label, (mark.duration_s or None) if told else None))
             under_way = True

@@ -19,7 +19,7 @@ from online_bci.recordings.source import Mark, Source, check_size, refusal
 SUFFIXES = (".gdf", ".edf", ".bdf", ".fif", ".fif.gz", ".vhdr", ".set")
 
 _QUIET = "error"  # MNE logs to standard output
-_BLOCK_VALUES = 4_000_000  # read at a time, so that there is never a second whole copy
+_BLOCK_VALUES = 1_000_000  # read at a time, so that there is never a second whole copy
 _SUMMED_TRIGGERS = ("STI 014", "STI101")  # where one exists, the others are its single bits
 
 

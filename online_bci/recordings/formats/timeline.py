@@ -9,6 +9,8 @@ _HOLE_S = 0.5  # shorter losses are closed up, as the daemon does
 _LONGEST_HOLE_S = 600.0  # a longer one is shortened to this
 _BURST_S = 2.0  # the longest that a sender is taken to hold samples back
 _JUMP_BACK_S = 1.0
+# How far outside the samples a marker may lie. The last ones may not have arrived by the stop.
+_EARLY_S, _LATE_S = 0.1, 0.5
 
 
 class Timeline:
@@ -28,7 +30,6 @@ class Timeline:
         span_s = sum(part[-1] - part[0] + period_s for part in parts)
         self.lost_share = float(1 - len(stamps) * period_s / span_s)
         self._parts = list(zip(parts, np.split(self.rows, jumps), strict=True))
-        self._margin_s = _HOLE_S / 5
 
     def rows_at(self, stamps: Floats) -> list[int | None]:
         """The row for each stamp of one marker stream; None for those outside the recording."""
@@ -38,7 +39,7 @@ class Timeline:
             fits = [
                 round(np.interp(stamp, times, own_rows))
                 for times, own_rows in self._parts
-                if times[0] - self._margin_s <= stamp <= times[-1] + self._margin_s
+                if times[0] - _EARLY_S <= stamp <= times[-1] + _LATE_S
             ]
             # After a jump back a time occurs twice, and the markers' order tells which is meant.
             rows.append(next((row for row in fits if row >= latest), fits[-1] if fits else None))

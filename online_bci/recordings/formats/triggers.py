@@ -29,6 +29,6 @@ def trigger_marks(levels: Floats, rate_hz: float) -> list[Mark]:
     for start, stop in zip(steps, [*steps[1:], len(codes)], strict=False):
         if codes[start] > 0:
             # A level that is held until the next code says nothing of how long a task lasts.
-            released = stop < len(codes) and codes[stop] == 0
+            released = stop < len(codes) and not codes[stop]
             marks.append(Mark(start, str(codes[start]), released * (stop - start) / rate_hz))
     return marks

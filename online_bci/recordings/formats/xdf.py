@@ -119,9 +119,7 @@ def _types(header: Header) -> list[str]:
 
 
 def _holds_cues(header: Header) -> bool:
-    """A decoder's own output names classes too, but is not what the person was told."""
-    decoded = header.text("type") == markers.FRAMES_TYPE or markers.DECISION_LABEL in header.labels
-    return header.is_markers and header.n_samples > 0 and not decoded
+    return header.is_markers and header.n_samples > 0 and header.text("type") != markers.FRAMES_TYPE
 
 
 def _choose_eeg(name: str, headers: Sequence[Header]) -> list[Header]:
