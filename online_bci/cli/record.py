@@ -118,7 +118,7 @@ def record(
     if capture.failure:
         raise UserError(capture.failure)
     if not capture.recorded_s:
-        raise UserError(f"{amplifier} sent no samples, so {output} is of no use; start its sender")
+        raise UserError(f"{amplifier} sent no samples, so nothing was saved; start it streaming")
     if cues:
         counts = [f"{text} ({count})" for text, count in capture.relayed.most_common()]
         found = f"these markers: {list_names(counts, 12)}" if counts else "no markers"

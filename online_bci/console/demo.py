@@ -84,7 +84,7 @@ class Demo:
 def running_demo(folder: Path, progress: Callable[[str, float], None]) -> Iterator[Demo]:
     """Calibrate on one simulated session, and decode a second until the block ends."""
     progress("Simulating", 0.0)
-    first = simulate_session(session=0, trials_per_class=24, imagery_s=_IMAGERY_S, pause_s=_PAUSE_S)
+    first = simulate_session(session=0, trials_per_class=16, imagery_s=_IMAGERY_S, pause_s=_PAUSE_S)
     second = simulate_session(
         session=1, trials_per_class=8, imagery_s=_IMAGERY_S, pause_s=_PAUSE_S, block_s=0
     )

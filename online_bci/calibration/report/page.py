@@ -55,7 +55,9 @@ def _notices(scores: Scores) -> list[str]:
 
     notices = []
     if scores["simulated"]:
-        notices.append(notice("Simulated or replayed signal", "These are not a person's scores."))
+        notices.append(
+            notice("Simulated or replayed signal", "It did not come from a live person.")
+        )
     if scores.get("fitted_on_these"):
         text = "The model was fitted on these trials. Evaluate it on another recording."
         notices.append(notice("These scores flatter the model", text))

@@ -48,7 +48,7 @@ class Follower:
     def _open(self, stream: Stream) -> None:
         inlet = Inlet(stream)
         self._host_offset_s = inlet.clock_offset_s(_CLOCK_WAIT_S) or 0.0
-        self._stream, self._inlet = stream, inlet
+        self._stream, self._inlet, self._opened_at = stream, inlet, lsl.now()
         self._on_connect(stream)
 
     def _run(self) -> None:
@@ -82,12 +82,15 @@ class Follower:
                 self.heard_at = lsl.now()
         except StreamLostError:
             self._inlet = None
+            if not self._stream.is_signal:  # the signal's loss is on the screen
+                _log.warning("%s has gone; its markers will be taken if it returns", self._stream)
 
     def _change_over(self, found: list[Stream]) -> None:
         old = self._stream
         try:
             if old.is_signal:
-                new = successor(old, self.heard_at - self._host_offset_s, found)
+                heard_at = max(self.heard_at, self._opened_at)
+                new = successor(old, heard_at - self._host_offset_s, found, lsl.now() - heard_at)
             else:
                 new = the_one([s for s in found if s.host == old.host and not s.is_signal])
             if new and (self._inlet is None or new.uid != old.uid):

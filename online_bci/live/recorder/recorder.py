@@ -102,7 +102,7 @@ class Recorder:
         self._wake.set()
 
     def close(self) -> None:
-        """Write what is waiting. A file into which no amplifier ever came is removed."""
+        """Write what is waiting. A recording that never got a sample is removed."""
         self._closing = True
         self._wake.set()
         self._thread.join()
@@ -142,12 +142,12 @@ class Recorder:
                     self._file.add_checkpoint(lsl.now())
                 self._file.flush(to_disk=due)
             self._finish()
-        except OSError as error:
-            self._fail(error.strerror or str(error))
+        except Exception as error:  # whatever it is, nobody must go on believing that this saves
+            self._fail(getattr(error, "strerror", None) or repr(error))
             self._queue.clear()
         finally:
             self._file.close()
-        if self._first is None:
+        while self.paths and not self._values_out:
             with suppress(OSError):
                 self.paths.pop().unlink()
 
