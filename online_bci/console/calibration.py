@@ -8,7 +8,7 @@ from typing import Any
 
 from online_bci.console.child import Child
 from online_bci.console.folder import Folder
-from online_bci.decoders.registry import method_named
+from online_bci.decoders.registry import DECODERS
 from online_bci.errors import UserError
 
 log = logging.getLogger(__name__)
@@ -22,13 +22,15 @@ class Calibration:
     ) -> None:
         if not recordings:
             raise UserError("no recording is chosen; tick at least one")
-        method_named(decoder)
+        if decoder not in DECODERS:
+            raise UserError(f"no decoder is called '{decoder}'; use {', '.join(DECODERS)}")
         names = [folder.name(folder.recording(name)) for name in recordings]
+        folder.path(events.strip())  # the codes may be given as a file
         title = f"{PurePosixPath(names[0]).stem}-{decoder}"
         job = {
             "recordings": names,
             "decoder": decoder,
-            "events": _codes(events),
+            "events": events.strip() or None,
             "model": folder.name(folder.new_model(title)),
         }
         self._state: dict[str, Any] = {"step": "Starting", "done": 0.0, "log": []}
@@ -38,13 +40,13 @@ class Calibration:
 
     @property
     def busy(self) -> bool:
-        return not self._child.ended and not {"result", "error"} & self._state.keys()
+        return not self._child.ended
 
     def view(self) -> dict[str, Any]:
         lost = "Calibration ended without a result, perhaps for lack of memory; see the terminal."
-        if self._child.ended and "result" not in self._state:
-            return {"error": lost} | self._state
-        return self._state
+        busy = self.busy  # first: once it is False, the state is final
+        view = self._state | {"busy": busy}
+        return view if busy or "result" in view else {"error": lost} | view
 
     def close(self) -> None:
         self._child.close(grace_s=1.0)
@@ -58,11 +60,3 @@ class Calibration:
         if "warning" in news:
             news = {"log": [*self._state["log"], news["warning"]][:_MOST_WARNINGS]}
         self._state = self._state | news
-
-
-def _codes(events: str) -> dict[str, str] | None:
-    """Only ever pairs: as a text, the readers could take it for a file's name."""
-    pairs = [pair.partition("=") for pair in events.split(",") if pair.strip()]
-    if not all(code.strip() and name.strip() for code, _, name in pairs):
-        raise UserError(f"'{events}' are not cue codes; write them like 1=left_hand,2=right_hand")
-    return {code.strip(): name.strip() for code, _, name in pairs} or None

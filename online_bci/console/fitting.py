@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from online_bci.calibration.calibrate import calibrate
-from online_bci.calibration.report.page import write_report
 from online_bci.calibration.sources import recordings_of
 from online_bci.engine.model_file import save_model
 from online_bci.errors import UserError
@@ -28,7 +27,7 @@ class _Warnings(logging.Handler):
         _tell(warning=record.getMessage())
 
 
-def _fit(job: dict[str, Any]) -> dict[str, Any]:
+def _fit(job: dict[str, Any]) -> None:
     path = Path(job["model"])
     check_output(path)
     _tell(step="Reading", done=0.02)
@@ -39,23 +38,21 @@ def _fit(job: dict[str, Any]) -> dict[str, Any]:
         progress=lambda step, done: _tell(step=step, done=0.9 * done),
     )
     save_model(model, path)
-    _tell(step="Drawing the report", done=0.9)
+    result = {"model": job["model"], "scores": model.scores, "learned": model.describe()}
+    _tell(result=result, step="Drawing the report", done=0.9)
+    from online_bci.calibration.report.page import write_report  # the verdict need not wait for it
+
     report = path.with_suffix(".html")
     try:
         write_report(report, model, recordings, model.scores)
+        _tell(report=report.as_posix())
     except UserError as error:  # the model is saved, and is what matters
         log.warning("%s", error)
-    return {
-        "model": job["model"],
-        "report": report.as_posix() if report.exists() else None,
-        "scores": model.scores,
-        "learned": model.describe(),
-    }
 
 
 def _work(job: dict[str, Any]) -> None:
     try:
-        _tell(result=_fit(job))
+        _fit(job)
     except UserError as error:
         _tell(error=str(error))
 

@@ -19,7 +19,7 @@ from online_bci.live import lsl
 from online_bci.live.inlet import Inlet
 from online_bci.live.recorder.follower import Follower
 from online_bci.live.stream import Stream
-from online_bci.recordings.units import microvolts_per
+from online_bci.live.wiring import declared_units
 
 _PULL_S = 0.05
 _SILENT_S = 1.5
@@ -84,7 +84,8 @@ class Monitor:
             self.set_cap(Cap.declared_by(stream))
         self.stream, self._connected_at = stream, lsl.now()
         self._qualities: list[quality.Quality] | None = None
-        self._declared = np.array([microvolts_per(unit) or 1.0 for unit in stream.units])
+        declared = declared_units(stream, range(stream.n_channels))
+        self._declared = 1.0 if declared is None else declared
         self._unit = 1.0
         self._sos = front_filter(stream.rate_hz)
         self._state = np.full((len(self._sos), 2, stream.n_channels), np.nan)

@@ -82,6 +82,7 @@ class Watcher:
         self._decision = {
             "status": frame.status,
             "detail": frame.detail,
+            "label": frame.label,
             "command": frame.command,
             "probabilities": probabilities,
             "cue": self._cue_of and self._cue_of(frame),

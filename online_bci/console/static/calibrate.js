@@ -1,12 +1,13 @@
 // Step 3: choose recordings and a decoder, and read the verdict.
-import { $, choice, count, facts, html, percent, redraw, setText, warnings } from "./dom.js";
+import { $, choice, count, facts, percent, redraw, setText, warnings } from "./dom.js";
 import { ask, on } from "./link.js";
 
 const COMMON = {
-  auto: "Recommended. Compares the decoders and keeps the best.",
+  auto: "Recommended. Compares the decoders and blends the best.",
   riemann: "Strong with few trials; follows drift.",
   fbcsp: "The classic filter-bank CSP.",
 };
+const CANDIDATE = "Candidate "; // how "auto" heads the line on each decoder that it compared
 const form = $("calibration");
 const chosen = new Set();
 const recordedHere = new Set();
@@ -45,22 +46,11 @@ form.onsubmit = (event) => {
 };
 $("cancel-calibration").onclick = () => ask("cancel_calibration");
 
-function comparison(rows) {
-  const row = ({ name, cv_kappa, saved }) =>
-    html("tr", {}, html("th", { scope: "row" }, saved ? `${name} (saved)` : name),
-      html("td", {}, kappa(cv_kappa)),
-      html("td", {}, html("progress", { max: 1, value: Math.max(cv_kappa, 0), "aria-label": name })));
-  return [
-    html("thead", {}, html("tr", {}, html("th", {}, "Decoder"), html("th", { colspan: 2 }, "Cross-validated kappa"))),
-    html("tbody", {}, ...rows.map(row)),
-  ];
-}
-
-function showResult({ scores, model, learned, decoders }) {
+function showResult({ scores, model, learned }) {
   const good = scores.above_chance;
   setText($("verdict"), scores.verdict);
   $("verdict").classList.toggle("poor", !good);
-  setText($("advice"), scores.advice);
+  setText($("advice"), scores.advice.replace(/--decoder (\w+)/, "the $1 decoder"));
   setText($("result-source"), `${scores.simulated ? "Simulated data. " : ""}Saved as ${model}`);
   const { hit_rate, false_per_minute } = scores.commands ?? {};
   facts($("scores"), [
@@ -69,26 +59,29 @@ function showResult({ scores, model, learned, decoders }) {
     ...(good && hit_rate != null ? [["Commands hit", percent(hit_rate), "of the cued ones"]] : []),
     ...(good && false_per_minute != null ? [["False commands", false_per_minute.toFixed(1), "a minute of rest"]] : []),
   ]);
-  redraw($("comparison"), decoders, comparison);
-  facts($("learned"), Object.entries(learned));
+  const lines = Object.entries(learned);
+  const compared = lines.filter(([heading]) => heading.startsWith(CANDIDATE));
+  $("compared").hidden = !compared.length;
+  facts($("comparison"), compared.map(([heading, line]) => [heading.slice(CANDIDATE.length), line]));
+  facts($("learned"), lines.filter((line) => !compared.includes(line)));
   $("to-use").classList.toggle("primary", good);
   $("record-more").classList.toggle("primary", !good);
 }
 
 on("calibration", ({ calibration }) => {
-  const { step, done, error, result, log = [] } = calibration ?? {};
-  const busy = Boolean(calibration) && !error && !result;
+  const { step, done, busy = false, error, result, report, log = [] } = calibration ?? {};
   $("no-result").hidden = Boolean(calibration);
   $("calibrating").hidden = !busy;
   $("start-calibration").disabled = busy;
   setText($("calibration-step"), step);
+  $("cancel-calibration").hidden = Boolean(result); // the model is saved; only its report is left
   $("calibration-progress").value = done ?? 0;
   $("calibration-failed").hidden = !error;
   setText($("calibration-failed").querySelector("p"), error);
   $("result").hidden = !result;
-  $("report").hidden = $("open-report").hidden = !result?.report;
+  $("report").hidden = $("open-report").hidden = !report;
   warnings($("calibration-warnings"), log);
   if (result) showResult(result);
-  const address = result?.report && `report?file=${encodeURIComponent(result.report)}`;
+  const address = report && `report?file=${encodeURIComponent(report)}`;
   if (address && $("report").getAttribute("src") !== address) $("report").src = $("open-report").href = address;
 });

@@ -57,7 +57,7 @@ export const choice = (input, title, detail, ...more) =>
   html("label", { class: "choice" }, html("input", input),
     html("span", {}, title, detail ? html("small", {}, detail) : null), ...more);
 
-export const percent = (share) => (share == null ? "–" : `${Math.round(100 * share)} %`);
+export const percent = (share) => (share == null ? "–" : `${Math.round(100 * share)}\u00a0%`);
 export const count = (n, noun) => `${n} ${noun}${n === 1 ? "" : "s"}`;
 export const duration = (s) => (s < 90 ? `${Math.round(s)} s` : `${Math.round(s / 60)} min`);
 export const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`);

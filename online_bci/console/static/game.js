@@ -1,8 +1,8 @@
 // A puck that moves while a command is held, and stands still at any other time.
 import { ARROW, headings } from "./classes.js";
-import { $, count, setText, svg } from "./dom.js";
+import { $, setText, svg } from "./dom.js";
 
-const [WIDTH, HEIGHT] = [160, 110];
+const [WIDTH, HEIGHT] = [180, 100];
 const SPEED = 18; // units a second
 const MARGIN = 12;
 const CATCH = 6;
@@ -59,5 +59,5 @@ export function steer(command, classes) {
   arrow.setAttribute("transform", `rotate(${game.degrees ?? 0}) scale(${moving ? 0.4 : 0}) translate(-12 -12)`);
   ring.setAttribute("transform", game.target ? `translate(${game.target})` : "scale(0)");
   trail.setAttribute("d", game.path.join(""));
-  setText($("score"), count(game.score, "ring"));
+  setText($("score"), game.score);
 }

@@ -16,6 +16,7 @@ const STATUSES = {
 };
 const ARROW_KEYS = { ArrowRight: 0, ArrowDown: 90, ArrowLeft: 180, ArrowUp: 270 };
 let newestModel;
+let heldKey;
 
 on("files", ({ files: { models } }) => {
   for (const form of [$("serve"), $("watch")]) {
@@ -61,10 +62,11 @@ function bar(name, classes, threshold) {
     threshold == null ? null : html("small"));
 }
 
-function showBars({ probabilities, evidence, command }, classes, threshold) {
+function showBars({ probabilities, evidence, label, command }, classes, threshold) {
   redraw($("bars"), [classes, threshold], () => classes.map((name) => bar(name, classes, threshold)));
   [...$("bars").children].forEach((row, index) => {
     const values = [probabilities?.[index], evidence?.[index]];
+    row.classList.toggle("top", classes[index] === label);
     row.classList.toggle("held", classes[index] === command);
     row.querySelectorAll("i").forEach((fill, n) => (fill.style.width = `${100 * (values[n] ?? 0)}%`));
     row.querySelectorAll("output, small").forEach((text, n) => setText(text, percent(values[n])));
@@ -77,11 +79,12 @@ on("decoder", ({ decoder }) => {
   if (!decoder) return;
   const { endpoint, own, model, threshold, note, log } = decoder;
   setText($("endpoint"), endpoint);
-  setText($("endpoint-detail"), `ZeroMQ SUB, one JSON frame a message${model ? `; model ${model}` : ""}`);
+  setText($("endpoint-detail"), `JSON over ZeroMQ${model ? `, from ${model}` : ""}`);
+  $("watch").elements.endpoint.value = endpoint;
   setText($("stop-decoder"), own ? "Stop the decoder" : "Stop watching");
   setText($("evidence-note"), [
-    threshold == null ? "Bars: probability now." :
-      `Thick bar: probability now. Thin bar: evidence, which starts a command at the mark (${percent(threshold)}).`,
+    threshold == null ? "The bars are probabilities." :
+      `Thick: probability. Thin: evidence, which gives a command at ${percent(threshold)}.`,
     note ?? "",
   ].join(" "));
   warnings($("decoder-warnings"), log);
@@ -97,7 +100,7 @@ on("decoder decision imagined", ({ decoder, decision, imagined }) => {
   setText($("status"), words);
   setText($("status-detail"), now.detail);
   setText($("latency"), now.latency_ms == null ? "–" : `${now.latency_ms.toFixed(1)} ms`);
-  setText($("latency-detail"), now.latency_ms == null ? "" : "newest sample to subscriber, median");
+  readout($("label"), now.label, classes, "None");
   readout($("command"), now.command, classes, "None");
   $("cue-box").hidden = !decoder.cued && !decoder.simulated;
   setText($("cue-title"), decoder.cued ? "Cue" : "Imagining");
@@ -106,7 +109,7 @@ on("decoder decision imagined", ({ decoder, decision, imagined }) => {
   $("imagine-box").hidden = !decoder.simulated;
   redraw($("imagine"), [classes, imagined], () => imaginable().map((name, key) =>
     html("button", { value: key, "aria-pressed": String(name === imagined), click: () => imagine(name) },
-      html("kbd", {}, String(key)), ` ${name == null ? "Nothing" : title(name)}`)));
+      html("kbd", {}, String(key)), name == null ? "Nothing" : title(name))));
 });
 
 const imaginable = () => [null, ...(state.decoder?.classes ?? []).filter((name) => name !== REST)];
@@ -123,7 +126,7 @@ function onKey({ key, type, repeat, ctrlKey, altKey, metaKey }) {
   if (type === "keydown") heldKey = key;
   return true;
 }
-let heldKey;
+
 for (const type of ["keydown", "keyup"]) {
   addEventListener(type, (event) => onKey(event) && event.preventDefault());
 }

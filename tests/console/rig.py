@@ -1,0 +1,150 @@
+"""The installed console as a process, a page in Chromium, and a bare WebSocket client."""
+
+import json
+import re
+import subprocess
+import threading
+import time
+from contextlib import contextmanager
+
+import numpy as np
+import psutil
+import pyxdf
+from websockets.sync.client import connect
+
+from tests.live.rig import Sender
+from tests.support import COMMAND
+
+CHROMIUM_FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+QUICK = {
+    "runs": 1,
+    "trials": 2,
+    "cross_s": 0.3,
+    "imagery_s": 2.6,
+    "pause_s": 0.2,
+    "jitter_s": 0,
+    "break_s": 0,
+    "block_s": 0,
+}
+
+
+class Console:
+    def __init__(self, folder):
+        self.folder = folder
+        command = [COMMAND, "console", "--no-browser", "--port", "0", "--folder", str(folder)]
+        self.process = subprocess.Popen(
+            command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, encoding="utf-8"
+        )
+        line = self.process.stdout.readline()
+        assert line, self.process.communicate()[1]
+        self.url, port = re.search(r"http://127\.0\.0\.1:(\d+)/", line).group(0, 1)
+        self.port = int(port)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        killed = self.process.poll() is not None
+        self.process.terminate()
+        try:
+            errors = self.process.communicate(timeout=30)[1]
+        finally:
+            self.process.kill()
+        assert "Traceback" not in errors, errors
+        assert killed or self.process.returncode == 0
+
+    @contextmanager
+    def socket(self, step="connect"):
+        with connect(f"ws://127.0.0.1:{self.port}/ws", proxy=None, max_size=None) as socket:
+            yield BarePage(socket, step)
+
+
+class BarePage:
+    """Speaks to the console as the page does, with nothing drawn."""
+
+    def __init__(self, socket, step):
+        self.socket, self.step, self.state = socket, step, {}
+
+    def tell(self, kind, **fields):
+        self.socket.send(json.dumps({"type": kind, **fields}))
+
+    def receive(self):
+        message = json.loads(self.socket.recv(60))
+        self.state |= message["parts"]
+        if message.get("tick"):
+            self.tell("seen", time=time.monotonic(), step=self.step)
+        return message
+
+    def ask(self, action, **fields):
+        self.tell("ask", id=1, action=action, fields=fields)
+        while "id" not in (message := self.receive()):
+            pass
+        return message
+
+    def do(self, action, **fields):
+        answer = self.ask(action, **fields)
+        assert "error" not in answer, answer["error"]
+
+    def until(self, condition, timeout_s=60):
+        deadline = time.monotonic() + timeout_s
+        while not (self.state and (value := condition(self.state))):
+            assert time.monotonic() < deadline, {**self.state, "traces": None}
+            self.receive()
+        return value
+
+
+def set_protocol(page, **changes):
+    page.locator("#protocol details").evaluate("details => details.open = true")
+    for name, value in (QUICK | changes).items():
+        page.fill(f"#protocol [name={name}]", str(value))
+
+
+@contextmanager
+def sending(labels, make, **options):
+    """An amplifier at real pace. `make(times)` gives its samples; clear `.on` to silence it."""
+    sender, stop = Sender(labels, **options), threading.Event()
+    sender.on = threading.Event()
+    sender.on.set()
+
+    def send():
+        start, count = time.monotonic(), 0
+        while not stop.wait(0.04):
+            due = int((time.monotonic() - start) * sender.rate_hz)
+            if sender.on.is_set() and due > count:
+                sender.push(make(np.arange(count, due) / sender.rate_hz), lambda _: None)
+            count = due
+
+    thread = threading.Thread(target=send)
+    thread.start()
+    try:
+        yield sender
+    finally:
+        stop.set()
+        thread.join()
+        sender.close()
+
+
+def markers_in(path):
+    """The (text, time) pairs of a recording, as pyxdf reads them."""
+    streams, _ = pyxdf.load_xdf(path, dejitter_timestamps=False)
+    (markers,) = [stream for stream in streams if stream["info"]["type"] == ["Markers"]]
+    texts = [text for (text,) in markers["time_series"]]
+    return list(zip(texts, markers["time_stamps"], strict=True))
+
+
+def children_of(console):
+    return psutil.Process(console.process.pid).children(recursive=True)
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True

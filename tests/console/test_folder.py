@@ -1,0 +1,60 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from online_bci.console.folder import Folder
+from online_bci.errors import UserError
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return Folder(tmp_path_factory.mktemp("any") / "work")
+
+
+def link(path, target):
+    try:
+        path.symlink_to(target, target_is_directory=target.is_dir())
+    except OSError:
+        pytest.skip("this account cannot make links")
+
+
+@given(st.lists(st.sampled_from(["..", ".", "/", "\\", "work", "a", "\0", "~"])).map("".join))
+def test_no_name_leads_outside(folder, name):
+    for find in (folder.path, folder.new_recording):
+        try:
+            path = find(name)
+        except UserError:
+            continue
+        assert path.resolve().is_relative_to(folder.root)
+
+
+def test_links_out_are_neither_listed_read_nor_written_through(tmp_path):
+    folder, outside = Folder(tmp_path / "work"), tmp_path / "outside"
+    outside.mkdir()
+    (outside / "a.xdf").touch()
+    (folder.root / "b.XDF").touch()
+    link(folder.root / "a.xdf", outside / "a.xdf")
+    link(folder.root / "recordings", outside)
+    assert [file["name"] for file in folder.listing()["recordings"]] == ["b.XDF"]
+    for refused in (lambda: folder.recording("a.xdf"), lambda: folder.new_recording("new")):
+        with pytest.raises(UserError, match="outside the working folder"):
+            refused()
+
+
+def test_a_header_cannot_draw_in_a_file_from_outside(tmp_path):
+    folder = Folder(tmp_path)
+    (tmp_path / "in.vhdr").write_bytes(b"DataFile=in.eeg\r\nMarkerFile=in.vmrk\r\n")
+    (tmp_path / "out.vhdr").write_bytes(b"DataFile=../out.eeg\r\n")
+    assert folder.recording("in.vhdr") == folder.root / "in.vhdr"
+    with pytest.raises(UserError, match="outside"):
+        folder.recording("out.vhdr")
+
+
+def test_nothing_is_replaced(tmp_path):
+    folder = Folder(tmp_path)
+    for name in ("recordings/Zoë 1.xdf", "models/m.bci", "models/m-2.html"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).touch()
+    assert folder.name(folder.new_recording("Zoë 1.xdf")) == "recordings/Zoë 1-2.xdf"
+    assert folder.name(folder.new_model("m")) == "models/m-3.bci"
+    assert [file["name"] for file in folder.listing()["models"]] == ["models/m.bci"]

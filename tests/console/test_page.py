@@ -1,0 +1,263 @@
+"""The console as its user meets it: the installed command, and its page in Chromium."""
+
+import re
+import shutil
+import statistics
+import subprocess
+import time
+
+import numpy as np
+from playwright.sync_api import expect
+
+from online_bci.client import Client
+from online_bci.live import lsl
+from online_bci.recordings.read import read_recording
+from online_bci.recordings.simulator import simulate_session
+from online_bci.recordings.write import write_fif
+from tests.console.rig import children_of, has_ended, markers_in, sending, set_protocol
+from tests.live.rig import Served, unique
+from tests.support import COMMAND, free_port, wait_for
+
+# When each cue was on the screen by the browser's own account, on the wall clock: a way to the
+# LSL clock that shares nothing with the console's.
+WATCH_CUES = """
+window.shownAt = [];
+new PerformanceObserver((list) => list.getEntries().forEach((entry) =>
+  shownAt.push((performance.timeOrigin + entry.renderTime) / 1000))).observe({ type: "element" });
+"""
+COUNT_BEEPS = """
+window.beeps = 0;
+const start = OscillatorNode.prototype.start;
+OscillatorNode.prototype.start = function () { beeps++; start.call(this); };
+"""
+# A headless tab is never hidden, so this says so as the browser would.
+HIDE = """(hidden) => {
+  Object.defineProperty(document, "hidden", { value: hidden, configurable: true });
+  document.dispatchEvent(new Event("visibilitychange"));
+}"""
+
+
+def press(page, selector):
+    """Reach a control with the Tab key alone, and press it."""
+    target = page.locator(selector)
+    expect(target).to_be_enabled()
+    expect(target).to_be_visible()
+    for _ in range(80):
+        if target.evaluate("node => node === document.activeElement"):
+            page.keyboard.press("Space" if target.get_attribute("type") else "Enter")
+            return
+        page.keyboard.press("Tab")
+    raise AssertionError(f"the keyboard does not reach {selector}")
+
+
+def scene(page, kind):
+    page.wait_for_function("kind => scene.dataset.kind === kind", arg=kind)
+
+
+def record_to_the_end(page):
+    """On an overloaded machine the console may rightly pause: go on, as the user would."""
+    while not page.locator("#recorded").is_visible():
+        if page.locator("#stage[open] #scene[data-kind=paused]").count():
+            page.keyboard.press("Space")
+        page.wait_for_timeout(200)
+
+
+def test_from_cap_on_head_to_control_by_keyboard(console, page):
+    page.add_init_script(WATCH_CUES + COUNT_BEEPS)
+    page.goto(console.url + "#calibrate")
+    expect(page.locator("#recordings-hint")).to_contain_text("None yet")
+    press(page, "#start-calibration")
+    expect(page.locator("#calibrate-error")).to_contain_text("no recording is chosen")
+    press(page, "nav [href='#use']")
+    expect(page.locator("#serve-needs")).to_contain_text("No model yet")
+
+    press(page, "nav [href='#connect']")
+    press(page, "#simulate")
+    expect(page.locator("#quality-summary")).to_have_text("All 25 are good")
+    expect(page.locator("#source")).to_have_text("Simulated person")
+    expect(page.locator("#head .mark.good")).to_have_count(22)
+    drawn = "c => c.getContext('2d').getImageData(c.width - 50, 0, 50, c.height).data.some(Boolean)"
+    assert page.locator("#traces").evaluate(drawn)
+
+    press(page, "#connected .primary")
+    set_protocol(page, name="first", block_s=0.4)
+    expect(page.locator("#plan")).to_contain_text("4 trials")
+    press(page, "#start-recording")
+    record_to_the_end(page)
+    expect(page.locator("#recorded-title")).to_have_text("4 of 4 trials saved")
+    expect(page.locator("#recorded-facts")).to_contain_text(re.compile(r"\d+ ms from marker"))
+    assert page.evaluate("beeps") >= 4 + 3
+    path = console.folder / "recordings" / "first.xdf"
+    recording = read_recording(path)
+    assert sorted(cue.label for cue in recording.cues) == 2 * ["left_hand"] + 2 * ["right_hand"]
+    assert {"eyes_open", "eyes_closed", "eye_movements"} <= {b.kind for b in recording.blocks}
+    assert recording.simulated
+    marked = np.array([at for text, at in markers_in(path) if text.endswith("_hand")])
+    shown = np.array(page.evaluate("shownAt")) - time.time() + lsl.now()
+    # Loose, for a loaded machine: this catches a wrong clock or step, and measures nothing.
+    assert statistics.median(abs(shown - at).min() for at in marked) < 0.15
+
+    earlier = simulate_session(classes=("left_hand", "right_hand"), trials_per_class=20)
+    write_fif(earlier, console.folder / "earlier_raw.fif")
+    press(page, "#to-calibrate")
+    expect(page.locator("[value='recordings/first.xdf']")).to_be_checked()
+    expect(page.locator("[value=auto]")).to_be_checked()
+    press(page, "[value='earlier_raw.fif']")
+    press(page, "#start-calibration")
+    expect(page.locator("#calibration-step")).to_be_visible()
+    expect(page.locator("#verdict")).to_contain_text("Well above chance", timeout=200_000)
+    expect(page.locator("#scores")).to_contain_text("44 trials")
+    assert page.locator("#comparison dt").count() > 1
+    report = page.frame_locator("#report")
+    expect(report.locator("h1")).to_have_text("Calibration report", timeout=120_000)
+
+    press(page, "#to-use")
+    page.fill("#serve [name=port]", str(port := free_port()))
+    press(page, "#start-decoder")
+    expect(page.locator("#endpoint")).to_have_text(f"tcp://127.0.0.1:{port}")
+    expect(page.locator("#latency")).to_contain_text("ms")
+    expect(page.locator(".track.evidence b")).to_have_count(2)
+    with Client(f"tcp://127.0.0.1:{port}") as client:
+        page.keyboard.press("1")
+        expect(page.locator("#command")).to_have_text("Left hand")
+        wait_for(lambda: client.latest().command == "left_hand")
+    page.keyboard.down("ArrowRight")
+    expect(page.locator("#command")).to_have_text("Right hand")
+    expect(page.locator("#score")).to_have_text(re.compile("^[1-9]"))  # the field wraps round
+
+    (daemon,) = children_of(console)
+    daemon.kill()
+    expect(page.locator("#status")).to_contain_text("Stopped")
+    expect(page.locator("#command")).to_have_text("None")
+    expect(page.locator(".puck.moving")).to_have_count(0)
+    press(page, "#stop-decoder")
+    expect(page.locator("#start-decoder")).to_be_visible()
+    console.process.terminate()
+    expect(page.locator("#offline")).to_be_visible()
+    assert console.process.wait(30) == 0
+    assert has_ended(daemon)
+
+
+def test_a_bare_amplifier_with_faults_markup_and_interruptions(console, page):
+    markup, rng = "<img src=x onerror=alert(1)>", np.random.default_rng(0)
+
+    def volts(times):
+        microvolts = rng.normal(0, 15, (len(times), 6)) * [1, 0, 30, 1, 1, 1] + 50_000
+        microvolts[:, 3] += 300 * np.sin(2 * np.pi * 50 * times)
+        return microvolts * 1e-6
+
+    with sending(6, volts, name=unique(markup)) as amplifier:
+        page.goto(console.url)
+        page.get_by_role("button", name=amplifier.name).click()
+        expect(page.locator("#source")).to_have_text(f"Live: {amplifier.name}")
+        expect(page.locator("#channel-hint")).to_contain_text("Name them")
+        page.click("#edit-channels")
+        page.fill("#all-names", "C3 Cz C4 c3 <b>eye</b> spare")
+        page.get_by_label("Kind of channel 5").select_option("EOG")
+        page.get_by_label("Kind of channel 6").select_option("Unused")
+        page.get_by_role("button", name="Save", exact=True).click()
+        expect(page.locator("#channel-error")).to_contain_text("given twice")
+        page.get_by_label("Name of channel 4").fill("Pz")
+        page.keyboard.press("Enter")
+        expect(page.locator("#faults strong")).to_have_text(["Flat: Cz.", "Noisy: C4.", "Hum: Pz."])
+        expect(page.locator("#unplaced")).to_have_text("<b>eye</b>")
+
+        page.click("nav [href='#record']")
+        page.uncheck("[value=left_hand]")
+        page.uncheck("[value=right_hand]")
+        expect(page.locator("#record-error")).to_contain_text("from 2 to")
+        set_protocol(page, trials=1, name="../out", others=f"{markup}, <b>x</b>")
+        page.click("#start-recording")
+        expect(page.locator("#record-error")).to_contain_text("cannot name a file")
+        page.fill("[name=name]", "bare")
+        page.click("#start-recording")
+
+        scene(page, "cue")
+        page.evaluate(HIDE, True)
+        expect(page.locator("#scene")).to_contain_text("hidden. The trial under way was dropped")
+        page.evaluate(HIDE, False)
+        page.keyboard.press("Space")
+        scene(page, "cue")
+        assert page.inner_text("#scene") in (markup, "<b>x</b>")
+        assert page.locator("img[src=x], #scene b, #unplaced b").count() == 0
+
+        second = page.context.new_page()
+        page.close()
+        second.goto(console.url)
+        expect(second.locator("#scene")).to_contain_text("closed")
+        second.keyboard.press("Space")
+        scene(second, "cue")
+        amplifier.on.clear()
+        expect(second.locator("#scene")).to_contain_text("signal was lost")
+        second.keyboard.press("Space")
+        expect(second.locator("#scene")).to_contain_text("still no signal")
+        amplifier.on.set()
+        while "0 of 2" in second.inner_text("#stage-count"):
+            if second.locator("#scene[data-kind=paused]").count():
+                second.keyboard.press("Space")
+            second.wait_for_timeout(100)
+        second.click("#stop-recording")
+        expect(second.locator("#recorded-title")).to_have_text(re.compile("[12] of 2 trials saved"))
+        saved = int(second.inner_text("#recorded-title")[0])
+
+    path = console.folder / "recordings" / "bare.xdf"
+    assert [text for text, _ in markers_in(path)].count("trial_dropped") >= 3
+    recording = read_recording(path)
+    assert (recording.eeg, recording.eog) == (("C3", "Cz", "C4", "Pz"), ("<b>eye</b>",))
+    assert len(recording.cues) == saved
+    assert not recording.simulated
+
+
+def test_watching_a_daemon_and_failed_calibrations(console, page, model, model_file, sessions):
+    shutil.copy(model_file, console.folder / "known.bci")
+    (console.folder / "&lt;empty.xdf").touch()
+    page.goto(console.url + "#calibrate")
+    page.get_by_label("&lt;empty.xdf").check()
+    page.click("#start-calibration")
+
+    signal = sessions[1].signal
+
+    def samples(times):
+        return signal[np.round(times * 250).astype(int) % len(signal)]
+
+    with (
+        sending(model.channels, samples) as amplifier,
+        Served(model_file, "--stream", amplifier.name) as served,
+    ):
+        page.click("nav [href='#use']")
+        page.fill("[name=endpoint]", "5555")
+        page.get_by_role("button", name="Watch").click()
+        expect(page.locator("#watch-error")).to_contain_text("is not an endpoint")
+        page.fill("[name=endpoint]", served.endpoint)
+        page.keyboard.press("Enter")
+        expect(page.locator(".bar output").first).to_contain_text("%")
+        expect(page.locator("#evidence-note")).to_contain_text("model is not known")
+        expect(page.locator(".track.evidence")).to_have_count(0)
+        expect(page.locator("#imagine-box")).to_be_hidden()
+
+        page.get_by_role("button", name="Stop watching").click()
+        page.select_option("#watch [name=model]", "known.bci")
+        page.get_by_role("button", name="Watch").click()
+        expect(page.locator(".track.evidence")).to_have_count(4)
+        amplifier.on.clear()
+        expect(page.locator("#status")).to_contain_text("No signal")
+        served.process.kill()
+        expect(page.locator("#status")).to_contain_text("No frames")
+
+    page.click("nav [href='#calibrate']")
+    expect(page.locator("#calibration-failed")).to_contain_text("&lt;empty.xdf")
+    expect(page.locator("#start-calibration")).to_be_enabled()
+
+
+def test_the_demo_opens_on_its_session_with_the_cue_beside_the_decision(page, monkeypatch):
+    monkeypatch.setenv("BROWSER", f"{COMMAND} --version %s")  # in place of the user's browser
+    with subprocess.Popen([COMMAND, "demo"], stdout=subprocess.PIPE, encoding="utf-8") as demo:
+        try:
+            url = next(filter(None, (re.search(r"http://\S+/", line) for line in demo.stdout)))[0]
+            page.goto(url)
+            expect(page.locator("#source")).to_contain_text("Simulated")
+            page.wait_for_function("() => cue.innerText && cue.innerText === label.innerText")
+            expect(page.locator(".track.evidence")).to_have_count(4)
+        finally:
+            demo.terminate()
+    assert demo.returncode == 0
