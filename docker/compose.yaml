@@ -20,18 +20,18 @@ services:
   replay:
     <<: *service
     build: { <<: *build, target: full }
-    command: [replay, "/data/${RECORDING}", --name, amp, --loop]
+    command: [replay, "/data${RECORDING}", --name, amp, --loop]
     environment:
       HOME: /tmp # MNE looks for its settings there
     volumes:
       # The file keeps its name, which tells its format.
-      - "${RECORDING:?set RECORDING to the absolute path of a recording}:/data/${RECORDING}:ro"
+      - "${RECORDING:?set RECORDING to the absolute path of a recording}:/data${RECORDING}:ro"
 
   daemon:
     <<: *service
     build: { <<: *build, target: daemon }
     environment:
-      ONLINE_BCI_SERVE_STREAM: ${STREAM:-amp}
+      ONLINE_BCI_SERVE_STREAM: amp
     volumes:
       - "${MODEL:?set MODEL to the absolute path of a model}:/model.bci:ro"
     restart: unless-stopped

@@ -1,7 +1,6 @@
 """From labelled recordings to a model, with scores from trials that it was not fitted on."""
 
 import hashlib
-import logging
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import PurePath
@@ -9,11 +8,10 @@ from typing import Any, get_args, get_type_hints
 
 import numpy as np
 
-from online_bci.calibration import control, tape
+from online_bci.calibration import control
 from online_bci.calibration.cross_validation import fold_of_hops, out_of_fold_scores
-from online_bci.calibration.montage import choose_channels, model_rate_hz
+from online_bci.calibration.preparation import prepare
 from online_bci.calibration.probabilities import fit_sharpness, probabilities_of
-from online_bci.calibration.schedule import schedule_of
 from online_bci.calibration.scores import score_trials, scored_windows
 from online_bci.calibration.sources import (
     Events,
@@ -23,18 +21,12 @@ from online_bci.calibration.sources import (
     no_progress,
     recordings_of,
 )
-from online_bci.calibration.trials import classes_in, names_of, training_from, usable_trials
 from online_bci.calibration.verdict import verdict_on
 from online_bci.decoders.protocol import DecoderSettings
 from online_bci.decoders.registry import DECODERS, DEFAULT_DECODER, method_named
-from online_bci.decoders.training import Tape
-from online_bci.dsp.design import front_filter
-from online_bci.dsp.window import Layout, window_hops
 from online_bci.engine.model import EogMode, Model
 from online_bci.errors import UserError
 from online_bci.recordings.recording import Recording
-
-log = logging.getLogger(__name__)
 
 
 def calibrate(
@@ -59,39 +51,28 @@ def calibrate(
     method, settings = method_named(decoder), _checked(decoder, eog, options)
     recordings = recordings_of(sources, events, labels, eog_channels)
     _refuse_repeats(recordings)
-    owner, classes = names_of(recordings), classes_in(recordings)
-    eeg, eyes = choose_channels(recordings, channels, use_eog=eog != "off")
-    if eog != "off" and not eyes:
-        log.info("No EOG channel, so EOG regression is off")
-        eog = "off"
 
     tell("Filtering", 0.05)
-    rate_hz = model_rate_hz(recordings)
-    sos = front_filter(rate_hz)
-    hops, age, n_hops = tape.condition(recordings, eeg + eyes, rate_hz, sos)
-    full = age >= window_hops(rate_hz)
-    schedule = schedule_of(recordings, n_hops, classes, rate_hz)
-    usable = usable_trials(schedule, full, classes, owner)
-    eye_hops = tape.eye_movement_hops(recordings, n_hops, rate_hz)
-    eog_fitter = tape.EogFitter(hops, full, eye_hops, len(eeg), rate_hz)
-    layout = Layout(rate_hz, eeg, classes, eog_fitter.correction(), eog == "window")
-    amplitude_uv, flat_uv = tape.usual_levels(hops, full, layout.window_hops)
-    artifact_uv, ok = tape.fit_artifact_gate(hops, full, layout)
-    training = training_from(schedule, usable, layout, Tape(hops, age, ok), owner)
-
+    prepared = prepare(recordings, channels, eog)
+    training, trials = prepared.training, prepared.trials
+    layout, classes = training.layout, training.layout.classes
     raw_scores = out_of_fold_scores(
-        method, settings, training, eog_fitter.correction, lambda s, d: tell(s, 0.15 + 0.7 * d)
+        method,
+        settings,
+        training,
+        prepared.eog_fitter.correction,
+        lambda step, done: tell(step, 0.15 + 0.7 * done),
     )
     tell("Fitting on all trials", 0.85)
     parameters = method.fit(training, settings)
 
     tell("Choosing thresholds", 0.95)
-    trials = schedule.subset(usable)
     windows, owners = scored_windows(trials, raw_scores)
     sharpness = fit_sharpness(windows, trials.labels[owners], len(trials))
     probabilities = probabilities_of(raw_scores, sharpness)
+    spans = control.spans_of(prepared.schedule, prepared.usable, ~np.isnan(raw_scores[:, 0]))
     commands, command_scores = control.choose_commands(
-        classes, probabilities, ok, control.spans_of(schedule, usable, full), fold_of_hops(training)
+        classes, probabilities, training.tape.ok, spans, fold_of_hops(training)
     )
     scores = score_trials(trials, probabilities)
     scores = {
@@ -101,22 +82,22 @@ def calibrate(
         **scores,
         "n_folds": len(np.unique(training.folds)),
         "commands": command_scores,
-        "eog": eog,
-        "eog_from_eye_block": eog == "fixed" and eog_fitter.uses_eye_block,
+        "eog": prepared.eog_mode,
+        "eog_from_eye_block": prepared.eog_mode == "fixed" and prepared.eog_fitter.uses_eye_block,
         "simulated": any(recording.simulated for recording in recordings),
     }
     return Model(
         decoder=decoder,
         classes=classes,
-        eeg=eeg,
-        eog=eyes,
-        rate_hz=rate_hz,
-        eog_mode=eog,
-        front_filter=sos,
+        eeg=layout.eeg,
+        eog=prepared.eog,
+        rate_hz=layout.rate_hz,
+        eog_mode=prepared.eog_mode,
+        front_filter=prepared.front_filter,
         correction=layout.correction,
-        amplitude_uv=amplitude_uv,
-        flat_uv=flat_uv,
-        artifact_uv=artifact_uv,
+        amplitude_uv=prepared.amplitude_uv,
+        flat_uv=prepared.flat_uv,
+        artifact_uv=prepared.artifact_uv,
         parameters=parameters,
         sharpness=sharpness,
         commands=commands,

@@ -39,24 +39,26 @@ def replay(
     if not wait >= 0:
         raise UserError(f"--wait {wait:g} is not a number of seconds; use 0 to start at once")
     lsl.load()  # before the long read, since it may be missing
-    with stop_requests() as stop:
-        from online_bci.recordings.read import read_recording
+    from online_bci.recordings.read import read_recording
 
-        recording = read_recording(file, events=events, labels=labels)
-        with SignalOutlet(
+    recording = read_recording(file, events=events, labels=labels)
+    with (
+        stop_requests() as stop,
+        SignalOutlet(
             name,
             recording.channels,
             recording.rate_hz,
             eog=recording.eog,
             origin="simulation" if recording.simulated else "replay",
-        ) as outlet:
-            log.info(
-                "replaying %s as stream '%s': %d channels at %g Hz, %d cues, %.0f s",
-                file,
-                name,
-                len(recording.channels),
-                recording.rate_hz,
-                len(recording.cues),
-                recording.duration_s,
-            )
-            player.replay(recording, outlet, stop=stop, speed=speed, loop=loop, wait_s=wait)
+        ) as outlet,
+    ):
+        log.info(
+            "replaying %s as stream '%s': %d channels at %g Hz, %d cues, %.0f s",
+            file,
+            name,
+            len(recording.channels),
+            recording.rate_hz,
+            len(recording.cues),
+            recording.duration_s,
+        )
+        player.replay(recording, outlet, stop=stop, speed=speed, loop=loop, wait_s=wait)

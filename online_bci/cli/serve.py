@@ -106,7 +106,6 @@ def serve(
         raise UserError(f"--lsl-out {lsl_out} is the amplifier's own name; choose another")
     hints = Hints(options.name_list(channel_names), None if unit is None else parse_unit(unit))
     with ExitStack() as stack:
-        stop = stack.enter_context(stop_requests(stdin_too=exit_with_stdin))
         model = load_model(model_path)
         commands = model.commands.overridden(
             len(model.classes),
@@ -117,6 +116,8 @@ def serve(
         )
         engine = Engine(model, adapt=not no_adapt, commands=commands, force_commands=force_commands)
         health = Health(log_every, lsl.now())
+        # Only now: on Windows, a library can hang in loading while standard input is being read.
+        stop = stack.enter_context(stop_requests(stdin_too=exit_with_stdin))
         outputs: list[Callable[[Frame], None]] = []
         if osc is not None:
             outputs.append(stack.enter_context(closing(OscOutput(osc, model.classes))))

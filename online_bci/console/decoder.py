@@ -1,6 +1,7 @@
 """The daemon in use: one that the console starts as `online-bci serve`, or one that it watches."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,20 @@ _WARNINGS_SHOWN = 3
 
 
 class Decoder:
-    def __init__(self, endpoint: str, model_path: Path | None, cue_of: CueOf | None = None) -> None:
+    def __init__(
+        self,
+        endpoint: str,
+        model_path: Path | None,
+        cue_of: CueOf | None = None,
+        threshold: float | None = None,
+    ) -> None:
         """Watch the daemon at `endpoint`."""
         self._endpoint, self._model_path, self._cued = endpoint, model_path, bool(cue_of)
-        self._model = load_model(model_path) if model_path else None
+        self._model = None
+        if model_path:
+            model = load_model(model_path)
+            commands = model.commands.overridden(len(model.classes), threshold=threshold)
+            self._model = replace(model, commands=commands)
         self._watcher = Watcher(endpoint, self._model, cue_of)
         self._child: Child | None = None
         self._warnings: list[str] = []
@@ -28,15 +39,21 @@ class Decoder:
 
     @classmethod
     def start(
-        cls, model_path: Path, stream: Stream, channel_names: Sequence[str], port: str
+        cls,
+        model_path: Path,
+        stream: Stream,
+        channel_names: Sequence[str],
+        port: int | None,
+        threshold: float | None,
     ) -> "Decoder":
         endpoint = _endpoint(port)
-        decoder = cls(endpoint, model_path)
+        decoder = cls(endpoint, model_path, threshold=threshold)
         options = {
             "bind": endpoint,
             "stream": stream.name,
             "host": stream.host,
             "source-id": stream.source_id,
+            "threshold": threshold,
             "channel-names": ",".join(channel_names),
         }
         arguments = ["serve", str(model_path), "--exit-with-stdin"]
@@ -86,10 +103,10 @@ class Decoder:
             self._warnings = [*self._warnings, line.removeprefix("warning: ")][-_WARNINGS_SHOWN:]
 
 
-def _endpoint(port: str) -> str:
+def _endpoint(port: int | None) -> str:
     """With no `port`: the usual one, where subscribers look by default, or else a free one."""
     address, _, usual = DEFAULT_ENDPOINT.rpartition(":")
-    if port and not (port.isdecimal() and len(port) <= 5 and 0 < int(port) < 65536):
+    if port is not None and not 0 < port < 65536:
         raise UserError(f"{port} is not a port; give one from 1 to 65535")
-    with listening_socket([int(port)] if port else [int(usual), 0]) as probe:
+    with listening_socket([port] if port else [int(usual), 0]) as probe:
         return f"{address}:{probe.getsockname()[1]}"

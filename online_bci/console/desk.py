@@ -134,10 +134,12 @@ class Desk:
         if calibration:
             calibration.close()
 
-    def serve(self, model: str, port: str) -> None:
+    def serve(self, model: str, port: int | None, threshold: float | None) -> None:
         monitor, path = self._connected(), self.folder.path(model)
         self.stop_decoder()
-        self._decoder = Decoder.start(path, monitor.stream, monitor.cap.notes.names, port)
+        self._decoder = Decoder.start(
+            path, monitor.stream, monitor.cap.notes.names, port, threshold
+        )
 
     def watch(self, endpoint: str, model: str) -> None:
         decoder = Decoder(endpoint.strip(), self.folder.path(model) if model else None)
@@ -191,7 +193,7 @@ class Desk:
         """Searches the network and the folder, each only while some page shows the result."""
         while not self._closing.wait(_LOOK_EVERY_S):
             steps = set(self.page_step.copy().values())
-            if steps & {"calibrate", "use"}:
+            if "calibrate" in steps or ("use" in steps and not self._decoder):
                 self._files = self.folder.listing()
             if "connect" in steps:
                 try:

@@ -1,6 +1,7 @@
 """A recording whose cues a page draws. The page keeps the time; the order is kept here."""
 
 import threading
+import time
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -10,7 +11,7 @@ from online_bci.live.recorder.capture import Capture
 from online_bci.live.recorder.protocol import ProtocolSettings, plan
 from online_bci.live.recorder.schedule import Schedule
 
-PAUSES = {
+_PAUSES = {
     "user": "Take your time.",
     "hidden": "The tab was hidden.",
     "closed": "The tab was closed, or stopped answering.",
@@ -43,6 +44,9 @@ class Session:
         self._lock = threading.RLock()
         self._ending = threading.Event()
         self.phase: Literal["running", "paused", "saving", "over"] = "running"
+        deadline = now() + _FIRST_SAMPLES_S
+        while not capture.receiving and now() < deadline:
+            time.sleep(0.01)
         self._thread = threading.Thread(target=self._watch, name="session", daemon=True)
         self._thread.start()
 
@@ -90,7 +94,7 @@ class Session:
         with self._lock:
             if self.phase == "running":
                 dropped = self._interrupt()
-                self.phase, self._reason = "paused", PAUSES[cause]
+                self.phase, self._reason = "paused", _PAUSES[cause]
                 if dropped:
                     self._reason += " The trial under way was dropped, and will come again."
 
@@ -130,13 +134,11 @@ class Session:
                 self._ending.set()
 
     def _watch(self) -> None:
-        capture, started = self._capture, now()
+        capture = self._capture
         while not self._ending.wait(_WATCH_S):
             if capture.failure:
                 self._end()
-            elif not capture.receiving and (
-                capture.recorded_s or now() - started > _FIRST_SAMPLES_S
-            ):
+            elif not capture.receiving:
                 self.pause("signal")
             elif now() - self._page.heard_at > _FROZEN_S:
                 self.pause("closed")

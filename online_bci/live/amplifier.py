@@ -1,6 +1,5 @@
 """One connection to an amplifier, translated into the model's channels, rate, unit and clock."""
 
-import logging
 import math
 import time
 from collections.abc import Callable
@@ -19,15 +18,13 @@ from online_bci.live.scale import Scale
 from online_bci.live.stamps import LATE_S, HoleFinder, StampClock
 from online_bci.live.wiring import Wiring
 
-_PAUSE_S = 0.25  # after this long without samples, a backlog may be on its way
+_STALL_WAIT_S, _CHUNK_WAIT_S = 1.0, 0.02
+_FLOOD = 15.0  # times real time; a backlog comes as fast as the network can carry it
 _CAUGHT_UP_S = 0.1
-_PROBE_S = 0.08
-_FULL_BAND_HZ = 84.0  # the lowest rate that holds all that the decoders use
+_PROBE_S = 0.04
 
 # Takes all columns as they were sent, their stamps, when they came, and the hosts' clock offset.
 Tap: TypeAlias = Callable[[Floats, Floats, float, float], None]
-
-log = logging.getLogger(__name__)
 
 
 class Piece(NamedTuple):
@@ -58,12 +55,6 @@ class Amplifier:
         self._clock = StampClock()
         self._given = self._waiting = 0
         self._held: list[Piece] = []
-        if stream.rate_hz < min(model.rate_hz, _FULL_BAND_HZ):
-            log.warning(
-                "%s runs at %g Hz and lacks the upper bands; raise its rate or calibrate on it",
-                stream,
-                stream.rate_hz,
-            )
 
     def read(self, timeout_s: float) -> list[Piece]:
         """Block until the next hop is complete, or for `timeout_s`. Raises StreamLostError."""
@@ -72,8 +63,9 @@ class Amplifier:
             return []
         arrived, stamp = self._now(), stamps.item(-1)
         self._waiting = self.inlet.waiting()
-        if arrived - self.heard_at > _PAUSE_S:
-            arrived = self._await_backlog(stamp + self._clock.offset_s)
+        taken_time = stamp + self._clock.offset_s
+        if arrived - taken_time - self._waiting * self._period_s >= LATE_S:
+            arrived = self._await_backlog(taken_time, arrived)
         waiting_s = self._waiting * self._period_s
         self.newest_time = self._clock.local_time(stamp + waiting_s, arrived)
         self.heard_at = arrived
@@ -118,16 +110,19 @@ class Amplifier:
         # The resampler rounds an awkward ratio, which would add up over hours.
         return min(max(exact, int((short - 1) * self._ratio) + 1), math.ceil(short * self._ratio))
 
-    def _await_backlog(self, taken_time: float) -> float:
-        """Let the samples that piled up in a stall arrive, or the oldest would pass for new."""
-        now = self._now()
-        if now - taken_time - self._waiting * self._period_s < LATE_S:
-            return now
+    def _await_backlog(self, taken_time: float, now: float) -> float:
+        """Let the rest of a backlog arrive, or its oldest samples would pass for new.
+
+        Stamps that lag may also be simply wrong. So this waits only while samples flood in, and
+        for long only if a pause accounts for the lag. Returns the time at which it is done.
+        """
+        stalled = self.taken and taken_time > self.heard_at - 2 * LATE_S
+        deadline = now + (_STALL_WAIT_S if stalled else _CHUNK_WAIT_S)
         probed_at, probed = now, self._waiting
-        while now - taken_time - self._waiting * self._period_s > _CAUGHT_UP_S:
+        while now < deadline and now - taken_time - self._waiting * self._period_s > _CAUGHT_UP_S:
             if now - probed_at > _PROBE_S:
-                if (self._waiting - probed) * self._period_s < 2 * (now - probed_at):
-                    break  # they come no faster than they are made: it is the stamps that lag
+                if (self._waiting - probed) * self._period_s < _FLOOD * (now - probed_at):
+                    break
                 probed_at, probed = now, self._waiting
             time.sleep(0.002)
             now, self._waiting = self._now(), self.inlet.waiting()

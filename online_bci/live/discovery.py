@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from online_bci.errors import UserError
+from online_bci.limits import MIN_RATE_HZ
 from online_bci.live import lsl
 from online_bci.live.stream import Stream, parse_stream
 
@@ -71,7 +72,9 @@ def choose_stream(wanted: Wanted, timeout_s: float = 10.0, *, markers: bool = Fa
     deadline = time.monotonic() + timeout_s
     while True:
         seen = [stream for stream in find_streams() if stream.is_signal != markers]
-        candidates = [s for s in seen if wanted.matches(s) and (wanted.name or not s.replayed)]
+        # Slow signals, such as a daemon's probabilities, are no amplifier.
+        likely = [s for s in seen if not s.replayed and (markers or s.rate_hz >= MIN_RATE_HZ)]
+        candidates = list(filter(wanted.matches, seen if wanted.name else likely))
         if stream := the_one(candidates):
             return stream
         if time.monotonic() >= deadline:

@@ -12,7 +12,6 @@ from online_bci.engine.model import Model
 _UNITS = {1.0: "microvolts", 1e3: "millivolts", 1e6: "volts"}  # by their size in microvolts
 _BLOCK_S = 0.2
 _MAINS_HZ = (50.0, 60.0)
-_USUAL_RATIO = 0.5  # of a block's amplitude to calibration's: the trend takes the slow waves
 _PLAUSIBLE = math.sqrt(1e3)  # halfway to the next unit
 _ODD = 10.0
 _BLOCKS_TO_CHANGE = 3
@@ -31,7 +30,7 @@ class Scale:
         """`declared` gives microvolts per value, for each of the model's channels."""
         self._stream = stream
         self._n_eeg = len(model.eeg)
-        self._usual_uv = model.amplitude_uv[: self._n_eeg] * _USUAL_RATIO
+        self._usual_uv = model.amplitude_uv[: self._n_eeg]
         self._rate_hz = model.rate_hz
         self._block_length = max(2 * HOP, round(_BLOCK_S * model.rate_hz))
         self._unjudged = np.empty((0, self._n_eeg))

@@ -81,7 +81,7 @@ class Search:
             except StreamLostError:
                 continue
             except Exception as error:
-                if quiet and isinstance(error, UserError):
+                if self._quiet and isinstance(error, UserError):
                     self._tell(logging.WARNING, str(error))
                     self.obstacle = str(error)
                     continue
@@ -96,8 +96,8 @@ class Search:
                 found.inlet.close()
 
     def _first(self) -> Amplifier | None:
-        seen = [stream for stream in find_streams() if stream.is_signal]
-        matching = [stream for stream in seen if self._wanted.matches(stream)]
+        seen = [s for s in find_streams() if s.is_signal or s.name == self._wanted.name]
+        matching = [s for s in seen if s.is_signal and self._wanted.matches(s)]
         if self._wanted.name is not None:
             stream = the_one(matching)
         elif stream := the_one([s for s in matching if not self._passed_over(s)]):
@@ -106,7 +106,8 @@ class Search:
             return self._open(stream) if stream.described else None
         self._tell(logging.INFO, f"waiting for {self._wanted} that fits the model")
         for other in seen:
-            reason = self._passed_over(other) if other in matching else "was not asked for"
+            asked_for = self._wanted.matches(other)
+            reason = self._passed_over(other) if asked_for else "was not asked for"
             self._tell(logging.INFO, f"passing over {other}: it {reason}")
         return None
 

@@ -34,7 +34,8 @@ class HoleFinder:
         first, self._count = self._count, self._count + len(stamps)
         lead = stamps.item(-1) - (self._count - 1) * self._period_s
         holes: list[int] = []
-        if abs(lead - self._lead) < _STEADY_S:  # the usual case, kept off NumPy
+        brief = len(stamps) * self._period_s < HOLE_S - _STEADY_S
+        if brief and abs(lead - self._lead) < _STEADY_S:  # the usual case, kept off NumPy
             if not lead <= self._peak:
                 self._peak = lead
         else:

@@ -53,7 +53,7 @@ def wire(stream: Stream, model: Model, hints: Hints) -> Wiring:
         raise UserError(f"{stream} does not answer; check its sender and any firewall")
     if not MIN_RATE_HZ <= stream.rate_hz <= MAX_RATE_HZ or stream.n_channels > MAX_CHANNELS:
         raise UserError(
-            f"{stream} has {stream.n_channels} channels at {stream.rate_hz:g} Hz; set it to "
+            f"{stream} has {stream.n_channels} channels at {stream.rate_hz:g} Hz; a model takes "
             f"at most {MAX_CHANNELS} channels at {MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} Hz"
         )
     names = _column_names(stream, model, hints)

@@ -46,7 +46,8 @@ def montage_of(source: Source, eog_channels: Sequence[str] | None) -> Montage:
     labels = true_labels(source.labels)
     names = _distinct_names(labels)
     kinds = [kind_of(label, kind) for label, kind in zip(labels, source.types, strict=True)]
-    for column in pick_channels(eog_channels or (), names, source.name):
+    named_eog = [eog_channels] if isinstance(eog_channels, str) else eog_channels or ()
+    for column in pick_channels(named_eog, names, source.name):
         kinds[column] = "eog"
     if "eeg" not in kinds:
         raise refusal(

@@ -30,6 +30,7 @@ window.beeps = 0;
 const start = OscillatorNode.prototype.start;
 OscillatorNode.prototype.start = function () { beeps++; start.call(this); };
 """
+FILLS_THE_SCREEN = "document.fullscreenElement && document.elementFromPoint(9, 9).id === 'scene'"
 # A headless tab is never hidden, so this says so as the browser would.
 HIDE = """(hidden) => {
   Object.defineProperty(document, "hidden", { value: hidden, configurable: true });
@@ -113,7 +114,9 @@ def test_from_cap_on_head_to_control_by_keyboard(console, page):
 
     press(page, "#to-use")
     page.fill("#serve [name=port]", str(port := free_port()))
+    page.fill("#serve [name=threshold]", "70")
     press(page, "#start-decoder")
+    expect(page.locator("#evidence-note")).to_contain_text("70 %")
     expect(page.locator("#endpoint")).to_have_text(f"tcp://127.0.0.1:{port}")
     expect(page.locator("#latency")).to_contain_text("ms")
     expect(page.locator(".track.evidence b")).to_have_count(2)
@@ -187,6 +190,7 @@ def test_a_bare_amplifier_with_faults_markup_and_interruptions(console, page):
         expect(second.locator("#scene")).to_contain_text("closed")
         second.keyboard.press("Space")
         scene(second, "cue")
+        assert second.evaluate(FILLS_THE_SCREEN)
         amplifier.on.clear()
         expect(second.locator("#scene")).to_contain_text("signal was lost")
         second.keyboard.press("Space")

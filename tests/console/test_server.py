@@ -109,9 +109,9 @@ def test_a_stuck_page_holds_nothing_up_and_children_end_with_a_killed_console(
     port = free_port()
     with console.socket() as stuck, console.socket("use") as page:
         page.do("simulate")
-        busy = page.ask("serve", model="m.bci", port=str(console.port))
+        busy = page.ask("serve", model="m.bci", port=console.port, threshold=None)
         assert f"port {console.port} cannot be used" in busy["error"]
-        page.do("serve", model="m.bci", port=str(port))
+        page.do("serve", model="m.bci", port=port, threshold=None)
         with Client(f"tcp://127.0.0.1:{port}") as client:
             first = wait_for(lambda: client.latest().sample, 60)
             wait_for(lambda: client.latest().sample > first + 500)
@@ -132,3 +132,24 @@ def test_a_stuck_page_holds_nothing_up_and_children_end_with_a_killed_console(
         console.process.kill()
     wait_for(lambda: all(map(has_ended, children)), 60)
     assert not (console.folder / "models").exists()
+
+
+@pytest.mark.skipif(not hasattr(psutil.Process, "rlimit"), reason="needs a limit on file size")
+def test_a_frozen_page_pauses_a_recording_and_a_full_disk_ends_it(console):
+    def recording_is(phase):
+        return page.until(lambda s: s["recording"]["phase"] == phase and s["recording"])
+
+    with console.socket("record") as page:
+        page.do("simulate")
+        page.do("record", protocol=QUICK | {"classes": ["a", "b"]}, name="full")
+        assert (
+            "under way" in page.ask("record", protocol=QUICK | {"classes": "cd"}, name="")["error"]
+        )
+        with console.socket("record") as frozen, console.socket("record") as other:
+            page.tell("pause")
+            recording_is("paused")
+            frozen.do("resume")  # and then it is silent, with its socket open
+            other.until(lambda state: "stopped answering" in (state["recording"]["reason"] or ""))
+        size = (console.folder / "recordings" / "full.xdf").stat().st_size
+        psutil.Process(console.process.pid).rlimit(psutil.RLIMIT_FSIZE, (size, size))
+        assert "full.xdf" in recording_is("over")["reason"]

@@ -15,6 +15,7 @@ import zmq
 
 from online_bci import save_model
 from online_bci.live import lsl
+from online_bci.recordings.read import read_recording
 from tests.live.rig import PATIENT, Sender, Served, assert_same, expected_frames, unique
 from tests.support import run, wait_for
 
@@ -26,8 +27,6 @@ def statuses(frames):
 
 
 def test_live_frames_equal_those_of_decode(model, model_file, session_files, tmp_path):
-    from online_bci.recordings.read import read_recording
-
     assert run("decode", model_file, session_files[1], "-o", tmp_path / "f").returncode == 0
     lines = (tmp_path / "f").read_text(encoding="utf-8").splitlines()
     expected = [json.loads(line) for line in lines[:1500]]

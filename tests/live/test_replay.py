@@ -10,7 +10,9 @@ from online_bci.live.discovery import Wanted, choose_stream, find_streams
 from online_bci.live.inlet import Inlet
 from online_bci.live.outlet import SignalOutlet
 from online_bci.live.replay import replay
+from online_bci.recordings.read import read_recording
 from online_bci.recordings.recording import Cue
+from online_bci.recordings.write import write_fif
 from tests.live.rig import Served, assert_same, expected_frames, unique
 from tests.support import COMMAND, assert_refused, run
 
@@ -44,10 +46,6 @@ def test_it_loops_in_true_time_with_gaps_and_cues(sessions):
 
 
 def test_a_replayed_file_is_served_as_it_decodes(model, model_file, sessions, tmp_path):
-    from online_bci.recordings.read import read_recording
-
-    from online_bci.recordings.write import write_fif
-
     path, name = tmp_path / "short_raw.fif", unique()
     write_fif(
         replace(sessions[1], signal=sessions[1].signal[:1500], cues=(), blocks=(), run_starts=()),

@@ -165,6 +165,9 @@ def test_labels_may_be_any_words_but_odd_numbers_need_events(text, caplog):
     raw = coded(783, 783)
     assert classes_of(raw, labels=text("Füße\nFaust\n", "cp1252")) == ["Füße", "Faust"]
     assert "not UTF-8" in caplog.text
+    mixed = text("Füße\n".encode().decode("latin-1") + "Füße\n", "latin-1")
+    assert classes_of(raw, labels=mixed) == ["Füße"] * 2
+    assert classes_of(raw, labels=text("Fu\u0308ße\nFüße")) == ["Füße"] * 2
     assert "--events 0=left_hand,1=right_hand" in refused(raw, labels=text("0\n1\n"))
     assert classes_of(raw, labels=text("0\n1\n"), events="0=a,1=b") == ["a", "b"]
 
@@ -189,6 +192,8 @@ def test_labels_for_several_files(text):
         "Onset (s);Duration;Trial Type;\r\n1,5;4,0;left;\r\n10;4;right;\r\n;;;\r\n",
         'My study,,\nonset,duration,value\n"1,5",4,769\n10,4,770\n',
         "# MNE-Annotations\n# onset, duration, description\n1.5,4,left_hand\n10,4,right_hand\n",
+        'onset,label,note\n1.5,left,"two\nlines"\n#N/A,feet,\n10,right,\n',
+        "1.5,left_hand\n5,cue\n10,right_hand\n5.5,cue\n",
         "sample,code\n375,769\n2500,770\n",
         "time_ms,label\n10000,right_hand\n1500,left_hand\n",
         "1.5 left_hand\n10 right_hand\n",

@@ -11,6 +11,7 @@ const CANDIDATE = "Candidate "; // how "auto" heads the line on each decoder tha
 const form = $("calibration");
 const chosen = new Set();
 const recordedHere = new Set();
+let recordedFrom;
 
 const size = (bytes) => (bytes < 1e6 ? `${Math.ceil(bytes / 1e3)} kB` : `${(bytes / 1e6).toFixed(1)} MB`);
 const when = (s) => new Date(1000 * s).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
@@ -23,8 +24,11 @@ on("options", ({ options: { decoders } }) => {
   redraw($("more-decoders"), decoders.filter((name) => !(name in COMMON)), (names) => names.map(radio));
 });
 
-on("files recording options", ({ files, recording, options }) => {
+on("files recording options", ({ files, recording, options, source }) => {
   if (recording?.phase === "over" && recording.trials_done && !recordedHere.has(recording.file)) {
+    // Runs of one sitting belong together; the simulated person's and a real one's do not.
+    if (source?.name !== recordedFrom) chosen.clear();
+    recordedFrom = source?.name;
     recordedHere.add(recording.file);
     chosen.add(recording.file);
   }

@@ -5,11 +5,14 @@ import { $, count, html, notice, redraw, setText } from "./dom.js";
 import { ask, on, state } from "./link.js";
 
 const KINDS = { eeg: "EEG", eog: "EOG", other: "Unused" };
+const PROMPT = $("no-traces").textContent;
 
 async function choose(action, fields) {
   $("step-connect").ariaBusy = true;
+  setText($("no-traces"), "Connecting…");
   await ask(action, fields, $("connect-error"));
   $("step-connect").ariaBusy = false;
+  setText($("no-traces"), PROMPT);
 }
 
 const streamButton = (stream, chosen) =>

@@ -2,7 +2,7 @@
 import { icon, title } from "./classes.js";
 import { $, choice, count, duration, facts, html, notice, setText } from "./dom.js";
 import { ask, on } from "./link.js";
-import { takeScreen } from "./stage.js";
+import { leaveScreen, takeScreen } from "./stage.js";
 
 const TIMING = {
   cross_s: "Cross (s)",
@@ -70,7 +70,10 @@ form.addEventListener("invalid", () => (form.querySelector("details").open = tru
 form.onsubmit = async (event) => {
   event.preventDefault();
   const fields = { protocol: protocol(), name: form.elements.name.value };
-  if (!(await ask("record", fields, $("record-error"))).error) takeScreen();
+  takeScreen();
+  setText($("start-recording"), "Starting…");
+  if ((await ask("record", fields, $("record-error"))).error) leaveScreen();
+  setText($("start-recording"), "Start recording");
 };
 
 function timingText({ n, median_ms, worst_ms, clock_ms }) {

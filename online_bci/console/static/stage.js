@@ -21,6 +21,10 @@ export function takeScreen() {
   document.documentElement.requestFullscreen?.().catch(() => {}); // the window will do
 }
 
+export function leaveScreen() {
+  if (document.fullscreenElement && !stage.open) document.exitFullscreen().catch(() => {});
+}
+
 function beep(hertz) {
   if (!audio || !hertz) return;
   const [tone, gain] = [new OscillatorNode(audio, { frequency: hertz }), new GainNode(audio)];
@@ -86,9 +90,10 @@ on("recording", ({ recording }) => {
     if (!stage.open) return;
     stage.close();
     beep(440);
-    if (document.fullscreenElement) document.exitFullscreen();
-    if (recording) location.hash = "record";
-    if (recording) requestAnimationFrame(() => $("to-calibrate").focus());
+    leaveScreen();
+    if (!recording) return;
+    location.hash = "record";
+    requestAnimationFrame(() => $("to-calibrate").focus());
     return;
   }
   if (recording.phase === "saving") {

@@ -38,12 +38,20 @@ on("files source", ({ files, source }) => {
   $("start-decoder").disabled = Boolean(missing);
 });
 
-for (const action of ["serve", "watch"]) {
-  $(action).onsubmit = (event) => {
-    event.preventDefault();
-    ask(action, Object.fromEntries(new FormData(event.target)), $(`${action}-error`));
+$("serve").onsubmit = (event) => {
+  event.preventDefault();
+  const { model, port, threshold } = event.target.elements;
+  const fields = {
+    model: model.value,
+    port: port.value ? port.valueAsNumber : null,
+    threshold: threshold.value ? threshold.valueAsNumber / 100 : null,
   };
-}
+  ask("serve", fields, $("serve-error"));
+};
+$("watch").onsubmit = (event) => {
+  event.preventDefault();
+  ask("watch", Object.fromEntries(new FormData(event.target)), $("watch-error"));
+};
 $("stop-decoder").onclick = () => ask("stop_decoder");
 
 function readout(node, name, classes, otherwise) {

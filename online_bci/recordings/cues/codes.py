@@ -1,6 +1,7 @@
 """What event codes mean: those that need no `--events`, and those that it names."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
@@ -54,7 +55,9 @@ def is_number(text: str) -> bool:
 
 def tidy(code: str) -> str:
     """A code as users would type it: 2 for 2.000000, S1 for BrainVision's `Stimulus/S  1`."""
-    code = re.sub(r"^(Stimulus|Response|Comment|Event)/(?=.)", "", code.strip())
+    code = re.sub(
+        r"^(Stimulus|Response|Comment|Event)/(?=.)", "", unicodedata.normalize("NFC", code).strip()
+    )
     code = re.sub(r"^([SR]) +(?=[0-9]+$)", r"\1", code)
     if is_number(code) and abs(number := float(code)) < 1e15:
         return str(int(number)) if number.is_integer() else str(number)

@@ -1,6 +1,7 @@
 """What users give to `--events` and `--labels`: a mapping, a list of labels or a table."""
 
 import json
+import logging
 import math
 import os
 import re
@@ -12,8 +13,16 @@ from typing import TypeAlias
 import numpy as np
 
 from online_bci import limits
+from online_bci.errors import printable
 from online_bci.recordings.cues.codes import class_name, is_number, tidy
-from online_bci.recordings.cues.text import Row, numbers, read_text, split_rows, usual_width
+from online_bci.recordings.cues.text import (
+    Row,
+    is_comment,
+    numbers,
+    read_text,
+    split_rows,
+    usual_width,
+)
 from online_bci.recordings.formats.bnci import load_variables
 from online_bci.recordings.source import check_file, refusal, refusing_damage
 
@@ -26,6 +35,8 @@ _NAMES = ("trialtype", "class", "classname", "classlabel", "label", "labels", "t
 _NAMES_TOO = ("condition", "description", "cue", "name", "target", "eventtype", "type")
 _CODES = ("code", "eventcode", "value", "eventid", "event", "marker", "trigger")
 _FORMS = "give one label a line, CODE=class lines, or a table with the columns onset and trial_type"
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -79,7 +90,7 @@ def read_given(file: str | os.PathLike[str]) -> Given:
             value = json.loads(text)
             return _mapping(name, value.items()) if isinstance(value, dict) else _list(name, value)
         lines = [line.strip() for line in text.splitlines()]
-        lines = [line for line in lines if line and not line.lower().startswith(("#", "sep="))]
+        lines = [line for line in lines if line and not is_comment(line) and line[:4] != "sep="]
         if lines and all("=" in line for line in lines):
             return _pairs(name, ",".join(line.strip('",;') for line in lines))
         return _table(name, split_rows(text))
@@ -133,14 +144,16 @@ def _table(name: str, rows: list[Row]) -> Given:
     for i, row in enumerate(rows[:20]):
         headings = [_heading(cell) for cell in row.cells]
         is_title = 2 * sum(map(bool, headings)) <= width
-        if not is_title and _columns(headings, _NAMES + _NAMES_TOO + _CODES):
+        if not (is_title or any(map(is_number, row.cells))) and _columns(
+            headings, _NAMES + _NAMES_TOO + _CODES
+        ):
             body = [other for other in rows[i + 1 :] if other.cells != row.cells]
             return _headed(name, headings, _uncommented(body))
     return _headless(name, _uncommented(rows))
 
 
 def _uncommented(rows: list[Row]) -> list[Row]:
-    return [row for row in rows if not row.cell(0).startswith("#")]
+    return [row for row in rows if not is_comment(row.cell(0))]
 
 
 def _columns(headings: list[str], wanted: Sequence[str]) -> list[int]:
@@ -208,7 +221,9 @@ def _events(
     events = []
     for row, start, length in zip(rows, onsets, lengths, strict=True):
         texts = tuple(tidy(row.cell(column)) for column in codes if row.cell(column))
-        if texts and not math.isnan(start):
+        if texts and math.isnan(start):
+            log.warning("%s: line %d has no onset; left it out", printable(name), row.line)
+        elif texts:
             events.append(Event(start / (per_s or 1), length if length > 0 else 0.0, texts))
     if not events:
         raise refusal(name, f"has no row with both an onset and a code; {_FORMS}")

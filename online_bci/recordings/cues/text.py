@@ -5,6 +5,7 @@ import csv
 import logging
 import math
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,7 +21,8 @@ _MARKED_ENCODINGS = (  # UTF-32's little-endian mark begins with UTF-16's
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DELIMITERS = "\t;|, "  # by preference: commas and spaces also occur within cells
-_INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060\x1a]")
+# Invisible characters, padding, and the fence around a table that was copied from a page.
+_NO_CONTENT = re.compile("[\ufeff\u200b-\u200f\u2060\x1a\0]|^```\\w*", re.MULTILINE)
 
 log = logging.getLogger(__name__)
 
@@ -48,26 +50,35 @@ def read_text(name: str, path: Path) -> str:
     try:
         text, guessed = data.decode(encoding), False
     except UnicodeDecodeError:
-        text, guessed = data.decode("cp1252", errors="replace"), True
-    text = _INVISIBLE.sub("", text).replace("\xa0", " ").rstrip("\0")
-    if re.search("[\0-\x08]", text):
+        text, guessed = (
+            re.sub("[\udc80-\udcff]", _western, data.decode(errors="surrogateescape")),
+            True,
+        )
+    text = unicodedata.normalize("NFC", _NO_CONTENT.sub("", text)).replace("\xa0", " ")
+    if re.search("[\x01-\x08]", text):
         raise refusal(name, "is not text; give labels or events as text, CSV, TSV or .mat")
     if guessed:
         log.warning("%s is not UTF-8; read it as Western European", printable(name))
     return text
 
 
+def _western(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
+
+
+def is_comment(line: str) -> bool:
+    """`#N/A` and `#VALUE!` are a spreadsheet's cells, and no comments."""
+    return re.match(r"#(?!N/A|[A-Z/0]+[!?])", line) is not None
+
+
 def split_rows(text: str) -> list[Row]:
     """The rows that hold anything, without the columns that hold nothing."""
-    lines = [(n, line) for n, line in enumerate(re.split(r"\r\n?|\n", text), 1) if line.strip()]
-    lines = [(n, line) for n, line in lines if not re.fullmatch(r'"?sep=."?\s*', line.lower())]
+    lines = re.split(r"\r\n?|\n", re.sub(r'(?i)\A"?sep=."?', "", text))
 
     def split(delimiter: str) -> list[Row]:
-        rows = []
-        for n, line in lines:
-            line = line.strip() if delimiter == " " else line
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            rows.append(Row(n, tuple(cell.strip() for cell in cells)))
+        trimmed = (line.strip(" ") + "\n" for line in lines)
+        reader = csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True)
+        rows = [Row(reader.line_num, tuple(cell.strip() for cell in cells)) for cells in reader]
         return [row for row in rows if any(row.cells)]
 
     def divides(rows: list[Row]) -> bool:

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import pyxdf
-from online_bci.recordings.read import read_recording
 
 from online_bci.errors import UserError
 from online_bci.live.recorder import recorder as module
 from online_bci.live.recorder.headers import ChannelNotes
 from online_bci.live.recorder.recorder import Recorder
 from online_bci.live.stream import parse_stream
+from online_bci.recordings.read import read_recording
 from tests.live.recorder.saved import channel_field, streams_of, texts_of
 from tests.support import wait_for
 

@@ -1,0 +1,64 @@
+"""Recordings made ready for fitting: all of calibration that no decoder changes."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from online_bci.arrays import Bools, Floats
+from online_bci.calibration import tape
+from online_bci.calibration.montage import choose_channels, model_rate_hz
+from online_bci.calibration.schedule import Schedule, schedule_of
+from online_bci.calibration.trials import classes_in, names_of, training_from, usable_trials
+from online_bci.decoders.training import Tape, Training
+from online_bci.dsp.design import front_filter
+from online_bci.dsp.window import Layout, window_hops
+from online_bci.engine.model import EogMode
+from online_bci.recordings.recording import Recording
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """The arrays are those of the same name in `Model`."""
+
+    training: Training
+    schedule: Schedule  # every cue
+    usable: Bools  # the cues that are in `training`
+    eog: tuple[str, ...]
+    eog_mode: EogMode
+    eog_fitter: tape.EogFitter
+    front_filter: Floats
+    amplitude_uv: Floats
+    flat_uv: Floats
+    artifact_uv: Floats
+
+    @property
+    def trials(self) -> Schedule:
+        return self.schedule.subset(self.usable)
+
+
+def prepare(
+    recordings: Sequence[Recording], channels: Sequence[str] | None = None, eog: EogMode = "fixed"
+) -> Prepared:
+    owner, classes = names_of(recordings), classes_in(recordings)
+    eeg, eyes = choose_channels(recordings, channels, use_eog=eog != "off")
+    if eog != "off" and not eyes:
+        log.info("No EOG channel, so EOG regression is off")
+        eog = "off"
+
+    rate_hz = model_rate_hz(recordings)
+    sos = front_filter(rate_hz)
+    hops, age, n_hops = tape.condition(recordings, eeg + eyes, rate_hz, sos)
+    full = age >= window_hops(rate_hz)
+    schedule = schedule_of(recordings, n_hops, classes, rate_hz)
+    usable = usable_trials(schedule, full, classes, owner)
+    eye_hops = tape.eye_movement_hops(recordings, n_hops, rate_hz)
+    eog_fitter = tape.EogFitter(hops, full, eye_hops, len(eeg), rate_hz)
+    layout = Layout(rate_hz, eeg, classes, eog_fitter.correction(), eog == "window")
+    amplitude_uv, flat_uv = tape.usual_levels(hops, full, layout.window_hops)
+    artifact_uv, ok = tape.fit_artifact_gate(hops, full, layout)
+    training = training_from(schedule, usable, layout, Tape(hops, age, ok), owner)
+    return Prepared(
+        training, schedule, usable, eyes, eog, eog_fitter, sos, amplitude_uv, flat_uv, artifact_uv
+    )
