@@ -10,15 +10,30 @@ from typing import BinaryIO
 from online_bci.errors import UserError
 
 
-def check_output(path: Path, inputs: Iterable[Path] = ()) -> None:
-    """Refuse, before any long work, an output that cannot be written or would replace an input."""
+def check_output(path: Path, suffixes: tuple[str, ...], others: Iterable[Path]) -> None:
+    """Refuse, before any long work, an output that cannot be written or would cost another file.
+
+    `suffixes` are those of its kind, and `others` are the command's other files.
+    """
     if path.is_dir():
         raise UserError(f"{path}: is a folder; give a file name")
-    if path.exists() and any(other.exists() and path.samefile(other) for other in inputs):
-        raise UserError(f"{path}: is also an input and would be lost; choose another output name")
+    if any(_same(path, other) for other in others):
+        raise UserError(f"{path}: is given twice and would be lost; choose another output name")
+    # As after `-o *.gdf`, where the shell makes the first recording the output.
+    if path.is_file() and path.stat().st_size and path.suffix.lower() not in ("", *suffixes):
+        raise UserError(
+            f"{path}: exists and is no {suffixes[0]} file, so it is not replaced; "
+            "choose another output name"
+        )
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     if not path.exists() and not (folder.is_dir() and os.access(folder, os.W_OK)):
         raise UserError(f"{path}: cannot write in {folder}; choose another place")
+
+
+def _same(path: Path, other: Path) -> bool:
+    if path.exists() and other.exists():
+        return path.samefile(other)
+    return path.resolve() == other.resolve()
 
 
 @contextmanager

@@ -10,6 +10,7 @@ import numpy as np
 
 from online_bci.calibration import control
 from online_bci.calibration.cross_validation import fold_of_hops, out_of_fold_scores
+from online_bci.calibration.intent import fit_intent
 from online_bci.calibration.preparation import prepare
 from online_bci.calibration.probabilities import fit_sharpness, probabilities_of
 from online_bci.calibration.scores import score_trials, scored_windows
@@ -21,11 +22,13 @@ from online_bci.calibration.sources import (
     no_progress,
     recordings_of,
 )
+from online_bci.calibration.thresholds import Rehearsal, choose_commands
 from online_bci.calibration.verdict import verdict_on
 from online_bci.decoders.protocol import DecoderSettings
 from online_bci.decoders.registry import DECODERS, DEFAULT_DECODER, method_named
 from online_bci.engine.model import EogMode, Model
 from online_bci.errors import UserError
+from online_bci.frame import REST
 from online_bci.recordings.recording import Recording
 
 
@@ -71,8 +74,11 @@ def calibrate(
     sharpness = fit_sharpness(windows, trials.labels[owners], len(trials))
     probabilities = probabilities_of(raw_scores, sharpness)
     spans = control.spans_of(prepared.schedule, prepared.usable, ~np.isnan(raw_scores[:, 0]))
-    commands, command_scores = control.choose_commands(
-        classes, probabilities, training.tape.ok, spans, fold_of_hops(training)
+    # Closed eyes change the rhythms too much to stand for doing nothing.
+    idle = spans.pauses(len(raw_scores)) & ~prepared.eyes_closed
+    intent, intents = ({}, None) if REST in classes else fit_intent(training, idle)
+    commands, command_scores = choose_commands(
+        Rehearsal(classes, probabilities, intents, training.tape.ok, spans), fold_of_hops(training)
     )
     scores = score_trials(trials, probabilities)
     scores = {
@@ -101,6 +107,7 @@ def calibrate(
         parameters=parameters,
         sharpness=sharpness,
         commands=commands,
+        intent=intent,
         above_chance=scores["above_chance"],
         source_channels=recordings[0].source_channels or recordings[0].channels,
         settings={name: asdict(settings)[name] for name in DECODERS[decoder].options},

@@ -1,6 +1,5 @@
-"""How commands serve the person, and the threshold at which they serve best."""
+"""How commands serve the person: hits, wrong and false commands, and delay."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -8,20 +7,16 @@ from typing import Any
 import numpy as np
 
 from online_bci.arrays import Bools, Floats, Ints
-from online_bci.calibration.cross_validation import STEP_S
 from online_bci.calibration.schedule import UNKNOWN, USUAL_IMAGERY_S, Schedule
 from online_bci.decoders.training import hop_at
 from online_bci.dsp.hop_filter import HOP
 from online_bci.dsp.window import WINDOW_S
-from online_bci.engine.commands import Commander, CommandSettings
 from online_bci.frame import REST
 
 NO_COMMAND = -1
 _REACTION_S = 0.5  # a trial's commands count from this long after its cue to this long after it
 _SHORTEST_PAUSE_S = 1.0
 _PAUSE = -2
-_FALSE_COST = 2.0  # of a false or wrong command, where a hit gains 1
-_STEPS_ABOVE_CHANCE = np.array([*np.arange(0.2, 0.91, 0.05), 0.93, 0.96, 0.98])
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +27,16 @@ class Spans:
     stops: Ints
     wanted: Ints  # a class; NO_COMMAND in a rest trial; _PAUSE between trials
     hop_s: float
+
+    def subset(self, keep: Bools) -> "Spans":
+        return Spans(self.starts[keep], self.stops[keep], self.wanted[keep], self.hop_s)
+
+    def pauses(self, n_hops: int) -> Bools:
+        """Marks the hops that lie between the trials."""
+        idle, between = np.zeros(n_hops, dtype=bool), self.subset(self.wanted == _PAUSE)
+        for start, stop in zip(between.starts, between.stops, strict=True):
+            idle[start:stop] = True
+        return idle
 
 
 def spans_of(schedule: Schedule, counted: Bools, decided: Bools) -> Spans:
@@ -87,64 +92,6 @@ def summarise(spans: Spans, results: Floats) -> dict[str, Any]:
         "rest_s": rest_s,
         "delay_s": float(np.median(delay_s[hit > 0])) if hit.any() else None,
     }
-
-
-def choose_commands(
-    classes: Sequence[str], probabilities: Floats, ok: Bools, spans: Spans, hop_folds: Ints
-) -> tuple[CommandSettings, dict[str, Any]]:
-    """The best settings on out-of-fold probabilities, and how such a choice fares.
-
-    For the figures, each fold runs at the threshold that the other folds would have chosen.
-    """
-    chance = 1 / len(classes)
-    candidates = [
-        CommandSettings.at(round(float(chance + step * (1 - chance)), 3), len(classes))
-        for step in _STEPS_ABOVE_CHANCE
-    ]
-    results = np.array(
-        [
-            outcomes(spans, simulate(classes, settings, probabilities, ok, spans.hop_s))
-            for settings in candidates
-        ]
-    )
-    folds, honest = hop_folds[spans.starts], np.empty_like(results[0])
-    for fold in np.unique(folds):
-        others = folds != fold
-        honest[~others] = results[_best(spans.wanted[others], results[:, others]), ~others]
-    return candidates[_best(spans.wanted, results)], summarise(spans, honest)
-
-
-def simulate(
-    classes: Sequence[str],
-    settings: CommandSettings,
-    probabilities: Floats,
-    ok: Bools,
-    hop_s: float,
-) -> Ints:
-    """Each hop's command, from the engine's own rule run every STEP_S."""
-    stride = max(1, round(STEP_S / hop_s))
-    commander = Commander(classes, settings, stride * hop_s)
-    index = {None: NO_COMMAND} | {name: number for number, name in enumerate(classes)}
-    commands = []
-    for row, good in zip(probabilities[::stride].tolist(), ok[::stride].tolist(), strict=True):
-        if not good:
-            commander.clear()
-        commands.append(index[commander.step(row) if good else None])
-    return np.repeat(commands, stride)[: len(ok)]
-
-
-def _best(wanted: Ints, results: Floats) -> int:
-    """The candidate with most hits for its false and wrong commands."""
-
-    def rate(column: int, among: Bools) -> Floats:
-        shares: Floats = results[:, among, column].sum(axis=1) / max(among.sum(), 1)
-        return shares
-
-    idle = wanted == (NO_COMMAND if (wanted == NO_COMMAND).any() else _PAUSE)
-    worth = rate(0, wanted >= 0) - _FALSE_COST * (rate(1, wanted >= 0) + rate(1, idle))
-    # A few dozen trials make a jagged curve. Among equals, the higher threshold is the safer.
-    smooth = np.convolve(np.pad(worth, 2, "edge"), np.array([1, 2, 3, 2, 1]) / 9, "valid")
-    return int(np.flatnonzero(smooth >= smooth.max() - 1e-9)[-1])
 
 
 def _mean(values: Floats) -> float | None:

@@ -56,7 +56,8 @@ def evaluate(
 
     index = {None: control.NO_COMMAND} | {name: i for i, name in enumerate(model.classes)}
     undecided = [np.nan] * len(model.classes)
-    rows, held, n_hops = [], [], []
+    rows, held = [], []
+    n_hops: list[int] = []
     statuses: Counter[str] = Counter()
     options = {"adapt": adapt, "commands": commands, "force_commands": force_commands}
     for done, recording in enumerate(recordings):

@@ -25,6 +25,7 @@ class Prepared:
     training: Training
     schedule: Schedule  # every cue
     usable: Bools  # the cues that are in `training`
+    eyes_closed: Bools  # for each hop
     eog: tuple[str, ...]
     eog_mode: EogMode
     eog_fitter: tape.EogFitter
@@ -53,12 +54,22 @@ def prepare(
     full = age >= window_hops(rate_hz)
     schedule = schedule_of(recordings, n_hops, classes, rate_hz)
     usable = usable_trials(schedule, full, classes, owner)
-    eye_hops = tape.eye_movement_hops(recordings, n_hops, rate_hz)
+    eye_hops = tape.block_hops("eye_movements", recordings, n_hops, rate_hz)
     eog_fitter = tape.EogFitter(hops, full, eye_hops, len(eeg), rate_hz)
     layout = Layout(rate_hz, eeg, classes, eog_fitter.correction(), eog == "window")
     amplitude_uv, flat_uv = tape.usual_levels(hops, full, layout.window_hops)
     artifact_uv, ok = tape.fit_artifact_gate(hops, full, layout)
     training = training_from(schedule, usable, layout, Tape(hops, age, ok), owner)
     return Prepared(
-        training, schedule, usable, eyes, eog, eog_fitter, sos, amplitude_uv, flat_uv, artifact_uv
+        training=training,
+        schedule=schedule,
+        usable=usable,
+        eyes_closed=tape.block_hops("eyes_closed", recordings, n_hops, rate_hz),
+        eog=eyes,
+        eog_mode=eog,
+        eog_fitter=eog_fitter,
+        front_filter=sos,
+        amplitude_uv=amplitude_uv,
+        flat_uv=flat_uv,
+        artifact_uv=artifact_uv,
     )

@@ -13,17 +13,23 @@ from online_bci.decoders.training import TRIAL_END_S
 from online_bci.dsp.hop_filter import HOP
 
 NO_DECISION = -1
-_CHANCE_LEVEL = 0.01  # strict, since "above chance" is what lets a model give commands
+# Strict, since "above chance" is what lets a model give commands.
+_CHANCE_LEVEL = 0.01
+_WHOLE_TRIAL_LEVEL = 0.002  # a second look, for those whose imagery builds up slowly
 _BEFORE_CUE_S = 1.0
 _RELIABILITY_BINS = 10
 
 
 def kappa(labels: Ints, decisions: Ints) -> float:
     """Cohen's kappa. A trial with no decision counts as wrong."""
-    expected = sum((labels == k).mean() * (decisions == k).mean() for k in np.unique(labels))
+    expected = _agreement_by_luck(labels, decisions)
     return (
         float(((labels == decisions).mean() - expected) / (1 - expected)) if expected < 1 else 0.0
     )
+
+
+def _agreement_by_luck(labels: Ints, decisions: Ints) -> float:
+    return float(sum((labels == k).mean() * (decisions == k).mean() for k in np.unique(labels)))
 
 
 def bits_per_trial(accuracy: float, n_classes: int) -> float:
@@ -61,7 +67,10 @@ def score_trials(trials: Schedule, probabilities: Floats) -> dict[str, Any]:
 
     windows, owners = scored_windows(trials, probabilities)
     top, right = windows.max(axis=1), windows.argmax(axis=1) == labels[owners]
-    chance_kappa = _chance_kappa(labels, decisions)
+    totals = np.zeros((len(trials), n_classes))
+    np.add.at(totals, owners, windows)
+    whole = np.where(totals.any(axis=1), totals.argmax(axis=1), NO_DECISION)
+    chance_kappa = _chance_kappa(labels, decisions, _CHANCE_LEVEL)
     return {
         "n_trials": len(trials),
         "n_undecided": int((decisions == NO_DECISION).sum()),
@@ -70,7 +79,9 @@ def score_trials(trials: Schedule, probabilities: Floats) -> dict[str, Any]:
         "max_kappa": float(course[peak]),
         "max_kappa_at_s": float(times_s[peak]),
         "chance_kappa": chance_kappa,
-        "above_chance": kappa(labels, decisions) > chance_kappa,
+        "whole_trial_kappa": kappa(labels, whole),
+        "above_chance": kappa(labels, decisions) > chance_kappa
+        or kappa(labels, whole) > _chance_kappa(labels, whole, _WHOLE_TRIAL_LEVEL),
         "itr_bits_per_trial": bits_per_trial(accuracy, n_classes),
         "confusion": confusion[:, :-1].tolist(),
         "kappa_over_time": {"time_s": times_s.tolist(), "kappa": course.round(4).tolist()},
@@ -79,12 +90,12 @@ def score_trials(trials: Schedule, probabilities: Floats) -> dict[str, Any]:
     }
 
 
-def _chance_kappa(labels: Ints, decisions: Ints) -> float:
-    """The kappa that guessing, with the decoder's own leanings, exceeds only once in a hundred."""
-    expected = sum((labels == k).mean() * (decisions == k).mean() for k in np.unique(labels))
+def _chance_kappa(labels: Ints, decisions: Ints, level: float) -> float:
+    """The kappa that guessing, with the decoder's own leanings, exceeds with this probability."""
+    expected = _agreement_by_luck(labels, decisions)
     if not 0 < expected < 1:
         return 1.0
-    accuracy = binom.isf(_CHANCE_LEVEL, len(labels), expected) / len(labels)
+    accuracy = binom.isf(level, len(labels), expected) / len(labels)
     return float((accuracy - expected) / (1 - expected))
 
 

@@ -30,7 +30,7 @@ def recordings_of(
     eog_channels: Sequence[str] | None = None,
 ) -> list[Recording]:
     """Read whichever of `sources` are not yet recordings; each must have labelled cues."""
-    given = list(sources) if isinstance(sources, list | tuple) else [sources]
+    given: list[Any] = list(sources) if isinstance(sources, list | tuple) else [sources]
     if not given:
         raise UserError("no recording was given; name at least one file")
     unread = [source for source in given if not isinstance(source, Recording)]

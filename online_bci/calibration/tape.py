@@ -74,14 +74,15 @@ class EogFitter:
         return eog_correction(moments, self._n_eeg)
 
 
-def eye_movement_hops(
-    recordings: Sequence[Recording], n_hops: Sequence[int], rate_hz: float
+def block_hops(
+    kind: str, recordings: Sequence[Recording], n_hops: Sequence[int], rate_hz: float
 ) -> Bools:
+    """Marks the hops that lie in a block of this kind."""
     masks = [np.zeros(length, dtype=bool) for length in n_hops]
     for recording, mask in zip(recordings, masks, strict=True):
         per_sample = rate_hz / recording.rate_hz / HOP
         for block in recording.blocks:
-            if block.kind == "eye_movements":
+            if block.kind == kind:
                 mask[round(block.start * per_sample) : round(block.stop * per_sample)] = True
     return np.concatenate(masks)
 

@@ -55,8 +55,9 @@ def usable_trials(schedule: Schedule, full: Bools, classes: Sequence[str], owner
             log.info("Skipped %d of %d trials, %s", count, labelled.sum(), why)
     counts = np.bincount(schedule.labels[usable], minlength=len(classes))
     if counts.min() < MIN_TRIALS:
+        rarest = classes[int(counts.argmin())]
         raise UserError(
-            f"{owner}: has {counts.min()} usable trials of {classes[counts.argmin()]}, and each "
+            f"{owner}: has {counts.min()} usable trials of {rarest}, and each "
             f"class needs {MIN_TRIALS}; record more, or leave the class out with --events"
         )
     return usable
@@ -107,4 +108,5 @@ def _runs_with_every_class(trials: Schedule, n_classes: int) -> Ints:
     for run in np.unique(trials.runs):
         groups[trials.runs == run] = group
         group += len(np.unique(trials.labels[groups == group])) == n_classes
-    return np.minimum(groups, group - 1)
+    whole: Ints = np.minimum(groups, group - 1)
+    return whole

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
-from online_bci.cli.options import Events, Files, Json, Labels, Report, name_list
+from online_bci.cli.options import REPORT_SUFFIXES, Events, Files, Json, Labels, Report, name_list
 from online_bci.cli.output import print_json, progress_bar
 from online_bci.cli.summaries import print_model
 from online_bci.decoders.protocol import Classifier, Ica, Multiclass, Network, Selector
@@ -65,9 +65,9 @@ def calibrate(
     """Fit a model on labelled recordings, and say how well it does on held-out trials."""
     method_named(decoder)
     inputs = [*files, *(labels or [])]
-    check_output(output, inputs)
+    check_output(output, (".bci",), inputs)
     if report:
-        check_output(report, [*inputs, output])
+        check_output(report, REPORT_SUFFIXES, [*inputs, output])
     with progress_bar() as progress:
         from online_bci.calibration.calibrate import calibrate as fit
         from online_bci.calibration.sources import recordings_of

@@ -25,6 +25,7 @@ def decode(
     release: options.Release = None,
     smoothing: options.Smoothing = None,
     pause: options.Pause = None,
+    intent: options.Intent = None,
     force_commands: options.ForceCommands = False,
 ) -> None:
     """Write the frames that the daemon would publish for recordings, one JSON line each."""
@@ -35,8 +36,9 @@ def decode(
         release=release,
         smoothing_s=smoothing,
         pause_s=pause,
+        intent=intent,
     )
-    check_output(output, [model_path, *files])
+    check_output(output, (".jsonl", ".ndjson", ".json"), [model_path, *files])
     if not (model.above_chance or force_commands):
         log.warning("The model is not above chance, so it gives no commands (see --force-commands)")
     count = 0

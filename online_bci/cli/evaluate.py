@@ -24,6 +24,7 @@ def evaluate(
     release: options.Release = None,
     smoothing: options.Smoothing = None,
     pause: options.Pause = None,
+    intent: options.Intent = None,
     force_commands: options.ForceCommands = False,
 ) -> None:
     """Run the live engine over labelled recordings, and score its decisions and commands."""
@@ -34,9 +35,10 @@ def evaluate(
         release=release,
         smoothing_s=smoothing,
         pause_s=pause,
+        intent=intent,
     )
     if report:
-        check_output(report, [model_path, *files, *(labels or [])])
+        check_output(report, options.REPORT_SUFFIXES, [model_path, *files, *(labels or [])])
     with progress_bar() as progress:
         from online_bci.calibration.evaluate import evaluate as score
         from online_bci.calibration.sources import recordings_of

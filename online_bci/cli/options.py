@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+REPORT_SUFFIXES = (".html", ".htm")
 _COMMANDS = "Commands (defaults are chosen at calibration)"
 
 ModelPath = Annotated[Path, Argument(metavar="MODEL.bci", help="A model made by 'calibrate'.")]
@@ -52,6 +53,15 @@ Smoothing = Annotated[
 Pause = Annotated[
     float | None,
     Option(metavar="SECONDS", help="The wait after a command ends.", rich_help_panel=_COMMANDS),
+]
+Intent = Annotated[
+    float | None,
+    Option(
+        metavar="DISTANCE",
+        help="With no rest class: how unlike the calibration's pauses the signal must be, in "
+        "standard deviations. 0 switches this off.",
+        rich_help_panel=_COMMANDS,
+    ),
 ]
 ForceCommands = Annotated[
     bool,

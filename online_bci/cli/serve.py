@@ -85,6 +85,7 @@ def serve(
     release: options.Release = None,
     smoothing: options.Smoothing = None,
     pause: options.Pause = None,
+    intent: options.Intent = None,
     force_commands: options.ForceCommands = False,
     log_every: Annotated[
         float, Option(metavar="SECONDS", help="Log frames, losses and latency; 0 for never.")
@@ -113,6 +114,7 @@ def serve(
             release=release,
             smoothing_s=smoothing,
             pause_s=pause,
+            intent=intent,
         )
         engine = Engine(model, adapt=not no_adapt, commands=commands, force_commands=force_commands)
         health = Health(log_every, lsl.now())

@@ -17,7 +17,9 @@ def print_model(model: Model) -> None:
             "EOG regression": _eog_line(model),
             **model.describe(),
             "Commands": f"threshold {commands.threshold:.2f}, release {commands.release:.2f}, "
-            f"smoothing {commands.smoothing_s:g} s, pause {commands.pause_s:g} s",
+            f"smoothing {commands.smoothing_s:g} s, pause {commands.pause_s:g} s"
+            + f", intent {commands.intent:g}"
+            * bool(model.intent),
             "Calibrated on": ", ".join(source["name"] for source in model.sources),
         }
     )
@@ -39,6 +41,7 @@ def print_scores(scores: dict[str, Any]) -> None:
             "Accuracy": f"{scores['accuracy']:.0%}",
             "Kappa": f"{scores['kappa']:.2f} at 2.5 s after the cue "
             f"(guessing can reach {scores['chance_kappa']:.2f})",
+            "Whole trial": f"kappa {scores['whole_trial_kappa']:.2f}",
             "Highest kappa": f"{scores['max_kappa']:.2f} at {scores['max_kappa_at_s']:.1f} s",
             "Information": f"{scores['itr_bits_per_trial']:.2f} bits a trial",
             **_command_facts(scores),

@@ -95,6 +95,8 @@ class Decoder:
             return "This model is not above chance, so it gives no commands. Record more trials."
         if self._child is None and not self._cued:
             return "Options given to 'serve' may differ from the model's own, which are shown here."
+        if self._model.commands.intent:
+            return "A command is held back while the signal looks like the calibration's pauses."
         return None
 
     def _hear(self, line: str) -> None:

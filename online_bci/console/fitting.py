@@ -29,7 +29,7 @@ class _Warnings(logging.Handler):
 
 def _fit(job: dict[str, Any]) -> None:
     path = Path(job["model"])
-    check_output(path)
+    check_output(path, (".bci",), ())
     _tell(step="Reading", done=0.02)
     recordings = recordings_of(job["recordings"], job["events"])
     model = calibrate(

@@ -12,7 +12,7 @@ import numpy as np
 
 from online_bci.arrays import Floats
 from online_bci.decoders.fbcsp import method as fbcsp
-from online_bci.decoders.protocol import Decoder, DecoderSettings, Parameters
+from online_bci.decoders.protocol import Decoder, DecoderSettings, Parameters, part, prefixed
 from online_bci.decoders.riemann import band_csp
 from online_bci.decoders.riemann import method as riemann
 from online_bci.decoders.riemann.adaptive import AdaptiveDecoder, fit_adaptive
@@ -38,7 +38,7 @@ CANDIDATES = {
 }
 _FOLDS = 3
 _ENDS_S = (2.5, 3.25, 4.0)
-_TRUST = 0.15  # the log of a share grows by this for each further trial that it gets right
+_VARIANCE = 0.15  # of the difference between two candidates' accuracies on one trial
 _LEAST_SHARE = 0.1  # a candidate with less is not worth its cost
 
 
@@ -53,15 +53,15 @@ def fit(training: Training, settings: DecoderSettings) -> Parameters:
     }
     for (name, candidate), share in zip(CANDIDATES.items(), shares, strict=True):
         if share:
-            own = candidate.fit(training, settings)
-            parameters |= {f"{name}.{key}": value for key, value in own.items()}
+            parameters |= prefixed(candidate.fit(training, settings), f"{name}.")
     return parameters
 
 
 def blend_shares(accuracies: Floats, n_trials: int) -> Floats:
-    """The priors, moved by the evidence: it takes many trials to overturn them."""
+    """Each prior times the likelihood that its candidate trails the best by luck alone."""
     priors = np.array([candidate.prior for candidate in CANDIDATES.values()])
-    shares: Floats = priors * np.exp(_TRUST * n_trials * (accuracies - accuracies.max()))
+    behind = accuracies.max() - accuracies
+    shares: Floats = priors * np.exp(-n_trials * behind**2 / (2 * _VARIANCE))
     shares[shares < _LEAST_SHARE * shares.sum()] = 0.0
     return shares / float(shares.sum())
 
@@ -93,7 +93,7 @@ class Blend:
     def __init__(self, parameters: Parameters, layout: Layout) -> None:
         used = parameters["shares"] > 0
         self._decoders = [
-            candidate.load(part(parameters, name), layout)
+            candidate.load(part(parameters, f"{name}."), layout)
             for (name, candidate), is_used in zip(CANDIDATES.items(), used, strict=True)
             if is_used
         ]
@@ -117,12 +117,6 @@ def load(parameters: Parameters, layout: Layout) -> Decoder:
     return Blend(parameters, layout)
 
 
-def part(parameters: Parameters, name: str) -> Parameters:
-    """One candidate's own parameters; none if it was left out of the blend."""
-    prefix = f"{name}."
-    return {k.removeprefix(prefix): v for k, v in parameters.items() if k.startswith(prefix)}
-
-
 def describe(parameters: Parameters, layout: Layout) -> dict[str, str]:
     lines, n_trials = {}, int(parameters["n_trials"])
     rows = zip(CANDIDATES, parameters["accuracies"], parameters["shares"], strict=True)
@@ -132,6 +126,6 @@ def describe(parameters: Parameters, layout: Layout) -> dict[str, str]:
         )
         use = f"{share:.0%} of the blend" if share else "left out"
         lines[f"Candidate {name}"] = f"{score}; {use}"
-    if own := part(parameters, "riemann"):
+    if own := part(parameters, "riemann."):
         lines |= riemann.describe(own, layout)
     return lines

@@ -25,6 +25,16 @@ Ica: TypeAlias = Literal["fastica", "sobi"]
 Network: TypeAlias = Literal["small", "paper"]
 
 
+def prefixed(parameters: Parameters, prefix: str) -> Parameters:
+    """One set of parameters, named so that it can lie among others."""
+    return {prefix + name: array for name, array in parameters.items()}
+
+
+def part(parameters: Parameters, prefix: str) -> Parameters:
+    """The inverse of `prefixed`; empty if there is no such set."""
+    return {k.removeprefix(prefix): v for k, v in parameters.items() if k.startswith(prefix)}
+
+
 @dataclass(frozen=True)
 class DecoderSettings:
     """The methods' options. The registry says which method reads which."""

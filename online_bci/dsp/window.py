@@ -59,10 +59,14 @@ class Window:
         centred = samples - samples.mean(axis=0)
         return eog_correction(centred.T @ centred, len(self._layout.eeg))
 
+    def samples(self) -> Floats:
+        """Samples × channels, oldest first."""
+        ordered = np.concatenate([self._ring[self._oldest :], self._ring[: self._oldest]])
+        return ordered.reshape(-1, self._layout.n_channels)
+
     def eeg(self) -> Floats:
         """The corrected EEG, oldest sample first: samples × EEG channels."""
-        ordered = np.concatenate([self._ring[self._oldest :], self._ring[: self._oldest]])
-        return ordered.reshape(-1, self._layout.n_channels) @ self.correction()
+        return self.samples() @ self.correction()
 
 
 class BandWindow:

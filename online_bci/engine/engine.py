@@ -14,6 +14,7 @@ from online_bci.dsp.window import Window
 from online_bci.engine.artifacts import ArtifactGate
 from online_bci.engine.commands import Commander, CommandSettings
 from online_bci.engine.front_end import FrontEnd
+from online_bci.engine.intent import IntentDetector
 from online_bci.engine.model import Model
 from online_bci.errors import UserError
 from online_bci.frame import FRAME_VERSION, Frame, Status
@@ -46,7 +47,11 @@ class Engine:
         self._window = Window(layout)
         self._gate = ArtifactGate(layout, model.artifact_uv)
         self._decoder = method_named(model.decoder).load(model.parameters, layout)
-        self._commander = Commander(model.classes, commands or model.commands, layout.hop_s)
+        commands = commands or model.commands
+        self._commander = Commander(model.classes, commands, layout.hop_s)
+        asks_intent = model.intent and commands.intent and self.gives_commands
+        self._detector = IntentDetector(model.intent, layout) if asks_intent else None
+        self._intents: list[float] | None = None
         self._window_hops = layout.window_hops
         self._learn_s = self._decoder.every * layout.hop_s if adapt else 0.0
         self._probabilities: list[float] = []
@@ -126,11 +131,15 @@ class Engine:
         if due and not self._decide(0.0 if complaint else self._learn_s):
             self._front.restart()
             return self._without_decision("bad_signal", "the decoder cannot use this signal", time)
+        if self._detector and since_full % self._detector.every == 0:
+            self._intents = self._detector(self._window).tolist()
         probabilities = dict(zip(self.model.classes, self._probabilities, strict=True))
         if complaint:
             self._commander.clear()
             return self._frame("artifact", complaint, time, probabilities, self._label)
-        command = self._commander.step(self._probabilities) if self.gives_commands else None
+        command = None
+        if self.gives_commands:
+            command = self._commander.step(self._probabilities, self._intents)
         return self._frame("ok", None, time, probabilities, self._label, command)
 
     def _decide(self, learn_s: float) -> bool:

@@ -33,6 +33,7 @@ class Model:
     commands: CommandSettings
     above_chance: bool
     source_channels: tuple[str, ...]  # the calibration amplifier's columns, used or not
+    intent: Parameters = field(default_factory=dict, repr=False)  # the intent detector, if any
     settings: dict[str, Any] = field(default_factory=dict)  # the decoder's options
     scores: dict[str, Any] = field(default_factory=dict, repr=False)  # as `calibrate --json`
     sources: tuple[dict[str, Any], ...] = field(default=(), repr=False)  # file names and hashes

@@ -13,10 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from online_bci import limits
+from online_bci.decoders.protocol import part, prefixed
 from online_bci.decoders.registry import DECODERS, method_named
 from online_bci.dsp.hop_filter import HOP
 from online_bci.dsp.window import Window
 from online_bci.engine.commands import CommandSettings
+from online_bci.engine.intent import IntentDetector
 from online_bci.engine.model import EogMode, Model
 from online_bci.errors import UserError, printable
 from online_bci.files import atomic_write
@@ -25,7 +27,7 @@ FORMAT = "online-bci model"
 FORMAT_VERSION = 1
 _MANIFEST = "manifest.json"
 _ARRAYS = ("front_filter", "correction", "amplitude_uv", "flat_uv", "artifact_uv")
-_DECODER = "decoder/"
+_DECODER, _INTENT = "decoder/", "intent/"
 _MAX_MEMBERS = 20_000
 _MAX_MANIFEST_BYTES = 8 * 2**20
 _MAX_SECTIONS = 64
@@ -51,7 +53,7 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
         "sources": model.sources,
     }
     arrays = {name: getattr(model, name) for name in _ARRAYS}
-    arrays |= {_DECODER + name: array for name, array in model.parameters.items()}
+    arrays |= prefixed(model.parameters, _DECODER) | prefixed(model.intent, _INTENT)
     if sum(array.nbytes for array in arrays.values()) > limits.MAX_MODEL_BYTES:
         raise UserError(f"{path}: the model would be over the size limit; use fewer --channels")
     with atomic_write(Path(path)) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as pack:
@@ -159,11 +161,8 @@ def _build(manifest: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Model:
         eog=eog,
         rate_hz=float(manifest["rate_hz"]),
         eog_mode=manifest["eog"],
-        parameters={
-            name.removeprefix(_DECODER): array
-            for name, array in arrays.items()
-            if name.startswith(_DECODER)
-        },
+        parameters=part(arrays, _DECODER),
+        intent=part(arrays, _INTENT),
         sharpness=float(manifest["sharpness"]),
         commands=CommandSettings(**manifest["commands"]),
         above_chance=manifest["above_chance"],
@@ -187,6 +186,9 @@ def _try_out(model: Model) -> None:
     scores = decoder.scores(window, 0.0)
     fits = scores.shape == (len(model.classes),) and bool(np.isfinite(scores).all())
     _require(fits and decoder.every >= 1, "its decoder does not run")
+    if model.intent:
+        distances = IntentDetector(model.intent, layout)(window)
+        _require(distances.shape == scores.shape, "its intent detector does not run")
     model.describe()
 
 

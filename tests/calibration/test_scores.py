@@ -8,6 +8,7 @@ from online_bci.calibration import control
 from online_bci.calibration.probabilities import fit_sharpness, probabilities_of
 from online_bci.calibration.schedule import schedule_of
 from online_bci.calibration.scores import bits_per_trial, kappa, score_trials
+from online_bci.calibration.thresholds import Rehearsal, choose_commands
 from online_bci.recordings.recording import Cue, Recording
 
 CLASSES = ("left_hand", "right_hand", "rest")
@@ -63,18 +64,30 @@ def test_commands_are_counted_as_a_person_would():
     )
 
 
+@pytest.mark.parametrize("later", [0.9, 0.45])
+def test_imagery_that_builds_up_slowly_is_above_chance_over_the_whole_trial(later):
+    labels = [0, 1] * 10
+    own = np.full((20, 100), 0.5)
+    own[:, 24] = [0.55, 0.55, 0.45, 0.45] * 5
+    own[:, 25:] = later
+    left = np.where(np.array(labels)[:, None] == 0, own, 1 - own).ravel()
+    scores = score_trials(schedule(labels), np.column_stack([left, 1 - left]))
+    assert scores["kappa"] == 0
+    assert scores["above_chance"] is (later == 0.9)
+
+
 def test_restless_pauses_raise_the_threshold_where_there_is_no_rest_class():
     def threshold(in_pauses):
         left = np.full(2000, 0.5)
         for trial in range(20):
-            left[100 * trial + 10 : 100 * trial + 40] = (0.84 + 0.008 * trial - 0.5) * (
-                -1
-            ) ** trial + 0.5
+            sure = 0.84 + 0.008 * trial
+            left[100 * trial + 10 : 100 * trial + 40] = 1 - sure if trial % 2 else sure
             left[100 * trial + 70 : 100 * trial + 95] = in_pauses
         ok = np.full(2000, True)
         spans = control.spans_of(schedule([0, 1] * 10), np.full(20, True), ok)
         probabilities, folds = np.column_stack([left, 1 - left]), np.arange(2000) // 400
-        return control.choose_commands(CLASSES[:2], probabilities, ok, spans, folds)[0].threshold
+        rehearsal = Rehearsal(CLASSES[:2], probabilities, None, ok, spans)
+        return choose_commands(rehearsal, folds)[0].threshold
 
     assert threshold(0.5) < 0.85 < threshold(0.87)
 

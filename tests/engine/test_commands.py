@@ -37,13 +37,26 @@ def test_rest_is_never_a_command_and_the_id_counts_the_edges(lefts):
     )
 
 
+@pytest.mark.parametrize(("intent", "expected"), [(2, [0, 1, 1, 0, 0]), (0, [1, 1, 1, 1, 1])])
+def test_a_command_needs_intent_to_start_and_a_little_less_to_last(intent, expected):
+    commander = Commander(CLASSES, CommandSettings(0.8, 0.6, 0, 0, intent), 0.1)
+    held = [commander.step([0.9, 0.1], [seen, 9]) for seen in (1.9, 2.1, 1.6, 1.4, -3)]
+    assert [command is not None for command in held] == expected
+
+
 def test_a_new_threshold_brings_its_release_along():
     assert CommandSettings(0.9, 0.8).overridden(2, threshold=0.7).release == pytest.approx(0.64)
 
 
 @pytest.mark.parametrize(
     "change",
-    [{"threshold": 70}, {"threshold": np.nan}, {"release": 0.95}, {"smoothing_s": -1}],
+    [
+        {"threshold": 70},
+        {"threshold": np.nan},
+        {"release": 0.95},
+        {"smoothing_s": -1},
+        {"intent": np.nan},
+    ],
 )
 def test_impossible_settings_are_refused(change):
     with pytest.raises(UserError):

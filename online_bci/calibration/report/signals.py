@@ -55,7 +55,7 @@ class Signals:
         self._hops, self._age, n_hops = tape.condition(
             recordings, model.channels, rate_hz, model.front_filter
         )
-        self._eye_block = tape.eye_movement_hops(recordings, n_hops, rate_hz)
+        self._eye_block = tape.block_hops("eye_movements", recordings, n_hops, rate_hz)
         trials = schedule_of(recordings, n_hops, model.classes, rate_hz)
         trials = trials.subset((trials.labels != UNKNOWN) & ~trials.rejected)
         self._trials = trials

@@ -82,7 +82,7 @@ def _choose(features: Floats, labels: Bools, selector: Selector | None) -> Bools
         from online_bci.decoders.fbcsp.mirsr import select_mirsr
 
         chosen[select_mirsr(columns, labels.astype(np.int64))] = True
-    by_band = chosen.reshape(features.shape[1:])
+    by_band: Bools = chosen.reshape(features.shape[1:])
     return by_band | by_band[:, ::-1]
 
 

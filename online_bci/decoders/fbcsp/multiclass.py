@@ -28,7 +28,8 @@ def contrasts_for(rule: Multiclass, order: Ints) -> Ints:
 def class_scores(rule: Multiclass, contrasts: Ints, log_odds: Floats) -> Floats:
     """A score a class from each contrast's log odds. The highest is the paper's decision."""
     if len(contrasts) == 1:
-        return log_odds[0] * contrasts[0] / 2
+        halves: Floats = log_odds[0] * contrasts[0] / 2
+        return halves
     if rule == "ovr":
         return log_odds
     signed = log_odds[:, None] * contrasts

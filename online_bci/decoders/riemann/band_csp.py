@@ -50,5 +50,5 @@ def fit(examples: Examples, names: Sequence[str]) -> tuple[Parameters, Floats]:
 def _features(filters: Floats, covariances: Floats) -> Floats:
     # The floor is for a filter that points where rank-deficient signal has nothing.
     power = variances(filters, covariances)
-    logs = np.log(np.abs(power) + 1e-6 * power.mean(axis=-1, keepdims=True) + 1e-30)
+    logs: Floats = np.log(np.abs(power) + 1e-6 * power.mean(axis=-1, keepdims=True) + 1e-30)
     return logs.reshape(*logs.shape[:-2], -1)

@@ -11,9 +11,8 @@ import numpy as np
 from online_bci.arrays import Floats
 from online_bci.decoders.protocol import Parameters
 
-TIME_CONSTANT_S = 90.0  # a class that is held for 30 s keeps 72 % of its margin
+TIME_CONSTANT_S = 60.0  # a class that is held for 30 s keeps 61 % of its margin
 _LARGEST_STEP = 4.0  # times the scores' usual spread
-_REST_REACH = 1.0
 
 
 def fit_drift(usual: Floats, resting: Floats | None) -> Parameters:
@@ -21,7 +20,7 @@ def fit_drift(usual: Floats, resting: Floats | None) -> Parameters:
     centre = usual.mean(axis=0)
     to_rest = np.zeros_like(centre) if resting is None else resting.mean(axis=0) - centre
     spread = math.sqrt(usual.var(axis=0).sum()) or 1.0
-    return {"centre": centre, "to_rest": _REST_REACH * to_rest, "spread": np.array(spread)}
+    return {"centre": centre, "to_rest": to_rest, "spread": np.array(spread)}
 
 
 class Drift:

@@ -23,6 +23,7 @@ from online_bci.decoders.riemann.examples import PAUSE, Examples
 
 _RIDGE = 0.7  # divided by the number of trials
 _COMMON_POWER = 0.35  # the weight of power that rises and falls on all channels together
+_SOURCE_EMPHASIS = 0.35  # an exponent: 0 would treat all sources alike
 _REFERENCE_WINDOWS = 100
 _BATCH = 64  # windows at a time, to bound the memory
 
@@ -95,9 +96,5 @@ def _emphasis(vectors: Floats, states: Ints, size: int) -> _Emphasis:
     for change in changes:
         matrices = geometry.to_matrices(change * bands[:, None], size)
         energy = (matrices @ matrices).sum(axis=(0, 1))
-        spatial += _GAIN * size * energy / (np.trace(energy) + 1e-12)
-    return _Emphasis(geometry.power(spatial, _EXP), bands)
-
-
-_GAIN = 1.0
-_EXP = 0.35
+        spatial += size * energy / (np.trace(energy) + 1e-12)
+    return _Emphasis(geometry.power(spatial, _SOURCE_EMPHASIS), bands)

@@ -32,7 +32,7 @@ def check_new_recording(path: Path) -> None:
     if path.suffix.lower() != ".xdf":
         raise UserError(f"{path}: recordings are XDF; give a name that ends in .xdf")
     try:
-        check_output(path)
+        check_output(path, (".xdf",), ())
         if path.exists() or path.is_symlink():
             raise UserError(f"{path}: exists, and is never overwritten; choose another name")
     except OSError as error:

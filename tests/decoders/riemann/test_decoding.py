@@ -117,7 +117,7 @@ def test_adaptation_learns_nothing_from_artifacts():
     shown = []
     for loud in (1000, 6000):
         engine = Engine(fitted("riemann"))
-        frames = engine.push(signal[:loud] * 30)
+        frames = engine.push(signal[:loud] * 15)
         assert {frame.status for frame in frames} == {"warming_up", "artifact"}
         engine.restart()
         shown.append(probabilities(engine.push(after)))

@@ -109,10 +109,10 @@ def test_a_long_rest_is_not_drift():
 
 @pytest.mark.parametrize("step_s", [0.04, 2.0])
 def test_a_held_class_keeps_most_of_its_margin_at_any_rate(step_s):
-    np.testing.assert_allclose(drift_after(MOVE, 30, step_s=step_s)(MOVE), 0.72 * MOVE, atol=0.01)
+    np.testing.assert_allclose(drift_after(MOVE, 30, step_s=step_s)(MOVE), 0.61 * MOVE, atol=0.01)
 
 
 @pytest.mark.parametrize("wild", [1e9, np.inf, np.nan])
 def test_one_wild_window_teaches_little(wild):
     with np.errstate(invalid="ignore"):
-        np.testing.assert_allclose(drift_after(wild * MOVE, 0.5)(REST), REST, atol=0.03)
+        np.testing.assert_allclose(drift_after(wild * MOVE, 0.5)(REST), REST, atol=0.5 * 4 / 60)

@@ -1,0 +1,40 @@
+"""Models saved by a release open in every later one, and decode as they did.
+
+format-1/ has one of each decoder, calibrated on simulated signal, and what each made of `signal`.
+These files are never made anew: a new format gets a folder of its own.
+"""
+
+import json
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from online_bci import Engine, load_model
+
+FOLDER = Path(__file__).with_name("format-1")
+EXPECTED = json.loads((FOLDER / "expected.json").read_text("utf-8"))
+
+
+def signal(model):
+    """Chirps, which no library's random numbers can change."""
+    count = np.arange(600)[:, None] + 97 * np.arange(len(model.channels))
+    return np.sin(0.011 * count**2) * model.amplitude_uv
+
+
+def outcome(model):
+    frame = Engine(model).push(signal(model))[-1]
+    return {
+        "probabilities": list(frame.probabilities.values()),
+        "facts": [*model.classes, *model.channels, model.rate_hz, model.scores["n_trials"]],
+        "commands": [model.commands.threshold, model.commands.intent, len(model.intent)],
+    }
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_a_format_1_model_decodes_as_it_did(name):
+    if name == "ica-cwt-cnn" and not find_spec("torch"):
+        pytest.skip("the cnn extra is not installed")
+    found, expected = outcome(load_model(FOLDER / f"{name}.bci")), EXPECTED[name]
+    assert found == expected | {"probabilities": pytest.approx(expected["probabilities"], abs=1e-5)}
