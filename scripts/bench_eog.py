@@ -64,5 +64,5 @@ if __name__ == "__main__":
     for mode, found in measure(parser.parse_args().file).items():
         print(
             f"--eog {mode:7} blinks {found['blink_uv']:4.0f} µV peak to peak (a usual window: "
-            f"{found['quiet_uv']:.0f}); motor rhythms keep {found['rhythm_kept']:.0%} of their power"
+            f"{found['quiet_uv']:.0f}); motor rhythms keep {found['rhythm_kept']:.0%} of the power"
         )

@@ -15,7 +15,7 @@ _ENDS_S = (2.0, *SCORED_ENDS_S)
 _IDLE_STEP_S = 0.5
 _FEWEST_IDLE = 20  # windows
 _MOST_VALUES = 50_000  # windows × channels of either kind, which bounds the memory
-_MOST_WINDOWS = 1500
+_MOST_WINDOWS = 1000
 _PAIRS = 2
 _LOADING = 0.01
 _RIDGE = 0.5  # times the mean noise variance
@@ -64,13 +64,14 @@ def _fit(spectra: Floats, states: Ints, bands: Bools) -> Parameters:
     classes = range(states.max() + 1)
     n_pairs = _PAIRS if spectra.shape[2] >= 2 * _PAIRS else 1
     sets = []
-    for rows in bands:
+    for within in bands:
         resting, *imagining = (
-            _covariance(spectra[states == state][:, rows]) for state in (_IDLE, *classes)
+            _covariance(spectra[np.ix_(states == state, within)]) for state in (_IDLE, *classes)
         )
         sets.append(np.hstack([csp_filters(own, resting, n_pairs) for own in imagining]))
     filters, band = np.hstack(sets), np.arange(len(sets)).repeat(sets[0].shape[1])
-    features = log_powers(spectra, filters, bands[band].T.astype(np.float64))
+    rows = bands[band].T.astype(np.float64)
+    features = np.array([log_powers(spectrum, filters, rows) for spectrum in spectra])
 
     means = np.stack([features[states == state].mean(axis=0) for state in (*classes, _IDLE)])
     noise = features - means[states]
@@ -83,6 +84,6 @@ def _fit(spectra: Floats, states: Ints, bands: Bools) -> Parameters:
 
 def _covariance(spectra: Floats) -> Floats:
     """Loud windows count for less, so that one artifact cannot steer the filters."""
-    quiet = spectra / ((spectra**2).sum(axis=(1, 2), keepdims=True) + 1e-20) ** 0.25
+    quiet = spectra / (np.einsum("wrc,wrc->w", spectra, spectra)[:, None, None] + 1e-20) ** 0.25
     rows = quiet.reshape(-1, spectra.shape[2])
     return loaded(rows.T @ rows / len(rows), _LOADING)

@@ -17,7 +17,7 @@ from online_bci.recordings.recording import Recording
 
 EOG_BAND_HZ = (1.0, 6.0)  # the eyes dominate here, so little brain rhythm gets into the weights
 _MIN_EYE_BLOCK_S = 10.0
-_BLOCK_HOPS = 2000
+_BLOCK_HOPS = 200  # small enough for the allocator to reuse its memory
 # A window is an artifact when a channel's RMS is past both of these.
 _TIMES_MEDIAN = 5.0
 _TIMES_95TH_PERCENTILE = 2.0
@@ -104,8 +104,9 @@ def fit_artifact_gate(hops: Floats, full: Bools, layout: Layout) -> tuple[Floats
         part = slice(start, start + _BLOCK_HOPS)
         each[part] = hop_powers(hops[part] @ layout.correction)
     np.cumsum(total, axis=0, out=total)
-    power = (each - total[: len(hops)]) / layout.window_hops
-    sample = np.flatnonzero(full)[:: max(1, int(full.sum()) // 20_000)]
+    power = each - total[: len(hops)]
+    power /= layout.window_hops
+    sample = np.flatnonzero(full)[:: max(1, int(full.sum()) // 10_000)]
     median, high = np.sqrt(np.quantile(power[sample], [0.5, 0.95], axis=0))
     limits_uv = np.maximum(_TIMES_MEDIAN * median, _TIMES_95TH_PERCENTILE * high)
     limits_uv[0] = np.maximum(limits_uv[0], _BLINK_UV)

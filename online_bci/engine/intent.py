@@ -14,6 +14,7 @@ from online_bci.dsp.window import Layout, Window
 _PERIOD_S = 0.2
 _BANDS_HZ = ((8.0, 13.0), (13.0, 30.0))
 _STEP_HZ = 0.5
+_ENOUGH_HZ = 80.0  # what could alias at this rate, the front filter has stopped
 _RAMP = 0.125  # of the window, at each end
 
 
@@ -21,7 +22,8 @@ class Spectrum:
     """The mu and beta part of a window's Fourier transform, as real rows of sines and cosines."""
 
     def __init__(self, layout: Layout) -> None:
-        time_s = np.arange(layout.window_hops * HOP) / layout.rate_hz
+        self._skip = max(1, int(layout.rate_hz / _ENOUGH_HZ))
+        time_s = np.arange(0, layout.window_hops * HOP, self._skip) / layout.rate_hz
         ramp = np.minimum(np.minimum(time_s, time_s[::-1]) / (_RAMP * time_s[-1]), 1.0)
         hertz = np.arange(_BANDS_HZ[0][0], _BANDS_HZ[-1][1], _STEP_HZ).repeat(2)
         phases = 2 * np.pi * np.outer(hertz, time_s)
@@ -31,7 +33,7 @@ class Spectrum:
 
     def __call__(self, window: Window) -> Floats:
         """Rows × EEG channels. `bands` says which rows are whose."""
-        rows: Floats = self._waves.dot(window.samples()).dot(window.correction())
+        rows: Floats = self._waves.dot(window.samples()[:: self._skip]).dot(window.correction())
         return rows
 
 

@@ -38,8 +38,8 @@ def test_the_spectrum_is_the_fourier_transform(model):
     samples[:, :3] = np.sin(2 * np.pi * np.outer(time_s, [10.2, 21.7, 3.0]) + 1)
     spectrum = Spectrum(model.layout)
     mu, beta = spectrum.bands @ spectrum(filled(model, samples))[:, :3] ** 2
-    # Parseval: a unit sine has (n / 2)², times the taper's mean square.
-    np.testing.assert_allclose([mu[0], beta[1]], 250**2 * (1 - 0.25 * 5 / 8), rtol=0.02)
+    # Parseval: a unit sine has (n / 2)² from the n samples used, times the taper's mean square.
+    np.testing.assert_allclose([mu[0], beta[1]], (167 / 2) ** 2 * (1 - 0.25 * 5 / 8), rtol=0.02)
     assert max(mu[1], beta[0], mu[2], beta[2]) < 0.01 * mu[0]
 
 
