@@ -67,12 +67,13 @@ def main() -> None:
     parser = rig.parser_for(__doc__, ("latency", "engine", "start"))
     parser.add_argument("--peers", nargs="+", choices=PEERS, default=list(PEERS))
     parser.add_argument("--decoder", default="fbcsp")
+    parser.add_argument("--channels", type=int, default=25, help="the peers take only 25")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--seconds", type=float, default=6.0, help="measured in each round")
     args = parser.parse_args()
     with rig.workplace() as folder:
-        model, model_file, signal = rig.make_model(folder, decoder=args.decoder)
-        print(f"{args.decoder}, 25 channels, 250 Hz, four classes")
+        model, model_file, signal = rig.make_model(folder, args.channels, args.decoder)
+        print(f"{args.decoder}, {args.channels} channels, 250 Hz, four classes")
         if "latency" in args.only:
             latency(model, model_file, signal, args.peers, args.rounds, args.seconds)
         if "engine" in args.only:

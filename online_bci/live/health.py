@@ -1,14 +1,14 @@
 """What the daemon's log says of how it is going."""
 
 import logging
-from collections import Counter
+from collections import Counter, deque
 
 from online_bci.frame import Frame
 from online_bci.live.amplifier import Amplifier
 
 _FAULTS = ("bad_signal", "no_signal")
 _REPEAT_S = 10.0  # a fault that comes and goes is not logged more often than this
-_MOST_LATENCIES = 100_000
+_MOST_LATENCIES = 5_000  # over three minutes of frames
 
 log = logging.getLogger(__name__)
 
@@ -22,15 +22,14 @@ class Health:
         self._statuses: Counter[str] = Counter()
         self._skipped = self._samples = self._holes = 0
         self._expected = 0.0
-        self._latencies_s: list[float] = []
+        self._latencies_s: deque[float] = deque(maxlen=_MOST_LATENCIES)
         self._counted: tuple[Amplifier | None, int, int, float] = (None, 0, 0, now)
         self._fault: str | None = "no_signal"  # the one last logged; at the start it is no news
         self._log_at = now
 
     def decoded(self, skipped: int, latency_s: float) -> None:
         self._skipped += skipped
-        if len(self._latencies_s) < _MOST_LATENCIES:
-            self._latencies_s.append(latency_s)
+        self._latencies_s.append(latency_s)
 
     def published(self, frame: Frame) -> None:
         self._statuses[frame.status] += 1
@@ -54,7 +53,8 @@ class Health:
                 self._counted = (amplifier, amplifier.taken, amplifier.holes, amplifier.heard_at)
         if self._period_s and now - self._since >= self._period_s:
             log.info("%s", self._summary(now - self._since))
-            self._since, self._latencies_s = now, []
+            self._since = now
+            self._latencies_s.clear()
             self._skipped = self._samples = self._holes = 0
             self._expected = 0.0
             self._statuses.clear()
