@@ -19,7 +19,7 @@ from tests.support import free_port
 
 SCHEMA = Draft202012Validator(json.loads((files("online_bci") / "frame.schema.json").read_bytes()))
 # Thresholds so low that the real daemon holds a command nearly all the time.
-EAGER = ("--threshold", "0.25", "--release", "0.01", "--pause", "0", "--force-commands")
+EAGER = ("--threshold=0.25", "--release=0.01", "--pause=0", "--intent=0", "--force-commands")
 
 
 def need(available, what):

@@ -1,0 +1,129 @@
+"""The README and docs/: their links lead somewhere, and their commands and snippets run.
+
+A simulated session stands in for every recording that they name.
+"""
+
+import json
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import types
+from contextlib import ExitStack
+from importlib import import_module
+from importlib.util import find_spec
+
+import pytest
+import typer
+
+from online_bci import calibrate, evaluate
+from online_bci.client import DEFAULT_ENDPOINT
+from online_bci.decoders.registry import DECODERS, Entry
+from online_bci.recordings.simulator import simulate_session
+from online_bci.recordings.write import write_fif
+from tests.live.rig import unique
+from tests.subscribing import running
+from tests.support import COMMAND, ROOT, free_port, run
+
+PAGES = {
+    path.relative_to(ROOT).as_posix(): path.read_text("utf-8")
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+}
+ON_FILES = ("calibrate", "evaluate", "decode", "inspect", "keys")
+
+
+def blocks(page, language=r"\w*"):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```$", PAGES[page])
+
+
+def commands(page):
+    """The arguments of each `online-bci` line, less what is optional or for the shell."""
+    lines = re.findall(r"(?m)^(?:\$ |(?:\w+=\S+ )+)?online-bci ([^#>\[\n]*)", "".join(blocks(page)))
+    return [shlex.split(line) for line in lines]
+
+
+def on_stand_ins(arguments):
+    return [re.sub(r"^(later|\w+)\.[gx]df$", stand_in, word) for word in arguments]
+
+
+def stand_in(match):
+    return "later.fif" if match[1] == "later" else "session.fif"
+
+
+@pytest.fixture(scope="module")
+def prepared(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("manual")
+    for number, name in enumerate(["session.fif", "later.fif"]):
+        options = {"trials_per_class": 10, "rate_hz": 100.0, "n_eeg": 5, "block_s": 0}
+        session = simulate_session(session=number, classes=("left_hand", "right_hand"), **options)
+        write_fif(session, folder / name)
+    assert run("calibrate", "session.fif", "-o", "models/me.bci", cwd=folder).returncode == 0
+    return folder
+
+
+@pytest.fixture
+def folder(prepared, tmp_path):
+    return shutil.copytree(prepared, tmp_path / "work")
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_to_files_and_headings(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[page]):
+        path = (ROOT / page).parent / target if target else ROOT / page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", path.read_text("utf-8").lower())
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])
+def test_commands_parse_and_those_on_files_run(page, folder):
+    for name, *arguments in commands(page):
+        app = typer.Typer()
+        app.command()(getattr(import_module(f"online_bci.cli.{name}"), name))
+        typer.main.get_command(app).make_context(name, list(arguments))
+        if "ica-cwt-cnn" in arguments and not find_spec("torch"):
+            continue
+        if name in ON_FILES and "--events" not in arguments:  # the stand-in has no such codes
+            result = run(name, *on_stand_ins(arguments), cwd=folder)
+            assert result.returncode == 0, result.stderr
+
+
+def test_the_readme_s_three_terminals_and_its_subscriber(folder, monkeypatch):
+    stream, endpoint = unique("amp"), f"tcp://127.0.0.1:{free_port()}"
+    monkeypatch.chdir(folder)
+    monkeypatch.setenv("ONLINE_BCI_SERVE_BIND", endpoint)
+    replay, serve, listen = (
+        [stream if word == "amp" else word for word in on_stand_ins(arguments)]
+        for arguments in commands("README.md")[-3:]
+    )
+    (snippet,) = blocks("README.md", "python")
+    with ExitStack() as stack:
+        *_, listener, subscriber = (
+            stack.enter_context(running(*command))
+            for command in (
+                (COMMAND, *replay),
+                (COMMAND, *serve),
+                (COMMAND, *listen, endpoint),
+                (sys.executable, "-u", "-c", snippet.replace(DEFAULT_ENDPOINT, endpoint)),
+            )
+        )
+        assert json.loads(listener.expect('"status":"ok"'))["source"] == stream
+        subscriber.expect("right_hand")
+
+
+def test_the_python_page_runs(folder):
+    for snippet in blocks("docs/python.md", "python"):
+        shown = subprocess.check_output([sys.executable, "-c", snippet], cwd=folder, text=True)
+        assert re.search(r"0\.\d+|1\.0| ok ", shown.splitlines()[-1])
+
+
+def test_the_example_decoder_works(prepared, monkeypatch):
+    module = types.ModuleType("online_bci.decoders.nearest")
+    exec(*blocks("docs/architecture.md", "python"), vars(module))
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    monkeypatch.setitem(DECODERS, "nearest", Entry("nearest"))
+    model = calibrate(prepared / "session.fif", decoder="nearest")
+    assert evaluate(model, prepared / "later.fif")["max_kappa"] > 0
+    assert model.describe() == {"Features": "5 log variances"}
