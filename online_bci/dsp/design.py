@@ -10,6 +10,8 @@ from online_bci.arrays import Floats
 HIGH_PASS_HZ = 0.5
 LOW_PASS_HZ = 41.0
 HUM_HZ = 48.5  # all from here up is stopped: both mains frequencies and their harmonics
+_SLOPE_HZ = 4.0
+_DRIFT_HZ = 2.0
 _PASS_THROUGH = np.array([1.0, 0.0, 0.0, 1.0, 0.0, 0.0])
 
 
@@ -24,19 +26,22 @@ def front_filter(rate_hz: float) -> Floats:
 
 
 def chebyshev_bank(bands_hz: Sequence[tuple[float, float]], rate_hz: float) -> Floats:
-    """Chebyshev II band-passes, 3 dB down at each band's edges and 20 dB down 2 Hz outside.
+    """Chebyshev II band-passes, 2 dB down at each band's edges and 20 dB down 4 Hz outside.
 
     `cheby2` takes stop-band edges: handing it the band itself gives a filter far too narrow,
-    with twice the delay. Returns bands × sections × 6.
+    with twice the delay. Gentle slopes delay less, and decode better from few trials. Returns
+    bands × sections × 6.
     """
-    return stack_bank(
-        [
-            signal.iirdesign(
-                [low, high], [low - 2, high + 2], 3, 20, ftype="cheby2", fs=rate_hz, output="sos"
-            )
-            for low, high in bands_hz
-        ]
-    )
+    filters = []
+    for low, high in bands_hz:
+        stops_hz = [max(low - _SLOPE_HZ, 1.0), min(high + _SLOPE_HZ, 0.495 * rate_hz)]
+        sos = signal.iirdesign(
+            [low, high], stops_hz, 2, 20, ftype="cheby2", fs=rate_hz, output="sos"
+        )
+        if len(sos) % 2 == 0:  # an even order has no zero at 0 Hz, and would let drift through
+            sos = np.vstack([sos, signal.butter(2, _DRIFT_HZ, "high", fs=rate_hz, output="sos")])
+        filters.append(sos)
+    return stack_bank(filters)
 
 
 def butterworth_bank(bands_hz: Sequence[tuple[float, float]], rate_hz: float, order: int) -> Floats:

@@ -31,10 +31,11 @@ def test_a_settled_filter_does_not_ring_on_an_offset():
 
 
 @pytest.mark.parametrize("rate_hz", [125.0, 160.0, 250.0])
-def test_each_band_passes_its_own_range_and_stops_two_hertz_outside(rate_hz):
+def test_each_band_passes_its_own_range_and_stops_four_hertz_outside(rate_hz):
     for (low, high), sos in zip(BANDS_HZ, chebyshev_bank(BANDS_HZ, rate_hz), strict=True):
-        assert gain_db(sos, np.linspace(low, high, 20), rate_hz).min() > -3.01
-        assert gain_db(sos, [low - 2, high + 2, 50], rate_hz).max() < -19.99
+        assert gain_db(sos, np.linspace(low, high, 20), rate_hz).min() > -2.01
+        assert gain_db(sos, [max(low - 4, 1), high + 4, 50], rate_hz).max() < -19.99
+        assert gain_db(sos, [0.02], rate_hz)[0] < -50
 
 
 @pytest.mark.parametrize("rate_hz", [125.0, 160.0, 250.0, 300.0])
