@@ -249,3 +249,22 @@ def test_bids_events_are_found_when_the_file_has_no_cues(tmp_path, text):
     bare = save(coded(), tmp_path / "sub-1_run-1_eeg.edf")
     assert cues_of(bare, require_cues=True) == [(3, LEFT), (9, "feet")]
     assert classes_of(save(coded(772), tmp_path / "sub-1_run-2_eeg.edf")) == ["tongue"]
+
+
+@pytest.mark.parametrize("label", ["left\tarm", "left\narm", "\x1b[32mleft_hand"])
+def test_a_label_with_a_control_character_is_refused_and_not_dropped(text, label):
+    raw = coded(783, 783, 783)
+    listed = text(f'trial,label\n1,feet\n2,"{label}"\n3,rest\n')
+    assert "label 2 has a tab" in refused(raw, labels=listed)
+    timed = text(f'onset,trial_type\n1,feet\n2,rest\n3,"{label}"\n')
+    assert "has a tab" in refused(raw, labels=timed)
+    noted = text(f'onset,trial_type,description\n1,feet,x\n2,rest,"{label}"\n')
+    assert classes_of(raw, labels=noted) == ["feet", "rest"]
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [('{"1": "a",\n}', "not valid JSON"), ('// mine\n{"1": "a"}', "line 1 is"), ("7", "neither")],
+)
+def test_a_slip_in_json_is_named(text, content, words):
+    assert words in refused(coded(1, 2), events=text(content, name="cues.json"))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.io import savemat
+from scipy.io import loadmat, savemat
 
 from online_bci import limits
 from online_bci.recordings.layouts import GRAZ_2A_EEG, GRAZ_2A_EOG, GRAZ_2B_EOG
@@ -291,3 +291,28 @@ def test_a_cue_that_is_both_annotation_and_trigger_counts_once():
 def test_padding_is_missing_signal():
     signal = read_recording(make_raw([(19, "BAD_ACQ_SKIP", 1)])).signal
     assert np.isfinite(signal[:4750]).all() and np.isnan(signal[4750:]).all()
+
+
+def test_a_set_of_files_that_was_renamed_or_parted_is_not_called_damaged(tmp_path):
+    header = save(make_raw(), tmp_path / "a.vhdr")
+    for suffix in (".vhdr", ".eeg", ".vmrk"):
+        header.with_suffix(suffix).rename(tmp_path / f"b{suffix}")
+    line = refused(tmp_path / "b.vhdr")
+    assert "names a." in line and "DataFile" in line
+
+    eeglab = save(make_raw(), tmp_path / "c.set")
+    fields = {key: value for key, value in loadmat(eeglab).items() if not key.startswith("__")}
+    savemat(eeglab, fields | {"data": "c.fdt"})
+    assert "needs its data file c.fdt" in refused(eeglab)
+
+
+@pytest.mark.parametrize("suffix", [".vhdr", ".set"])
+def test_an_extension_that_mne_needs_in_lower_case(tmp_path, suffix):
+    path = save(make_raw(), tmp_path / f"a{suffix}").rename(tmp_path / f"B{suffix.upper()}")
+    assert f"rename it B{suffix}" in refused(path)
+
+
+def test_a_missing_marker_file_is_named(tmp_path):
+    header = save(make_raw(), tmp_path / "a.vhdr")
+    header.with_suffix(".vmrk").unlink()
+    assert "a.vmrk" in refused(header)

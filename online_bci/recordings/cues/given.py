@@ -86,14 +86,27 @@ def read_given(file: str | os.PathLike[str]) -> Given:
         if path.suffix.lower() == ".mat":
             return _matlab_labels(name, path)
         text = read_text(name, path)
-        if text.lstrip().startswith(("{", "[")):
-            value = json.loads(text)
-            return _mapping(name, value.items()) if isinstance(value, dict) else _list(name, value)
+        if path.suffix.lower() == ".json" or text.lstrip().startswith(("{", "[")):
+            return _json(name, text)
         lines = [line.strip() for line in text.splitlines()]
         lines = [line for line in lines if line and not is_comment(line) and line[:4] != "sep="]
         if lines and all("=" in line for line in lines):
             return _pairs(name, ",".join(line.strip('",;') for line in lines))
         return _table(name, split_rows(text))
+
+
+def _json(name: str, text: str) -> Given:
+    try:
+        value = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise refusal(
+            name, f"line {error.lineno} is not valid JSON ({error.msg}); correct it"
+        ) from error
+    if isinstance(value, dict):
+        return _mapping(name, value.items())
+    if isinstance(value, list):
+        return _list(name, value)
+    raise refusal(name, "holds neither a list of labels nor an object of codes; give one of those")
 
 
 def _pairs(name: str, text: str) -> dict[str, str]:
@@ -116,8 +129,15 @@ def _mapping(name: str, pairs: Iterable[tuple[object, object]]) -> dict[str, str
 
 
 def _list(name: str, labels: Iterable[object]) -> LabelList:
-    texts = (tidy(str(label)) for label in labels)
+    texts = (_legible(name, f"label {i}", str(label)) for i, label in enumerate(labels, 1))
     return LabelList(name, tuple("" if text in ("nan", "None") else text for text in texts))
+
+
+def _legible(name: str, place: str, cell: str) -> str:
+    """A label with a control character in it names no class, and its trial would vanish unseen."""
+    if not (label := tidy(cell)).isprintable():
+        raise refusal(name, f"{place} has a tab, line break or the like in '{label}'; take it out")
+    return label
 
 
 def _matlab_labels(name: str, path: Path) -> LabelList:
@@ -221,6 +241,8 @@ def _events(
     events = []
     for row, start, length in zip(rows, onsets, lengths, strict=True):
         texts = tuple(tidy(row.cell(column)) for column in codes if row.cell(column))
+        if texts:  # the other columns may hold free text
+            _legible(name, f"line {row.line}", texts[0])
         if texts and math.isnan(start):
             log.warning("%s: line %d has no onset; left it out", printable(name), row.line)
         elif texts:

@@ -25,6 +25,8 @@ _SUMMED_TRIGGERS = ("STI 014", "STI101")  # where one exists, the others are its
 
 def open_with_mne(name: str, path: Path) -> Source:
     suffix = path.suffix.lower()
+    if suffix in (".vhdr", ".set") and path.suffix != suffix:  # MNE takes these in no other case
+        raise refusal(name, f"needs its extension in lower case; rename it {path.stem}{suffix}")
     if suffix == ".gdf":
         whole.check_gdf(name, path)
         raw = mne.io.read_raw_gdf(path, verbose=_QUIET)
@@ -37,12 +39,24 @@ def open_with_mne(name: str, path: Path) -> Source:
                 raise
             raw = mne.io.read_raw(path, encoding="latin1", verbose=_QUIET)
     elif suffix == ".vhdr":
-        raw = mne.io.read_raw_brainvision(path, verbose=_QUIET)
+        try:
+            raw = mne.io.read_raw_brainvision(path, verbose=_QUIET)
+        except FileNotFoundError as error:
+            part = Path(error.filename).name if error.filename else "a file"
+            raise refusal(
+                name,
+                f"its header names {part}, which is not beside it; put it there, or if the files "
+                f"were renamed, correct DataFile and MarkerFile in {path.name}",
+            ) from error
         check_size(name, len(raw.ch_names), raw.info["sfreq"], raw.n_times)
         whole.check_brainvision(name, path, Path(raw.filenames[0]), len(raw.ch_names), raw.n_times)
     elif suffix == ".set":
         try:
             raw = mne.io.read_raw_eeglab(path, verbose=_QUIET)
+        except FileNotFoundError as error:
+            raise refusal(
+                name, f"needs its data file {path.stem}.fdt; put it in the same folder"
+            ) from error
         except TypeError as error:
             if "number of trials" not in str(error):
                 raise
@@ -50,7 +64,12 @@ def open_with_mne(name: str, path: Path) -> Source:
     else:
         whole.check_fif(name, path)
         raw = mne.io.read_raw_fif(path, verbose=_QUIET)
-    return replace(from_raw(name, raw), path=path)
+    source = replace(from_raw(name, raw), path=path)
+    marker_file = path.with_suffix(".vmrk")
+    if suffix == ".vhdr" and not source.marks and not marker_file.is_file():
+        why = f"its marker file {marker_file.name} is missing; put it in the same folder"
+        return replace(source, why_no_cues=why)
+    return source
 
 
 def from_raw(name: str, raw: Any) -> Source:
