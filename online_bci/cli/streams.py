@@ -43,7 +43,7 @@ def streams(
         if model is not None:
             print()
             for stream in found:
-                say(f"{stream.name}: {_verdict(stream, found, model, hints)}")
+                say(f"{_title(stream, found)}: {_verdict(stream, found, model, hints)}")
 
 
 def _row(stream: Stream) -> tuple[str, ...]:
@@ -58,6 +58,12 @@ def _row(stream: Stream) -> tuple[str, ...]:
         ", ".join(dict.fromkeys(filter(None, stream.units))),
         stream.origin or "live",
     )
+
+
+def _title(stream: Stream, found: list[Stream]) -> str:
+    if sum(other.name == stream.name for other in found) == 1:
+        return stream.name
+    return f"{stream.name} on {stream.host} with source id '{stream.source_id}'"
 
 
 def _verdict(stream: Stream, found: list[Stream], model: Model, hints: Hints) -> str:

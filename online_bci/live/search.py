@@ -78,7 +78,8 @@ class Search:
             heard_at = quiet.heard_at if quiet else None
             try:
                 found = self._follow(quiet) if quiet else self._first()
-            except StreamLostError:
+            except StreamLostError as error:
+                self._tell(logging.WARNING, str(error))
                 continue
             except Exception as error:
                 if self._quiet and isinstance(error, UserError):
@@ -102,8 +103,8 @@ class Search:
             stream = the_one(matching)
         elif stream := the_one([s for s in matching if not self._passed_over(s)]):
             the_one([other for other in matching if other.name == stream.name])
-        if stream:
-            return self._open(stream) if stream.described else None
+        if stream and stream.described:
+            return self._open(stream)
         self._tell(logging.INFO, f"waiting for {self._wanted} that fits the model")
         for other in seen:
             asked_for = self._wanted.matches(other)

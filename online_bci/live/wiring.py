@@ -60,7 +60,8 @@ def wire(stream: Stream, model: Model, hints: Hints) -> Wiring:
     try:
         columns = tuple(pick_channels(model.channels, names, str(stream)))
     except UserError as error:
-        raise UserError(f"{error}; calibrate on these, or {_NAMES_FLAG}") from error
+        how = "with --eog off" if _has_all(model.eeg, names) else "on these"
+        raise UserError(f"{error}; calibrate {how}, or {_NAMES_FLAG}") from error
     if hints.unit_uv is not None:
         return Wiring(columns, np.full(len(columns), hints.unit_uv), unit_is_certain=True)
     return Wiring(columns, declared_units(stream, columns), unit_is_certain=False)
@@ -81,6 +82,14 @@ def declared_units(stream: Stream, columns: Sequence[int]) -> Floats | None:
     if not (known := [unit for unit in units if unit]):
         return None
     return np.array([unit or mode(known) for unit in units])
+
+
+def _has_all(wanted: Sequence[str], names: Sequence[str]) -> bool:
+    try:
+        pick_channels(wanted, names, "")
+    except UserError:
+        return False
+    return True
 
 
 def _column_names(stream: Stream, model: Model, hints: Hints) -> Sequence[str]:

@@ -87,3 +87,12 @@ def test_streams_says_what_fits_and_why_not(model, model_file):
     found = {s["name"]: s for s in json.loads(run("streams", model_file, "--json").stdout)}
     assert [found[name]["fits"] for name in (shown, short.name, cues)] == [True, False, False]
     assert not markers.have_consumers()
+
+
+def test_streams_tells_namesakes_apart_and_how_to_do_without_eog(model, model_file):
+    whole = Sender(model.channels, source_id="whole")
+    eyeless = Sender(model.eeg, name=whole.name, source_id="eyeless")
+    lines = run("streams", model_file).stdout.splitlines()
+    ours = [line for line in lines if line.startswith(f"{eyeless.name} on ")]
+    assert any("'whole': fits" in line for line in ours)
+    assert any("'eyeless': does not fit" in line and "--eog off" in line for line in ours)

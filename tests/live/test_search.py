@@ -4,11 +4,16 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import closing
 from dataclasses import replace
 
 import pytest
 
 from online_bci import save_model
+from online_bci.live import search
+from online_bci.live.discovery import Wanted, choose_stream
+from online_bci.live.inlet import StreamLostError
+from online_bci.live.wiring import Hints
 from tests.live.rig import (
     PATIENT,
     Sender,
@@ -135,3 +140,25 @@ def test_a_frozen_amplifier_is_kept_until_a_successor_appears(model, model_file,
             assert_same(served.feed(successor, eeg[:500]), expected_frames(model, eeg[:500]))
         finally:
             process.kill()
+
+
+@pytest.mark.parametrize("described", [False, True])
+def test_a_stream_that_is_seen_but_cannot_be_reached_is_logged(
+    model, monkeypatch, caplog, described
+):
+    """A firewall may pass discovery, which is UDP, and stop the connection, which is TCP."""
+    sender = Sender(model.channels)
+    wanted = Wanted(sender.name)
+    seen = replace(choose_stream(wanted, 60), described=described)
+
+    def find_streams():
+        time.sleep(0.01)
+        return [seen]
+
+    def unreachable(stream):
+        raise StreamLostError(stream)
+
+    monkeypatch.setattr(search, "find_streams", find_streams)
+    monkeypatch.setattr(search, "Inlet", unreachable)
+    with caplog.at_level("INFO", "online_bci"), closing(search.Search(model, wanted, Hints())):
+        wait_for(lambda: "check its sender" in caplog.text)
