@@ -10,6 +10,7 @@ This module needs pyzmq and nothing else. docs/subscribing.md tells how stalenes
 import math
 import os
 import re
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -286,7 +287,9 @@ def _within(value: object, low: float, high: float) -> bool:
 
 
 def _now() -> float:
-    """A steady clock that, on Linux too, goes on while the computer sleeps."""
-    if hasattr(time, "CLOCK_BOOTTIME"):
+    """A steady clock that goes on while the computer sleeps. Only Windows' `monotonic` does."""
+    if sys.platform == "linux":
         return time.clock_gettime(time.CLOCK_BOOTTIME)
+    if sys.platform == "darwin":
+        return time.clock_gettime(time.CLOCK_MONOTONIC)
     return time.monotonic()

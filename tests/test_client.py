@@ -6,6 +6,7 @@ import threading
 import time
 from contextlib import closing
 from itertools import islice
+from types import SimpleNamespace
 
 import pytest
 import zmq
@@ -294,3 +295,14 @@ def test_it_needs_no_library_but_pyzmq():
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     foreign = {name for name in loaded if name.split(".")[0] not in sys.stdlib_module_names}
     assert foreign == {"online_bci", "online_bci.client", "online_bci.frame"}
+
+
+@pytest.mark.parametrize(
+    ("platform", "clock"), [("linux", "BOOTTIME"), ("darwin", "MONOTONIC"), ("win32", "ticks")]
+)
+def test_each_system_s_clock_is_the_one_that_counts_sleep(monkeypatch, platform, clock):
+    clocks = SimpleNamespace(monotonic=lambda: "ticks", clock_gettime=str)
+    setattr(clocks, f"CLOCK_{clock}", clock)
+    monkeypatch.setattr(client_module, "time", clocks)
+    monkeypatch.setattr(client_module, "sys", SimpleNamespace(platform=platform))
+    assert client_module._now() == clock

@@ -49,8 +49,6 @@ class _EpochClassifier(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[mis
         self.classes_, labels = np.unique(y, return_inverse=True)
         if len(self.classes_) < 2 or np.bincount(labels).min() < 2:
             raise ValueError("fitting needs two or more classes, with two or more epochs of each")
-        if not np.ptp(epochs, axis=2).any(axis=1).all():
-            raise ValueError("some epochs are flat on every channel; drop them")
         self.rate_hz_, self.n_features_in_ = rate_hz, epochs.shape[1]
         self.gain_ = _USUAL_UV / epochs.std(axis=2).mean()
         covariances = self._covariances(epochs)
@@ -219,4 +217,6 @@ def _unpacked(X: Any, rate_hz: float | None) -> tuple[Floats, float, list[str] |
     epochs = check_array(X, dtype=np.float64, allow_nd=True, ensure_2d=False)
     if epochs.ndim != 3:
         raise ValueError(f"X must be epochs × channels × samples, not of the shape {epochs.shape}")
+    if not (epochs != epochs[..., :1]).any(axis=(1, 2)).all():
+        raise ValueError("some epochs are empty, or flat on every channel; drop them")
     return epochs, float(rate_hz), names

@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 DAEMON_FOLDER = "daemon"
 ALLOWED_FOLDER = "allowed"
 _DAEMON_SECRET_FILE = "daemon.key_secret"
+_LISTINGS = "[!.]*.key"  # a copy made on macOS can put ._chair.key beside chair.key
 _MAX_REFUSALS_LOGGED = 100
 
 
@@ -67,7 +68,7 @@ def secure(socket: zmq.Socket[bytes], endpoint: str, keys: Path | None) -> None:
         return
     secret = _read(keys / _DAEMON_SECRET_FILE, "secret")
     allowed = keys / ALLOWED_FOLDER
-    names = [path.stem for path in sorted(allowed.glob("*.key")) if _read(path, "public")]
+    names = [path.stem for path in sorted(allowed.glob(_LISTINGS)) if _read(path, "public")]
     if not names:
         raise UserError(f"{allowed} lists no client; add one with 'online-bci keys'")
     # pyzmq's own authenticator runs on asyncio, which on Windows needs Tornado. The shadow keeps
@@ -101,7 +102,7 @@ def _admit(requests: zmq.Socket[bytes], allowed: Path) -> None:
 def _is_listed(key: bytes, allowed: Path) -> bool:
     """Read afresh each time, so that clients can be added and removed while the daemon runs."""
     try:
-        paths = list(allowed.glob("*.key"))
+        paths = list(allowed.glob(_LISTINGS))
     except OSError:
         return False
     for path in paths:

@@ -4,6 +4,7 @@ import logging
 import math
 import socket
 from collections.abc import Sequence
+from typing import Any
 
 from online_bci.dsp.hop_filter import HOP
 from online_bci.engine.model import Model
@@ -44,10 +45,14 @@ class OscOutput:
     """Each frame as a few OSC messages over UDP. They are states, so a lost one is made good."""
 
     def __init__(self, target: str, classes: Sequence[str]) -> None:
-        from pythonosc.udp_client import SimpleUDPClient
+        from pythonosc.osc_message_builder import build_msg
 
-        self._target = target
-        self._client = SimpleUDPClient(*_resolve(target), allow_broadcast=True)
+        self._target, self._build = target, build_msg
+        family, self._address = _resolve(target)
+        # python-osc's own client cannot be closed before its version 1.10.
+        self._socket = socket.socket(family, socket.SOCK_DGRAM)
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+        self._socket.setblocking(False)
         self._classes = list(classes)
         self._failing = False
 
@@ -55,22 +60,24 @@ class OscOutput:
         known = frame.probabilities
         # Zeros, since a NaN would spread through a game's physics.
         numbers = list(known.values()) if known else [0.0] * len(self._classes)
-        send = self._client.send_message
         try:
-            send("/bci/command", [frame.command or "", frame.command_id])
-            send("/bci/status", [frame.status])
-            send("/bci/classes", self._classes)
-            send("/bci/probabilities", numbers)
+            self._send("/bci/command", [frame.command or "", frame.command_id])
+            self._send("/bci/status", [frame.status])
+            self._send("/bci/classes", self._classes)
+            self._send("/bci/probabilities", numbers)
         except OSError as error:
             if not self._failing:
                 log.warning("--osc %s: cannot send (%s); still trying", self._target, error)
             self._failing = True
 
     def close(self) -> None:
-        self._client.close()
+        self._socket.close()
+
+    def _send(self, address: str, values: list[Any]) -> None:
+        self._socket.sendto(self._build(address, values).dgram, self._address)
 
 
-def _resolve(target: str) -> tuple[str, int]:
+def _resolve(target: str) -> tuple[socket.AddressFamily, Any]:
     """A numeric address, so that no frame waits for a name server."""
     host, _, port = target.rpartition(":")
     if not (host and port.isdecimal() and len(port) <= 5 and 0 < int(port) < 2**16):
@@ -82,5 +89,5 @@ def _resolve(target: str) -> tuple[str, int]:
     except (OSError, UnicodeError) as error:
         raise UserError(f"--osc {target}: the host is not known; give its IP address") from error
     # Most OSC receivers listen on IPv4 alone, though localhost names IPv6 first.
-    address = min(found, key=lambda entry: entry[0] != socket.AF_INET)[4]
-    return str(address[0]), int(port)
+    family, *_, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+    return family, address

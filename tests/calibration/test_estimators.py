@@ -96,6 +96,16 @@ def test_mistakes_are_named(kind):
         kind(RATE_HZ).predict(samples)
 
 
+@both
+def test_an_epoch_with_no_signal_gets_no_class(kind):
+    samples, labels = make_epochs(0, n=6)
+    fitted = kind(RATE_HZ).fit(samples, labels)
+    samples[2] = 1e-3
+    for epochs in (samples, samples[..., :0]):
+        with pytest.raises(ValueError, match="empty, or flat"):
+            fitted.predict(epochs)
+
+
 @pytest.mark.filterwarnings("ignore")  # MOABB's own use of MNE, pandas and h5py
 def test_a_moabb_evaluation(tmp_path, monkeypatch):
     for variable in ("MNE_DATA", "MOABB_RESULTS", "_MNE_FAKE_HOME_DIR"):

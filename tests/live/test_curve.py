@@ -107,6 +107,15 @@ def test_a_key_from_pyzmq_survives_a_windows_editor(tmp_path, encoding):
     assert (read_key(path, "public"), read_key(path, "secret")) == expected
 
 
+def test_the_hidden_files_of_a_copy_from_macos_are_not_keys(keys):
+    (keys / "daemon/allowed/._chair.key").write_bytes(b"\0\5\26\7Mac OS X")
+    with (
+        Publisher(keys=keys / "daemon") as publisher,
+        Client(publisher.endpoint, keys=keys / "chair") as chair,
+    ):
+        wait_for(lambda: chair.latest().command)
+
+
 def test_the_wrong_folder_or_a_damaged_key_is_named(keys):
     with pytest.raises(ValueError, match=r"client\.key_secret.*online-bci keys"):
         Client(keys=keys / "daemon")

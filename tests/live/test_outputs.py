@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+from contextlib import closing
 from itertools import groupby
 
 import numpy as np
@@ -18,6 +19,7 @@ from online_bci.live.inlet import Inlet
 from online_bci.live.outputs import OscOutput
 from online_bci.live.publisher import open_publisher
 from tests.live.rig import PATIENT, Sender, Served, unique
+from tests.subscribing import frame
 from tests.support import assert_refused, free_port, run, wait_for
 
 
@@ -79,6 +81,16 @@ def decoded(packets):
     """The packets from the first frame that samples gave rise to."""
     statuses = [packet.params for packet in packets]
     return packets[statuses.index(["warming_up"]) :] if ["warming_up"] in statuses else []
+
+
+def test_osc_closes_with_a_python_osc_whose_client_cannot(monkeypatch):
+    monkeypatch.delattr("pythonosc.udp_client.UDPClient.close", raising=False)  # as in 1.9
+    with socket.socket(type=socket.SOCK_DGRAM) as game:
+        game.bind(("127.0.0.1", 0))
+        game.settimeout(30)
+        with closing(OscOutput(f"127.0.0.1:{game.getsockname()[1]}", ["a", "b"])) as output:
+            output(frame(command=None, command_id=3))
+        assert OscMessage(game.recv(4096)).params == ["", 3]
 
 
 @pytest.mark.parametrize("target", ["9000", "127.0.0.1", "127.0.0.1:0", "127.0.0.1:99999", "a:²"])
