@@ -28,9 +28,9 @@ FROM build AS build-full
 RUN pip install --no-cache-dir online-bci
 
 FROM build AS build-daemon
-# Serving needs neither MNE nor scikit-learn. SciPy designs the resampler.
+# Serving needs none of MNE, SciPy and scikit-learn.
 # hadolint ignore=DL3013
-RUN pip install --no-cache-dir numpy pylsl python-osc pyzmq rich scipy typer \
+RUN pip install --no-cache-dir numpy pylsl python-osc pyzmq rich typer \
     && pip install --no-cache-dir --no-deps online-bci \
     && find /opt/online-bci -type d -name tests -prune -exec rm -r {} +
 

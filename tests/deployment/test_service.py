@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import sysconfig
+import tomllib
 
 import pytest
 
@@ -96,3 +97,32 @@ def test_as_a_service_it_takes_its_options_from_the_environment_and_logs_with_pr
     # A child of a service inherits the variable, but its log may go elsewhere.
     elsewhere = subprocess.run(missing, capture_output=True, text=True, env=variables)
     assert elsewhere.stderr.startswith("error: ")
+
+
+def test_the_daemon_image_holds_just_the_libraries_that_serving_imports():
+    code = """
+import sys
+from importlib.metadata import packages_distributions
+import numpy as np
+import online_bci.cli.keys, online_bci.cli.listen, online_bci.cli.serve, online_bci.cli.streams
+import online_bci.live.daemon, online_bci.live.recorder.recorder, online_bci.live.search
+from online_bci import Engine, load_model
+from online_bci.dsp.resampler import Resampler
+from online_bci.live import lsl, outputs
+
+lsl.load()
+outputs.OscOutput("127.0.0.1:9000", []).close()
+Resampler(1000, 250)(np.zeros((40, 1)))
+for path in sys.argv[1:]:
+    Engine(load_model(path))
+owners = packages_distributions()
+print(*(owner for name in list(sys.modules) for owner in owners.get(name, ())))
+"""
+    models = [ROOT / f"tests/engine/format-1/{n}.bci" for n in ("fbcsp", "csp", "riemann", "auto")]
+    imported = subprocess.check_output([sys.executable, "-c", code, *models], text=True).split()
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    declared = {re.match(r"[\w-]+", line)[0] for line in project["dependencies"]}
+    installed = re.search(
+        r"--no-cache-dir (numpy .*) \\", (DOCKER / "Dockerfile").read_text("utf-8")
+    )
+    assert set(installed[1].split()) == declared & set(imported)
