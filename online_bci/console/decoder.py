@@ -23,13 +23,16 @@ class Decoder:
         model_path: Path | None,
         cue_of: CueOf | None = None,
         threshold: float | None = None,
+        intent: float | None = None,
     ) -> None:
         """Watch the daemon at `endpoint`."""
         self._endpoint, self._model_path, self._cued = endpoint, model_path, bool(cue_of)
         self._model = None
         if model_path:
             model = load_model(model_path)
-            commands = model.commands.overridden(len(model.classes), threshold=threshold)
+            commands = model.commands.overridden(
+                len(model.classes), threshold=threshold, intent=intent
+            )
             self._model = replace(model, commands=commands)
         self._watcher = Watcher(endpoint, self._model, cue_of)
         self._child: Child | None = None
@@ -45,19 +48,23 @@ class Decoder:
         channel_names: Sequence[str],
         port: int | None,
         threshold: float | None,
+        intent: float | None,
     ) -> "Decoder":
         endpoint = _endpoint(port)
-        decoder = cls(endpoint, model_path, threshold=threshold)
+        decoder = cls(endpoint, model_path, threshold=threshold, intent=intent)
         options = {
             "bind": endpoint,
             "stream": stream.name,
             "host": stream.host,
             "source-id": stream.source_id,
             "threshold": threshold,
+            "intent": intent,
             "channel-names": ",".join(channel_names),
         }
         arguments = ["serve", str(model_path), "--exit-with-stdin"]
-        arguments += [f"--{name}={value}" for name, value in options.items() if value]
+        arguments += [
+            f"--{name}={value}" for name, value in options.items() if value not in (None, "")
+        ]
         decoder.stream, decoder._child = stream, Child("online_bci", arguments, decoder._hear)
         return decoder
 
@@ -93,11 +100,12 @@ class Decoder:
             return "This decoder has other classes than the model chosen, so no evidence is shown."
         if not self._model.above_chance:
             return "This model is not above chance, so it gives no commands. Record more trials."
+        notes = []
+        if self._model.intent and self._model.commands.intent:
+            notes.append("Commands are held back while the signal looks like a pause.")
         if self._child is None and not self._cued:
-            return "Options given to 'serve' may differ from the model's own, which are shown here."
-        if self._model.commands.intent:
-            return "A command is held back while the signal looks like the calibration's pauses."
-        return None
+            notes.append("Options given to 'serve' may differ from the model's own, shown here.")
+        return " ".join(notes) or None
 
     def _hear(self, line: str) -> None:
         self._last_line = line

@@ -134,11 +134,11 @@ class Desk:
         if calibration:
             calibration.close()
 
-    def serve(self, model: str, port: int | None, threshold: float | None) -> None:
+    def serve(self, model: str, port: int | None, threshold: float | None, hold: bool) -> None:
         monitor, path = self._connected(), self.folder.path(model)
         self.stop_decoder()
         self._decoder = Decoder.start(
-            path, monitor.stream, monitor.cap.notes.names, port, threshold
+            path, monitor.stream, monitor.cap.notes.names, port, threshold, None if hold else 0.0
         )
 
     def watch(self, endpoint: str, model: str) -> None:

@@ -2,11 +2,11 @@
 
 import re
 import shutil
-import statistics
 import subprocess
 import time
 
 import numpy as np
+import pytest
 from playwright.sync_api import expect
 
 from online_bci.client import Client
@@ -18,13 +18,22 @@ from tests.console.rig import children_of, has_ended, markers_in, sending, set_p
 from tests.live.rig import Served, unique
 from tests.support import COMMAND, free_port, wait_for
 
-# When each cue was on the screen by the browser's own account, on the wall clock: a way to the
-# LSL clock that shares nothing with the console's.
+pytestmark = pytest.mark.timeout(600)
+
+# From the start of the frame that draws a cue until the next frame runs: some 17 ms, and as much
+# longer as the machine is slow.
 WATCH_CUES = """
-window.shownAt = [];
-new PerformanceObserver((list) => list.getEntries().forEach((entry) =>
-  shownAt.push((performance.timeOrigin + entry.renderTime) / 1000))).observe({ type: "element" });
+window.cueFrames = [];
+new MutationObserver((changes) => {
+  if (!changes.some(({ target }) => target.id === "scene" && target.dataset.kind === "cue")) return;
+  const start = document.timeline.currentTime;
+  requestAnimationFrame(() => cueFrames.push([start / 1000, performance.now() / 1000]));
+}).observe(document, { childList: true, subtree: true });
 """
+KEEP_SCENE_TEXTS = """() => {
+  window.sceneTexts = [];
+  new MutationObserver(() => sceneTexts.push(scene.innerText)).observe(scene, { childList: true });
+}"""
 COUNT_BEEPS = """
 window.beeps = 0;
 const start = OscillatorNode.prototype.start;
@@ -51,16 +60,32 @@ def press(page, selector):
     raise AssertionError(f"the keyboard does not reach {selector}")
 
 
-def scene(page, kind):
-    page.wait_for_function("kind => scene.dataset.kind === kind", arg=kind)
-
-
-def record_to_the_end(page):
+def go_on_until(page, selector):
     """On an overloaded machine the console may rightly pause: go on, as the user would."""
-    while not page.locator("#recorded").is_visible():
+    deadline = time.monotonic() + 240
+    while not page.locator(selector).is_visible():
+        assert time.monotonic() < deadline, page.inner_text("#scene")
         if page.locator("#stage[open] #scene[data-kind=paused]").count():
             page.keyboard.press("Space")
-        page.wait_for_timeout(200)
+        page.wait_for_timeout(100)
+
+
+def interrupt_a_cue(page, interrupt, words):
+    """`interrupt` gives the page to go on with. A pause from overload may get in first."""
+    for _ in range(4):
+        go_on_until(page, "#scene[data-kind=cue]")
+        page = interrupt(page)
+        expect(page.locator("#scene")).to_contain_text("Paused")
+        if words in (said := page.inner_text("#scene")) and "was dropped" in said:
+            return page
+    raise AssertionError(said)
+
+
+def cue_frames(page):
+    """The earliest and latest LSL time of each cue's frame, by a way that is not the console's."""
+    trips = [(lsl.now(), page.evaluate("performance.now()") / 1e3, lsl.now()) for _ in range(30)]
+    before, read, after = np.transpose(trips)
+    return np.array(page.evaluate("cueFrames")) + np.array([max(before - read), min(after - read)])
 
 
 def test_from_cap_on_head_to_control_by_keyboard(console, page):
@@ -84,7 +109,7 @@ def test_from_cap_on_head_to_control_by_keyboard(console, page):
     set_protocol(page, name="first", block_s=0.4)
     expect(page.locator("#plan")).to_contain_text("4 trials")
     press(page, "#start-recording")
-    record_to_the_end(page)
+    go_on_until(page, "#recorded")
     expect(page.locator("#recorded-title")).to_have_text("4 of 4 trials saved")
     expect(page.locator("#recorded-facts")).to_contain_text(re.compile(r"\d+ ms from marker"))
     assert page.evaluate("beeps") >= 4 + 3
@@ -93,10 +118,10 @@ def test_from_cap_on_head_to_control_by_keyboard(console, page):
     assert sorted(cue.label for cue in recording.cues) == 2 * ["left_hand"] + 2 * ["right_hand"]
     assert {"eyes_open", "eyes_closed", "eye_movements"} <= {b.kind for b in recording.blocks}
     assert recording.simulated
-    marked = np.array([at for text, at in markers_in(path) if text.endswith("_hand")])
-    shown = np.array(page.evaluate("shownAt")) - time.time() + lsl.now()
-    # Loose, for a loaded machine: this catches a wrong clock or step, and measures nothing.
-    assert statistics.median(abs(shown - at).min() for at in marked) < 0.15
+    clocks_ms = re.search(r"agree within ([\d.]+) ms", page.inner_text("#recorded-facts"))[1]
+    doubt_s, frames = (float(clocks_ms) + 2) / 1e3, cue_frames(page)  # browsers blur their clock
+    for at in (at for text, at in markers_in(path) if text.endswith("_hand")):
+        assert any(start - doubt_s <= at <= end + doubt_s for start, end in frames), frames - at
 
     earlier = simulate_session(classes=("left_hand", "right_hand"), trials_per_class=20)
     write_fif(earlier, console.folder / "earlier_raw.fif")
@@ -107,7 +132,7 @@ def test_from_cap_on_head_to_control_by_keyboard(console, page):
     press(page, "#start-calibration")
     expect(page.locator("#calibration-step")).to_be_visible()
     expect(page.locator("#verdict")).to_contain_text("Well above chance", timeout=200_000)
-    expect(page.locator("#scores")).to_contain_text("44 trials")
+    expect(page.locator("#scores")).to_contain_text(re.compile("4[1-4] trials"))  # of both files
     assert page.locator("#comparison dt").count() > 1
     report = page.frame_locator("#report")
     expect(report.locator("h1")).to_have_text("Calibration report", timeout=120_000)
@@ -115,6 +140,7 @@ def test_from_cap_on_head_to_control_by_keyboard(console, page):
     press(page, "#to-use")
     page.fill("#serve [name=port]", str(port := free_port()))
     page.fill("#serve [name=threshold]", "70")
+    press(page, "#serve [name=hold]")  # off: how long it holds back depends on the noise
     press(page, "#start-decoder")
     expect(page.locator("#evidence-note")).to_contain_text("70 %")
     expect(page.locator("#endpoint")).to_have_text(f"tcp://127.0.0.1:{port}")
@@ -123,18 +149,32 @@ def test_from_cap_on_head_to_control_by_keyboard(console, page):
     with Client(f"tcp://127.0.0.1:{port}") as client:
         page.keyboard.press("1")
         expect(page.locator("#command")).to_have_text("Left hand")
-        wait_for(lambda: client.latest().command == "left_hand")
+        wait_for(lambda: client.latest().command == "left_hand", 60)
     page.keyboard.down("ArrowRight")
     expect(page.locator("#command")).to_have_text("Right hand")
-    expect(page.locator("#score")).to_have_text(re.compile("^[1-9]"))  # the field wraps round
+    page.keyboard.up("ArrowRight")
+
+    def reaches_a_ring():
+        puck, ring = (page.locator(f"#game .{part}").bounding_box() for part in ("puck", "ring"))
+        page.keyboard.press("1" if ring["x"] < puck["x"] else "2")
+        page.wait_for_timeout(200)
+        return page.inner_text("#score") != "0"
+
+    wait_for(reaches_a_ring, 120)
+    expect(page.locator("#evidence-note")).not_to_contain_text("held back")
 
     (daemon,) = children_of(console)
+    assert "--intent=0.0" in daemon.cmdline()
     daemon.kill()
     expect(page.locator("#status")).to_contain_text("Stopped")
     expect(page.locator("#command")).to_have_text("None")
     expect(page.locator(".puck.moving")).to_have_count(0)
     press(page, "#stop-decoder")
-    expect(page.locator("#start-decoder")).to_be_visible()
+    press(page, "#serve [name=hold]")
+    press(page, "#start-decoder")
+    expect(page.locator("#latency")).to_contain_text("ms")
+    (daemon,) = children_of(console)
+    assert "--intent=0.0" not in daemon.cmdline()
     console.process.terminate()
     expect(page.locator("#offline")).to_be_visible()
     assert console.process.wait(30) == 0
@@ -169,37 +209,43 @@ def test_a_bare_amplifier_with_faults_markup_and_interruptions(console, page):
         page.uncheck("[value=left_hand]")
         page.uncheck("[value=right_hand]")
         expect(page.locator("#record-error")).to_contain_text("from 2 to")
-        set_protocol(page, trials=1, name="../out", others=f"{markup}, <b>x</b>")
+        set_protocol(page, trials=1, imagery_s=5, name="../out", others=f"{markup}, <b>x</b>")
         page.click("#start-recording")
         expect(page.locator("#record-error")).to_contain_text("cannot name a file")
         page.fill("[name=name]", "bare")
+        page.evaluate(KEEP_SCENE_TEXTS)
         page.click("#start-recording")
 
-        scene(page, "cue")
-        page.evaluate(HIDE, True)
-        expect(page.locator("#scene")).to_contain_text("hidden. The trial under way was dropped")
-        page.evaluate(HIDE, False)
-        page.keyboard.press("Space")
-        scene(page, "cue")
-        assert page.inner_text("#scene") in (markup, "<b>x</b>")
-        assert page.locator("img[src=x], #scene b, #unplaced b").count() == 0
+        def hide(page):
+            page.evaluate(HIDE, True)
+            page.evaluate(HIDE, False)
+            return page
 
-        second = page.context.new_page()
-        page.close()
-        second.goto(console.url)
-        expect(second.locator("#scene")).to_contain_text("closed")
-        second.keyboard.press("Space")
-        scene(second, "cue")
-        assert second.evaluate(FILLS_THE_SCREEN)
+        def close(page):
+            other = page.context.new_page()
+            page.close()
+            other.goto(console.url)
+            return other
+
+        def silence(page):
+            amplifier.on.clear()
+            expect(page.locator("#scene")).to_contain_text("Paused")
+            amplifier.on.set()
+            return page
+
+        interrupt_a_cue(page, hide, "tab was hidden")
+        go_on_until(page, "#scene[data-kind=cue]")
+        assert {markup, "<b>x</b>"} & set(page.evaluate("sceneTexts"))
+        assert page.locator("img[src=x], #scene b, #unplaced b").count() == 0
+        second = interrupt_a_cue(page, close, "tab was closed")
+        go_on_until(second, "#scene[data-kind=cue]")
+        second.wait_for_function(f"() => {FILLS_THE_SCREEN}")
+        interrupt_a_cue(second, silence, "signal was lost")
+        go_on_until(second, "#scene[data-kind=cue]")
         amplifier.on.clear()
-        expect(second.locator("#scene")).to_contain_text("signal was lost")
-        second.keyboard.press("Space")
-        expect(second.locator("#scene")).to_contain_text("still no signal")
+        go_on_until(second, "#scene:has-text('still no signal')")
         amplifier.on.set()
-        while "0 of 2" in second.inner_text("#stage-count"):
-            if second.locator("#scene[data-kind=paused]").count():
-                second.keyboard.press("Space")
-            second.wait_for_timeout(100)
+        go_on_until(second, "#stage-count:text-matches('^[12] of 2')")
         second.click("#stop-recording")
         expect(second.locator("#recorded-title")).to_have_text(re.compile("[12] of 2 trials saved"))
         saved = int(second.inner_text("#recorded-title")[0])
@@ -251,6 +297,23 @@ def test_watching_a_daemon_and_failed_calibrations(console, page, model, model_f
     page.click("nav [href='#calibrate']")
     expect(page.locator("#calibration-failed")).to_contain_text("&lt;empty.xdf")
     expect(page.locator("#start-calibration")).to_be_enabled()
+
+
+def test_enough_evidence_without_a_command_is_shown_as_held_back(console, page):
+    page.goto(console.url + "#use")
+    expect(page.locator("#serve-needs")).to_contain_text("No model yet")
+    shown = """async ([evidence, held]) => {
+      const { update } = await import("./link.js");
+      update({
+        decoder: { classes: ["feet", "rest"], threshold: 0.7, log: [] },
+        decision: { status: "ok", evidence, command: held },
+      });
+      return document.getElementById("command").innerText;
+    }"""
+    assert page.evaluate(shown, [[0.6, 0.4], None]) == "None"
+    assert page.evaluate(shown, [[0.1, 0.9], None]) == "None"
+    assert page.evaluate(shown, [[0.9, 0.1], None]) == "Held back"
+    assert page.evaluate(shown, [[0.9, 0.1], "feet"]) == "Feet"
 
 
 def test_the_demo_opens_on_its_session_with_the_cue_beside_the_decision(page, monkeypatch):

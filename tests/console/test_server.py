@@ -109,12 +109,12 @@ def test_a_stuck_page_holds_nothing_up_and_children_end_with_a_killed_console(
     port = free_port()
     with console.socket() as stuck, console.socket("use") as page:
         page.do("simulate")
-        busy = page.ask("serve", model="m.bci", port=console.port, threshold=None)
+        busy = page.ask("serve", model="m.bci", port=console.port, threshold=None, hold=True)
         assert f"port {console.port} cannot be used" in busy["error"]
-        page.do("serve", model="m.bci", port=port, threshold=None)
+        page.do("serve", model="m.bci", port=port, threshold=None, hold=True)
         with Client(f"tcp://127.0.0.1:{port}") as client:
             first = wait_for(lambda: client.latest().sample, 60)
-            wait_for(lambda: client.latest().sample > first + 500)
+            wait_for(lambda: (client.latest().sample or 0) > first + 500, 60)
         page.until(lambda state: state["decision"]["status"] == "ok")
         assert "stop it in step 4" in page.ask("name_channels", names=[], kinds=[])["error"]
         # In all that time, the page that never answered was sent one update.
@@ -148,8 +148,14 @@ def test_a_frozen_page_pauses_a_recording_and_a_full_disk_ends_it(console):
         with console.socket("record") as frozen, console.socket("record") as other:
             page.tell("pause")
             recording_is("paused")
-            frozen.do("resume")  # and then it is silent, with its socket open
-            other.until(lambda state: "stopped answering" in (state["recording"]["reason"] or ""))
+
+            def pauses_for_the_silent_page():  # under load, a late signal may pause it first
+                if "error" in frozen.ask("resume"):  # and then it is silent, with its socket open
+                    return False
+                other.do("plan", protocol=QUICK | {"classes": "ab"})  # brings the state up to date
+                return "stopped answering" in other.until(lambda s: s["recording"]["reason"])
+
+            wait_for(pauses_for_the_silent_page, 60)
         size = (console.folder / "recordings" / "full.xdf").stat().st_size
         psutil.Process(console.process.pid).rlimit(psutil.RLIMIT_FSIZE, (size, size))
         assert "full.xdf" in recording_is("over")["reason"]

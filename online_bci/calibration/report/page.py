@@ -128,6 +128,8 @@ def _commands(model: Model, scores: Scores) -> str:
         if found[key] is not None
     }
     caption = "What a program that listens gets, once evidence has built up past the threshold."
+    if model.intent and model.commands.intent:
+        caption += " By default, a command is held back while the signal looks like a pause."
     return section("Commands", caption, facts(lines))
 
 

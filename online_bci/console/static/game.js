@@ -3,7 +3,7 @@ import { ARROW, headings } from "./classes.js";
 import { $, setText, svg } from "./dom.js";
 
 const [WIDTH, HEIGHT] = [180, 100];
-const SPEED = 18; // units a second
+const SPEED = 12; // units a second: slow, since a command outlasts the imagery by a second or two
 const MARGIN = 12;
 const CATCH = 6;
 const TRAIL = 120;

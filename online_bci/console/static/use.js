@@ -40,11 +40,12 @@ on("files source", ({ files, source }) => {
 
 $("serve").onsubmit = (event) => {
   event.preventDefault();
-  const { model, port, threshold } = event.target.elements;
+  const { model, port, threshold, hold } = event.target.elements;
   const fields = {
     model: model.value,
     port: port.value ? port.valueAsNumber : null,
     threshold: threshold.value ? threshold.valueAsNumber / 100 : null,
+    hold: hold.checked,
   };
   ask("serve", fields, $("serve-error"));
 };
@@ -56,7 +57,7 @@ $("stop-decoder").onclick = () => ask("stop_decoder");
 
 function readout(node, name, classes, otherwise) {
   node.classList.toggle("none", name == null);
-  redraw(node, [name, classes], () =>
+  redraw(node, [name, classes, otherwise], () =>
     name == null ? [otherwise] : [icon(name, classes), html("span", {}, title(name))]);
 }
 
@@ -92,7 +93,7 @@ on("decoder", ({ decoder }) => {
   setText($("stop-decoder"), own ? "Stop the decoder" : "Stop watching");
   setText($("evidence-note"), [
     threshold == null ? "The bars are probabilities." :
-      `Thick: probability. Thin: evidence, which gives a command at ${percent(threshold)}.`,
+      `Thick: probability. Thin: evidence, of which a command needs ${percent(threshold)}.`,
     note ?? "",
   ].join(" "));
   warnings($("decoder-warnings"), log);
@@ -109,7 +110,8 @@ on("decoder decision imagined", ({ decoder, decision, imagined }) => {
   setText($("status-detail"), now.detail);
   setText($("latency"), now.latency_ms == null ? "–" : `${now.latency_ms.toFixed(1)} ms`);
   readout($("label"), now.label, classes, "None");
-  readout($("command"), now.command, classes, "None");
+  const enough = now.evidence?.some((value, index) => value >= decoder.threshold && classes[index] !== REST);
+  readout($("command"), now.command, classes, enough ? "Held back" : "None");
   $("cue-box").hidden = !decoder.cued && !decoder.simulated;
   setText($("cue-title"), decoder.cued ? "Cue" : "Imagining");
   readout($("cue"), decoder.cued ? now.cue : imagined, classes, decoder.cued ? "Pause" : "Nothing");
