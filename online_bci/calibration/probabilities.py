@@ -8,6 +8,7 @@ from online_bci.arrays import Floats, Ints
 
 _LEAST = 1e-3  # times the scores' spread: near-uniform, but the top class stays on top
 _MOST = 1e3
+_LUCK = 1.5  # standard errors
 
 
 def probabilities_of(scores: Floats, sharpness: float) -> Floats:
@@ -20,12 +21,11 @@ def fit_sharpness(scores: Floats, labels: Ints, n_trials: int) -> float:
 
     One positive factor on all scores cannot change which is highest. Matching the means, where
     the usual choice is the likelihood, is not thrown by the few huge scores that artifacts give.
-    The accuracy is drawn a little towards chance, since few trials cannot prove certainty.
     """
     n_classes = scores.shape[1]
     spread = max(float(np.ptp(scores, axis=1).mean()), 1e-12)
     accuracy = (scores.argmax(axis=1) == labels).mean()
-    target = (accuracy * n_trials + 2) / (n_trials + 2 * n_classes)
+    target = _believed(accuracy, n_trials, n_classes)
 
     def excess(log_sharpness: float) -> float:
         top = probabilities_of(scores / spread, np.exp(log_sharpness)).max(axis=1)
@@ -35,3 +35,12 @@ def fit_sharpness(scores: Floats, labels: Ints, n_trials: int) -> float:
     if excess(low) >= 0 or excess(high) <= 0:
         return _LEAST / spread
     return float(np.exp(brentq(excess, low, high)) / spread)
+
+
+def _believed(accuracy: float, n_trials: int, n_classes: int) -> float:
+    """Drawn towards chance: wholly if luck explains it, and a little as few trials prove little."""
+    chance = 1 / n_classes
+    lead, luck = accuracy - chance, _LUCK * (chance * (1 - chance) / n_trials) ** 0.5
+    if lead <= luck:
+        return chance
+    return chance + lead * min(1 - (luck / lead) ** 4, n_trials / (n_trials + 2 * n_classes))
