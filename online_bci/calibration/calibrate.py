@@ -50,6 +50,8 @@ def calibrate(
     `multiclass="pw"`. `progress` is called with a step's name and the share done. The
     cross-validated scores are in the model's `scores`.
     """
+    if isinstance(channels, str) or isinstance(eog_channels, str):
+        raise UserError("channels are given as a list of names, as in ['C3', 'C4']")
     tell = progress or no_progress
     method, settings = method_named(decoder), _checked(decoder, eog, options)
     recordings = recordings_of(sources, events, labels, eog_channels)

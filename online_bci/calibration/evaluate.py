@@ -14,6 +14,7 @@ from online_bci.calibration.schedule import UNKNOWN, schedule_of
 from online_bci.calibration.scores import score_trials
 from online_bci.calibration.sources import (
     Events,
+    FilePath,
     Labels,
     Progress,
     Source,
@@ -23,6 +24,7 @@ from online_bci.calibration.sources import (
 from online_bci.calibration.trials import names_of
 from online_bci.engine.commands import CommandSettings
 from online_bci.engine.model import Model
+from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError
 from online_bci.frame import REST
 from online_bci.recordings.recording import Recording
@@ -31,7 +33,7 @@ log = logging.getLogger(__name__)
 
 
 def evaluate(
-    model: Model,
+    model: Model | FilePath,
     sources: Source | Sequence[Source],
     *,
     events: Events = None,
@@ -41,12 +43,13 @@ def evaluate(
     force_commands: bool = False,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """Score `model` on files, `mne.io.Raw` objects or results of `read_recording`.
+    """Score a model or its file on recordings, given as `calibrate` takes them.
 
     Returns what `online-bci evaluate --json` prints. Every trial of the model's classes counts,
     those marked rejected too. Each recording starts a fresh engine.
     """
     tell = progress or no_progress
+    model = model if isinstance(model, Model) else load_model(model)
     recordings = recordings_of(sources, events, labels)
     _check_classes(model, recordings)
     known = {source.get("signal_sha256") for source in model.sources}
@@ -89,10 +92,14 @@ def evaluate(
 
 def _check_classes(model: Model, recordings: Sequence[Recording]) -> None:
     cued = {cue.label for recording in recordings for cue in recording.cues if cue.label}
-    if not cued.intersection(model.classes):
+    absent = [name for name in model.classes if name not in cued]
+    foreign = sorted(cued.difference(model.classes, [REST]))
+    if len(absent) >= len(model.classes) - bool(foreign):  # its codes mean something else here
         raise UserError(
-            f"{names_of(recordings)}: has no cue of the model's classes "
-            f"({', '.join(model.classes)}); name them with --events or --labels"
+            f"{names_of(recordings)}: has no cue of the model's {', '.join(absent)}; "
+            "give the --events or --labels that name them, as at calibration"
         )
-    if foreign := cued.difference(model.classes, [REST]):
-        log.warning("Not scored, as the model has no such class: %s", ", ".join(sorted(foreign)))
+    if absent:
+        log.warning("There is no trial of %s; are --events missing?", ", ".join(absent))
+    if foreign:
+        log.warning("Not scored, as the model has no such class: %s", ", ".join(foreign))

@@ -65,7 +65,7 @@ def main() -> None:
     log.setLevel(logging.INFO)
     log.propagate = False
     try:
-        _dispatch(sys.argv[1:])
+        _dispatch()
     except UserError as error:
         log.error("%s", error)
         sys.exit(1)
@@ -76,7 +76,7 @@ def main() -> None:
         sys.exit(130)
 
 
-def _dispatch(arguments: list[str]) -> None:
+def _dispatch() -> None:
     import typer
 
     def root(
@@ -96,6 +96,7 @@ def _dispatch(arguments: list[str]) -> None:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback(invoke_without_command=True)(root)
     # Import only the command that runs, so that the daemon starts fast and stays small.
-    for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
+    for name in [name for name in sys.argv[1:2] if name in COMMANDS] or COMMANDS:
         app.command(name)(getattr(import_module(f"online_bci.cli.{name}"), name))
-    app(arguments, prog_name="online-bci", auto_envvar_prefix="ONLINE_BCI")
+    # Left to read the arguments itself, Typer expands wildcards on Windows, whose shells do not.
+    app(prog_name="online-bci", auto_envvar_prefix="ONLINE_BCI")

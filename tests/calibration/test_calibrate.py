@@ -164,6 +164,12 @@ def test_rejected_trials_are_skipped_in_calibration_and_scored_in_evaluation(sho
     assert "flatter" in caplog.text
 
 
+def test_cues_that_mean_other_classes_are_refused_and_not_scored_as_guessing(model_file, short):
+    cues = [replace(c, label=c.label.replace("left_hand", "other")) for c in short[1].cues]
+    with pytest.raises(UserError, match="no cue of the model's left_hand, feet, tongue"):
+        evaluate(model_file, replace(short[1], cues=tuple(cues)))
+
+
 def test_trials_with_no_signal_are_skipped_or_count_as_wrong(short):
     signal = short[0].signal.copy()
     signal[short[0].cues[4].sample + 300] = np.nan
@@ -181,6 +187,7 @@ def test_trials_with_no_signal_are_skipped_or_count_as_wrong(short):
         (lambda r: replace(r, signal=r.signal * 0), {}, "no live EEG channel"),
         (lambda r: [r, r], {}, "same signal"),
         (lambda r: r, {"channels": ["C3", "Oz"]}, "no channel Oz"),
+        (lambda r: r, {"channels": "C3,C4"}, "list of names"),
         (lambda r: r, {"decoder": "lda"}, "use fbcsp"),
         (lambda r: r, {"multiclass": "tree"}, "use ovr, pw, dc"),
         (lambda r: r, {"classifier": "svm"}, "only of csp-swlda"),
