@@ -3,9 +3,11 @@
 from typing import Any
 
 from online_bci.decoders.registry import DEFAULT_DECODER
+from online_bci.frame import REST
 
 _GOOD_KAPPA = 0.6
 _FAIR_KAPPA = 0.4
+_MANY_FALSE = 3.0  # commands a minute
 _FEW_TRIALS = 50  # a class
 
 
@@ -28,6 +30,10 @@ def verdict_on(scores: dict[str, Any], decoder: str) -> dict[str, str]:
     else:
         verdict = "Well above chance: good enough for control."
         advice = "Try it live. Scores on another day are usually somewhat lower."
+    restless = (scores["commands"]["false_per_minute"] or 0) > _MANY_FALSE
+    if scores["above_chance"] and restless:
+        way_out = "raise --threshold" if REST in scores["classes"] else "record a rest class too"
+        advice += f" Commands also came often while doing nothing: {way_out}."
     if few and decoder == DEFAULT_DECODER:
         advice += f" With only {scores['n_trials']} trials, --decoder auto usually does better."
     return {"verdict": verdict, "advice": advice}

@@ -29,8 +29,8 @@ _USUAL = ProtocolSettings()
 _FIRST_SAMPLES_S = 2.0
 
 
-def _seconds(help: str, *names: str) -> object:
-    return Option(*names, metavar="SECONDS", help=help, rich_help_panel=_PROTOCOL)
+def _seconds(help: str, *names: str, envvar: str | None = None) -> object:
+    return Option(*names, envvar=envvar, metavar="SECONDS", help=help, rich_help_panel=_PROTOCOL)
 
 
 def record(
@@ -72,7 +72,9 @@ def record(
     imagery: Annotated[float, _seconds("From the cue to the pause.")] = _USUAL.imagery_s,
     pause: Annotated[float, _seconds("The shortest pause after a trial.")] = _USUAL.pause_s,
     jitter: Annotated[float, _seconds("The most that is added to a pause.")] = _USUAL.jitter_s,
-    break_: Annotated[float, _seconds("Between runs.", "--break")] = _USUAL.break_s,
+    break_: Annotated[
+        float, _seconds("Between runs.", "--break", envvar="ONLINE_BCI_RECORD_BREAK")
+    ] = _USUAL.break_s,
     block: Annotated[float, _seconds("Each of the three eye blocks; 0 for none.")] = _USUAL.block_s,
     seed: Annotated[
         int | None,

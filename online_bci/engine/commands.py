@@ -8,7 +8,7 @@ from online_bci.errors import UserError
 from online_bci.frame import REST
 
 _HYSTERESIS = 0.3  # a command ends this share of the way back from its threshold to chance
-_INTENT_HYSTERESIS = 0.5  # or when the intent is this far under what it took to start
+_INTENT_HYSTERESIS = 0.5  # or when the intent is under this share of what it took to start
 
 
 @dataclass(frozen=True)
@@ -92,11 +92,11 @@ class Commander:
             self._wait -= 1
         elif best >= self._settings.threshold:
             top = evidence.index(best)
-            if self._classes[top] != REST and self._meant(top, intents, 0.0):
+            if self._classes[top] != REST and self._meant(top, intents, 1.0):
                 self._held = top
                 self.command_id += 1
         return None if self._held is None else self._classes[self._held]
 
-    def _meant(self, index: int, intents: Sequence[float] | None, slack: float) -> bool:
+    def _meant(self, index: int, intents: Sequence[float] | None, share: float) -> bool:
         needed = self._settings.intent
-        return intents is None or not needed or intents[index] >= needed - slack
+        return intents is None or not needed or intents[index] >= share * needed

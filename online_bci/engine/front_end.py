@@ -14,6 +14,8 @@ _ABSURD_UV = 2_000.0  # RMS over a hop, after the high-pass
 _ABSURD_STEP_UV = 20_000.0  # RMS change between raw samples
 _ABSURD_LEVEL_UV = 1e6  # beyond any amplifier's range
 _RAILED_UV = 3_000.0  # a flat line this far from zero is called railed
+_FADE_S = 0.2
+_CENTRE = np.hanning(HOP + 2)[1:-1] / np.hanning(HOP + 2).sum()  # a mean that little hum gets into
 _NAMED = 4
 
 
@@ -30,7 +32,8 @@ class FrontEnd:
         self.age = 0  # good hops in a row
         self.fault: str | None = None  # why the last hop was refused
         self._channels = channels
-        self._filter = HopFilter(sos[None], len(channels))
+        self._filter, self._unfaded = (HopFilter(sos[None], len(channels)) for _ in range(2))
+        self._fade_hops, self._level = math.ceil(_FADE_S * rate_hz / HOP), np.zeros(len(channels))
         self._flat_uv = flat_uv
         self._flat_hops = np.zeros(len(channels), dtype=np.int64)
         self._flat_limit = math.ceil(_FLAT_S * rate_hz / HOP)
@@ -54,11 +57,13 @@ class FrontEnd:
 
     def step(self, hop: Floats) -> Floats | None:
         """The filtered hop, good until the next call; or None, with the reason in `fault`."""
-        if not self.age:
-            self._filter.settle(hop[0])
         self._probe.dot(hop, self._raw_rows)
-        filtered: Floats = self._filter(hop)[0]
-        self._filtered_rows[:] = filtered
+        if self.age >= self._fade_hops:
+            filtered: Floats = self._filter(hop)[0]
+            self._filtered_rows[:] = filtered
+        else:
+            filtered = self._filter(self._faded(hop))[0]
+            self._filtered_rows[:] = self._unfaded(hop)[0]  # the fade must not hide a fault
         within = self._pool.dot(self._rows * self._rows) < self._limits
         if self._stuck_at is not None or b"\0" in within.tobytes():  # faster than all()
             self.fault = self._diagnose(hop, flat=~within[0], absurd=np.any(~within[1:], axis=0))
@@ -67,6 +72,16 @@ class FrontEnd:
                 return None
         self.age += 1
         return filtered
+
+    def _faded(self, hop: Floats) -> Floats:
+        """Switched on at once, an offset would ring, and hum would click in every band."""
+        if not self.age:
+            self._level = _CENTRE.dot(hop)
+            self._filter.settle(self._level)
+            self._unfaded.settle(self._level)
+        done = (self.age + np.arange(HOP)[:, None] / HOP) / self._fade_hops
+        faded: Floats = self._level + np.sin(np.pi / 2 * done) ** 2 * (hop - self._level)
+        return faded
 
     def _diagnose(self, hop: Floats, flat: np.ndarray, absurd: np.ndarray) -> str | None:
         missing = np.asarray(~np.isfinite(hop).all(axis=0))

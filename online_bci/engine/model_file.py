@@ -83,7 +83,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     except UserError as error:
         raise UserError(f"{name}: {error}") from error
     except Exception as error:  # a damaged zip, array or decoder can fail in any way
-        cause = printable(str(error))[:120]
+        cause = "no " * isinstance(error, KeyError) + printable(str(error))[:120]
         raise UserError(
             f"{name}: is not an online-bci model, or is damaged ({cause}); calibrate again"
         ) from error

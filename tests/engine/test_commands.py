@@ -38,9 +38,9 @@ def test_rest_is_never_a_command_and_the_id_counts_the_edges(lefts):
 
 
 @pytest.mark.parametrize(("intent", "expected"), [(2, [0, 1, 1, 0, 0]), (0, [1, 1, 1, 1, 1])])
-def test_a_command_needs_intent_to_start_and_a_little_less_to_last(intent, expected):
+def test_a_command_needs_intent_to_start_and_half_as_much_to_last(intent, expected):
     commander = Commander(CLASSES, CommandSettings(0.8, 0.6, 0, 0, intent), 0.1)
-    held = [commander.step([0.9, 0.1], [seen, 9]) for seen in (1.9, 2.1, 1.6, 1.4, -3)]
+    held = [commander.step([0.9, 0.1], [seen, 9]) for seen in (1.9, 2.1, 1.1, 0.9, -3)]
     assert [command is not None for command in held] == expected
 
 

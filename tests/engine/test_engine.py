@@ -63,9 +63,9 @@ def test_offset_drift_and_hum_change_no_decision(model, signal, hum_hz):
     )
     drift = 500 * np.sin(2 * np.pi * 0.02 * time_s + 6 * rng.random(25))
     frames = Engine(model).push(signal + rng.uniform(-180_000, 180_000, 25) + drift + hum)
-    assert {frame.status for frame in frames[75:]} == {"ok"}
+    assert {frame.status for frame in frames[49:]} == {"ok"}
     clean = Engine(model).push(signal)
-    np.testing.assert_allclose(probabilities(frames[75:]), probabilities(clean[75:]), atol=0.02)
+    np.testing.assert_allclose(probabilities(frames), probabilities(clean), atol=0.03)
 
 
 FAULTS = {
@@ -92,6 +92,12 @@ def test_a_bad_channel_is_named_and_decoding_is_back_one_window_later(
     assert {frame.status for frame in frames[181:]} == {"ok"}
     clean = Engine(model).push(signal[:2500])
     np.testing.assert_allclose(probabilities(frames[220:]), probabilities(clean[220:]), atol=0.01)
+
+
+def test_absurd_signal_is_bad_throughout_though_each_start_fades_in(model, signal):
+    wild = signal[:500].copy()
+    wild[:, 0] += 20_000 * np.sin(2 * np.pi * 20 * np.arange(500) / RATE)
+    assert {frame.status for frame in Engine(model).push(wild)} == {"bad_signal"}
 
 
 def test_a_lead_that_shows_only_a_trace_of_noise_is_flat(model, signal):
