@@ -8,6 +8,7 @@ from online_bci.arrays import Floats, Ints
 
 _LEAST = 1e-3  # times the scores' spread: near-uniform, but the top class stays on top
 _MOST = 1e3
+_LUCK = 1.28  # standard errors: guessing stays under this lead nine times in ten
 
 
 def probabilities_of(scores: Floats, sharpness: float) -> Floats:
@@ -39,7 +40,7 @@ def fit_sharpness(scores: Floats, labels: Ints, n_trials: int) -> float:
 def _believed(accuracy: float, n_trials: int, n_classes: int) -> float:
     """Drawn towards chance: wholly if luck explains it, and a little as few trials prove little."""
     chance = 1 / n_classes
-    lead, luck = accuracy - chance, (chance * (1 - chance) / n_trials) ** 0.5  # a standard error
+    lead, luck = accuracy - chance, _LUCK * (chance * (1 - chance) / n_trials) ** 0.5
     if lead <= luck:
         return chance
     return chance + lead * min(1 - (luck / lead) ** 4, n_trials / (n_trials + 2 * n_classes))
