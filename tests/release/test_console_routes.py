@@ -1,0 +1,48 @@
+"""The released console's routes, and the requests and parts of its WebSocket."""
+
+from http.client import HTTPConnection
+
+from tests.console.rig import Console
+
+PAGES = (
+    *("", "index.html", "icon.svg", "base.css", "steps.css", "report?file=report.html"),
+    *(f"{name}.js" for name in ("calibrate", "classes", "connect", "dom", "game", "head", "link")),
+    *(f"{name}.js" for name in ("main", "record", "stage", "traces", "use")),
+)
+PROTOCOL = {"classes": ["left_hand", "feet"], "runs": 1, "trials": 4}
+REQUESTS = {
+    "connect": {"uid": "none"},
+    "name_channels": {"names": ["C3"], "kinds": ["eeg"]},
+    "plan": {"protocol": PROTOCOL},
+    "record": {"protocol": PROTOCOL, "name": ""},
+    "resume": {},
+    "stop_recording": {},
+    "calibrate": {"recordings": [], "decoder": "fbcsp", "events": ""},
+    "cancel_calibration": {},
+    "serve": {"model": "none.bci", "port": None, "threshold": None, "hold": True},
+    "watch": {"endpoint": "", "model": ""},
+    "stop_decoder": {},
+    "imagine": {"name": None},
+    "simulate": {},
+}
+PARTS = {
+    *("options", "files", "streams", "search_trouble", "source", "quality", "recording"),
+    *("calibration", "decoder", "decision", "imagined"),
+}
+
+
+def test_every_released_route_and_request_is_answered(tmp_path):
+    (tmp_path / "report.html").write_text("a report", encoding="utf-8")
+    with Console(tmp_path) as console:
+        for page in PAGES:
+            connection = HTTPConnection("127.0.0.1", console.port, timeout=30)
+            connection.request("GET", f"/{page}")
+            assert connection.getresponse().status == 200, page
+            connection.close()
+        with console.socket("use") as tab:
+            for action, fields in REQUESTS.items():
+                assert "did not understand" not in tab.ask(action, **fields).get("error", ""), (
+                    action
+                )
+            assert set(tab.state) >= PARTS
+            assert tab.ask("plan", protocol=PROTOCOL)["result"]["n_trials"] == 8
