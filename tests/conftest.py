@@ -60,3 +60,10 @@ def model_file(model, tmp_path_factory):
     path = tmp_path_factory.mktemp("model") / "simulated.bci"
     online_bci.save_model(model, path)
     return path
+
+
+@pytest.fixture(scope="session")
+def eeg(sessions):
+    """The second session from just before its first cue, in the model's channel order."""
+    recording = sessions[1]
+    return recording.signal[recording.cues[0].sample - 500 :]

@@ -14,7 +14,7 @@ import zmq
 from jsonschema import Draft202012Validator
 
 from online_bci.frame import Frame
-from online_bci.live import curve
+from online_bci.live.outputs import keys as curve
 from tests.support import free_port
 
 SCHEMA = Draft202012Validator(json.loads((files("online_bci") / "frame.schema.json").read_bytes()))

@@ -8,20 +8,10 @@ from typing import Any, get_args, get_type_hints
 
 import numpy as np
 
-from online_bci.calibration import control
 from online_bci.calibration.cross_validation import fold_of_hops, out_of_fold_scores
 from online_bci.calibration.intent import fit_intent
 from online_bci.calibration.preparation import prepare
 from online_bci.calibration.probabilities import fit_sharpness, probabilities_of
-from online_bci.calibration.scores import score_trials, scored_windows
-from online_bci.calibration.sources import (
-    Events,
-    Labels,
-    Progress,
-    Source,
-    no_progress,
-    recordings_of,
-)
 from online_bci.calibration.thresholds import Rehearsal, choose_commands
 from online_bci.calibration.verdict import verdict_on
 from online_bci.decoders.protocol import DecoderSettings
@@ -29,7 +19,18 @@ from online_bci.decoders.registry import DECODERS, DEFAULT_DECODER, method_named
 from online_bci.engine.model import EogMode, Model
 from online_bci.errors import UserError
 from online_bci.frame import REST
+from online_bci.recordings.inputs import (
+    Events,
+    Labels,
+    Progress,
+    Source,
+    no_progress,
+    recordings_of,
+    signal_hash,
+)
 from online_bci.recordings.recording import Recording
+from online_bci.scoring import control
+from online_bci.scoring.scores import score_trials, scored_windows
 
 
 def calibrate(
@@ -129,10 +130,6 @@ def fingerprint(recording: Recording) -> dict[str, str | None]:
         "sha256": file_hash,
         "signal_sha256": signal_hash(recording),
     }
-
-
-def signal_hash(recording: Recording) -> str:
-    return hashlib.sha256(np.ascontiguousarray(recording.signal).data).hexdigest()
 
 
 def _refuse_repeats(recordings: Sequence[Recording]) -> None:

@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from online_bci.arrays import Bools, Floats
-from online_bci.calibration.sources import Progress
 from online_bci.decoders.protocol import DecoderSettings, Method
-from online_bci.decoders.training import Training
+from online_bci.decoders.training import SCORED_ENDS_S, Training
+from online_bci.recordings.inputs import Progress
 
-SCORED_ENDS_S = (2.5, 3.0, 3.5, 4.0)  # the windows that lie inside a usual trial
 STEP_S = 0.2  # between the scored windows, this is fine enough for commands and time courses
 
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from online_bci.arrays import Bools, Floats, Ints
-from online_bci.calibration.cross_validation import SCORED_ENDS_S, fold_of_hops
+from online_bci.calibration.cross_validation import fold_of_hops
+from online_bci.commands.detector import IntentDetector, Spectrum, log_powers
 from online_bci.decoders.csp import csp_filters
 from online_bci.decoders.protocol import Parameters
 from online_bci.decoders.riemann.geometry import loaded
-from online_bci.decoders.training import Training
-from online_bci.engine.intent import IntentDetector, Spectrum, log_powers
+from online_bci.decoders.training import SCORED_ENDS_S, Training
 
 _IDLE = -1
 _ENDS_S = (2.0, *SCORED_ENDS_S)

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from online_bci.arrays import Bools, Floats
 from online_bci.calibration import tape
 from online_bci.calibration.montage import choose_channels, model_rate_hz
-from online_bci.calibration.schedule import Schedule, schedule_of
-from online_bci.calibration.trials import classes_in, names_of, training_from, usable_trials
+from online_bci.calibration.trials import classes_in, training_from, usable_trials
 from online_bci.decoders.training import Tape, Training
 from online_bci.dsp.design import front_filter
 from online_bci.dsp.window import Layout, window_hops
 from online_bci.engine.model import EogMode
+from online_bci.recordings.inputs import names_of
 from online_bci.recordings.recording import Recording
+from online_bci.scoring.cue_table import Schedule, schedule_of
 
 log = logging.getLogger(__name__)
 

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.signal import sosfilt
 
 from online_bci.arrays import Bools, Floats, Ints
-from online_bci.calibration.sources import converted
 from online_bci.dsp.design import butterworth_bank
 from online_bci.dsp.eog import eog_correction
 from online_bci.dsp.hop_filter import HOP
 from online_bci.dsp.window import Layout
 from online_bci.engine.artifacts import hop_powers
 from online_bci.engine.front_end import FLAT_UV, FrontEnd
+from online_bci.recordings.inputs import converted
 from online_bci.recordings.recording import Recording
 
 EOG_BAND_HZ = (1.0, 6.0)  # the eyes dominate here, so little brain rhythm gets into the weights

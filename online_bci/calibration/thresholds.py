@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from online_bci.arrays import Bools, Floats, Ints
-from online_bci.calibration.control import NO_COMMAND, Spans, outcomes, summarise
 from online_bci.calibration.cross_validation import STEP_S
-from online_bci.engine.commands import Commander, CommandSettings
+from online_bci.commands.commander import Commander
+from online_bci.commands.settings import CommandSettings
+from online_bci.scoring.control import NO_COMMAND, Spans, outcomes, summarise
 
 # Thresholds are tried as steps on the way from chance (0) to certainty (1).
 _STEPS = np.array([*np.arange(0.2, 0.91, 0.05), 0.94, 0.97])

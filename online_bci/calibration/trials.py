@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from online_bci.arrays import Bools, Ints
-from online_bci.calibration.schedule import UNKNOWN, Schedule
 from online_bci.decoders.training import TRIAL_END_S, Tape, Training
 from online_bci.dsp.window import Layout
 from online_bci.errors import UserError
 from online_bci.limits import MAX_CLASSES
+from online_bci.recordings.inputs import names_of
 from online_bci.recordings.recording import Recording
+from online_bci.scoring.cue_table import UNKNOWN, Schedule
 
 log = logging.getLogger(__name__)
 
@@ -19,12 +20,6 @@ MIN_TRIALS = 4  # of each class
 _FOLDS = 5
 _MAX_RUN_FOLDS = 6
 _USUAL_ORDER = ("left_hand", "right_hand", "feet", "tongue", "both_hands", "rest")
-
-
-def names_of(recordings: Sequence[Recording]) -> str:
-    """The recordings' names, for the start of a message."""
-    more = f" and {len(recordings) - 1} more" if len(recordings) > 1 else ""
-    return recordings[0].name + more
 
 
 def classes_in(recordings: Sequence[Recording]) -> tuple[str, ...]:

@@ -70,7 +70,7 @@ def calibrate(
         check_output(report, REPORT_SUFFIXES, [*inputs, output])
     with progress_bar() as progress:
         from online_bci.calibration.calibrate import calibrate as fit
-        from online_bci.calibration.sources import recordings_of
+        from online_bci.recordings.inputs import recordings_of
 
         recordings = recordings_of(files, events, labels, name_list(eog_channels))
         model = fit(
@@ -87,7 +87,7 @@ def calibrate(
         )
         save_model(model, output)
         if report:
-            from online_bci.calibration.report.page import write_report
+            from online_bci.report.page import write_report
 
             progress("Drawing the report", 0.97)
             write_report(report, model, recordings, model.scores)

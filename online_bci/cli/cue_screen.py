@@ -10,7 +10,7 @@ from rich.live import Live
 from rich.text import Text
 
 from online_bci.cli.output import say, terminal
-from online_bci.live.recorder.protocol import ProtocolSettings, Step
+from online_bci.sessions.cued_protocol import ProtocolSettings, Step
 
 _NO_SIGNAL = "No signal from the amplifier. The session waits for it; Ctrl-C ends it."
 _LEFT = ("    #    ", "   ##    ", "  #######", "   ##    ", "    #    ")

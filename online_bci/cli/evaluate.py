@@ -4,6 +4,8 @@ import logging
 from typing import Any
 
 from online_bci.cli import options
+from online_bci.cli.decoding_options import DecodingOptions
+from online_bci.cli.option_groups import with_groups
 from online_bci.cli.output import print_json, print_table, progress_bar, say
 from online_bci.cli.summaries import print_scores
 from online_bci.engine.model_file import load_model
@@ -12,6 +14,7 @@ from online_bci.files import check_output
 log = logging.getLogger(__name__)
 
 
+@with_groups
 def evaluate(
     model_path: options.ModelPath,
     files: options.Files,
@@ -19,41 +22,22 @@ def evaluate(
     labels: options.Labels = None,
     report: options.Report = None,
     json: options.Json = False,
-    no_adapt: options.NoAdapt = False,
-    threshold: options.Threshold = None,
-    release: options.Release = None,
-    smoothing: options.Smoothing = None,
-    pause: options.Pause = None,
-    intent: options.Intent = None,
-    force_commands: options.ForceCommands = False,
+    *,
+    decoding: DecodingOptions,
 ) -> None:
     """Run the live engine over labelled recordings, and score its decisions and commands."""
     model = load_model(model_path)
-    commands = model.commands.overridden(
-        len(model.classes),
-        threshold=threshold,
-        release=release,
-        smoothing_s=smoothing,
-        pause_s=pause,
-        intent=intent,
-    )
+    engine_options = decoding.for_engine(model)
     if report:
         check_output(report, options.REPORT_SUFFIXES, [model_path, *files, *(labels or [])])
     with progress_bar() as progress:
-        from online_bci.calibration.evaluate import evaluate as score
-        from online_bci.calibration.sources import recordings_of
+        from online_bci.recordings.inputs import recordings_of
+        from online_bci.scoring.evaluate import evaluate as score
 
         recordings = recordings_of(files, events, labels)
-        scores = score(
-            model,
-            recordings,
-            adapt=not no_adapt,
-            commands=commands,
-            force_commands=force_commands,
-            progress=progress,
-        )
+        scores = score(model, recordings, progress=progress, **engine_options)
         if report:
-            from online_bci.calibration.report.page import write_report
+            from online_bci.report.page import write_report
 
             progress("Drawing the report", 0.97)
             write_report(report, model, recordings, scores)

@@ -13,14 +13,14 @@ from online_bci.cli.options import name_list
 from online_bci.cli.output import say
 from online_bci.cli.stream_options import ChannelNames, Host, SourceId, StreamName
 from online_bci.errors import UserError
-from online_bci.live.discovery import Wanted, choose_stream
-from online_bci.live.recorder.capture import Capture
-from online_bci.live.recorder.protocol import ProtocolSettings, plan
-from online_bci.live.recorder.recorder import check_new_recording
-from online_bci.live.recorder.schedule import Schedule
-from online_bci.live.recorder.session import run_session
+from online_bci.live.lsl.discovery import Wanted, choose_stream
 from online_bci.live.stopping import stop_requests
 from online_bci.recordings.channels import list_names
+from online_bci.sessions.capture import Capture
+from online_bci.sessions.cue_loop import run_session
+from online_bci.sessions.cued_protocol import ProtocolSettings, plan
+from online_bci.sessions.recorder import check_new_recording
+from online_bci.sessions.schedule import Schedule
 
 log = logging.getLogger(__name__)
 

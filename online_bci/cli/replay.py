@@ -9,8 +9,8 @@ from typer import Argument, Option
 from online_bci.cli import options
 from online_bci.errors import UserError
 from online_bci.live import lsl
-from online_bci.live import replay as player
-from online_bci.live.outlet import SignalOutlet
+from online_bci.live.lsl.outlet import SignalOutlet
+from online_bci.live.sources import replay as player
 from online_bci.live.stopping import stop_requests
 
 log = logging.getLogger(__name__)

@@ -2,7 +2,7 @@
 
 import logging
 import queue
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from logging.handlers import QueueHandler, QueueListener
 from pathlib import Path
@@ -10,29 +10,33 @@ from typing import Annotated
 
 from typer import Option
 
-from online_bci.cli import options, stream_options
+from online_bci.cli import options, output_options, stream_options
+from online_bci.cli.decoding_options import DecodingOptions
+from online_bci.cli.option_groups import with_groups
+from online_bci.cli.output_options import OutputOptions
 from online_bci.client import DEFAULT_ENDPOINT
 from online_bci.engine.engine import Engine
 from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError
-from online_bci.frame import Frame
 from online_bci.live import lsl
+from online_bci.live.amplifier.search import Search
+from online_bci.live.amplifier.wiring import Hints, parse_unit
 from online_bci.live.daemon import Daemon
-from online_bci.live.discovery import Wanted
 from online_bci.live.health import Health
-from online_bci.live.outputs import LslOutput, OscOutput
-from online_bci.live.publisher import open_publisher
-from online_bci.live.search import Search
+from online_bci.live.lsl.discovery import Wanted
+from online_bci.live.outputs.lsl_streams import LslOutput
+from online_bci.live.outputs.zeromq import open_publisher
 from online_bci.live.stopping import stop_requests
-from online_bci.live.wiring import Hints, parse_unit
 
-_AMPLIFIER, _OUTPUTS = stream_options.PANEL, "Outputs"
+_AMPLIFIER, _OUTPUTS = stream_options.PANEL, output_options.PANEL
 
 log = logging.getLogger(__name__)
 
 
+@with_groups
 def serve(
     model_path: options.ModelPath,
+    *,
     stream: stream_options.StreamName = None,
     host: stream_options.Host = None,
     source_id: stream_options.SourceId = None,
@@ -72,21 +76,12 @@ def serve(
             rich_help_panel=_OUTPUTS,
         ),
     ] = None,
-    osc: Annotated[
-        str | None,
-        Option(metavar="HOST:PORT", help="Also send frames as OSC.", rich_help_panel=_OUTPUTS),
-    ] = None,
+    other_outputs: OutputOptions,
     record: Annotated[
         Path | None,
         Option(metavar="FILE.xdf", help="Save the signal and frames.", rich_help_panel=_OUTPUTS),
     ] = None,
-    no_adapt: options.NoAdapt = False,
-    threshold: options.Threshold = None,
-    release: options.Release = None,
-    smoothing: options.Smoothing = None,
-    pause: options.Pause = None,
-    intent: options.Intent = None,
-    force_commands: options.ForceCommands = False,
+    decoding: DecodingOptions,
     log_every: Annotated[
         float, Option(metavar="SECONDS", help="Log frames, losses and latency; 0 for never.")
     ] = 60.0,
@@ -108,34 +103,21 @@ def serve(
     hints = Hints(options.name_list(channel_names), None if unit is None else parse_unit(unit))
     with ExitStack() as stack:
         model = load_model(model_path)
-        commands = model.commands.overridden(
-            len(model.classes),
-            threshold=threshold,
-            release=release,
-            smoothing_s=smoothing,
-            pause_s=pause,
-            intent=intent,
-        )
-        engine = Engine(model, adapt=not no_adapt, commands=commands, force_commands=force_commands)
+        engine = Engine(model, **decoding.for_engine(model))
         health = Health(log_every, lsl.now())
         # Only now: on Windows, a library can hang in loading while standard input is being read.
         stop = stack.enter_context(stop_requests(stdin_too=exit_with_stdin))
-        outputs: list[Callable[[Frame], None]] = []
-        if osc is not None:
-            outputs.append(stack.enter_context(closing(OscOutput(osc, model.classes))))
+        outputs = other_outputs.open(stack, model.classes)
         publisher = stack.enter_context(open_publisher(bind, keys))
         if lsl_out is not None:
             outputs.append(LslOutput(lsl_out, model))
         recorder = None
         if record is not None:
-            from online_bci.live.recorder.recorder import Recorder
+            from online_bci.sessions.recorder import Recorder
 
             recorder = stack.enter_context(Recorder(record, frames=True))
 
         stack.enter_context(_log_from_a_thread())
-        if not model.above_chance:
-            outcome = "commands are forced" if force_commands else "it gives no commands"
-            log.warning("%s is not above chance: %s (see --force-commands)", model_path, outcome)
         address = publisher.last_endpoint.decode(errors="replace")  # type: ignore[union-attr]
         log.info("publishing %s on %s", ", ".join(model.classes), address)
         search = stack.enter_context(closing(Search(model, Wanted(stream, host, source_id), hints)))

@@ -10,9 +10,9 @@ from online_bci.cli.output import print_json, print_table, say
 from online_bci.engine.model import Model
 from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError
-from online_bci.live.discovery import SEARCH_S, find_streams
-from online_bci.live.stream import Stream
-from online_bci.live.wiring import Hints, misfit
+from online_bci.live.amplifier.wiring import Hints, misfit
+from online_bci.live.lsl.discovery import SEARCH_S, find_streams
+from online_bci.live.lsl.stream import Stream
 from online_bci.recordings.channels import list_names
 
 _SHOWN_LABELS = 4

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, cast, get_args
 
-from online_bci.calibration.report.positions import scalp_positions
 from online_bci.errors import UserError
-from online_bci.live.recorder.headers import ChannelNotes
-from online_bci.live.stream import Stream
+from online_bci.live.lsl.stream import Stream
 from online_bci.recordings.channels import ChannelKind, canonical_name, kind_of, numbered_names
+from online_bci.report.positions import scalp_positions
+from online_bci.sessions.xdf_headers import ChannelNotes
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from online_bci.console.ports import listening_socket
 from online_bci.console.watcher import CueOf, Watcher
 from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError
-from online_bci.live.stream import Stream
+from online_bci.live.lsl.stream import Stream
 
 _WARNINGS_SHOWN = 3
 

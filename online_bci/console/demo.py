@@ -15,8 +15,8 @@ from online_bci.console.child import Child
 from online_bci.engine.model import Model
 from online_bci.engine.model_file import save_model
 from online_bci.errors import UserError
-from online_bci.live.outlet import SignalOutlet
-from online_bci.live.replay import replay
+from online_bci.live.lsl.outlet import SignalOutlet
+from online_bci.live.sources.replay import replay
 from online_bci.recordings.simulator import simulate_session
 
 _IMAGERY_S = 4.0

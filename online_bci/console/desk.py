@@ -12,15 +12,15 @@ from online_bci.console.clock import PageClock
 from online_bci.console.decoder import Decoder
 from online_bci.console.folder import Folder
 from online_bci.console.monitor import Monitor
-from online_bci.console.session import Session
+from online_bci.console.recording import Session
 from online_bci.decoders.registry import DECODERS
 from online_bci.errors import UserError
 from online_bci.frame import REST
-from online_bci.live.discovery import Wanted, choose_stream, find_streams
-from online_bci.live.recorder.capture import Capture
-from online_bci.live.recorder.protocol import ProtocolSettings
-from online_bci.live.simulated import SimulatedAmplifier
-from online_bci.live.stream import Stream
+from online_bci.live.lsl.discovery import Wanted, choose_stream, find_streams
+from online_bci.live.lsl.stream import Stream
+from online_bci.live.sources.simulated import SimulatedAmplifier
+from online_bci.sessions.capture import Capture
+from online_bci.sessions.cued_protocol import ProtocolSettings
 
 _CLASSES = ("left_hand", "right_hand", "feet", "tongue", "both_hands", REST)
 _LOOK_EVERY_S = 0.5

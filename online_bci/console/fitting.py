@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from online_bci.calibration.calibrate import calibrate
-from online_bci.calibration.sources import recordings_of
 from online_bci.engine.model_file import save_model
 from online_bci.errors import UserError
 from online_bci.files import check_output
 from online_bci.live.stopping import stop_requests
+from online_bci.recordings.inputs import recordings_of
 
 log = logging.getLogger("online_bci")
 
@@ -40,7 +40,7 @@ def _fit(job: dict[str, Any]) -> None:
     save_model(model, path)
     result = {"model": job["model"], "scores": model.scores, "learned": model.describe()}
     _tell(result=result, step="Drawing the report", done=0.9)
-    from online_bci.calibration.report.page import write_report  # the verdict need not wait for it
+    from online_bci.report.page import write_report  # the verdict need not wait for it
 
     report = path.with_suffix(".html")
     try:

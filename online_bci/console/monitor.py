@@ -16,10 +16,10 @@ from online_bci.dsp.design import front_filter
 from online_bci.errors import UserError
 from online_bci.limits import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
 from online_bci.live import lsl
-from online_bci.live.inlet import Inlet
-from online_bci.live.recorder.follower import Follower
-from online_bci.live.stream import Stream
-from online_bci.live.wiring import declared_units
+from online_bci.live.amplifier.wiring import declared_units
+from online_bci.live.lsl.follower import Follower
+from online_bci.live.lsl.inlet import Inlet
+from online_bci.live.lsl.stream import Stream
 
 _PULL_S = 0.05
 _SILENT_S = 1.5

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from online_bci.client import Subscription
+from online_bci.commands.commander import Commander
 from online_bci.console.clock import now
-from online_bci.engine.commands import Commander
 from online_bci.engine.model import Model
 from online_bci.errors import UserError
 from online_bci.frame import Frame

@@ -12,6 +12,7 @@ from online_bci.dsp.hop_filter import HOP
 from online_bci.dsp.window import BandWindow, Layout, Window, corrected
 
 TRIAL_END_S = 2.5  # the standard window covers 0.5 to 2.5 s after the cue
+SCORED_ENDS_S = (2.5, 3.0, 3.5, 4.0)  # the windows that lie inside a usual trial
 _LEAD_WINDOWS = 3  # filters that start this far ahead have forgotten their start
 
 

@@ -1,14 +1,16 @@
 """A calibrated model: all that the engine needs, and how it came about."""
 
-from dataclasses import dataclass, field
+import hashlib
+import json
+from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 from online_bci.arrays import Floats
+from online_bci.commands.settings import CommandSettings
 from online_bci.decoders.protocol import Parameters
 from online_bci.decoders.registry import method_named
 from online_bci.dsp.window import Layout
-from online_bci.engine.commands import CommandSettings
 
 EogMode: TypeAlias = Literal["fixed", "window", "off"]
 
@@ -47,6 +49,17 @@ class Model:
     def layout(self) -> Layout:
         refit_eog = self.eog_mode == "window"
         return Layout(self.rate_hz, self.eeg, self.classes, self.correction, refit_eog)
+
+    @cached_property
+    def id(self) -> str:
+        """A short hash of all that decides this model's frames. Saving and loading keep it."""
+        facts = (self.decoder, self.classes, self.channels, self.eog_mode, self.above_chance)
+        numbers = (self.rate_hz, self.sharpness, *astuple(self.commands))
+        digest = hashlib.sha256(json.dumps([*facts, *map(float, numbers)]).encode())
+        for arrays in ({"correction": self.correction}, self.parameters, self.intent):
+            for name in sorted(arrays):
+                digest.update(name.encode() + arrays[name].tobytes())
+        return digest.hexdigest()[:8]
 
     def describe(self) -> dict[str, str]:
         """What the decoder learned, as headings and lines."""

@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from online_bci import limits
+from online_bci.commands.detector import IntentDetector
+from online_bci.commands.settings import CommandSettings
 from online_bci.decoders.protocol import part, prefixed
 from online_bci.decoders.registry import DECODERS, method_named
 from online_bci.dsp.hop_filter import HOP
 from online_bci.dsp.window import Window
-from online_bci.engine.commands import CommandSettings
-from online_bci.engine.intent import IntentDetector
 from online_bci.engine.model import EogMode, Model
 from online_bci.errors import UserError, printable
 from online_bci.files import atomic_write

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 from online_bci.engine.engine import Engine
 from online_bci.frame import Frame
 from online_bci.live import lsl
-from online_bci.live.amplifier import Amplifier, Piece
+from online_bci.live.amplifier.connection import Amplifier, Piece
+from online_bci.live.amplifier.search import Search
 from online_bci.live.health import Health
-from online_bci.live.inlet import StreamLostError
-from online_bci.live.search import Search
+from online_bci.live.lsl.inlet import StreamLostError
 
 if TYPE_CHECKING:
-    from online_bci.live.recorder.recorder import Recorder
+    from online_bci.sessions.recorder import Recorder
 
 STALE_S = 0.5 + 1e-6  # a frame further than this behind the newest sample is not published
 _IDLE_S = 0.1  # between no_signal frames

@@ -4,7 +4,7 @@ import logging
 from collections import Counter, deque
 
 from online_bci.frame import Frame
-from online_bci.live.amplifier import Amplifier
+from online_bci.live.amplifier.connection import Amplifier
 
 _FAULTS = ("bad_signal", "no_signal")
 _REPEAT_S = 10.0  # a fault that comes and goes is not logged more often than this

@@ -18,7 +18,7 @@ from online_bci.recordings.channels import (
     pick_channels,
 )
 from online_bci.recordings.layouts import true_labels
-from online_bci.recordings.source import Source, refusal
+from online_bci.recordings.opened_file import Source, refusal
 
 _BAND_HZ = (6.0, 35.0)  # clear of offsets, drift and mains hum
 _USUAL_UV = 7.0  # the RMS of scalp EEG in that band

@@ -14,8 +14,8 @@ from online_bci.recordings.cues.advice import check_cues
 from online_bci.recordings.cues.given import EventTable, LabelList, parse_events, read_given
 from online_bci.recordings.cues.script import Script
 from online_bci.recordings.formats import bnci, mne_raw, xdf
+from online_bci.recordings.opened_file import Source, check_file, refusal, refusing_damage
 from online_bci.recordings.recording import Recording
-from online_bci.recordings.source import Source, check_file, refusal, refusing_damage
 
 FilePath: TypeAlias = str | os.PathLike[str]
 Readable: TypeAlias = FilePath | Any  # or an mne.io.Raw

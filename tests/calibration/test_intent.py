@@ -8,8 +8,8 @@ import pytest
 from online_bci import Engine, calibrate, evaluate
 from online_bci.calibration.intent import fit_intent
 from online_bci.calibration.preparation import prepare
+from online_bci.commands.detector import IntentDetector, Spectrum
 from online_bci.dsp.window import Window
-from online_bci.engine.intent import IntentDetector, Spectrum
 from online_bci.recordings.simulator import SimulatedPerson, simulate_session
 
 SMALL = {"rate_hz": 100.0, "n_eeg": 5, "trials_per_class": 15, "block_s": 0}

@@ -12,7 +12,7 @@ import tomllib
 import pytest
 
 from online_bci.client import Client
-from online_bci.live import curve
+from online_bci.live.outputs import keys as curve
 from tests.live.rig import unique
 from tests.subscribing import Publisher, frame, idle, need, running
 from tests.support import COMMAND, ROOT, free_port, wait_for
@@ -105,7 +105,7 @@ import sys
 from importlib.metadata import packages_distributions
 import numpy as np
 import online_bci.cli.keys, online_bci.cli.listen, online_bci.cli.serve, online_bci.cli.streams
-import online_bci.live.daemon, online_bci.live.recorder.recorder, online_bci.live.search
+import online_bci.live.daemon, online_bci.sessions.recorder, online_bci.live.amplifier.search
 from online_bci import Engine, load_model
 from online_bci.dsp.resampler import Resampler
 from online_bci.live import lsl, outputs

@@ -9,7 +9,7 @@ from online_bci.errors import UserError, printable
 from online_bci.recordings.channels import list_names
 from online_bci.recordings.cues import codes
 from online_bci.recordings.cues.script import Script
-from online_bci.recordings.source import refusal
+from online_bci.recordings.opened_file import refusal
 
 _MOST_CODES = 20
 _LONGEST_CODE = 60

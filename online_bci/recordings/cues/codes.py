@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
 from online_bci.recordings import markers
-from online_bci.recordings.source import Mark
+from online_bci.recordings.opened_file import Mark
 
 CLASSES = ("left_hand", "right_hand", "feet", "tongue", "both_hands", "rest")
 BAD_SPAN = "bad span"  # rejects the trials that it overlaps

@@ -24,7 +24,7 @@ from online_bci.recordings.cues.text import (
     usual_width,
 )
 from online_bci.recordings.formats.bnci import load_variables
-from online_bci.recordings.source import check_file, refusal, refusing_damage
+from online_bci.recordings.opened_file import check_file, refusal, refusing_damage
 
 # Column headings, the most telling first.
 _SECONDS = ("onset", "onsets", "onsetsec", "onsetseconds", "time", "times", "timesec", "seconds")

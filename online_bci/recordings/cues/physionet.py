@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from online_bci.errors import printable
-from online_bci.recordings.source import Mark, Source
+from online_bci.recordings.opened_file import Mark, Source
 
 _SIDES = {"T1": "left_hand", "T2": "right_hand"}
 _LIMBS = {"T1": "both_hands", "T2": "feet"}

@@ -8,9 +8,9 @@ from dataclasses import replace
 from online_bci.errors import printable
 from online_bci.recordings import markers
 from online_bci.recordings.cues import codes
+from online_bci.recordings.cues.course import TWIN_S, Session, session_of
 from online_bci.recordings.cues.given import EventTable, LabelList, read_given
-from online_bci.recordings.cues.session import TWIN_S, Session, session_of
-from online_bci.recordings.source import Mark, Source, refusal
+from online_bci.recordings.opened_file import Mark, Source, refusal
 
 _GRAZ_CODES = {"1": "769", "2": "770", "3": "771", "4": "772"}  # of the competition's labels
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from online_bci.errors import printable
-from online_bci.recordings.source import refusal
+from online_bci.recordings.opened_file import refusal
 
 _MAX_BYTES = 32 * 2**20
 _MARKED_ENCODINGS = (  # UTF-32's little-endian mark begins with UTF-16's

@@ -9,7 +9,7 @@ from scipy.io import loadmat
 
 from online_bci.arrays import Floats
 from online_bci.recordings import layouts, markers
-from online_bci.recordings.source import Mark, Source, check_size, refusal
+from online_bci.recordings.opened_file import Mark, Source, check_size, refusal
 
 # By the number of columns: their names, and the seconds from a trial's start to its cue.
 _LAYOUTS = {

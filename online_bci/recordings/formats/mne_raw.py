@@ -14,7 +14,7 @@ from online_bci.recordings import markers
 from online_bci.recordings.cues import physionet
 from online_bci.recordings.formats import whole
 from online_bci.recordings.formats.triggers import is_trigger, trigger_marks
-from online_bci.recordings.source import Mark, Source, check_size, refusal
+from online_bci.recordings.opened_file import Mark, Source, check_size, refusal
 
 SUFFIXES = (".gdf", ".edf", ".bdf", ".fif", ".fif.gz", ".vhdr", ".set")
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from online_bci.arrays import Floats
-from online_bci.recordings.source import Mark
+from online_bci.recordings.opened_file import Mark
 
 _TRIGGER = re.compile(r"trig|trg|marker|status|^stim?(?![a-z])|^events?\b|digital")
 

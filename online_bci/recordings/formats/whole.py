@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from online_bci.errors import UserError, printable
-from online_bci.recordings.source import COPY_AGAIN, check_size, refusal
+from online_bci.recordings.opened_file import COPY_AGAIN, check_size, refusal
 
 _GDF_TYPE_BYTES = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 8, 8: 8, 16: 4, 17: 8}
 _FIF_FILE_ID = 100

@@ -19,7 +19,7 @@ from online_bci.recordings.channels import kind_of, list_names
 from online_bci.recordings.formats.timeline import Timeline
 from online_bci.recordings.formats.triggers import is_trigger, trigger_marks
 from online_bci.recordings.formats.xdf_index import Beginning, Header, index_xdf
-from online_bci.recordings.source import COPY_AGAIN, Mark, Source, check_size, refusal
+from online_bci.recordings.opened_file import COPY_AGAIN, Mark, Source, check_size, refusal
 from online_bci.recordings.units import microvolts_per
 
 SUFFIXES = (".xdf", ".xdfz", ".xdf.gz")

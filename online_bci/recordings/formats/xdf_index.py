@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import BinaryIO
 from xml.etree import ElementTree
 
-from online_bci.recordings.source import COPY_AGAIN, refusal
+from online_bci.recordings.opened_file import COPY_AGAIN, refusal
 
 _HEADER, _SAMPLES, _FOOTER = 2, 3, 6
 _WIDTHS = (1, 4, 8)  # of a variable-length integer

@@ -1,0 +1,64 @@
+"""The options of the engine, which every command that decodes shares."""
+
+import logging
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from typer import Option
+
+from online_bci.engine.model import Model
+
+log = logging.getLogger(__name__)
+
+
+def _option(help: str, *names: str, metavar: str | None = None) -> object:
+    panel = "Commands (defaults are chosen at calibration)"
+    return Option(*names, help=help, metavar=metavar, rich_help_panel=panel)
+
+
+@dataclass(frozen=True)
+class DecodingOptions:
+    no_adapt: Annotated[
+        bool, Option("--no-adapt", help="Do not let the decoder adapt to drift (riemann and auto).")
+    ] = False
+    threshold: Annotated[float | None, _option("Evidence, 0 to 1, at which a command starts.")] = (
+        None
+    )
+    release: Annotated[float | None, _option("Evidence under which a command ends.")] = None
+    smoothing: Annotated[
+        float | None, _option("How long evidence accumulates.", metavar="SECONDS")
+    ] = None
+    pause: Annotated[float | None, _option("The wait after a command ends.", metavar="SECONDS")] = (
+        None
+    )
+    intent: Annotated[
+        float | None,
+        _option(
+            "With no rest class: how unlike the calibration's pauses the signal must be, in "
+            "standard deviations. 0 switches this off.",
+            metavar="DISTANCE",
+        ),
+    ] = None
+    force_commands: Annotated[
+        bool,
+        _option("Give commands even though the model is not above chance.", "--force-commands"),
+    ] = False
+
+    def for_engine(self, model: Model) -> dict[str, Any]:
+        """Keywords for `Engine`, `Engine.use_model` and `evaluate`. Warns of a model at chance."""
+        commands = model.commands.overridden(
+            len(model.classes),
+            threshold=self.threshold,
+            release=self.release,
+            smoothing_s=self.smoothing,
+            pause_s=self.pause,
+            intent=self.intent,
+        )
+        if not model.above_chance:
+            outcome = "commands are forced" if self.force_commands else "it gives no commands"
+            log.warning("the model is not above chance: %s (see --force-commands)", outcome)
+        return {
+            "adapt": not self.no_adapt,
+            "commands": commands,
+            "force_commands": self.force_commands,
+        }

@@ -1,1 +1,0 @@
-"""Recording a session: the cued protocol, and XDF that is appended as it goes."""

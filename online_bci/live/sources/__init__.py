@@ -1,0 +1,1 @@
+"""What can stand in for an amplifier, or bring one to LSL."""

@@ -1,0 +1,77 @@
+"""Sending a recording as if an amplifier made it now."""
+
+import math
+import threading
+import time
+from collections import deque
+
+from online_bci.dsp.hop_filter import HOP
+from online_bci.errors import UserError
+from online_bci.live import lsl
+from online_bci.live.lsl.outlet import SignalOutlet
+from online_bci.recordings.markers import HIDDEN_CUE
+from online_bci.recordings.recording import Recording
+
+_MIN_SPEED, _MAX_SPEED = 0.01, 10_000.0
+_POLL_S = 0.05
+_SETTLE_S = 0.1  # for the listener to open the marker stream too
+_LINGER_S = 1.0  # an inlet throws away what it has not yet handed over when its outlet closes
+
+
+def check_speed(speed: float) -> None:
+    if not _MIN_SPEED <= speed <= _MAX_SPEED:
+        raise UserError(f"--speed {speed:g} is not between {_MIN_SPEED:g} and {_MAX_SPEED:g}")
+
+
+def replay(
+    recording: Recording,
+    outlet: SignalOutlet,
+    *,
+    stop: threading.Event,
+    speed: float = 1.0,
+    loop: bool = False,
+    wait_s: float = 0.0,
+) -> None:
+    """Send the signal and its cues until they end or `stop` is set.
+
+    It waits up to `wait_s` for a first listener, who then gets the recording from its start.
+    """
+    check_speed(speed)
+    deadline = lsl.now() + wait_s
+    while lsl.now() < deadline and not stop.is_set():
+        if outlet.has_consumers():
+            deadline = min(deadline, lsl.now() + _SETTLE_S)
+        time.sleep(_POLL_S)
+    start = lsl.now()
+    while not stop.is_set():
+        start = _play_once(recording, outlet, start, speed, stop)
+        if not loop:
+            _sleep_until(lsl.now() + _LINGER_S, stop)
+            return
+
+
+def _play_once(
+    recording: Recording, outlet: SignalOutlet, start: float, speed: float, stop: threading.Event
+) -> float:
+    """Every time is reckoned from `start`, so a late wake-up never adds up. Returns the end."""
+    signal, period_s = recording.signal, 1 / (recording.rate_hz * speed)
+    step = HOP * math.ceil(recording.rate_hz / 1000)
+    cues = deque(recording.cues)
+    for first in range(0, len(signal), step):
+        end = min(first + step, len(signal))
+        if not _sleep_until(start + end * period_s, stop):
+            break
+        outlet.push(signal[first:end], start + end * period_s, period_s)
+        while cues and cues[0].sample < end:
+            cue = cues.popleft()
+            outlet.mark(cue.label or HIDDEN_CUE, start + (cue.sample + 1) * period_s)
+    return start + len(signal) * period_s
+
+
+def _sleep_until(moment: float, stop: threading.Event) -> bool:
+    """False if it was stopped first."""
+    while not stop.is_set():
+        if (left_s := moment - lsl.now()) <= 0:
+            return True
+        time.sleep(min(left_s, _POLL_S))
+    return False

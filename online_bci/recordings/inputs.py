@@ -1,0 +1,72 @@
+"""What `calibrate` and `evaluate` take as input, brought to one channel order and rate."""
+
+import hashlib
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from online_bci.arrays import Floats
+from online_bci.dsp.resampler import Resampler
+from online_bci.errors import UserError
+from online_bci.recordings.channels import pick_channels
+from online_bci.recordings.recording import Recording
+
+FilePath: TypeAlias = str | os.PathLike[str]
+Source: TypeAlias = FilePath | Recording | Any  # or an mne.io.Raw
+Events: TypeAlias = Mapping[str, str] | FilePath | None
+Labels: TypeAlias = FilePath | Sequence[FilePath] | None
+Progress: TypeAlias = Callable[[str, float], None]
+
+_BLOCK = 20_000  # samples: large enough to be quick, small enough not to double the memory
+
+
+def no_progress(step: str, done: float) -> None:
+    """The `Progress` of a caller who does not watch."""
+
+
+def recordings_of(
+    sources: Source | Sequence[Source],
+    events: Events = None,
+    labels: Labels = None,
+    eog_channels: Sequence[str] | None = None,
+) -> list[Recording]:
+    """Read whichever of `sources` are not yet recordings; each must have labelled cues."""
+    given: list[Any] = list(sources) if isinstance(sources, list | tuple) else [sources]
+    if not given:
+        raise UserError("no recording was given; name at least one file")
+    unread = [source for source in given if not isinstance(source, Recording)]
+    if not unread:
+        if events or labels or eog_channels:
+            raise UserError("these recordings are read already; give events and labels on reading")
+        return given
+    from online_bci.recordings.read import read_recordings  # the file libraries load slowly
+
+    files = [labels] if isinstance(labels, str | os.PathLike) else labels
+    read = iter(
+        read_recordings(
+            unread, events=events, labels=files, eog_channels=eog_channels, require_cues=True
+        )
+    )
+    return [source if isinstance(source, Recording) else next(read) for source in given]
+
+
+def converted(recording: Recording, channels: Sequence[str], rate_hz: float) -> Iterator[Floats]:
+    """The recording's `channels` at `rate_hz`, block by block, as an amplifier's would come."""
+    columns = pick_channels(channels, recording.channels, recording.name)
+    resample = Resampler(recording.rate_hz, rate_hz)
+    return (
+        resample(recording.signal[start : start + _BLOCK, columns])
+        for start in range(0, len(recording.signal), _BLOCK)
+    )
+
+
+def signal_hash(recording: Recording) -> str:
+    return hashlib.sha256(np.ascontiguousarray(recording.signal).data).hexdigest()
+
+
+def names_of(recordings: Sequence[Recording]) -> str:
+    """The recordings' names, for the start of a message."""
+    more = f" and {len(recordings) - 1} more" if len(recordings) > 1 else ""
+    return recordings[0].name + more

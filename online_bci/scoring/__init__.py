@@ -1,0 +1,1 @@
+"""How well decisions and commands follow the cues."""

@@ -1,0 +1,105 @@
+"""Scoring a model by running the live engine over labelled recordings."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from online_bci.commands.settings import CommandSettings
+from online_bci.engine.model import Model
+from online_bci.engine.model_file import load_model
+from online_bci.errors import UserError
+from online_bci.frame import REST
+from online_bci.recordings.inputs import (
+    Events,
+    FilePath,
+    Labels,
+    Progress,
+    Source,
+    names_of,
+    no_progress,
+    recordings_of,
+    signal_hash,
+)
+from online_bci.recordings.recording import Recording
+from online_bci.scoring import control
+from online_bci.scoring.cue_table import UNKNOWN, schedule_of
+from online_bci.scoring.playback import frames_of
+from online_bci.scoring.scores import score_trials
+
+log = logging.getLogger(__name__)
+
+
+def evaluate(
+    model: Model | FilePath,
+    sources: Source | Sequence[Source],
+    *,
+    events: Events = None,
+    labels: Labels = None,
+    adapt: bool = True,
+    commands: CommandSettings | None = None,
+    force_commands: bool = False,
+    progress: Progress | None = None,
+) -> dict[str, Any]:
+    """Score a model or its file on recordings, given as `calibrate` takes them.
+
+    Returns what `online-bci evaluate --json` prints. Every trial of the model's classes counts,
+    those marked rejected too. Each recording starts a fresh engine.
+    """
+    tell = progress or no_progress
+    model = model if isinstance(model, Model) else load_model(model)
+    recordings = recordings_of(sources, events, labels)
+    _check_classes(model, recordings)
+    known = {source.get("signal_sha256") for source in model.sources}
+    seen = [recording.name for recording in recordings if signal_hash(recording) in known]
+    if seen:
+        log.warning("The model was fitted on %s, so these scores flatter it", ", ".join(seen))
+
+    index = {None: control.NO_COMMAND} | {name: i for i, name in enumerate(model.classes)}
+    undecided = [np.nan] * len(model.classes)
+    rows, held = [], []
+    n_hops: list[int] = []
+    statuses: Counter[str] = Counter()
+    options = {"adapt": adapt, "commands": commands, "force_commands": force_commands}
+    for done, recording in enumerate(recordings):
+        for frame in frames_of(model, recording, **options):
+            if frame.seq % 1000 == 1:
+                share = (done + frame.time / recording.duration_s) / len(recordings)
+                tell(f"Decoding {recording.name}", share)
+            rows.append(list(frame.probabilities.values()) if frame.probabilities else undecided)
+            held.append(index[frame.command])
+            statuses[frame.status] += 1
+        n_hops.append(len(rows) - sum(n_hops))
+    if not rows:
+        raise UserError(f"{names_of(recordings)}: is too short to decode; give a longer recording")
+
+    probabilities = np.array(rows)
+    schedule = schedule_of(recordings, n_hops, model.classes, model.rate_hz)
+    spans = control.spans_of(schedule, np.full(len(schedule), True), ~np.isnan(probabilities[:, 0]))
+    return {
+        "decoder": model.decoder,
+        "classes": list(model.classes),
+        **score_trials(schedule.subset(schedule.labels != UNKNOWN), probabilities),
+        "commands": control.summarise(spans, control.outcomes(spans, np.array(held))),
+        "gives_commands": model.above_chance or force_commands,
+        "frames": dict(statuses),
+        "fitted_on_these": bool(seen),
+        "simulated": any(recording.simulated for recording in recordings),
+    }
+
+
+def _check_classes(model: Model, recordings: Sequence[Recording]) -> None:
+    cued = {cue.label for recording in recordings for cue in recording.cues if cue.label}
+    absent = [name for name in model.classes if name not in cued]
+    foreign = sorted(cued.difference(model.classes, [REST]))
+    if len(absent) >= len(model.classes) - bool(foreign):  # its codes mean something else here
+        raise UserError(
+            f"{names_of(recordings)}: has no cue of the model's {', '.join(absent)}; "
+            "give the --events or --labels that name them, as at calibration"
+        )
+    if absent:
+        log.warning("There is no trial of %s; are --events missing?", ", ".join(absent))
+    if foreign:
+        log.warning("Not scored, as the model has no such class: %s", ", ".join(foreign))

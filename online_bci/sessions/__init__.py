@@ -1,0 +1,1 @@
+"""Sittings with a person: the cued protocol, its loop, and the XDF file that it leaves."""
