@@ -116,6 +116,7 @@ def calibrate(
         settings={name: asdict(settings)[name] for name in DECODERS[decoder].options},
         scores=scores | verdict_on(scores, decoder),
         sources=tuple(fingerprint(recording) for recording in recordings),
+        events={code: name for recording in recordings for code, name in recording.events},
     )
 
 

@@ -39,6 +39,7 @@ class Model:
     settings: dict[str, Any] = field(default_factory=dict)  # the decoder's options
     scores: dict[str, Any] = field(default_factory=dict, repr=False)  # as `calibrate --json`
     sources: tuple[dict[str, Any], ...] = field(default=(), repr=False)  # file names and hashes
+    events: dict[str, str] = field(default_factory=dict, repr=False)  # as given at calibration
 
     @property
     def channels(self) -> tuple[str, ...]:

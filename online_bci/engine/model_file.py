@@ -51,6 +51,7 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
         "settings": model.settings,
         "scores": model.scores,
         "sources": model.sources,
+        "events": model.events,
     }
     arrays = {name: getattr(model, name) for name in _ARRAYS}
     arrays |= prefixed(model.parameters, _DECODER) | prefixed(model.intent, _INTENT)
@@ -170,6 +171,7 @@ def _build(manifest: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Model:
         settings=manifest["settings"],
         scores=manifest["scores"],
         sources=tuple(dict(source) for source in manifest["sources"]),
+        events={str(code): str(name) for code, name in manifest.get("events", {}).items()},
         **{name: arrays[name] for name in _ARRAYS},
     )
 

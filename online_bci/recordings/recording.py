@@ -45,6 +45,7 @@ class Recording:
     path: Path | None = None
     codes: tuple[tuple[str, int], ...] = ()  # every event code in the file, with its count
     marked_bad: tuple[str, ...] = ()  # those of `channels` that the file says not to trust
+    events: tuple[tuple[str, str], ...] = ()  # the class that the user gave to each code
 
     @property
     def eeg(self) -> tuple[str, ...]:
