@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
 FRAME_VERSION = 1
 REST = "rest"  # the class that is never a command
+NO_COMMANDS = "this model is not above chance, so it gives no commands"  # an ok frame's detail
 
 Status: TypeAlias = Literal["warming_up", "ok", "artifact", "bad_signal", "no_signal", "stopped"]
 

@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from online_bci.arrays import Floats
+from online_bci.dsp.gaps import held
 
 _PASS_HZ = 42.0  # decoders use nothing above this
 _GUARD_HZ = 46.0  # aliases that land above this fall in the front filter's stop band
@@ -18,7 +19,8 @@ class Resampler:
     """Polyphase resampling through a minimum-phase low-pass, for any two rates.
 
     Only the decoders' band has to come through clean, so the filter can be short: it delays by
-    about 8 ms from 1000 to 250 Hz. Being FIR, it forgets a NaN or a spike within its length.
+    about 8 ms from 1000 to 250 Hz. Being FIR, it forgets a spike within its length. A gap of NaN
+    comes out as long as it went in, so that it can be bridged afterwards.
     After n samples in, exactly floor(n × to_hz / from_hz) have come out.
     """
 
@@ -45,7 +47,11 @@ class Resampler:
         n_lags = len(self._lags)
         if self._history is None:
             self._history = np.repeat(samples[:1], n_lags, axis=0)
+            self._before = samples[0].copy()  # the last values before the history
         known = np.concatenate([self._history, samples])
+        self._history, gaps = known[-n_lags:].copy(), np.isnan(known)
+        if has_gaps := gaps.any():
+            known = held(known, self._before)
         before, after = self._taken, self._taken + len(samples)
         due = np.arange(before * self._up // self._down, after * self._up // self._down) + 1
         newest, phase = np.divmod(due * self._down, self._up)
@@ -57,7 +63,10 @@ class Resampler:
                 part = slice(start, start + step)
                 past = known[rows[part, None] - self._lags]
                 np.matmul(self._taps[phase[part], None], past, result[part])
-        self._history, self._taken = known[-n_lags:].copy(), after
+        if has_gaps:
+            own = self._lags[: math.ceil(self._down / self._up)]
+            result[:, 0][gaps[rows[:, None] - own].any(axis=1)] = np.nan
+        self._before, self._taken = known[-n_lags - 1], after
         return result[:, 0]
 
 

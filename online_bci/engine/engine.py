@@ -124,6 +124,14 @@ class Engine:
             self._sample += left
         return frames
 
+    @np.errstate(all="ignore")
+    def prepare(self) -> None:
+        """Do now, while no samples wait, what the next `push` would have to do first.
+
+        This only shortens that call. Frames are the same whether or not it is used.
+        """
+        self._pipeline.prepare()
+
     def _step(self, hop: Floats) -> Decision:
         if self._torn:  # this hop has samples from both sides of a hole
             self._torn = False

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from online_bci.arrays import Floats
+from online_bci.dsp.gaps import GapBridge
 from online_bci.dsp.hop_filter import HOP, HopFilter
 
 FLAT_UV = 1e-3  # a smaller change between samples is flat on any amplifier
@@ -32,6 +33,7 @@ class FrontEnd:
         self.age = 0  # good hops in a row
         self.fault: str | None = None  # why the last hop was refused
         self._channels = channels
+        self._bridge = GapBridge(rate_hz, len(channels))
         self._filter, self._unfaded = (HopFilter(sos[None], len(channels)) for _ in range(2))
         self._fade_hops, self._level = math.ceil(_FADE_S * rate_hz / HOP), np.zeros(len(channels))
         self._flat_uv = flat_uv
@@ -54,9 +56,11 @@ class FrontEnd:
 
     def restart(self) -> None:
         self.age = 0
+        self._bridge.restart()
 
     def step(self, hop: Floats) -> Floats | None:
         """The filtered hop, good until the next call; or None, with the reason in `fault`."""
+        hop = self._bridge(hop)
         self._probe.dot(hop, self._raw_rows)
         if self.age >= self._fade_hops:
             filtered: Floats = self._filter(hop)[0]

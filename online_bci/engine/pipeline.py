@@ -14,7 +14,7 @@ from online_bci.dsp.window import Window
 from online_bci.engine.artifacts import ArtifactGate
 from online_bci.engine.front_end import FrontEnd
 from online_bci.engine.model import Model
-from online_bci.frame import Status
+from online_bci.frame import NO_COMMANDS, Status
 
 
 class Decision(NamedTuple):
@@ -49,6 +49,7 @@ class Pipeline:
         self._window = Window(layout)
         self._gate = ArtifactGate(layout, model.artifact_uv)
         self._decoder = method_named(model.decoder).load(model.parameters, layout)
+        self._prepare_decoder = getattr(self._decoder, "prepare", None)
         asks_intent = model.intent and commands.intent and self.gives_commands
         self._detector = IntentDetector(model.intent, layout) if asks_intent else None
         self._intents: list[float] | None = None
@@ -67,6 +68,10 @@ class Pipeline:
             self._take(hop)
         if self._front.age >= self._window_hops and not self._decide(0.0):
             self.restart()
+
+    def prepare(self) -> None:
+        if self._prepare_decoder and self._front.age >= self._window_hops:
+            self._prepare_decoder()
 
     def step(self, hop: Floats) -> Decision:
         if not self._take(hop):
@@ -90,7 +95,7 @@ class Pipeline:
         classes = self.model.classes
         return Decision(
             "artifact" if complaint else "ok",
-            complaint,
+            complaint or (None if self.gives_commands else NO_COMMANDS),
             dict(zip(classes, self._probabilities, strict=True)),
             self._label,
             command,
