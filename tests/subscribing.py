@@ -13,9 +13,10 @@ import pytest
 import zmq
 from jsonschema import Draft202012Validator
 
+from online_bci.controllers.drive import REARM_S
 from online_bci.frame import Frame
 from online_bci.live.outputs import keys as curve
-from tests.support import free_port
+from tests.support import free_port, wait_for
 
 SCHEMA = Draft202012Validator(json.loads((files("online_bci") / "frame.schema.json").read_bytes()))
 # Thresholds so low that the real daemon holds a command nearly all the time.
@@ -61,6 +62,7 @@ class Publisher:
         self.state = frame(**changes)
         self.seq = 0
         self.delay_s = 0.0  # makes frames look as if they had been this long on the way
+        self.renewing = False  # gives the command anew with each frame
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.PUB)
         self._socket.linger = 0
@@ -81,6 +83,8 @@ class Publisher:
             if isinstance(state, Frame):
                 self.seq += 1
                 stamp = time.monotonic() + 1e6 - self.delay_s
+                if self.renewing:
+                    state = state._replace(command_id=self.seq)
                 state = [state._replace(seq=self.seq, time=stamp).to_json().encode()]
             if state:
                 self._socket.send_multipart(state)
@@ -143,3 +147,18 @@ def running(*arguments, **options):
         finally:
             child.kill()
             reader.join()
+
+
+def drive_chair(chair):
+    """Arm the wheelchair example, again if a busy machine has disarmed it, until it moves."""
+    due = 0.0
+
+    def moving():
+        nonlocal due
+        chair.skip_output()
+        if "disarmed" in chair.seen[-1] and time.monotonic() > due:
+            chair.press_enter()
+            due = time.monotonic() + 1.5 * REARM_S
+        return not chair.seen[-1].startswith("speed +0.00")
+
+    wait_for(moving, timeout_s=60)

@@ -4,65 +4,81 @@ This is not a medical device. A real chair needs a stop of its own that works wi
 """
 
 import argparse
+import math
+import os
 import sys
 import threading
 import time
-from dataclasses import dataclass
+from collections import deque
 
 from online_bci.client import DEFAULT_ENDPOINT, Client, Frame
+from online_bci.controllers import drive
+from online_bci.errors import printable
+from online_bci.live.stopping import stop_requests
 
-# The speed (m/s) and the rate of turn (rad/s, to the left) that each command asks for.
-MOVES = {
-    "feet": (0.5, 0.0),
-    "both_hands": (0.5, 0.0),
-    "tongue": (-0.2, 0.0),
-    "left_hand": (0.2, 0.5),
-    "right_hand": (0.2, -0.5),
-}
-RAMP_PER_S = 0.5  # the fastest change of either
-MAX_HOLD_S = 4.0  # a command held for longer must be let go and given again
-MAX_STEP_S = 0.1  # a loop that was held up must not make up for it with a jolt
+# Add your own classes, as "name": (speed in m/s, rate of turn in rad/s to the left).
+MOVES = {**drive.MOVES}
+BLOCKED_S = 0.5  # a line that takes longer to print means that nobody sees what the chair does
 
 
-@dataclass
-class Chair:
-    allow_replay: bool = False
-    speed: float = 0.0
-    turn: float = 0.0
-    state: str = "disarmed: press Enter to arm"
-    _armed_for: tuple[str, str] | None = None  # the run and the stream
-    _command_id: int = 0
-    _hold_left_s: float = 0.0
+class Chair(drive.Drive):
+    """A drive with one button, which arms and disarms it in turn."""
 
-    def step(self, frame: Frame, elapsed_s: float, button: bool) -> None:
-        fault = self._fault(frame)
-        if button and not self._armed_for and not fault:
-            self._armed_for, self.state = (frame.run_id, frame.source), "armed"
-            # A command from before the button was pressed does not count.
-            self._command_id, self._hold_left_s = frame.command_id, 0.0
-        elif button or (self._armed_for and fault):
-            self._armed_for, self.state = None, f"disarmed: {fault or 'by the button'}"
+    def __init__(self, allow_replay: bool = False) -> None:
+        super().__init__(drive.DriveSettings(MOVES, allow_replay=allow_replay))
+        self.state = "disarmed: press Enter to arm"
 
-        if not self._armed_for or frame.status != "ok":
-            self.speed = self.turn = 0.0  # no ramp: doubt brakes at once
-            return
-        self._hold_left_s -= elapsed_s
-        if frame.command_id != self._command_id:
-            self._command_id, self._hold_left_s = frame.command_id, MAX_HOLD_S
-        command = frame.command if self._hold_left_s > 0 else None
-        speed, turn = MOVES.get(command, (0.0, 0.0))
-        limit = RAMP_PER_S * min(elapsed_s, MAX_STEP_S)
-        self.speed += max(-limit, min(limit, speed - self.speed))
-        self.turn += max(-limit, min(limit, turn - self.turn))
+    def step(self, frame: Frame, elapsed_s: float, button: int = 0) -> None:
+        """`button` is how often it was pressed since the last call."""
+        super().step(frame, elapsed_s)
+        for _ in range(button):
+            if self.armed:
+                self.disarm("by the button")
+            else:
+                self.arm(frame)
 
-    def _fault(self, frame: Frame) -> str | None:
-        if frame.status not in ("ok", "artifact"):  # a blink brakes, but need not disarm
-            return frame.detail or frame.status
-        if frame.replayed and not self.allow_replay:
-            return "the signal is not from a person; pass --allow-replay to try it anyway"
-        if self._armed_for not in (None, (frame.run_id, frame.source)):
-            return "the daemon or its stream has changed"
-        return None
+
+class Display:
+    """Prints from a thread, since a paused terminal or a full pipe blocks whoever writes to it."""
+
+    def __init__(self) -> None:
+        self._lines: deque[str | None] = deque()
+        self._waiting = threading.Semaphore(0)
+        self._shown, self._writing_since = "", math.inf
+        self._thread = threading.Thread(target=self._write, daemon=True)
+        self._thread.start()
+
+    @property
+    def blocked(self) -> bool:
+        return time.monotonic() - self._writing_since > BLOCKED_S
+
+    def show(self, line: str) -> None:
+        if line != self._shown:
+            if self.blocked:
+                self._lines.clear()  # old speeds must not come out later
+            self._shown = line
+            self._lines.append(line)
+            self._waiting.release()
+
+    def close(self) -> None:
+        self._lines.append(None)
+        self._waiting.release()
+        self._thread.join(2 * BLOCKED_S)
+
+    def _write(self) -> None:
+        while self._waiting.acquire():
+            try:
+                line = self._lines.popleft()
+            except IndexError:
+                continue
+            if line is None:
+                return
+            self._writing_since = time.monotonic()
+            try:  # not `print`: a thread stuck in that holds a lock which Python needs to exit
+                os.write(1, (printable(line) + os.linesep).encode(sys.stdout.encoding, "replace"))
+            except OSError:
+                return  # and so it counts as blocked from now on
+            self._writing_since = math.inf
 
 
 def main() -> None:
@@ -75,27 +91,34 @@ def main() -> None:
         client = Client(options.endpoint, keys=options.keys)
     except ValueError as error:
         sys.exit(str(error))
-    presses = threading.Semaphore(0)
+    presses: deque[bytes] = deque()
 
     def read_button() -> None:
-        while sys.stdin.buffer.raw.readline():  # unbuffered: a buffer's lock would block the exit
-            presses.release()
-        client.close()  # nobody is left to disarm the chair
+        try:
+            # Unbuffered: a buffer's lock would block the exit.
+            while line := sys.stdin.buffer.raw.readline():
+                presses.append(line)
+        finally:
+            client.close()  # nobody is left to disarm the chair
 
     threading.Thread(target=read_button, daemon=True).start()
-    chair, before, shown = Chair(options.allow_replay), time.monotonic(), ""
-    try:
-        for frame in client:  # silence comes as frames too, with the status "no_signal"
-            now = time.monotonic()
-            chair.step(frame, now - before, presses.acquire(blocking=False))
-            before = now
-            line = f"speed {chair.speed:+.2f}  turn {chair.turn:+.2f}  {chair.state}"
-            if line != shown:  # a real chair would get its set points here, on every pass
-                print(shown := line, flush=True)
-    except KeyboardInterrupt:
-        pass
-    finally:
-        print("speed +0.00  turn +0.00  off", flush=True)
+    chair, display, before = Chair(options.allow_replay), Display(), time.monotonic()
+    with stop_requests() as stop:  # Ctrl-C, SIGTERM or a closed terminal
+        try:
+            for frame in client:  # silence comes as frames too, with the status "no_signal"
+                if stop.is_set():
+                    break
+                now = time.monotonic()
+                pressed = [presses.popleft() for _ in range(len(presses))]
+                chair.step(frame, now - before, len(pressed))
+                before = now
+                if display.blocked:
+                    chair.disarm("the output was blocked")
+                # A real chair would get its set points here, on every pass.
+                display.show(f"speed {chair.speed:+.2f}  turn {chair.turn:+.2f}  {chair.state}")
+        finally:
+            display.show("speed +0.00  turn +0.00  off")
+            display.close()
 
 
 if __name__ == "__main__":

@@ -3,14 +3,13 @@
 import shutil
 import subprocess
 import sys
-import time
 from contextlib import contextmanager
 
 import pytest
 
 from tests.live.rig import unique
-from tests.subscribing import EAGER, Publisher, frame, need, running
-from tests.support import COMMAND, ROOT, free_port, wait_for
+from tests.subscribing import EAGER, Publisher, drive_chair, frame, need, running
+from tests.support import COMMAND, ROOT, free_port
 
 EXAMPLES = ROOT / "scripts/examples"
 
@@ -64,32 +63,19 @@ def test_a_subscriber_stops_when_the_daemon_dies(subscriber, serve, endpoint, mo
             program.expect("stop: artifact")
 
 
-def drive(chair):
-    """Arm the chair, again if a busy machine has disarmed it, until it moves."""
-
-    def moving():
-        chair.skip_output()
-        if "disarmed" in chair.seen[-1]:
-            chair.press_enter()
-            time.sleep(0.2)  # a second press would disarm it
-        return not chair.seen[-1].startswith("speed +0.00")
-
-    wait_for(moving, timeout_s=60)
-
-
 def test_the_wheelchair_stops_and_disarms_when_the_daemon_is_killed(serve, endpoint):
     with running(sys.executable, EXAMPLES / "wheelchair.py", endpoint, "--allow-replay") as chair:
         assert chair.expect() == "speed +0.00  turn +0.00  disarmed: press Enter to arm"
         with serve(endpoint) as daemon:
             daemon.expect("the signal is good")
-            drive(chair)
+            drive_chair(chair)
         stopped = chair.expect("disarmed")
         assert stopped.startswith("speed +0.00  turn +0.00  disarmed")
         with serve(endpoint) as daemon:
             daemon.expect("the signal is good")
             chair.skip_output()
             assert chair.seen[-1] == stopped
-            drive(chair)
+            drive_chair(chair)
             chair.process.stdin.close()
             chair.expect("speed +0.00  turn +0.00  off")
             assert chair.process.wait(30) == 0

@@ -1,0 +1,107 @@
+"""Turning commands into the speed of something that moves, and doubt into a stop."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from online_bci.errors import UserError
+from online_bci.frame import Frame
+
+# The speed (m/s) and the rate of turn (rad/s, to the left) that each command asks for.
+MOVES = {
+    "feet": (0.5, 0.0),
+    "both_hands": (0.5, 0.0),
+    "tongue": (-0.2, 0.0),
+    "left_hand": (0.2, 0.5),
+    "right_hand": (0.2, -0.5),
+}
+REARM_S = 1.0  # longer than a switch's bounce, a tremor, or the wait before a held key repeats
+_MAX_STEP_S = 0.1  # a loop that was held up must not make up for it with a jolt
+
+
+@dataclass(frozen=True)
+class DriveSettings:
+    moves: Mapping[str, tuple[float, float]] = field(default_factory=MOVES.copy)
+    ramp_per_s: float = 0.5  # the fastest change of the speed, and of the rate of turn
+    max_hold_s: float = 4.0  # a command held for longer must be let go and given again
+    allow_replay: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("ramp_per_s", "max_hold_s"):
+            if not 0 < getattr(self, name) < math.inf:
+                raise UserError(f"{name} is {getattr(self, name)}; give a finite number above 0")
+        for name, move in self.moves.items():
+            if len(move) != 2 or not all(map(math.isfinite, move)):
+                raise UserError(f"the move for '{name}' must be two numbers: m/s and rad/s")
+
+
+class Drive:
+    """The set points of a chair or robot. It has no clock: call `step` ten times a second or more.
+
+    It starts disarmed. Speed follows a ramp while all is well, and is zero at once when it is not.
+    """
+
+    def __init__(self, settings: DriveSettings | None = None) -> None:
+        self.settings = settings or DriveSettings()
+        self.speed = self.turn = 0.0
+        self.state = "disarmed: not armed yet"  # for people to read
+        self._armed_for: tuple[str, str, str | None] | None = None
+        self._command_id = 0
+        self._hold_left_s = self._rearm_left_s = 0.0
+
+    @property
+    def armed(self) -> bool:
+        return self._armed_for is not None
+
+    def arm(self, frame: Frame) -> None:
+        """Obey the daemon, stream and model that sent `frame`; or else say why not in `state`."""
+        if self.armed:
+            return
+        if self._rearm_left_s > 0:
+            # The wait starts again, so a key that repeats never gets through.
+            self.disarm(f"wait {REARM_S:g} s before arming again")
+        elif fault := self._fault(frame):
+            self.disarm(fault)
+        else:
+            self._armed_for, self.state = _origin(frame), "armed"
+            # A command from before arming does not count.
+            self._command_id, self._hold_left_s = frame.command_id, 0.0
+
+    def disarm(self, reason: str) -> None:
+        self._armed_for, self.state = None, f"disarmed: {reason}"
+        self.speed = self.turn = 0.0
+        self._rearm_left_s = REARM_S
+
+    def step(self, frame: Frame, elapsed_s: float) -> None:
+        """Follow the client's newest frame, `elapsed_s` after the last call."""
+        step_s = min(elapsed_s, _MAX_STEP_S)
+        self._rearm_left_s -= step_s
+        if self.armed and (fault := self._fault(frame)):
+            self.disarm(fault)
+        if not self.armed or frame.status != "ok":
+            self.speed = self.turn = 0.0  # no ramp: doubt brakes at once
+            return
+        self._hold_left_s -= elapsed_s
+        if frame.command_id != self._command_id:
+            self._command_id, self._hold_left_s = frame.command_id, self.settings.max_hold_s
+        speed = turn = 0.0
+        if frame.command and self._hold_left_s > 0:
+            speed, turn = self.settings.moves.get(frame.command, (0.0, 0.0))
+        limit = self.settings.ramp_per_s * step_s
+        self.speed += max(-limit, min(limit, speed - self.speed))
+        self.turn += max(-limit, min(limit, turn - self.turn))
+
+    def _fault(self, frame: Frame) -> str | None:
+        if frame.status not in ("ok", "artifact"):  # a blink brakes, but need not disarm
+            return frame.detail or frame.status
+        if frame.replayed and not self.settings.allow_replay:
+            return "the signal is not from a person; pass --allow-replay to try it anyway"
+        if self._armed_for is None or self._armed_for == _origin(frame):
+            return None
+        if self._armed_for[:2] == (frame.run_id, frame.source):
+            return "the model has changed"
+        return "the daemon or its stream has changed"
+
+
+def _origin(frame: Frame) -> tuple[str, str, str | None]:
+    return frame.run_id, frame.source, frame.model_id
