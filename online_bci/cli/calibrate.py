@@ -6,8 +6,10 @@ from typing import Annotated
 
 from typer import Option
 
-from online_bci.cli.options import REPORT_SUFFIXES, Events, Files, Json, Labels, Report, name_list
+from online_bci.cli.option_groups import with_groups
+from online_bci.cli.options import REPORT_SUFFIXES, Files, Json, Report, name_list
 from online_bci.cli.output import print_json, progress_bar
+from online_bci.cli.reading_options import ReadingOptions
 from online_bci.cli.summaries import print_model
 from online_bci.decoders.protocol import Classifier, Ica, Multiclass, Network, Selector
 from online_bci.decoders.registry import DECODERS, DEFAULT_DECODER, method_named
@@ -20,6 +22,7 @@ log = logging.getLogger(__name__)
 _OWN = "Options of single decoders"
 
 
+@with_groups
 def calibrate(
     files: Files,
     output: Annotated[
@@ -28,8 +31,6 @@ def calibrate(
     decoder: Annotated[
         str, Option(metavar="NAME", help=f"One of {', '.join(DECODERS)}.")
     ] = DEFAULT_DECODER,
-    events: Events = None,
-    labels: Labels = None,
     channels: Annotated[
         str | None, Option(metavar="C3,Cz,...", help="Use only these EEG channels.")
     ] = None,
@@ -61,10 +62,12 @@ def calibrate(
     ] = "small",
     report: Report = None,
     json: Json = False,
+    *,
+    reading: ReadingOptions,
 ) -> None:
     """Fit a model on labelled recordings, and say how well it does on held-out trials."""
     method_named(decoder)
-    inputs = [*files, *(labels or [])]
+    inputs = [*files, *reading.files]
     check_output(output, (".bci",), inputs)
     if report:
         check_output(report, REPORT_SUFFIXES, [*inputs, output])
@@ -72,7 +75,12 @@ def calibrate(
         from online_bci.calibration.calibrate import calibrate as fit
         from online_bci.recordings.inputs import recordings_of
 
-        recordings = recordings_of(files, events, labels, name_list(eog_channels))
+        recordings = recordings_of(
+            files,
+            eog_channels=name_list(eog_channels),
+            needed_channels=name_list(channels) or (),
+            **reading.keywords(),
+        )
         model = fit(
             recordings,
             decoder=decoder,

@@ -10,6 +10,7 @@ from online_bci.cli import options
 from online_bci.cli.decoding_options import DecodingOptions
 from online_bci.cli.option_groups import with_groups
 from online_bci.cli.output import progress_bar
+from online_bci.cli.reading_options import SignalOptions
 from online_bci.engine.model_file import load_model
 from online_bci.files import atomic_write, check_output
 
@@ -24,6 +25,7 @@ def decode(
         Path, Option("--output", "-o", metavar="FRAMES.jsonl", help="Where to write the frames.")
     ],
     *,
+    reading: SignalOptions,
     decoding: DecodingOptions,
 ) -> None:
     """Write the frames that the daemon would publish for recordings, one JSON line each."""
@@ -32,11 +34,11 @@ def decode(
     check_output(output, (".jsonl", ".ndjson", ".json"), [model_path, *files])
     count = 0
     with progress_bar() as progress, atomic_write(output) as lines:
-        from online_bci.recordings.read import read_recording
+        from online_bci.recordings.read import read_signal
         from online_bci.scoring.playback import frames_of
 
         for done, path in enumerate(files):
-            recording = read_recording(path)
+            recording = read_signal(path, needed_channels=model.channels, **reading.keywords())
             for frame in frames_of(model, recording, **engine_options):
                 if frame.seq % 1000 == 1:
                     share = (done + frame.time / recording.duration_s) / len(files)

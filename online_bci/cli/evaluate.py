@@ -7,6 +7,7 @@ from online_bci.cli import options
 from online_bci.cli.decoding_options import DecodingOptions
 from online_bci.cli.option_groups import with_groups
 from online_bci.cli.output import print_json, print_table, progress_bar, say
+from online_bci.cli.reading_options import ReadingOptions
 from online_bci.cli.summaries import print_scores
 from online_bci.engine.model_file import load_model
 from online_bci.files import check_output
@@ -18,23 +19,24 @@ log = logging.getLogger(__name__)
 def evaluate(
     model_path: options.ModelPath,
     files: options.Files,
-    events: options.Events = None,
-    labels: options.Labels = None,
     report: options.Report = None,
     json: options.Json = False,
     *,
+    reading: ReadingOptions,
     decoding: DecodingOptions,
 ) -> None:
     """Run the live engine over labelled recordings, and score its decisions and commands."""
     model = load_model(model_path)
     engine_options = decoding.for_engine(model)
     if report:
-        check_output(report, options.REPORT_SUFFIXES, [model_path, *files, *(labels or [])])
+        check_output(report, options.REPORT_SUFFIXES, [model_path, *files, *reading.files])
     with progress_bar() as progress:
         from online_bci.recordings.inputs import recordings_of
         from online_bci.scoring.evaluate import evaluate as score
 
-        recordings = recordings_of(files, events, labels)
+        recordings = recordings_of(
+            files, usual_events=model.events, needed_channels=model.channels, **reading.keywords()
+        )
         scores = score(model, recordings, progress=progress, **engine_options)
         if report:
             from online_bci.report.page import write_report

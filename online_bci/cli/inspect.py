@@ -7,17 +7,19 @@ from typing import Annotated
 
 from typer import Argument
 
-from online_bci.cli.options import Events, Labels
+from online_bci.cli.option_groups import with_groups
 from online_bci.cli.output import print_facts
+from online_bci.cli.reading_options import ReadingOptions
 from online_bci.cli.summaries import print_model
 from online_bci.engine.model_file import load_model
 from online_bci.recordings.recording import Recording
 
 
+@with_groups
 def inspect(
     path: Annotated[Path, Argument(metavar="FILE_OR_MODEL", help="A recording or a .bci model.")],
-    events: Events = None,
-    labels: Labels = None,
+    *,
+    reading: ReadingOptions,
 ) -> None:
     """Show what a recording holds, as calibration would see it; or what a model learned."""
     if path.suffix.lower() == ".bci" or _is_zip(path):
@@ -25,7 +27,7 @@ def inspect(
         return
     from online_bci.recordings.read import read_recordings
 
-    _print_recording(read_recordings([path], events=events, labels=labels)[0])
+    _print_recording(read_recordings([path], **reading.keywords())[0])
 
 
 def _is_zip(path: Path) -> bool:

@@ -12,23 +12,7 @@ Files = Annotated[
     list[Path],
     Argument(
         metavar="FILE...",
-        help="Recordings: GDF, EDF, BDF, FIF, BrainVision, EEGLAB, XDF or BNCI .mat.",
-    ),
-]
-Events = Annotated[
-    str | None,
-    Option(
-        metavar="CODE=class,...",
-        help="Which event codes are cues, and of what class; or a file of events. Not needed for "
-        "class names, Graz and OpenViBE codes, or PhysioNet's T1/T2.",
-    ),
-]
-Labels = Annotated[
-    list[Path] | None,
-    Option(
-        metavar="FILE",
-        help="True labels of hidden cues (.mat, text or CSV), or a BIDS events.tsv. "
-        "Repeat it for several recordings.",
+        help="Recordings: EDF, GDF, FIF, XDF, a headset's CSV, and whatever else MNE reads.",
     ),
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON in place of tables.")]

@@ -6,7 +6,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from online_bci.cli import options
+from online_bci.cli.option_groups import with_groups
+from online_bci.cli.reading_options import OneFileOptions
 from online_bci.errors import UserError
 from online_bci.live import lsl
 from online_bci.live.lsl.outlet import SignalOutlet
@@ -16,6 +17,7 @@ from online_bci.live.stopping import stop_requests
 log = logging.getLogger(__name__)
 
 
+@with_groups
 def replay(
     file: Annotated[Path, Argument(metavar="FILE", help="A recording, in any format we read.")],
     name: Annotated[str, Option(help="The stream's name. Cues go to NAME-markers.")] = "replay",
@@ -28,11 +30,8 @@ def replay(
             help="Hold the start this long for a first listener, who then misses nothing.",
         ),
     ] = 5.0,
-    events: options.Events = None,
-    labels: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="True labels of hidden cues, or a BIDS events.tsv."),
-    ] = None,
+    *,
+    reading: OneFileOptions,
 ) -> None:
     """Send a recording over LSL, in microvolts, as an amplifier would."""
     player.check_speed(speed)
@@ -41,7 +40,7 @@ def replay(
     lsl.load()  # before the long read, since it may be missing
     from online_bci.recordings.read import read_recording
 
-    recording = read_recording(file, events=events, labels=labels)
+    recording = read_recording(file, **reading.keywords())
     with (
         stop_requests() as stop,
         SignalOutlet(

@@ -16,13 +16,15 @@ _ELECTRODE = re.compile(
     rf"(?:eeg[\s:_.-]*)?(?P<row>{'|'.join(_ROW_SPELLINGS)})(?P<place>z|[0-9]{{1,2}}h?)\.*"
     r"(?:[\s:_-]+(?:ref[0-9]?|le|ar|av|avg|car|a1|a2|m1|m2|a1a2|m1m2))?\.*"
 )
-_EYES = re.compile(r"eog|^(?:eeg )?(?:loc|roc)\b")
+_EYES = re.compile(r"eog|^(?:eeg )?(?:loc|roc|[hv]eo[lru]?)\b")
 _NOT_BRAIN = re.compile(
     r"counter|trigger|marker|time ?stamp|battery|valid|interpolat|quality|impedance|annotation"
     r"|accel|gyro|magnet|ecg|ekg|emg|^ex(?:g)?[0-9]+$|^erg[0-9]"
     r"|\b(?:trig|trg|sti|stim|status|events?|acc|gyr|mag|aux|digital|analog|dio|cnt|time|sample"
     r"|packet|package|index|resp|ppg|gsr|eda|plet|temp|spo|misc|photo)[xyz]?(?![a-z])"
-    r"|^[xyz] dir$"
+    r"|^[xyz] dir$|^bip ?[0-9]+$"
+    # Emotiv's contact quality, band power, metrics and motion
+    r"|^(?:cq|eq|pow|pm|mot|mc|fe) |^(?:eeg )?(?:raw ?cq|sync|fw ?(?:buffer|clock).*)$"
 )
 _BRAIN_TYPES = {"", "eeg", "exg", "signal", "data", "unknown", "n/a"}
 
@@ -33,6 +35,11 @@ def _electrode(label: str) -> str | None:
         return None
     name = _ROW_SPELLINGS[match["row"]] + match["place"]
     return _OLD_NAMES.get(name, name)
+
+
+def is_electrode(label: str) -> bool:
+    """Whether `label` names a place in the 10-5 system."""
+    return _electrode(label) is not None
 
 
 def canonical_name(label: str) -> str:
@@ -56,7 +63,7 @@ def numbered_names(n: int) -> tuple[str, ...]:
     return tuple(str(place) for place in range(1, n + 1))
 
 
-def _key(label: str) -> str:
+def channel_key(label: str) -> str:
     """What two labels of one channel share, however they are punctuated."""
     name = canonical_name(label).casefold()
     name = re.sub(r"^eeg[\s:_.-]+(?=[a-z])|[\s:_-]+ref$", "", name)
@@ -67,8 +74,8 @@ def pick_channels(wanted: Sequence[str], offered: Sequence[str], owner: str) -> 
     """The column of `offered` for each of `wanted`. `owner` names the file or stream in errors."""
     by_key: dict[str, list[int]] = {}
     for column, label in enumerate(offered):
-        by_key.setdefault(_key(label), []).append(column)
-    missing = [name for name in wanted if _key(name) not in by_key]
+        by_key.setdefault(channel_key(label), []).append(column)
+    missing = [name for name in wanted if channel_key(name) not in by_key]
     if missing:
         raise UserError(
             printable(
@@ -78,7 +85,7 @@ def pick_channels(wanted: Sequence[str], offered: Sequence[str], owner: str) -> 
         )
     columns = []
     for name in wanted:
-        found = by_key[_key(name)]
+        found = by_key[channel_key(name)]
         # Labels such as C3-A1 and C3-A2 mean one electrode, and only the full label tells which.
         exact = [c for c in found if offered[c] == name]
         if len(found) > 1 and len(exact) != 1:

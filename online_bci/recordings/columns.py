@@ -3,8 +3,8 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from online_bci.arrays import Floats
 from online_bci.errors import printable
 from online_bci.recordings.channels import (
     canonical_name,
+    channel_key,
+    is_electrode,
     kind_of,
     list_names,
     numbered_names,
@@ -41,18 +43,65 @@ class Montage:
         return tuple(self.names[column] for column in self.columns)
 
 
-def montage_of(source: Source, eog_channels: Sequence[str] | None) -> Montage:
-    """Name the columns and choose among them. `eog_channels` are EOG whatever the file says."""
+def renamed(source: Source, names: Sequence[str]) -> Source:
+    """`source` with the user's names for all its columns, or for those that hold EEG."""
+    kinds = list(map(kind_of, source.labels, source.types))
+    choices = [
+        [column for column, kind in enumerate(kinds) if kind in wanted]
+        for wanted in (("eeg", "eog", "other"), ("eeg",), ("eeg", "eog"))
+    ]
+    columns = next((choice for choice in choices if len(choice) == len(names)), None)
+    if columns is None:
+        raise refusal(
+            source.name,
+            f"has {len(kinds)} columns, {kinds.count('eeg')} of them EEG, but --channel-names "
+            f"gives {len(names)}; name all columns or all the EEG, with misc for any unused one",
+        )
+    labels, types = list(source.labels), list(source.types)
+    for column, name in zip(columns, names, strict=True):
+        labels[column] = name
+        if is_electrode(name):
+            types[column] = "eeg"
+
+    def following(old: Sequence[str]) -> list[str]:
+        return [new for label, new in zip(source.labels, labels, strict=True) if label in old]
+
+    return replace(
+        source,
+        labels=labels,
+        types=types,
+        bad_labels=following(source.bad_labels),
+        unusable_labels=following(source.unusable_labels),
+    )
+
+
+def montage_of(
+    source: Source,
+    eog_channels: Sequence[str] | None,
+    unusable: Collection[str],
+    needed: Sequence[str],
+) -> Montage:
+    """Name the columns and choose among them, leaving out the `unusable` labels.
+
+    Whatever the file says, `eog_channels` are EOG and the `needed` channels are kept.
+    """
     labels = true_labels(source.labels)
     names = _distinct_names(labels)
     kinds = [kind_of(label, kind) for label, kind in zip(labels, source.types, strict=True)]
+    keys = set(map(channel_key, needed))
+    for column, name in enumerate(names):
+        if channel_key(name) in keys:
+            kinds[column] = "eog" if kinds[column] == "eog" else "eeg"
+        elif source.labels[column] in unusable:
+            kinds[column] = "other"
     named_eog = [eog_channels] if isinstance(eog_channels, str) else eog_channels or ()
     for column in pick_channels(named_eog, names, source.name):
         kinds[column] = "eog"
     if "eeg" not in kinds:
         raise refusal(
             source.name,
-            f"has no EEG channel, only {list_names(names)}; export it with the EEG, typed as such",
+            f"has no EEG channel, only {list_names(names)}; if some of these are EEG, give "
+            "all columns in order to --channel-names, those as electrodes such as C3",
         )
     return Montage(
         names,

@@ -31,14 +31,21 @@ def recordings_of(
     events: Events = None,
     labels: Labels = None,
     eog_channels: Sequence[str] | None = None,
+    *,
+    markers: str | None = None,
+    rate_hz: float | None = None,
+    channel_names: Sequence[str] | None = None,
+    usual_events: Mapping[str, str] | None = None,
+    needed_channels: Sequence[str] = (),
+    require_cues: bool = True,
 ) -> list[Recording]:
-    """Read whichever of `sources` are not yet recordings; each must have labelled cues."""
+    """Read whichever of `sources` are not yet recordings. The keywords are `read_recordings`'s."""
     given: list[Any] = list(sources) if isinstance(sources, list | tuple) else [sources]
     if not given:
         raise UserError("no recording was given; name at least one file")
     unread = [source for source in given if not isinstance(source, Recording)]
     if not unread:
-        if events or labels or eog_channels:
+        if events or labels or eog_channels or markers or rate_hz or channel_names:
             raise UserError("these recordings are read already; give events and labels on reading")
         return given
     from online_bci.recordings.read import read_recordings  # the file libraries load slowly
@@ -46,7 +53,16 @@ def recordings_of(
     files = [labels] if isinstance(labels, str | os.PathLike) else labels
     read = iter(
         read_recordings(
-            unread, events=events, labels=files, eog_channels=eog_channels, require_cues=True
+            unread,
+            events=events,
+            labels=files,
+            eog_channels=eog_channels,
+            require_cues=require_cues,
+            markers=markers,
+            rate_hz=rate_hz,
+            channel_names=channel_names,
+            usual_events=usual_events,
+            needed_channels=needed_channels,
         )
     )
     return [source if isinstance(source, Recording) else next(read) for source in given]

@@ -1,8 +1,9 @@
 """An opened file in the file's own terms: what each format's reader gives."""
 
-from collections.abc import Callable, Iterator, Sequence
+import logging
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,8 @@ from online_bci.errors import UserError, printable
 
 COPY_AGAIN = "copy or export it again"
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class Mark:
@@ -22,6 +25,7 @@ class Mark:
     code: str
     duration_s: float = 0.0
     aliases: tuple[str, ...] = ()  # other codes that the file gives the same event
+    origin: str = ""  # the marker stream, trigger channel or column that it came by
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +43,26 @@ class Source:
     ends_trials: bool = False  # a cue that nothing ends was never finished
     simulated: bool = False
     why_no_cues: str = ""  # a cause and a way out, if the reader saw cues that it cannot place
+    unusable_labels: Sequence[str] = ()  # those of `bad_labels` that are to be left out
+    spare_origins: tuple[str, ...] = ()  # their marks count only if asked for, or if no others do
+    origins_chosen: bool = False  # by the user
+    label_names: Mapping[str, str] = field(default_factory=dict)  # what a list's numbers mean
+    first_sample: int = 0  # how many samples of the acquisition went before
+    acquired_s: float | None = None  # when the acquisition began, in Unix time
 
 
 def refusal(name: str, cause: str) -> UserError:
     """The error for the file `name`. Both may quote the file, so they are made printable."""
     return UserError(printable(f"{name}: {cause}"))
+
+
+def warn(name: str, text: str) -> None:
+    """`text` goes on from the file's name."""
+    log.warning("%s", printable(f"{name} {text}"))
+
+
+def one_line(error: Exception) -> str:
+    return " ".join(str(error).split())[:200] or type(error).__name__
 
 
 def check_file(name: str, path: Path) -> None:
@@ -85,6 +104,12 @@ def check_size(name: str, n_channels: int, rate_hz: float, n_samples: int) -> No
         )
 
 
+def check_size_at_any_rate(name: str, n_channels: int, rate_hz: float, n_samples: int) -> None:
+    """As `check_size`, for a rate that the time stamps may yet supply or correct."""
+    plausible = limits.MIN_RATE_HZ <= rate_hz <= limits.MAX_RATE_HZ
+    check_size(name, n_channels, rate_hz if plausible else limits.MAX_RATE_HZ, n_samples)
+
+
 @contextmanager
 def refusing_damage(name: str) -> Iterator[None]:
     """Turn whatever a library raises on a bad file into one line. They raise every kind."""
@@ -99,5 +124,5 @@ def refusing_damage(name: str) -> Iterator[None]:
         if isinstance(error, OSError) and error.strerror:
             file = Path(str(error.filename or name)).name
             raise refusal(name, f"cannot open {file} ({error.strerror}); check it") from error
-        detail = " ".join(str(error).split())[:200] or type(error).__name__
-        raise refusal(name, f"is damaged or incomplete ({detail}); {COPY_AGAIN}") from error
+        cause = f"is damaged or incomplete ({one_line(error)}); {COPY_AGAIN}"
+        raise refusal(name, cause) from error

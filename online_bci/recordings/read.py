@@ -1,27 +1,21 @@
 """Reading recordings of any format."""
 
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, TypeAlias
 
-import mne
-
-from online_bci.errors import UserError
 from online_bci.recordings.columns import load_signal, montage_of
-from online_bci.recordings.cues.advice import check_cues
+from online_bci.recordings.cues import advice, doubts
 from online_bci.recordings.cues.given import EventTable, LabelList, parse_events, read_given
+from online_bci.recordings.cues.origins import with_chosen_origins
 from online_bci.recordings.cues.script import Script
-from online_bci.recordings.formats import bnci, mne_raw, xdf
-from online_bci.recordings.opened_file import Source, check_file, refusal, refusing_damage
+from online_bci.recordings.formats.opening import open_source
+from online_bci.recordings.hints import Hints
+from online_bci.recordings.inputs import Events, FilePath
+from online_bci.recordings.opened_file import refusal, refusing_damage
 from online_bci.recordings.recording import Recording
 
-FilePath: TypeAlias = str | os.PathLike[str]
 Readable: TypeAlias = FilePath | Any  # or an mne.io.Raw
-Events: TypeAlias = Mapping[str, str] | FilePath | None
-
-_HEADER_OF = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}  # formats of several files
 
 
 def read_recording(
@@ -31,13 +25,19 @@ def read_recording(
     labels: FilePath | None = None,
     eog_channels: Sequence[str] | None = None,
     require_cues: bool = False,
+    markers: str | None = None,
+    rate_hz: float | None = None,
+    channel_names: Sequence[str] | None = None,
 ) -> Recording:
-    """Read a GDF, EDF, BDF, FIF, BrainVision, EEGLAB, XDF or BNCI file, or an `mne.io.Raw`.
+    """Read a recording in any format of docs/files.md, or an `mne.io.Raw`.
 
     `events` says which code is which class: "1=left_hand,2=feet", a mapping, or a file.
     `labels` is a file with a label for each cue, or a table of events with their onsets.
     `eog_channels` names channels that record the eyes, beyond those that the file marks.
     With `require_cues`, a file that has no labelled cue is refused.
+    `markers` names the marker stream, trigger channel or column to take the cues from.
+    `rate_hz` is the rate of a table of samples or an XDF stream, where its own is missing or wrong.
+    `channel_names` names all the file's columns in order, or its EEG columns alone.
     Raises `UserError`, whose message is meant for the user.
     """
     return read_recordings(
@@ -46,6 +46,9 @@ def read_recording(
         labels=None if labels is None else [labels],
         eog_channels=eog_channels,
         require_cues=require_cues,
+        markers=markers,
+        rate_hz=rate_hz,
+        channel_names=channel_names,
     )[0]
 
 
@@ -56,48 +59,49 @@ def read_recordings(
     labels: Sequence[FilePath] | None = None,
     eog_channels: Sequence[str] | None = None,
     require_cues: bool = False,
+    markers: str | None = None,
+    rate_hz: float | None = None,
+    channel_names: Sequence[str] | None = None,
+    usual_events: Mapping[str, str] | None = None,
+    needed_channels: Sequence[str] = (),
 ) -> list[Recording]:
     """Like `read_recording`. All files are opened and their cues checked before any is loaded.
 
     `labels` has a file for each source, or for each that lacks labels, or one list for them all.
+    `usual_events` are a model's: they hold where a file has their codes and `events` is silent.
+    `needed_channels` are a model's too: they are kept even if the file calls them bad or no EEG.
     """
     given = [*([parse_events(events)] if events else []), *map(read_given, labels or ())]
     mapping = {k: v for part in given if isinstance(part, dict) for k, v in part.items()}
-    scripts = [Script(_open(source), mapping) for source in sources]
+    hints = Hints(rate_hz, channel_names)
+    scripts = [
+        Script(source, mapping, usual_events or {})
+        for source in with_chosen_origins([open_source(each, hints) for each in sources], markers)
+    ]
     _hand_out([part for part in given if not isinstance(part, dict)], scripts)
     for script in scripts:
         if not script.n_cues:
-            script.use_bids_events()
+            script.use_events_beside()
     if require_cues and scripts:
-        check_cues(scripts, mapping)
+        advice.check_cues(scripts, mapping)
+    doubts.voice_doubts(scripts, strict=require_cues)
+    # A channel that only some runs call bad stays, as marked, so that all have the same channels.
+    bad_in = [set(script.source.unusable_labels) for script in scripts]
+    unusable = set.intersection(*bad_in) if bad_in else set()
     # Each is let go once loaded, since some formats hold a copy of the signal while open.
-    return [_load(scripts.pop(0), eog_channels) for _ in sources]
+    return [_load(scripts.pop(0), eog_channels, unusable, needed_channels) for _ in sources]
 
 
-def _open(source: Readable) -> Source:
-    if isinstance(source, mne.io.BaseRaw):
-        name = str(next(filter(None, source.filenames), "the Raw object"))
-        with refusing_damage(name):
-            return mne_raw.from_raw(name, source)
-    if not isinstance(source, str | os.PathLike):
-        raise UserError(f"cannot read a {type(source).__name__}; give a path or an mne.io.Raw")
-    name, path = os.fspath(source), Path(source)
-    with refusing_damage(name):
-        check_file(name, path)
-        if header := _HEADER_OF.get(path.suffix.lower()):
-            path = path.with_suffix(header)
-            if not path.is_file():
-                raise refusal(name, f"needs its header {path.name}; put it in the same folder")
-        file = path.name.lower()
-        if file.endswith(mne_raw.SUFFIXES):
-            return mne_raw.open_with_mne(name, path)
-        if file.endswith(xdf.SUFFIXES):
-            return xdf.open_xdf(name, path)
-        if file.endswith(".mat"):
-            return bnci.open_bnci(name, path)
-    raise refusal(
-        name, "is not a recording; give a .gdf, .edf, .bdf, .fif, .vhdr, .set, .xdf or .mat file"
-    )
+def read_signal(
+    source: Readable,
+    *,
+    rate_hz: float | None = None,
+    channel_names: Sequence[str] | None = None,
+    needed_channels: Sequence[str] = (),
+) -> Recording:
+    """A recording for a caller that has no use for its cues, and so takes no advice on them."""
+    opened = open_source(source, Hints(rate_hz, channel_names))
+    return _load(Script(opened, {}, {}), None, opened.unusable_labels, needed_channels)
 
 
 def _hand_out(given: Sequence[LabelList | EventTable], scripts: Sequence[Script]) -> None:
@@ -129,9 +133,14 @@ def _hand_out(given: Sequence[LabelList | EventTable], scripts: Sequence[Script]
         script.use(replace(first, labels=tuple(next(labels) for _ in range(count))))
 
 
-def _load(script: Script, eog_channels: Sequence[str] | None) -> Recording:
+def _load(
+    script: Script,
+    eog_channels: Sequence[str] | None,
+    unusable: Collection[str],
+    needed: Sequence[str],
+) -> Recording:
     source, session = script.source, script.session()
-    montage = montage_of(source, eog_channels)
+    montage = montage_of(source, eog_channels, unusable, needed)
     with refusing_damage(source.name):
         signal = load_signal(source, montage)
     bad = [i for i in montage.columns if source.labels[i] in source.bad_labels]
@@ -149,4 +158,5 @@ def _load(script: Script, eog_channels: Sequence[str] | None) -> Recording:
         path=source.path,
         codes=tuple(script.counts.most_common()),
         marked_bad=tuple(montage.names[column] for column in bad),
+        events=tuple((code, word) for code, word in script.events.items() if script.had(code)),
     )

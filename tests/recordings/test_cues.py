@@ -78,7 +78,7 @@ def test_one_known_class_among_unknown_codes_is_pointed_out(caplog):
 def test_unknown_codes_are_listed_with_counts():
     line = refused(coded("start", *[10, 2, 10, 1] * 3))
     assert "1 (3×), 2 (3×), 10 (6×), start (1×)" in line
-    assert line.endswith("--events 1=left_hand,2=right_hand")
+    assert line.endswith("--events 1=class_a,2=class_b")
     assert refused(coded("right", "left")).endswith("--events left=left_hand,right=right_hand")
     assert "no cues or events" in refused(coded())
     assert "\\x1b[2J" in refused(coded("\x1b[2J"))
@@ -88,7 +88,7 @@ def test_unknown_codes_are_listed_with_counts():
 def test_the_suggested_events_work_as_typed(tails):
     raw = coded(f"p{tails[0]}", f"q{tails[1]}")
     (typed,) = shlex.split(refused(raw).split("--events ")[-1])
-    assert classes_of(raw, events=typed) == [LEFT, RIGHT]
+    assert classes_of(raw, events=typed) == ["class_a", "class_b"]
 
 
 def test_bad_spans_reject_the_trials_that_they_touch():
@@ -168,7 +168,7 @@ def test_labels_may_be_any_words_but_odd_numbers_need_events(text, caplog):
     mixed = text("Füße\n".encode().decode("latin-1") + "Füße\n", "latin-1")
     assert classes_of(raw, labels=mixed) == ["Füße"] * 2
     assert classes_of(raw, labels=text("Fu\u0308ße\nFüße")) == ["Füße"] * 2
-    assert "--events 0=left_hand,1=right_hand" in refused(raw, labels=text("0\n1\n"))
+    assert "--events 0=class_a,1=class_b" in refused(raw, labels=text("0\n1\n"))
     assert classes_of(raw, labels=text("0\n1\n"), events="0=a,1=b") == ["a", "b"]
 
 

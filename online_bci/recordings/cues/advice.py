@@ -3,7 +3,8 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from string import ascii_lowercase
 
 from online_bci.errors import UserError, printable
 from online_bci.recordings.channels import list_names
@@ -78,7 +79,8 @@ def _listing(script: Script) -> str:
 def _suggestion(script: Script) -> str:
     """An `--events` to paste. Classes tend to be the largest group of equally frequent codes."""
     counts = {code: n for code, n in _unknown(script).items() if len(code) <= _LONGEST_CODE}
-    if not counts:
+    # Where no code recurs, each names a single trial and none a class.
+    if not counts or (len(counts) > len(codes.CLASSES) and max(counts.values()) <= 2):
         return "give a table of onsets and classes with --labels"
 
     def peers(n: int) -> list[str]:
@@ -88,14 +90,25 @@ def _suggestion(script: Script) -> str:
     chosen = peers(max(groups)[1])[: len(codes.CLASSES)]
     if len(chosen) < 2:
         chosen = sorted(sorted(counts, key=lambda code: -counts[code])[:2], key=_in_order)
-    likely = [codes.likely_class(code) for code in chosen]
-    spare = (name for name in codes.CLASSES if name not in likely)
-    text = ",".join(f"{c}={name or next(spare)}" for c, name in zip(chosen, likely, strict=True))
-    if not re.fullmatch(r"[\w=,./:+-]+", text):
-        # Double quotes work in every shell, but leave these characters active in some.
-        text = (
-            "'{}'".format(text.replace("'", "'\\''"))
-            if re.search(r'["$`!\\]', text)
-            else f'"{text}"'
-        )
-    return f"say which is which class, as in --events {text}"
+    events = named(chosen, ())
+    own_names = "" if set(events.values()) <= set(codes.CLASSES) else " under your own names"
+    return f"say which are the classes{own_names}, as in {events_flag(events)}"
+
+
+def named(unknown: Iterable[str], taken: Collection[str]) -> dict[str, str]:
+    """A class for each code. Unless the code itself tells, it is a name that claims nothing."""
+    spare = (name for letter in ascii_lowercase if (name := f"class_{letter}") not in taken)
+    return {code: codes.likely_class(code) or next(spare, "other") for code in unknown}
+
+
+def events_flag(events: Mapping[str, str]) -> str:
+    return "--events " + shell_word(",".join(f"{code}={word}" for code, word in events.items()))
+
+
+def shell_word(text: str) -> str:
+    if re.fullmatch(r"[\w=,./:+-]+", text):
+        return text
+    # Double quotes work in every shell, but leave these characters active in some.
+    if re.search(r'["$`!\\]', text):
+        return "'{}'".format(text.replace("'", "'\\''"))
+    return f'"{text}"'

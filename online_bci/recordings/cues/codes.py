@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import lru_cache
 
 from online_bci.recordings import markers
@@ -21,6 +22,7 @@ _GDF = {
     "770": "right_hand",
     "771": "feet",
     "772": "tongue",
+    "773": "both_hands",  # in the CNBI laboratories; GDF itself only calls it class 5
     "783": markers.HIDDEN_CUE,
     "800": markers.TRIAL_END,
     "1023": markers.TRIAL_REJECTED,
@@ -64,7 +66,7 @@ def tidy(code: str) -> str:
     return code
 
 
-def _letters(code: str) -> str:
+def letters(code: str) -> str:
     return re.sub(r"[\s_/-]+", "", code.casefold())
 
 
@@ -75,12 +77,18 @@ def _number(code: str) -> str:
 
 def class_name(text: str) -> str:
     """`Left Hand` is left_hand; a name that is none of ours stays as it is."""
-    return _WORDS.get(_letters(text), text.strip())
+    return _WORDS.get(letters(text), text.strip())
 
 
 def likely_class(code: str) -> str | None:
     """The class that a word such as `left` stands for, where it is known to be a label."""
-    return _SHORT_NAMES.get(_letters(code))
+    return _SHORT_NAMES.get(letters(code))
+
+
+def labelled(mark: Mark, code: str, *aliases: str) -> Mark:
+    """`mark` with a code that is known to be a label."""
+    likely = filter(None, map(likely_class, (code, *aliases)))
+    return replace(mark, code=code, aliases=(*aliases, *likely))
 
 
 @lru_cache(maxsize=1024)
@@ -88,7 +96,7 @@ def usual_meaning(code: str) -> str | None:
     """A class, one of the words in `markers`, `BAD_SPAN` or None."""
     if code == "boundary" or re.match(r"bad(?![a-z])", code, re.IGNORECASE):
         return BAD_SPAN
-    return _GDF.get(_number(code)) or _WORDS.get(_letters(code))
+    return _GDF.get(_number(code)) or _WORDS.get(letters(code))
 
 
 def is_class(meaning: str | None) -> bool:
@@ -108,7 +116,7 @@ def codes_meant(wanted: str, marks: Iterable[Mark]) -> set[str]:
     return {
         code
         for code in present
-        if (_letters(code) == _letters(wanted) and not is_number(code))
+        if (letters(code) == letters(wanted) and not is_number(code))
         or _number(code) == _number(wanted)
         or (is_class(usual) and usual_meaning(code) == usual)
     }

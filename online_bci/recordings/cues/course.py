@@ -11,7 +11,7 @@ from online_bci.recordings.recording import Block, Cue
 
 TWIN_S = 0.1  # the same event again within this time has come by a second route
 
-_SHORTEST_IMAGERY_S = 2.0  # a shorter duration is that of the arrow on the screen
+SHORTEST_IMAGERY_S = 2.0  # a shorter duration is that of the arrow on the screen
 _SHORTEST_BLOCK_S = 1.0  # a shorter duration is that of a trigger pulse
 _SCORED_S = 2.5  # after the cue
 _LONGEST_TRIAL_S = 15.0
@@ -47,11 +47,11 @@ def _cues(source: Source, events: Sequence[tuple[Mark, str]]) -> list[Cue]:
                     continue
                 if cues[-1].label is None:
                     cues.pop()
-            told = mark.duration_s >= _SHORTEST_IMAGERY_S or source.own_classes
+            told = mark.duration_s >= SHORTEST_IMAGERY_S or source.own_classes
             cues.append(Cue(mark.sample, label, (mark.duration_s or None) if told else None))
             under_way = True
         elif word == markers.TRIAL_END and under_way:
-            if source.ends_trials or _SHORTEST_IMAGERY_S <= since_s <= _LONGEST_TRIAL_S:
+            if source.ends_trials or SHORTEST_IMAGERY_S <= since_s <= _LONGEST_TRIAL_S:
                 cues[-1] = replace(cues[-1], duration_s=since_s)
             under_way = False
         elif word == markers.TRIAL_DROPPED and cues:

@@ -6,9 +6,10 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -23,20 +24,24 @@ from online_bci.recordings.cues.text import (
     split_rows,
     usual_width,
 )
-from online_bci.recordings.formats.bnci import load_variables
+from online_bci.recordings.formats.matlab import load_variables
 from online_bci.recordings.opened_file import check_file, refusal, refusing_damage
 
 # Column headings, the most telling first.
 _SECONDS = ("onset", "onsets", "onsetsec", "onsetseconds", "time", "times", "timesec", "seconds")
 _MILLISECONDS = ("onsetms", "timems", "latencyms")
-_SAMPLES = ("sample", "samples", "onsetsample", "onsetsamples", "latency")
+_SAMPLES = ("sample", "samples", "onsetsample", "onsetsamples")
+_LATENCY = ("latency",)  # EEGLAB's is in samples, and EmotivPRO's in seconds
 _DURATIONS = ("duration", "durations", "durationsec", "durationseconds")
 _NAMES = ("trialtype", "class", "classname", "classlabel", "label", "labels", "truelabel", "y")
 _NAMES_TOO = ("condition", "description", "cue", "name", "target", "eventtype", "type")
-_CODES = ("code", "eventcode", "value", "eventid", "event", "marker", "trigger")
+_CODES = ("code", "eventcode", "value", "eventid", "event", "marker", "markervalue", "trigger")
+_MNE_EVENTS = re.compile(r"(?i)[-_.]eve(?:\.\w+)?$")
 _FORMS = "give one label a line, CODE=class lines, or a table with the columns onset and trial_type"
 
 log = logging.getLogger(__name__)
+
+Unit: TypeAlias = Literal["seconds", "samples", "either"]
 
 
 @dataclass(frozen=True)
@@ -58,7 +63,10 @@ class Event:
 class EventTable:
     name: str
     events: tuple[Event, ...]
-    in_samples: bool = False  # else the onsets are seconds from the recording's start
+    unit: Unit = "seconds"
+    counted_from: Literal["start", "acquisition", "either"] = "start"
+    zero_s: float | None = None  # the Unix time of onset 0, where the table tells it
+    dated_rows: bool = False  # the onsets mean nothing without the recording's date
 
 
 Given: TypeAlias = dict[str, str] | LabelList | EventTable
@@ -85,6 +93,8 @@ def read_given(file: str | os.PathLike[str]) -> Given:
         check_file(name, path)
         if path.suffix.lower() == ".mat":
             return _matlab_labels(name, path)
+        if path.name.lower().endswith((".fif", ".fif.gz")):
+            return _fif_events(name, path)
         text = read_text(name, path)
         if path.suffix.lower() == ".json" or text.lstrip().startswith(("{", "[")):
             return _json(name, text)
@@ -92,7 +102,41 @@ def read_given(file: str | os.PathLike[str]) -> Given:
         lines = [line for line in lines if line and not is_comment(line) and line[:4] != "sep="]
         if lines and all("=" in line for line in lines):
             return _pairs(name, ",".join(line.strip('",;') for line in lines))
-        return _table(name, split_rows(text))
+        given = _table(name, split_rows(text), _MNE_EVENTS.search(path.name) is not None)
+        if isinstance(given, EventTable) and "# MNE-Annotations" in text:
+            date = re.search(r"(?m)^\W*# orig_time : ([-0-9 :.T]+)", text)
+            zero_s = _unix_time_s(date[1]) if date else None
+            return replace(given, counted_from="acquisition", zero_s=zero_s)
+        return given
+
+
+def _unix_time_s(text: str) -> float | None:
+    """MNE writes its dates in UTC."""
+    if not re.match(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[ T]", text):
+        return None
+    try:
+        date = datetime.fromisoformat(text.strip())
+    except ValueError:
+        return None
+    return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
+
+
+def _fif_events(name: str, path: Path) -> EventTable:
+    import mne
+
+    with mne.use_log_level("error"):
+        if mne.what(path) == "events":
+            rows = mne.read_events(path).tolist()
+            events = tuple(Event(sample, 0.0, (str(code),)) for sample, _, code in rows)
+            table = EventTable(name, events, "samples", "acquisition")
+        else:
+            notes = mne.read_annotations(path)
+            events = tuple(Event(n["onset"], n["duration"], (n["description"],)) for n in notes)
+            zero_s = notes.orig_time.timestamp() if notes.orig_time else None
+            table = EventTable(name, events, "seconds", "acquisition", zero_s)
+    if not events:
+        raise refusal(name, f"holds no events; {_FORMS}")
+    return table
 
 
 def _json(name: str, text: str) -> Given:
@@ -141,7 +185,7 @@ def _legible(name: str, place: str, cell: str) -> str:
 
 
 def _matlab_labels(name: str, path: Path) -> LabelList:
-    variables = load_variables(name, path)
+    variables = load_variables(path)
     known = [key for key in variables if _heading(key) in (*_NAMES, "truey")]
     keys = known or list(variables)
     if (
@@ -157,7 +201,7 @@ def _heading(cell: str) -> str:
     return re.sub(r"[\W_]", "", cell.lower())
 
 
-def _table(name: str, rows: list[Row]) -> Given:
+def _table(name: str, rows: list[Row], named_as_mne: bool) -> Given:
     if not rows:
         raise refusal(name, f"is empty; {_FORMS}")
     width = usual_width(rows)
@@ -169,7 +213,7 @@ def _table(name: str, rows: list[Row]) -> Given:
         ):
             body = [other for other in rows[i + 1 :] if other.cells != row.cells]
             return _headed(name, headings, _uncommented(body))
-    return _headless(name, _uncommented(rows))
+    return _headless(name, _uncommented(rows), named_as_mne)
 
 
 def _uncommented(rows: list[Row]) -> list[Row]:
@@ -190,15 +234,24 @@ def _headed(name: str, headings: list[str], rows: list[Row]) -> Given:
             )
     names, codes = _columns(headings, _NAMES + _NAMES_TOO), _columns(headings, _CODES)
     duration = next(iter(_columns(headings, _DURATIONS)), None)
-    for times, per_s in ((_SECONDS, 1.0), (_MILLISECONDS, 1e3), (_SAMPLES, None)):
-        if onset := _columns(headings, times):
-            return _events(name, rows, onset[0], duration, names + codes, per_s)
+    if onset := _columns(headings, _SECONDS):
+        if _unix_time_s(rows[0].cell(onset[0])) is not None:
+            return _dated_events(name, rows, onset[0], duration, names + codes)
+        return _events(name, rows, onset[0], duration, names + codes)
+    if onset := _columns(headings, _MILLISECONDS):  # beside these, a duration's unit is unsure
+        return _events(name, rows, onset[0], None, names + codes, per_s=1e3)
+    if onset := _columns(headings, _SAMPLES):
+        table = _events(name, rows, onset[0], None, names + codes, unit="samples")
+        return replace(table, counted_from="either")
+    if onset := _columns(headings, _LATENCY):
+        unit: Unit = "seconds" if "markervalue" in headings else "either"
+        return _events(name, rows, onset[0], duration, names + codes, unit=unit)
     if names and codes and len({row.cell(codes[0]) for row in rows}) == len(rows):
         return _mapping(name, ((row.cell(codes[0]), row.cell(names[0])) for row in rows))
     return _list(name, (row.cell((names + codes)[0]) for row in rows))
 
 
-def _headless(name: str, rows: list[Row]) -> Given:
+def _headless(name: str, rows: list[Row], named_as_mne: bool) -> Given:
     if not rows:
         raise refusal(name, f"has only comments; {_FORMS}")
     if len(rows) == 1:
@@ -218,12 +271,32 @@ def _headless(name: str, rows: list[Row]) -> Given:
             return _mapping(name, zip(firsts, lasts, strict=True))
         if firsts in ([str(i + first) for i in range(len(rows))] for first in (0, 1)):
             return _list(name, lasts)  # numbered trials
-        return _events(name, rows, 0, None, [1], 1.0)
-    if width == 3 and any(counted):
-        # MNE's events are sample, 0, code; anything else is onset, duration, code.
-        as_mne = all(row.cell(1) == "0" and (row.cell(0) + row.cell(2)).isdigit() for row in rows)
-        return _events(name, rows, 0, 1, [2], None if as_mne else 1.0)
+        return _events(name, rows, 0, None, [1])
+    if width in (3, 4) and any(counted):
+        # MNE's events are sample, (seconds,) the level before, code.
+        whole = all((row.cell(0) + row.cell(width - 1)).isdigit() for row in rows)
+        if whole and (named_as_mne or all(row.cell(width - 2) == "0" for row in rows)):
+            table = _events(name, rows, 0, None, [width - 1], unit="samples")
+            return replace(table, counted_from="acquisition")
+        if width == 3:
+            return _events(name, rows, 0, 1, [2])
     raise refusal(name, f"has columns whose meaning is not plain; {_FORMS}")
+
+
+def _dated_events(
+    name: str, rows: list[Row], onset: int, duration: int | None, codes: Sequence[int]
+) -> EventTable:
+    """MNE's annotations as CSV. For a recording with no date, it counts from 1970."""
+    first_s = _unix_time_s(rows[0].cell(onset)) or 0.0
+    zero_s = first_s if first_s > limits.MAX_DURATION_S else None
+
+    def timed(row: Row) -> Row:
+        time_s = _unix_time_s(row.cell(onset))
+        text = row.cell(onset) if time_s is None else f"{time_s - (zero_s or 0):.6f}"
+        return Row(row.line, (*row.cells[:onset], text, *row.cells[onset + 1 :]))
+
+    table = _events(name, list(map(timed, rows)), onset, duration, codes)
+    return replace(table, counted_from="acquisition", zero_s=zero_s, dated_rows=True)
 
 
 def _events(
@@ -232,12 +305,13 @@ def _events(
     onset: int,
     duration: int | None,
     codes: Sequence[int],
-    per_s: float | None,
+    *,
+    unit: Unit = "seconds",
+    per_s: float = 1.0,
 ) -> EventTable:
-    """`per_s` is how many of the onsets' unit make a second, and None for samples."""
-    onsets = numbers(name, rows, onset, whole=per_s is None)
-    known = duration is not None and per_s == 1  # beside other units, a duration's is unsure
-    lengths = numbers(name, rows, duration or 0) if known else [0.0] * len(rows)
+    """`per_s` is how many of the onsets' unit make a second."""
+    onsets = numbers(name, rows, onset, whole=unit == "samples")
+    lengths = [0.0] * len(rows) if duration is None else numbers(name, rows, duration)
     events = []
     for row, start, length in zip(rows, onsets, lengths, strict=True):
         texts = tuple(tidy(row.cell(column)) for column in codes if row.cell(column))
@@ -246,7 +320,7 @@ def _events(
         if texts and math.isnan(start):
             log.warning("%s: line %d has no onset; left it out", printable(name), row.line)
         elif texts:
-            events.append(Event(start / (per_s or 1), length if length > 0 else 0.0, texts))
+            events.append(Event(start / per_s, length if length > 0 else 0.0, texts))
     if not events:
         raise refusal(name, f"has no row with both an onset and a code; {_FORMS}")
-    return EventTable(name, tuple(events), in_samples=per_s is None)
+    return EventTable(name, tuple(events), unit)

@@ -1,34 +1,59 @@
 """One file's marks, as changed by the labels or the table that the user gave for it."""
 
-import logging
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from online_bci.errors import printable
+from online_bci.errors import UserError
 from online_bci.recordings import markers
 from online_bci.recordings.cues import codes
 from online_bci.recordings.cues.course import TWIN_S, Session, session_of
 from online_bci.recordings.cues.given import EventTable, LabelList, read_given
-from online_bci.recordings.opened_file import Mark, Source, refusal
+from online_bci.recordings.cues.json_markers import with_plain_codes
+from online_bci.recordings.cues.onsets import placed
+from online_bci.recordings.cues.repeats import repeats_among
+from online_bci.recordings.opened_file import Mark, Source, refusal, warn
+from online_bci.recordings.related_files import events_beside
 
 _GRAZ_CODES = {"1": "769", "2": "770", "3": "771", "4": "772"}  # of the competition's labels
-
-log = logging.getLogger(__name__)
 
 
 class Script:
     """What the person was told to do, and when."""
 
-    def __init__(self, source: Source, events: Mapping[str, str]) -> None:
+    def __init__(
+        self, source: Source, events: Mapping[str, str], usual_events: Mapping[str, str]
+    ) -> None:
         self.source = source
-        self._events = events
         self._classes = set(source.own_classes)  # codes that are the names of classes
-        self._take(
+        self.in_file = [
             mark if mark.code in self._classes else replace(mark, code=codes.tidy(mark.code))
-            for mark in source.marks
-        )
-        self._in_file = self.marks
+            for mark in with_plain_codes(source.marks)
+        ]
+        self.events = {**self._still_holding(usual_events, events), **events}
+        self._take(self.in_file)
+        self._drop_repeats()
+
+    def _still_holding(self, usual: Mapping[str, str], given: Mapping[str, str]) -> dict[str, str]:
+        """A model's events, less those of a code or a class that the user or the file settles."""
+        own = set(codes.meanings(self.in_file, {}, self._classes))
+        needs_none = {*filter(codes.is_class, usual.values())} <= own - {None}
+        taken = {code for wanted in given for code in codes.codes_meant(wanted, self.in_file)}
+        return {
+            code: word
+            for code, word in usual.items()
+            if code not in given
+            and not codes.codes_meant(code, self.in_file) & taken
+            and word not in given.values()
+            and not (needs_none and codes.is_class(word) and not codes.usual_meaning(code))
+        }
+
+    def _drop_repeats(self) -> None:
+        own = self.source.own_classes
+        repeats = set() if own else repeats_among(self.marks, self.meanings, self.source.rate_hz)
+        self.n_repeats = len(repeats)
+        if repeats:
+            self._take([mark for i, mark in enumerate(self.marks) if i not in repeats])
 
     def _take(self, marks: Iterable[Mark]) -> None:
         self.marks: list[Mark] = []
@@ -39,7 +64,7 @@ class Script:
             if inside and mark.code and mark.sample >= latest.get(mark.code, -twin) + twin:
                 self.marks.append(mark)
                 latest[mark.code] = mark.sample
-        self.meanings = codes.meanings(self.marks, self._events, self._classes)
+        self.meanings = codes.meanings(self.marks, self.events, self._classes)
 
     @property
     def counts(self) -> Counter[str]:
@@ -55,7 +80,7 @@ class Script:
 
     def had(self, code: str) -> bool:
         """Whether `code` names any event, in the file or in what was given for it."""
-        return bool(codes.codes_meant(code, [*self._in_file, *self.marks]))
+        return bool(codes.codes_meant(code, [*self.in_file, *self.marks]))
 
     def session(self) -> Session:
         return session_of(self.source, self.marks, self.meanings)
@@ -66,49 +91,39 @@ class Script:
         else:
             self._use_table(given, all_cues=True)
 
-    def use_bids_events(self) -> None:
-        """Take the events.tsv that BIDS keeps beside a recording, if there is one."""
-        path = self.source.path
-        if path is not None and path.stem.endswith("_eeg"):
-            beside = path.with_name(path.stem.removesuffix("eeg") + "events.tsv")
-            if beside.is_file() and isinstance(table := read_given(beside), EventTable):
-                self._use_table(table, all_cues=False)
+    def use_events_beside(self) -> None:
+        """Take the table of events that is kept beside the recording, if there is one."""
+        for path in events_beside(self.source.path) if self.source.path else ():
+            try:
+                if isinstance(table := read_given(path), EventTable):
+                    self._use_table(table, all_cues=False)
+            except UserError as error:  # the signal may be all that is wanted
+                self.source = replace(self.source, why_no_cues=str(error))
+                warn(self.source.name, f"was read without the events in {error}")
 
     def _use_table(self, table: EventTable, *, all_cues: bool) -> None:
         """Its events replace the file's cues. With `all_cues`, names may be taken as classes."""
-        source = self.source
-        per_unit = 1.0 if table.in_samples else source.rate_hz
-        marks = [
-            _labelled(Mark(round(event.onset * per_unit), "", event.duration_s), *event.codes)
-            for event in table.events
-        ]
-        outside = sum(not 0 <= mark.sample < source.n_samples for mark in marks)
-        if outside:
-            problem = (
-                f"{outside} of its {len(marks)} events lie outside {source.name}, which lasts "
-                f"{source.n_samples / source.rate_hz:.0f} s"
-            )
-            if 5 * outside > len(marks):
-                raise refusal(
-                    table.name, f"{problem}; give that file's onsets, in seconds from its start"
-                )
-            log.warning("%s", printable(f"{table.name}: {problem}; left them out"))
+        source, marks = self.source, placed(table, self.source)
         usual = codes.meanings(self.marks, {}, self._classes)
         kept = [
             mark
             for mark, word in zip(self.marks, usual, strict=True)
             if word and not codes.is_cue(word) and word != markers.TRIAL_DROPPED
         ]
-        self.source = replace(source, ends_trials=False, why_no_cues="")
+        self.source = replace(source, ends_trials=False, why_no_cues="", origins_chosen=True)
         self._take(kept + marks)
-        if all_cues and not self._events and len({*filter(codes.is_class, self.meanings)}) < 2:
+        named = any(codes.codes_meant(code, marks) for code in self.events)
+        if all_cues and not named and len({*filter(codes.is_class, self.meanings)}) < 2:
             self._classes.update(_own_names(marks))
             self._take(self.marks)
+        self._drop_repeats()
 
     def _use_labels(self, given: LabelList) -> None:
         labels = list(given.labels)
         places = self._places_for(len(labels))
-        first = [_labelled(Mark(0, ""), label) for label in labels[:1] if labels.count(label) == 1]
+        first = [
+            codes.labelled(Mark(0, ""), label) for label in labels[:1] if labels.count(label) == 1
+        ]
         if places is None and _own_names(first):
             labels = labels[1:]  # a heading that we do not know
             places = self._places_for(len(labels))
@@ -124,11 +139,13 @@ class Script:
                 f"has {len(given.labels)} labels, but {self.source.name} has {n_cues} cues; "
                 + way_out,
             )
-        as_graz = set(labels) <= {*_GRAZ_CODES, ""}
+        names = self.source.label_names
+        as_graz = not names and set(labels) <= {*_GRAZ_CODES, ""}
         marks = list(self.marks)
         for place, label in zip(places, labels, strict=True):
             graz = [_GRAZ_CODES[label]] if label and as_graz else []
-            marks[place] = _labelled(marks[place], label or markers.HIDDEN_CUE, *graz)
+            spellings = [names[label], label] if label in names else [label or markers.HIDDEN_CUE]
+            marks[place] = codes.labelled(marks[place], *spellings, *graz)
         self._classes.update(_own_names(marks[place] for place in places))
         self._take(marks)
 
@@ -142,11 +159,6 @@ class Script:
             if any(map(codes.is_cue, pair))
         ]
         return next((places for places in (hidden, every) if 0 < len(places) == n_labels), None)
-
-
-def _labelled(mark: Mark, code: str, *aliases: str) -> Mark:
-    likely = filter(None, map(codes.likely_class, (code, *aliases)))
-    return replace(mark, code=code, aliases=(*aliases, *likely))
 
 
 def _own_names(marks: Iterable[Mark]) -> list[str]:

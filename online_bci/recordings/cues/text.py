@@ -20,7 +20,7 @@ _MARKED_ENCODINGS = (  # UTF-32's little-endian mark begins with UTF-16's
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_DELIMITERS = "\t;|, "  # by preference: commas and spaces also occur within cells
+DELIMITERS = "\t;|, "  # by preference: commas and spaces also occur within cells
 # Invisible characters, padding, and the fence around a table that was copied from a page.
 _NO_CONTENT = re.compile("[\ufeff\u200b-\u200f\u2060\x1a\0]|^```\\w*", re.MULTILINE)
 
@@ -42,11 +42,7 @@ def read_text(name: str, path: Path) -> str:
     if path.stat().st_size > _MAX_BYTES:
         raise refusal(name, f"is over the limit of {_MAX_BYTES >> 20} MB for cues; check the path")
     data = path.read_bytes()
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise refusal(name, "is a workbook or an archive; save the sheet as CSV")
-    encoding = next((kind for mark, kind in _MARKED_ENCODINGS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:2].count(0) == 1:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    encoding = encoding_of(name, data)
     try:
         text, guessed = data.decode(encoding), False
     except UnicodeDecodeError:
@@ -54,12 +50,34 @@ def read_text(name: str, path: Path) -> str:
             re.sub("[\udc80-\udcff]", _western, data.decode(errors="surrogateescape")),
             True,
         )
-    text = unicodedata.normalize("NFC", _NO_CONTENT.sub("", text)).replace("\xa0", " ")
-    if re.search("[\x01-\x08]", text):
-        raise refusal(name, "is not text; give labels or events as text, CSV, TSV or .mat")
+    text = plain(text)
+    check_is_text(name, text, "give labels or events as text, CSV, TSV or .mat")
     if guessed:
         log.warning("%s is not UTF-8; read it as Western European", printable(name))
     return text
+
+
+def encoding_of(name: str, beginning: bytes) -> str:
+    if beginning.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise refusal(name, "is a workbook or an archive; save the sheet as CSV")
+    for mark, encoding in _MARKED_ENCODINGS:
+        if beginning.startswith(mark):
+            return encoding
+    if beginning[:2].count(0) == 1:
+        return "utf-16-le" if beginning[0] else "utf-16-be"
+    return "utf-8"
+
+
+def plain(text: str) -> str:
+    """Without what cannot be seen."""
+    if text.isascii() and text.isprintable() and "`" not in text:
+        return text
+    return unicodedata.normalize("NFC", _NO_CONTENT.sub("", text)).replace("\xa0", " ")
+
+
+def check_is_text(name: str, text: str, way_out: str) -> None:
+    if re.search("[\x01-\x08]", text):
+        raise refusal(name, f"is not text; {way_out}")
 
 
 def _western(stray: re.Match[str]) -> str:
@@ -84,7 +102,7 @@ def split_rows(text: str) -> list[Row]:
     def divides(rows: list[Row]) -> bool:
         return 2 * sum(len(row.cells) > 1 for row in rows) > len(rows)
 
-    rows = next(filter(divides, map(split, _DELIMITERS)), None) or split("\t")
+    rows = next(filter(divides, map(split, DELIMITERS)), None) or split("\t")
     filled = sorted({i for row in rows for i, cell in enumerate(row.cells) if cell})
     return [
         Row(row.line, tuple(row.cells[i] for i in filled if i < len(row.cells))) for row in rows

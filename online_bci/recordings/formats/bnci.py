@@ -1,11 +1,10 @@
-"""MATLAB files: BCI Competition IV 2a and 2b as BNCI Horizon 2020 gives them, and label lists."""
+"""The MATLAB files of BCI Competition IV 2a and 2b, as BNCI Horizon 2020 gives them."""
 
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.io import loadmat
 
 from online_bci.arrays import Floats
 from online_bci.recordings import layouts, markers
@@ -20,27 +19,16 @@ _EYE_RUNS = ("eyes_open", "eyes_closed", "eye_movements")
 _CLASSES = ("left_hand", "right_hand", "feet", "tongue")
 
 
-def load_variables(name: str, path: Path) -> dict[str, Any]:
-    try:
-        variables = loadmat(path, simplify_cells=True)
-    except NotImplementedError as error:
-        raise refusal(name, "is a MATLAB 7.3 file; save it again with -v7") from error
-    return {key: value for key, value in variables.items() if not key.startswith("__")}
-
-
-def open_bnci(name: str, path: Path) -> Source:
-    variables = load_variables(name, path)
-    if "classlabel" in variables:
-        raise refusal(name, "holds labels and no signal; give it to --labels, with its recording")
-    data = variables.get("data")
+def open_bnci(name: str, path: Path, data: Any) -> Source:
+    """`data` is the file's variable of that name."""
     runs = [data] if isinstance(data, dict) else data
     if not isinstance(runs, list) or not all(
         isinstance(run, dict) and {"X", "trial", "y", "fs"} <= set(run) for run in runs
     ):
         raise refusal(
             name,
-            "is not a BNCI Horizon recording (runs with X, trial, y and fs under `data`); "
-            "export it as EDF or EEGLAB .set",
+            "is not a BNCI Horizon recording (runs with X, trial, y and fs under `data`), nor "
+            "Berlin's (cnt, mrk and nfo); export it as EDF or EEGLAB .set",
         )
     shapes = {(run["X"].shape[1], float(run["fs"])) for run in runs}
     n_channels, rate_hz = min(shapes)

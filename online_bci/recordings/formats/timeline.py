@@ -4,11 +4,13 @@ import numpy as np
 from scipy.ndimage import minimum_filter1d
 
 from online_bci.arrays import Floats
+from online_bci.recordings.opened_file import check_size, warn
 
 _HOLE_S = 0.5  # shorter losses are closed up, as the daemon does
 _LONGEST_HOLE_S = 600.0  # a longer one is shortened to this
 _BURST_S = 2.0  # the longest that a sender is taken to hold samples back
 _JUMP_BACK_S = 1.0
+_NOTABLE_LOSS = 0.02
 # How far outside the samples a marker may lie. The last ones may not have arrived by the stop.
 _EARLY_S, _LATE_S = 0.1, 0.5
 
@@ -45,6 +47,18 @@ class Timeline:
             rows.append(next((row for row in fits if row >= latest), fits[-1] if fits else None))
             latest = rows[-1] or latest
         return rows
+
+
+def checked_timeline(name: str, stamps: Floats, rate_hz: float, n_channels: int) -> Timeline:
+    """Within the limits with its holes too, and with a warning of what is amiss."""
+    check_size(name, n_channels, rate_hz, len(stamps))
+    timeline = Timeline(stamps, rate_hz)
+    check_size(name, n_channels, rate_hz, int(timeline.rows[-1]) + 1)
+    if timeline.lost_share > _NOTABLE_LOSS:
+        warn(name, f"lost {timeline.lost_share:.0%} of its samples; check the amplifier's link")
+    if timeline.jumps_back:
+        warn(name, "has time stamps that jump back; cues after the jump may be misplaced")
+    return timeline
 
 
 def _period_s(stamps: Floats, rate_hz: float) -> float:

@@ -1,6 +1,8 @@
 """Cues that come as levels on a channel of the signal."""
 
 import re
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -8,27 +10,58 @@ from online_bci.arrays import Floats
 from online_bci.recordings.opened_file import Mark
 
 _TRIGGER = re.compile(r"trig|trg|marker|status|^stim?(?![a-z])|^events?\b|digital")
+_ABOUT_A_MARKER = re.compile(r"(?:marker|event)[ _.]?(?:index|type|time|date|duration|count)")
+_MARKER_VALUE = re.compile(r"marker[ _.]?value", re.IGNORECASE)  # Emotiv's
 
 
 def is_trigger(label: str, declared_type: str) -> bool:
+    if _ABOUT_A_MARKER.search(label.lower()):
+        return False
     return any(_TRIGGER.search(text.lower()) for text in (label, declared_type))
 
 
-def trigger_marks(levels: Floats, rate_hz: float) -> list[Mark]:
-    """A mark at each step to a level other than 0."""
+def is_marker_value(label: str) -> bool:
+    return _MARKER_VALUE.search(label) is not None
+
+
+def spare_origins(labels: Iterable[str]) -> tuple[str, ...]:
+    """Beside a column of marker values, the other triggers are inputs that may lie unused."""
+    triggers = [label for label in labels if is_trigger(label, "")]
+    others = tuple(label for label in triggers if not is_marker_value(label))
+    return others if len(others) < len(triggers) else ()
+
+
+def trigger_marks(levels: Floats, rate_hz: float, origin: str) -> list[Mark]:
+    """A mark at each step to a level other than 0, less the lines that carry no code."""
     levels = np.where(np.abs(levels) < 2**31, levels, 0)
     codes = np.rint(levels).astype(np.int64)
     if np.abs(levels - codes).max() > 0.01:  # an analogue input
         return []
-    if codes.min() > 0 or codes.max() > 0xFFFF:
+    never_at_rest = codes.min() > 0 or codes.max() > 0xFFFF
+    if never_at_rest or (origin == "Status" and codes.min() == 0):
         codes &= 0xFFFF  # BioSemi reports its own state in the bits above
-        if len(np.unique(codes >> 8)) == 1 and not (codes & 0xFF).all():
-            codes &= 0xFF  # the lines of a port that is not connected stay high
+        if _upper_lines_are_apart(codes):
+            codes &= 0xFF
+    return level_marks(codes, rate_hz, origin)
+
+
+def _upper_lines_are_apart(codes: Any) -> bool:
+    """Lines that are not connected stay high, and a button's change in their own time."""
+    low, high = codes & 0xFF, codes >> 8
+    if low.all():
+        return False
+    low_steps, high_steps = np.diff(low) != 0, np.diff(high) != 0
+    return not high_steps.any() or 5 * np.sum(low_steps & high_steps) < np.sum(low_steps)
+
+
+def level_marks(codes: Any, rate_hz: float, origin: str) -> list[Mark]:
+    """A mark at each step to a whole number above 0."""
     steps = np.flatnonzero(np.diff(codes, prepend=0)).tolist()
     marks = []
     for start, stop in zip(steps, [*steps[1:], len(codes)], strict=False):
         if codes[start] > 0:
             # A level that is held until the next code says nothing of how long a task lasts.
             released = stop < len(codes) and not codes[stop]
-            marks.append(Mark(start, str(codes[start]), released * (stop - start) / rate_hz))
+            duration_s = released * (stop - start) / rate_hz
+            marks.append(Mark(start, str(codes[start]), duration_s, origin=origin))
     return marks

@@ -13,25 +13,37 @@ import pyxdf
 
 from online_bci import limits
 from online_bci.arrays import Floats
-from online_bci.errors import printable
 from online_bci.recordings import markers
 from online_bci.recordings.channels import kind_of, list_names
-from online_bci.recordings.formats.timeline import Timeline
-from online_bci.recordings.formats.triggers import is_trigger, trigger_marks
+from online_bci.recordings.formats.rates import (
+    measured_rate_hz,
+    true_rate_hz,
+)
+from online_bci.recordings.formats.timeline import Timeline, checked_timeline
+from online_bci.recordings.formats.triggers import (
+    is_marker_value,
+    is_trigger,
+    spare_origins,
+    trigger_marks,
+)
 from online_bci.recordings.formats.xdf_index import Beginning, Header, index_xdf
-from online_bci.recordings.opened_file import COPY_AGAIN, Mark, Source, check_size, refusal
+from online_bci.recordings.hints import Hints
+from online_bci.recordings.opened_file import (
+    COPY_AGAIN,
+    Mark,
+    Source,
+    check_size,
+    check_size_at_any_rate,
+    refusal,
+    warn,
+)
 from online_bci.recordings.units import microvolts_per
 
-SUFFIXES = (".xdf", ".xdfz", ".xdf.gz")
-
 _OWN = f"desc/{markers.DESC_TAG}"
-_NOTABLE_LOSS = 0.02
 _BLOCK = 50_000  # samples converted at a time
 
-log = logging.getLogger(__name__)
 
-
-def open_xdf(name: str, path: Path) -> Source:
+def open_xdf(name: str, path: Path, hints: Hints) -> Source:
     packed = path.suffix.lower() != ".xdf"
     with cast(BinaryIO, gzip.open(path)) if packed else path.open("rb") as file:
         size = file.seek(0, io.SEEK_END)
@@ -39,7 +51,7 @@ def open_xdf(name: str, path: Path) -> Source:
         headers, whole = index_xdf(name, file, size)
         parts = _choose_eeg(name, headers)
         eeg, n_samples = parts[0], sum(part.n_samples for part in parts)
-        check_size(name, eeg.n_channels, eeg.rate_hz, n_samples)
+        check_size_at_any_rate(name, eeg.n_channels, hints.rate_hz or eeg.rate_hz, n_samples)
         cueing = [header for header in headers if _holds_cues(header)]
         streams = _load(name, Beginning(file, whole), [*parts, *cueing])
 
@@ -49,15 +61,11 @@ def open_xdf(name: str, path: Path) -> Source:
     series = values[0] if len(values) == 1 else np.concatenate(values)
     if not np.isfinite(stamps).all():
         raise refusal(name, f"is damaged: it has time stamps that are no numbers; {COPY_AGAIN}")
-    timeline = Timeline(stamps, eeg.rate_hz)
+    rate_hz = hints.rate_hz or _rate_hz(name, eeg, stamps)
+    timeline = checked_timeline(name, stamps, rate_hz, eeg.n_channels)
     rows, n_rows = timeline.rows, int(timeline.rows[-1]) + 1
-    check_size(name, eeg.n_channels, eeg.rate_hz, n_rows)
     if whole < size or not eeg.closed:
-        _warn(name, f"was cut off; read the {n_rows / eeg.rate_hz:.0f} s that are whole")
-    if timeline.lost_share > _NOTABLE_LOSS:
-        _warn(name, f"lost {timeline.lost_share:.0%} of its samples; check the amplifier's link")
-    if timeline.jumps_back:
-        _warn(name, "has time stamps that jump back; cues after the jump may be misplaced")
+        warn(name, f"was cut off; read the {n_rows / rate_hz:.0f} s that are whole")
 
     labels, types = eeg.labels, _types(eeg)
     scales = np.array([microvolts_per(unit) or 1.0 for unit in eeg.column("unit")])
@@ -73,7 +81,7 @@ def open_xdf(name: str, path: Path) -> Source:
         replace(mark, sample=int(rows[mark.sample]))
         for column, label in enumerate(labels)
         if is_trigger(label, types[column])
-        for mark in trigger_marks(series[:, column].astype(float), eeg.rate_hz)
+        for mark in trigger_marks(series[:, column].astype(float), rate_hz, label)
     ]
     why_no_cues = ""
     for header in cueing:
@@ -92,7 +100,7 @@ def open_xdf(name: str, path: Path) -> Source:
     ]
     return Source(
         name,
-        eeg.rate_hz,
+        rate_hz,
         n_rows,
         labels,
         types,
@@ -101,14 +109,25 @@ def open_xdf(name: str, path: Path) -> Source:
         path,
         own_classes=tuple(classes),
         ends_trials=bool(classes),
-        simulated=eeg.text(f"{_OWN}/simulated") == "true"
-        or eeg.text("desc/origin") == "simulation",
+        simulated=_is_simulated(eeg),
+        spare_origins=spare_origins(labels),
         why_no_cues=why_no_cues,
     )
 
 
-def _warn(name: str, text: str) -> None:
-    log.warning("%s", printable(f"{name} {text}"))
+def _rate_hz(name: str, eeg: Header, stamps: Floats) -> float:
+    declared_hz = eeg.rate_hz
+    if not declared_hz > 0:
+        if rate_hz := measured_rate_hz(stamps):
+            return rate_hz
+        raise refusal(name, "declares no rate, and its time stamps tell none; give it with --rate")
+    if eeg.text("desc/origin") in ("replay", "simulation") or _is_simulated(eeg):
+        return declared_hz  # these may run at any speed
+    return true_rate_hz(name, stamps, declared_hz)
+
+
+def _is_simulated(eeg: Header) -> bool:
+    return eeg.text(f"{_OWN}/simulated") == "true" or eeg.text("desc/origin") == "simulation"
 
 
 def _types(header: Header) -> list[str]:
@@ -136,10 +155,11 @@ def _choose_eeg(name: str, headers: Sequence[Header]) -> list[Header]:
 
     def fitness(header: Header) -> tuple[bool, ...]:
         return (
-            header.rate_hz >= limits.MIN_RATE_HZ,
+            header.rate_hz >= limits.MIN_RATE_HZ or header.rate_hz == 0,
             "eeg" in map(kind_of, header.labels, header.column("type")),
             header.text("type").lower() == "eeg",
             kind_of("", header.text("type")) == "eeg",
+            header.rate_hz > 0,
             any(header.labels),
         )
 
@@ -152,7 +172,7 @@ def _choose_eeg(name: str, headers: Sequence[Header]) -> list[Header]:
     parts = [header for header in signals if identity(header) == identity(best)]
     rivals = [f"'{h.name}'" for h in signals if fitness(h) == fitness(best) and h not in parts]
     if rivals:
-        _warn(name, f"has several EEG streams; read '{best.name}' and not {list_names(rivals)}")
+        warn(name, f"has several EEG streams; read '{best.name}' and not {list_names(rivals)}")
     return parts
 
 
@@ -180,20 +200,38 @@ def _load(name: str, file: Beginning, headers: Sequence[Header]) -> dict[int, An
     return {stream["info"]["stream_id"]: stream for stream in streams}
 
 
+def _found_in(header: Header, values: Any) -> list[Mark]:
+    """A marker stream's marks, on its own samples."""
+    labels = header.labels
+    named = [column for column, label in enumerate(labels) if is_marker_value(label)]
+    if header.is_text:
+        columns = named or range(header.n_channels)
+        return [Mark(i, row[c]) for i, row in enumerate(values) for c in columns if row[c].strip()]
+    if not named and (header.n_channels > 1 or header.text("type").lower() == "annotations"):
+        # MNE-LSL's player: a channel for each code, which holds the duration or -1.
+        hits = np.argwhere(values).tolist()
+        if all(labels) and len(hits) == len(values):
+            return [Mark(i, labels[j], max(float(values[i, j]), 0)) for i, j in hits]
+        named = [c for c, label in enumerate(labels) if is_trigger(label, "")] or [
+            c for c, column in enumerate(values.T) if _holds_codes(column)
+        ]
+        if len(named) != 1:
+            return []
+    column = values[:, named[0] if named else 0]
+    if header.rate_hz > 0:
+        return trigger_marks(column.astype(float), header.rate_hz, "")
+    return [Mark(i, str(value)) for i, value in enumerate(column)]
+
+
+def _holds_codes(column: Floats) -> bool:
+    """Codes are whole numbers that recur; times and counters do not."""
+    few = 1 < len(np.unique(column)) <= min(len(column) / 3, limits.MAX_CLASSES)
+    return few and bool(np.all(column == np.rint(column)))
+
+
 def _place(header: Header, stream: Any, timeline: Timeline) -> list[Mark] | None:
     """A marker stream's marks on the EEG's rows; None if it has some and none of them fits."""
-    values = stream["time_series"]
-    if header.is_text:
-        found = [Mark(i, text) for i, row in enumerate(values) for text in row if text.strip()]
-    elif header.n_channels > 1 or header.text("type").lower() == "annotations":
-        # MNE-LSL's player: a channel for each code, which holds the duration or -1.
-        labels, hits = header.labels, np.argwhere(values).tolist()
-        one_hot = all(labels) and len(hits) == len(values)
-        found = [Mark(i, labels[j], max(float(values[i, j]), 0)) for i, j in hits if one_hot]
-    elif header.rate_hz > 0:
-        found = trigger_marks(values[:, 0].astype(float), header.rate_hz)
-    else:
-        found = [Mark(i, str(value)) for i, value in enumerate(values[:, 0])]
+    found = [replace(m, origin=header.name) for m in _found_in(header, stream["time_series"])]
     rows = timeline.rows_at(stream["time_stamps"][[mark.sample for mark in found]])
     placed = [replace(m, sample=row) for m, row in zip(found, rows, strict=True) if row is not None]
     return placed if placed or not found else None

@@ -11,6 +11,7 @@ from online_bci.recordings.opened_file import COPY_AGAIN, refusal
 
 _HEADER, _SAMPLES, _FOOTER = 2, 3, 6
 _WIDTHS = (1, 4, 8)  # of a variable-length integer
+_MOST_MARKERS = 5000  # in a stream of several numeric channels
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,11 @@ class Header:
     @property
     def is_markers(self) -> bool:
         typed = re.search("marker|event|trigger|stim|annotation", self.text("type").lower())
-        return self.is_text or self.rate_hz == 0 or typed is not None
+        if self.is_text or typed or self.rate_hz != 0:
+            return self.is_text or typed is not None
+        # Some senders of EEG declare no rate.
+        is_dense = self.n_channels > 1 and self.n_samples > _MOST_MARKERS
+        return not (self.text("type").lower() in ("eeg", "exg") or is_dense)
 
     def column(self, *tags: str) -> list[str]:
         """For each channel, the first of `tags` that its description has, or ""."""

@@ -1,0 +1,93 @@
+"""The rate at which samples truly came, by their time stamps."""
+
+import numpy as np
+
+from online_bci import limits
+from online_bci.arrays import Floats
+from online_bci.recordings.opened_file import warn
+
+REPLAY_SPEED = 8.5  # stamps that are yet faster are a player's, and no slip in a declared rate
+
+_USUAL_HZ = (100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 600, 1000, 1024, 2000, 2048)
+_TOLERANCE = 0.015  # wider than any crystal's error, and narrower than 250 against 256 Hz
+_WINDOW = 2500  # samples: long enough to even out a radio's bursts
+_FEWEST = 200  # samples
+_LONGEST_CHUNK_S = 0.3
+
+
+def measured_rate_hz(stamps: Floats) -> float | None:
+    """Between dropouts; None if the stamps do not advance."""
+    steps, periods = np.diff(stamps), _periods_s(stamps)
+    if not len(periods) or not np.median(periods) > 0:
+        return None
+    use_steps = not _is_even(periods, 0.01) and _is_even(steps, 0.05)
+    rate_hz = 1 / float(np.median(steps if use_steps else periods))
+    usual = min(_USUAL_HZ, key=lambda hz: abs(hz - rate_hz))
+    return float(usual if abs(usual / rate_hz - 1) < 0.008 else f"{rate_hz:.4g}")
+
+
+def true_rate_hz(name: str, stamps: Floats, declared_hz: float) -> float:
+    """A sender declares its rate by hand, and often wrongly."""
+    stamped_hz = _contradicting_rate_hz(stamps, declared_hz)
+    if stamped_hz is None:
+        return declared_hz
+    # A program that paces itself by sleeping runs a little slow, at no rate that an amplifier has.
+    is_sluggish = 0.9 < stamped_hz / declared_hz < 1 and stamped_hz not in _USUAL_HZ
+    is_replay = stamped_hz > REPLAY_SPEED * declared_hz and declared_hz >= limits.MIN_RATE_HZ
+    keep = is_sluggish or is_replay
+    taken_hz, other_hz = (declared_hz, stamped_hz) if keep else (stamped_hz, declared_hz)
+    allowed = limits.MIN_RATE_HZ <= other_hz <= limits.MAX_RATE_HZ
+    warn(
+        name,
+        f"declares {declared_hz:g} Hz, but its time stamps show {stamped_hz:g} Hz; read it at "
+        f"{taken_hz:g} Hz" + f". If that is wrong, give --rate {other_hz:g}" * allowed,
+    )
+    return taken_hz
+
+
+def _contradicting_rate_hz(stamps: Floats, declared_hz: float) -> float | None:
+    """The true rate, if it is clearly not the declared one. Lost samples do not make it so."""
+    rate_hz = measured_rate_hz(stamps) if len(stamps) >= _FEWEST else None
+    if rate_hz is None or _agree(rate_hz, declared_hz):
+        return None
+    steps = np.diff(stamps)
+    if _is_even(steps, 0.05) and not _agree(1 / np.median(steps), declared_hz, 0.1):
+        return rate_hz  # each sample has a stamp of its own
+    if rate_hz > declared_hz:
+        overall_hz = len(steps) / np.sum(steps[steps > -1])
+        steady = _is_even(_periods_s(stamps), 0.01)
+        return rate_hz if steady or overall_hz > declared_hz * (1 + _TOLERANCE) else None
+    if not _is_even(_periods_s(stamps), 0.01) and not _is_even(steps, 0.001):
+        return None
+    return None if _has_losses(steps * declared_hz, declared_hz) else rate_hz
+
+
+def _has_losses(steps: Floats, declared_hz: float) -> bool:
+    """Whether `steps`, in declared periods, are single ones with gaps where samples are missing.
+
+    LSL stamps a chunk's samples at the declared rate, so a slower amplifier also leaves gaps: but
+    after every chunk, and either at even distances or of no whole number of periods.
+    """
+    if not _agree(float(np.median(steps)), 1.0):
+        return False
+    gaps = np.flatnonzero(np.abs(steps - 1) > 0.1)
+    apart = np.diff(gaps)
+    if len(apart) < 2 or np.median(apart) > _LONGEST_CHUNK_S * declared_hz:
+        return True
+    whole = np.mean(np.abs(steps[gaps] - np.rint(steps[gaps])) < 0.1) > 0.9
+    return bool(whole and np.mean(apart == np.median(apart)) < 0.9)
+
+
+def _periods_s(stamps: Floats) -> Floats:
+    window = max(min(_WINDOW, len(stamps) // 8), 1)
+    return (stamps[window:] - stamps[:-window]) / window
+
+
+def _is_even(values: Floats, tolerance: float) -> bool:
+    """Whether most lie that close to their median."""
+    median = np.median(values)
+    return bool(median > 0 and np.mean(np.abs(values - median) <= tolerance * median) > 0.6)
+
+
+def _agree(one: float, other: float, tolerance: float = _TOLERANCE) -> bool:
+    return abs(one / other - 1) <= tolerance

@@ -1,0 +1,117 @@
+"""Which names are those of recordings, and which other files belong to one.
+
+No library of formats loads with this module, so that a list of files can use it.
+"""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+
+XDF_SUFFIXES = (".xdf", ".xdfz", ".xdf.gz")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
+FOLDER_SUFFIXES = (".mff", ".mefd", ".ds")  # recordings that are folders
+
+_SINGLE = (*XDF_SUFFIXES, *TABLE_SUFFIXES, ".edf", ".bdf", ".gdf", ".mat", ".nedf", ".ns3")
+# For lists of files only: reading asks MNE about any name.
+_LISTED = (
+    *(*_SINGLE, *FOLDER_SUFFIXES, ".fif", ".fif.gz", ".vhdr", ".ahdr", ".set", ".cnt", ".dat"),
+    *(".cdt", ".lay", ".nxe", ".data", ".sqd", ".con"),
+)
+_NO_SIGNAL = re.compile(
+    r"(?:^|[-_.])(?:events|channels|electrodes|scans|sessions|participants|intervalmarker|labels?"
+    r"|eve|annot|epo|ave|ica|cov|readme|license|changes|requirements)\.[a-z.]+$"
+)
+_HEADERS = {".eeg": (".vhdr", ".ahdr"), ".vmrk": (".vhdr",), ".amrk": (".ahdr",), ".fdt": (".set",)}
+_NAMED_PART = re.compile(rb"(?im)^\s*(?:Data|Marker)?File\s*=(.*)")  # BrainVision and Persyst
+
+
+def is_recording_name(path: Path) -> bool:
+    """Whether a file of this name may be a recording. Of a set of files, only its header is."""
+    file = path.name.lower()
+    return file.endswith(_LISTED) and not _NO_SIGNAL.search(file)
+
+
+def files_drawn_in(path: Path) -> list[Path]:
+    """The other files that reading `path` may open. Those that a header names may not exist."""
+    header = header_of(path)
+    found = [header, *_parts(header), *events_beside(header), *bids_sidecars(header, "channels")]
+    return [file for file in dict.fromkeys(found) if file != path]
+
+
+def header_of(path: Path) -> Path:
+    """The file that stands for the set to which `path` belongs."""
+    suffix = path.suffix.lower()
+    headers = [path.with_suffix(each) for each in _HEADERS.get(suffix, ())]
+    if found := next((header for header in headers if header.is_file()), None):
+        return found
+    is_nihon_kohden = suffix == ".eeg" and _beginning(path).startswith((b"EEG-", b"QI-", b"DAE-"))
+    return headers[0] if headers and not is_nihon_kohden else path
+
+
+def events_beside(path: Path) -> list[Path]:
+    """The table of events that BIDS or EmotivPRO keeps for a recording, if there is one."""
+    stem = re.sub(r"(?:\.(?:md|mc|pm|fe|bp))+$", "", path.stem)  # EmotivPRO lists its streams
+    emotiv = path.with_name(f"{stem}_intervalMarker.csv")
+    return bids_sidecars(path, "events") or ([emotiv] if emotiv.is_file() else [])
+
+
+def bids_sidecars(path: Path, kind: str) -> list[Path]:
+    """The one `*_kind.tsv` that holds for a recording, or none.
+
+    By BIDS's inheritance, it may lie in any folder up to the data set's and leave out any of the
+    name's entities. The nearest and most specific one holds.
+    """
+    *entities, modality = path.stem.split("_")
+    if modality != "eeg" or not entities:
+        return []
+    for folder in (path.parent, *path.resolve().parents[1:]):
+        fitting = [
+            (len(parts), file)
+            for file in folder.glob(f"*{kind}.tsv")
+            if (parts := file.stem.split("_"))[-1] == kind and set(parts[:-1]) <= set(entities)
+        ]
+        if fitting:
+            return [max(fitting)[1]]
+        if not re.fullmatch(r"eeg|(?:ses|sub)-.+", folder.resolve().name):
+            break
+    return []
+
+
+def _beginning(path: Path) -> bytes:
+    with suppress(OSError), path.open("rb") as file:  # reading it will say what is wrong
+        return file.read(2**20)
+    return b""
+
+
+def _parts(header: Path) -> list[Path]:
+    file = header.name.lower()
+    if file.endswith(_SINGLE):
+        return []
+    if header.is_dir():
+        return sorted(header.rglob("*"))
+    parts = []
+    if file.endswith((".vhdr", ".ahdr", ".lay")):
+        names = _NAMED_PART.findall(_beginning(header))
+        parts = [header.parent / name.strip().decode(errors="replace") for name in names]
+    elif file.endswith(".set"):
+        parts = [header.parent / name for name in _eeglab_data_file(header)]
+    # The other formats keep their parts under one stem; a long FIF goes on in NAME-1.fif.
+    stem = re.escape(re.sub(r"(?i)\.fif\.gz$|\.[^.]*$", "", header.name))
+    with suppress(OSError):
+        parts += sorted(
+            other
+            for other in header.parent.iterdir()
+            if re.fullmatch(rf"{stem}(?:\..+|-[0-9]+\.fif(?:\.gz)?)", other.name)
+            and not other.name.lower().endswith(_SINGLE)
+        )
+    return parts
+
+
+def _eeglab_data_file(header: Path) -> list[str]:
+    from pymatreader import read_mat
+
+    with suppress(Exception):  # libraries raise every kind, and reading it will say what is wrong
+        fields = read_mat(header, variable_names=["EEG", "data"])
+        if isinstance(data := fields.get("EEG", fields)["data"], str):
+            return [data]
+    return []
