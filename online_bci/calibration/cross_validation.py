@@ -1,22 +1,57 @@
 """Decoding every part of the tape with a decoder that was not fitted on that part."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from online_bci.arrays import Bools, Floats
-from online_bci.decoders.protocol import DecoderSettings, Method
+from online_bci.arrays import Bools, Floats, Ints
+from online_bci.decoders.protocol import Decoder, DecoderSettings, Method, Parameters
+from online_bci.decoders.threads import in_threads
 from online_bci.decoders.training import SCORED_ENDS_S, Training
 from online_bci.recordings.inputs import Progress
 
 STEP_S = 0.2  # between the scored windows, this is fine enough for commands and time courses
+_SIZED_TRIALS, _SIZED_S = 24, 10.0  # enough to compare the size of two decoders' scores
 
 
 def fold_of_hops(training: Training) -> np.ndarray:
     """Each hop's fold: that of the latest trial, or of the first for what comes before it."""
     latest = np.searchsorted(training.spans[:, 0], np.arange(len(training.tape.age)), "right") - 1
     return training.folds[np.maximum(latest, 0)]
+
+
+def fit_and_validate(
+    method: Method,
+    settings: DecoderSettings,
+    training: Training,
+    fit_eog: Callable[[Bools], Floats],
+    progress: Progress,
+) -> tuple[Parameters, Floats]:
+    """The decoder fitted on all trials, and `out_of_fold_scores` brought to that decoder's scale.
+
+    A decoder that is fitted on fewer trials can give scores several times as large, so
+    probabilities that suit the folds' own scores would not suit the final decoder's.
+    """
+    progress("Fitting on all trials", 0.0)
+    parameters = method.fit(training, settings)
+    everywhere = _some_windows(training)
+    final = _sizes(method.load(parameters, training.layout), training, everywhere)
+    hop_folds, threaded = fold_of_hops(training), getattr(method, "THREAD_SAFE", False)
+
+    def scaled_scores(fold: int) -> tuple[Ints, Floats]:
+        own = training
+        if threaded:  # with a cache of its own, no result depends on which thread comes first
+            own = replace(own, tape=replace(own.tape, cache=dict(own.tape.cache)))
+        own, fitted = _fitted_without(fold, method, settings, own, fit_eog)
+        # Like against like: windows that both decoders were fitted on.
+        shared = hop_folds[everywhere] != fold
+        sizes = _sizes(method.load(fitted, own.layout), own, everywhere[shared])
+        usual, wanted = np.median(sizes), np.median(final[shared])
+        hops, scores = _held_out_scores(fold, method.load(fitted, own.layout), own)
+        return hops, scores * (wanted / usual if usual and wanted else 1.0)
+
+    return parameters, _gathered(training, scaled_scores, in_threads if threaded else map, progress)
 
 
 def out_of_fold_scores(
@@ -31,23 +66,70 @@ def out_of_fold_scores(
     For each fold, the EOG weights and the whole decoder are fitted on the other folds. Its
     inference half then runs over the held-out stretch from a fresh start, as it would live.
     """
-    layout, age = training.layout, training.tape.age
-    since_full, hop_folds = age - layout.window_hops, fold_of_hops(training)
-    scores = np.full((len(age), len(layout.classes)), np.nan)
-    scored, _ = training.windows(SCORED_ENDS_S)
-    folds = np.unique(training.folds)
-    for done, fold in enumerate(folds):
-        progress(f"Cross-validating, fold {done + 1} of {len(folds)}", done / len(folds))
-        refitted = replace(training, layout=replace(layout, correction=fit_eog(hop_folds != fold)))
-        parameters = method.fit(refitted.subset(training.folds != fold), settings)
-        decoder = method.load(parameters, refitted.layout)
 
-        held = (hop_folds == fold) & (since_full >= 0)
-        stride = decoder.every * max(1, round(STEP_S / layout.hop_s / decoder.every))
-        due = since_full % stride == 0
-        due[np.argmax(held)] = True
-        due[scored - since_full[scored] % decoder.every] = True  # what live would be holding
-        computed, filled = np.flatnonzero(held & due), np.flatnonzero(held)
-        latest = np.searchsorted(computed, filled, "right") - 1
-        scores[filled] = refitted.decode(decoder, computed)[latest]
+    def scores(fold: int) -> tuple[Ints, Floats]:
+        own, fitted = _fitted_without(fold, method, settings, training, fit_eog)
+        return _held_out_scores(fold, method.load(fitted, own.layout), own)
+
+    return _gathered(training, scores, map, progress)
+
+
+def _gathered(
+    training: Training,
+    scores_of: Callable[[int], tuple[Ints, Floats]],
+    run: Callable[..., Iterator[tuple[Ints, Floats]]],
+    progress: Progress,
+) -> Floats:
+    scores = np.full((len(training.tape.age), len(training.layout.classes)), np.nan)
+    folds = np.unique(training.folds).tolist()
+    results = run(scores_of, folds)
+    for number in range(1, len(folds) + 1):
+        progress(f"Cross-validating, fold {number} of {len(folds)}", number / (len(folds) + 1))
+        hops, held_out = next(results)
+        scores[hops] = held_out
     return scores
+
+
+def _fitted_without(
+    fold: int,
+    method: Method,
+    settings: DecoderSettings,
+    training: Training,
+    fit_eog: Callable[[Bools], Floats],
+) -> tuple[Training, Parameters]:
+    """All trials under the EOG weights of the other folds, and the decoder of those folds."""
+    correction = fit_eog(fold_of_hops(training) != fold)
+    refitted = replace(training, layout=replace(training.layout, correction=correction))
+    return refitted, method.fit(refitted.subset(training.folds != fold), settings)
+
+
+def _held_out_scores(fold: int, decoder: Decoder, training: Training) -> tuple[Ints, Floats]:
+    """The fold's full windows, and the newest scores at each."""
+    since_full = training.tape.age - training.layout.window_hops
+    held = (fold_of_hops(training) == fold) & (since_full >= 0)
+    stride = decoder.every * max(1, round(STEP_S / training.layout.hop_s / decoder.every))
+    due = since_full % stride == 0
+    due[np.argmax(held)] = True
+    scored, _ = training.windows(SCORED_ENDS_S)
+    due[scored - since_full[scored] % decoder.every] = True  # what live would be holding
+    computed, filled = np.flatnonzero(held & due), np.flatnonzero(held)
+    latest = np.searchsorted(computed, filled, "right") - 1
+    return filled, training.decode(decoder, computed)[latest]
+
+
+def _some_windows(training: Training) -> Ints:
+    """A window a second, from a few trials at the start of each fold."""
+    folds = np.unique(training.folds)
+    some = [np.flatnonzero(training.folds == fold)[: _SIZED_TRIALS // len(folds)] for fold in folds]
+    trials = training.subset(np.sort(np.concatenate(some)))
+    hops = np.union1d(trials.owned_hops(round(1 / training.layout.hop_s)), trials.windows()[0])
+    # A trial owns all the time up to the next one, which can be minutes.
+    owners = np.searchsorted(trials.spans[:, 0], hops, "right") - 1
+    early: Ints = hops[hops - trials.spans[owners, 0] < _SIZED_S / training.layout.hop_s]
+    return early
+
+
+def _sizes(decoder: Decoder, training: Training, hops: Ints) -> Floats:
+    """How far apart the classes' scores lie in each window."""
+    sizes: Floats = np.ptp(training.decode(decoder, hops, adapt=False), axis=1)
+    return sizes

@@ -59,7 +59,7 @@ class _EpochClassifier(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[mis
             parameters = self._fit(covariances[~held], labels[~held])
             scores[held], scored[held] = self._scores(parameters, covariances[held]), True
         self.sharpness_ = (
-            fit_sharpness(scores[scored], labels[scored], int(scored.sum()))
+            fit_sharpness(scores[scored], labels[scored], int(scored.sum()), _FOLDS)
             if scored.any()
             else 1.0
         )

@@ -79,9 +79,8 @@ def _dead_columns(recording: Recording) -> set[int]:
     if len(recording.signal) < length:
         return set()
     starts = np.linspace(0, len(recording.signal) - length, _PROBES).astype(int)
-    steps = np.array(
-        [np.diff(recording.signal[s : s + length], axis=0).std(axis=0) for s in starts]
-    )
+    probes = (recording.signal[some[:, None] + np.arange(length)] for some in np.split(starts, 20))
+    steps = np.concatenate([np.diff(each, axis=1).std(axis=1) for each in probes])
     steps = np.nan_to_num(steps, nan=0.0, posinf=0.0)
     steps = steps[(steps > FLAT_UV).any(axis=1)]  # a gap in all channels is no electrode's fault
     if not len(steps):

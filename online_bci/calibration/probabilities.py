@@ -1,5 +1,7 @@
 """Making a decoder's scores into probabilities that mean what they say."""
 
+import math
+
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import softmax
@@ -16,16 +18,19 @@ def probabilities_of(scores: Floats, sharpness: float) -> Floats:
     return result
 
 
-def fit_sharpness(scores: Floats, labels: Ints, n_trials: int) -> float:
+def fit_sharpness(scores: Floats, labels: Ints, n_trials: int, n_folds: int | None = None) -> float:
     """The inverse temperature at which mean top probability equals accuracy, out of fold.
 
     One positive factor on all scores cannot change which is highest. Matching the means, where
     the usual choice is the likelihood, is not thrown by the few huge scores that artifacts give.
+    With `n_folds`, the target is the accuracy to expect of the decoder that is fitted on all folds.
     """
     n_classes = scores.shape[1]
     spread = max(float(np.ptp(scores, axis=1).mean()), 1e-12)
     accuracy = (scores.argmax(axis=1) == labels).mean()
     target = _believed(accuracy, n_trials, n_classes)
+    if n_folds:
+        target = _with_more_trials(target, n_folds / (n_folds - 1), n_classes)
 
     def excess(log_sharpness: float) -> float:
         top = probabilities_of(scores / spread, np.exp(log_sharpness)).max(axis=1)
@@ -44,3 +49,13 @@ def _believed(accuracy: float, n_trials: int, n_classes: int) -> float:
     if lead <= luck:
         return chance
     return chance + lead * min(1 - (luck / lead) ** 4, n_trials / (n_trials + 2 * n_classes))
+
+
+def _with_more_trials(accuracy: float, times: float, n_classes: int) -> float:
+    """A weak decoder's lead over chance grows as the root of its trials, and a strong one's less.
+
+    So the root multiplies the ratio of that lead to the errors that are left.
+    """
+    chance = 1 / n_classes
+    lead = (accuracy - chance) * math.sqrt(times)
+    return chance + (1 - chance) * lead / (lead + 1 - accuracy)

@@ -4,12 +4,14 @@ A method is a module with `fit`, `load` and `describe`, plus one line in `regist
 imports that module, so whatever only fitting needs is imported inside `fit`.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, runtime_checkable
 
 from numpy.typing import NDArray
 
 from online_bci.arrays import Floats
+from online_bci.decoders.pieces import Piece
 from online_bci.dsp.window import Layout, Window
 
 if TYPE_CHECKING:
@@ -47,7 +49,11 @@ class DecoderSettings:
 
 
 class Decoder(Protocol):
-    """The inference half. The engine and cross-validation both drive it this way."""
+    """The inference half. The engine and cross-validation both drive it this way.
+
+    It may also have a method `prepare()`, for work that can be done while the next hop is awaited.
+    That may be called any number of times between two hops, or never, and must change no score.
+    """
 
     every: int  # hops between two calls of `scores`; the last output is held in between
 
@@ -65,8 +71,19 @@ class Decoder(Protocol):
         """
 
 
+@runtime_checkable
+class PieceDecoder(Protocol):
+    """A decoder's optional short cut for calibration, used when the EOG weights are fixed."""
+
+    def scores_of_pieces(self, pieces: Iterable[Piece], learn_s: Floats) -> Floats:
+        """Windows × classes: what `scores` would give for the pieces' windows, in turn."""
+
+
 class Method(Protocol):
-    """The module of a decoding method."""
+    """The module of a decoding method.
+
+    With `THREAD_SAFE = True` in it, calibration fits two folds at a time.
+    """
 
     def fit(self, training: "Training", settings: DecoderSettings) -> Parameters:
         """Learn from `training`'s trials and from no other part of its tape."""

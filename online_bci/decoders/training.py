@@ -2,14 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from itertools import chain
+from typing import Any, Protocol
 
 import numpy as np
 
 from online_bci.arrays import Bools, Floats, Ints
-from online_bci.decoders.protocol import Decoder
+from online_bci.decoders.pieces import Piece, pieces_of
+from online_bci.decoders.protocol import Decoder, PieceDecoder
+from online_bci.decoders.threads import in_threads
+from online_bci.dsp.block_filter import BlockFilter
 from online_bci.dsp.hop_filter import HOP
-from online_bci.dsp.window import BandWindow, Layout, Window, corrected
+from online_bci.dsp.window import Layout, Window, corrected, window_correction
 
 TRIAL_END_S = 2.5  # the standard window covers 0.5 to 2.5 s after the cue
 SCORED_ENDS_S = (2.5, 3.0, 3.5, 4.0)  # the windows that lie inside a usual trial
@@ -32,7 +36,7 @@ class Tape:
     hops: Floats  # hops × HOP × channels
     age: Ints  # good hops in a row up to and including each hop; 0 on bad signal
     ok: Bools  # whether the window that ends at each hop is full and free of artifacts
-    cache: dict[object, object] = field(default_factory=dict)  # for what no fold changes
+    cache: dict[object, Any] = field(default_factory=dict)  # for what no fold changes
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +50,7 @@ class Training:
     durations_s: Floats  # how long each imagery lasts
     spans: Ints  # trials × 2: the hops that each trial owns, from its cue up to the next trial's
     folds: Ints  # whole runs or contiguous blocks
+    weights: Floats | None = None  # how much each trial counts, at any scale; None is all alike
 
     def subset(self, keep: Bools | Ints) -> "Training":
         return replace(
@@ -55,6 +60,7 @@ class Training:
             durations_s=self.durations_s[keep],
             spans=self.spans[keep],
             folds=self.folds[keep],
+            weights=None if self.weights is None else self.weights[keep],
         )
 
     def inner_folds(self) -> Iterator[Bools]:
@@ -107,22 +113,38 @@ class Training:
         """Corrected EEG: windows × samples × EEG channels."""
         return np.stack([window.eeg() for window in self.play(hops)])
 
+    def pieces(self, hops: Ints) -> Iterator[Piece]:
+        """The tape around the full windows that end at `hops` (rising), EOG included."""
+        return pieces_of(self.tape.hops, self.tape.age, self.layout.window_hops, hops)
+
     def covariances(self, bank: Floats, hops: Ints) -> Floats:
         """Covariances of the corrected EEG behind `bank`: windows × bands × EEG × EEG."""
-        known = self.tape.cache.setdefault(("moments", bank.tobytes(), bank.shape), {})
-        assert isinstance(known, dict)
-        missing = np.array(sorted(set(hops.tolist()) - set(known)), dtype=np.int64)
-        bands, refit = BandWindow(bank, self.layout), self.layout.refit_eog
-        for hop, window in zip(missing.tolist(), self.play(missing, bands), strict=True):
-            # Fixed EOG weights differ between folds, so they are applied after the cache.
-            known[hop] = bands.covariances(window.correction()) if refit else bands.moments()
-        moments = np.stack([known[hop] for hop in hops.tolist()])
-        return moments if refit else corrected(moments, self.layout.correction)
+        known, name = self.tape.cache, ("moments", bank.tobytes(), bank.shape)
+        missing = np.array(sorted({h for h in hops.tolist() if (name, h) not in known}), np.int64)
+        # The cache keeps the EOG in, because its weights differ between folds.
+        filters = BlockFilter(bank)
+        found = in_threads(lambda piece: piece.covariances(filters), self.pieces(missing))
+        keys = [(name, hop) for hop in missing.tolist()]
+        known.update(zip(keys, chain.from_iterable(found), strict=True))
+        n_eeg = len(self.layout.eeg)
+        covariances = np.empty((len(hops), len(bank), n_eeg, n_eeg))
+        for covariance, hop in zip(covariances, hops.tolist(), strict=True):
+            covariance[:] = corrected(known[name, hop], self._correction(hop))
+        return covariances
+
+    def _correction(self, hop: int) -> Floats:
+        if not self.layout.refit_eog:
+            return self.layout.correction
+        return window_correction(
+            self.tape.hops[hop + 1 - self.layout.window_hops : hop + 1], self.layout
+        )
 
     def decode(self, decoder: Decoder, hops: Ints, *, adapt: bool = True) -> Floats:
         """Run a fitted decoder over the tape: its scores at `hops` (rising), windows × classes."""
         elapsed = np.minimum(np.diff(hops, prepend=hops[0] - 1), self.layout.window_hops)
         learn_s = elapsed * self.layout.hop_s * (self.tape.ok[hops] & adapt)
+        if isinstance(decoder, PieceDecoder) and not self.layout.refit_eog:
+            return decoder.scores_of_pieces(self.pieces(hops), learn_s)
         windows = self.play(hops, decoder)
         return np.array(
             [decoder.scores(w, s).tolist() for w, s in zip(windows, learn_s.tolist(), strict=True)]

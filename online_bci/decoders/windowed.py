@@ -36,13 +36,3 @@ def shaped(parameters: Parameters, name: str, *shape: int | range | None) -> NDA
     if not fits or array.dtype.kind == "c":
         raise ValueError(f"{name} is misshapen")
     return array
-
-
-def within(prefix: str, parameters: Parameters) -> Parameters:
-    """The arrays whose names begin with `prefix`, under the rest of their names."""
-    return {k.removeprefix(prefix): v for k, v in parameters.items() if k.startswith(prefix)}
-
-
-def prefixed(prefix: str, parameters: Parameters) -> Parameters:
-    """The reverse of `within`."""
-    return {prefix + name: array for name, array in parameters.items()}

@@ -1,6 +1,7 @@
 """Filter design, for calibration. The model stores the coefficients, so serving needs no SciPy."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from scipy import signal
@@ -32,16 +33,18 @@ def chebyshev_bank(bands_hz: Sequence[tuple[float, float]], rate_hz: float) -> F
     with twice the delay. Gentle slopes delay less, and decode better from few trials. Returns
     bands × sections × 6.
     """
-    filters = []
-    for low, high in bands_hz:
-        stops_hz = [max(low - _SLOPE_HZ, 1.0), min(high + _SLOPE_HZ, 0.495 * rate_hz)]
-        sos = signal.iirdesign(
-            [low, high], stops_hz, 2, 20, ftype="cheby2", fs=rate_hz, output="sos"
-        )
-        if len(sos) % 2 == 0:  # an even order has no zero at 0 Hz, and would let drift through
-            sos = np.vstack([sos, signal.butter(2, _DRIFT_HZ, "high", fs=rate_hz, output="sos")])
-        filters.append(sos)
-    return stack_bank(filters)
+    return stack_bank([_chebyshev(low, high, rate_hz) for low, high in bands_hz])
+
+
+@cache  # every fold asks for the same filters
+def _chebyshev(low_hz: float, high_hz: float, rate_hz: float) -> Floats:
+    stops_hz = [max(low_hz - _SLOPE_HZ, 1.0), min(high_hz + _SLOPE_HZ, 0.495 * rate_hz)]
+    sos: Floats = signal.iirdesign(
+        [low_hz, high_hz], stops_hz, 2, 20, ftype="cheby2", fs=rate_hz, output="sos"
+    )
+    if len(sos) % 2 == 0:  # an even order has no zero at 0 Hz, and would let drift through
+        sos = np.vstack([sos, signal.butter(2, _DRIFT_HZ, "high", fs=rate_hz, output="sos")])
+    return sos
 
 
 def butterworth_bank(bands_hz: Sequence[tuple[float, float]], rate_hz: float, order: int) -> Floats:

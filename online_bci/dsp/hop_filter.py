@@ -11,15 +11,15 @@ from online_bci.arrays import Floats
 HOP = 10  # samples between frames
 
 
-def hop_matrix(sos: Floats) -> Floats:
+def hop_matrix(sos: Floats, length: int = HOP) -> Floats:
     """The map of one hop, for second-order sections (sections × 6) in SciPy's convention.
 
     Found by running the transposed direct form II on every unit input and unit state at once.
     """
-    matrix = np.eye(HOP + 2 * len(sos))
+    matrix = np.eye(length + 2 * len(sos))
     for index, (b0, b1, b2, _, a1, a2) in enumerate(sos):
-        first, second = matrix[HOP + 2 * index], matrix[HOP + 2 * index + 1]
-        for sample in matrix[:HOP]:
+        first, second = matrix[length + 2 * index], matrix[length + 2 * index + 1]
+        for sample in matrix[:length]:
             output = b0 * sample + first
             first[:] = b1 * sample - a1 * output + second
             second[:] = b2 * sample - a2 * output

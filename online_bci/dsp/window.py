@@ -55,9 +55,7 @@ class Window:
         """The channels × EEG matrix that removes the eyes from this window."""
         if not self._layout.refit_eog:
             return self._layout.correction
-        samples = self._ring.reshape(-1, self._layout.n_channels)
-        centred = samples - samples.mean(axis=0)
-        return eog_correction(centred.T @ centred, len(self._layout.eeg))
+        return window_correction(self._ring, self._layout)
 
     def samples(self) -> Floats:
         """Samples × channels, oldest first."""
@@ -70,27 +68,67 @@ class Window:
 
 
 class BandWindow:
-    """The same two seconds behind each filter of a bank that runs without a break."""
+    """The same two seconds behind each filter of a bank that runs without a break.
+
+    A covariance is the newest hop's share plus that of the older ones, which `prepare` can compute
+    before the newest arrives.
+    """
 
     def __init__(self, bank: Floats, layout: Layout) -> None:
         self._filter = HopFilter(bank, layout.n_channels)
-        self._ring = np.zeros((len(bank), layout.window_hops * HOP, layout.n_channels))
-        self._oldest = 0
+        self._length = layout.window_hops * HOP
+        # Twice the window, so that it is always one slice and is seldom moved back to the start.
+        self._bands = np.zeros((len(bank), 2 * self._length, layout.n_channels))
+        self._stop = self._length
+        self._older: Floats | None = None
+        self._next_older: Floats | None = None
 
     def restart(self) -> None:
         self._filter.restart()
 
     def feed(self, hop: Floats) -> None:
-        self._ring[:, self._oldest : self._oldest + HOP] = self._filter(hop)
-        self._oldest = (self._oldest + HOP) % self._ring.shape[1]
+        self._make_room()
+        self._bands[:, self._stop : self._stop + HOP] = self._filter(hop)
+        self._stop += HOP
+        self._older, self._next_older = self._next_older, None
+
+    def prepare(self) -> None:
+        """Do now what the next window's covariances need of the hops so far."""
+        if self._next_older is None:
+            self._make_room()
+            self._next_older = self._products(self._stop + HOP - self._length, self._stop)
+
+    def products(self) -> Floats:
+        """`moments` times the window's samples."""
+        if self._older is None:
+            self._older = self._products(self._stop - self._length, self._stop - HOP)
+        total = self._products(self._stop - HOP, self._stop)
+        total += self._older
+        return total
 
     def moments(self) -> Floats:
         """Bands × channels × channels covariances, EOG included."""
-        return self._ring.transpose(0, 2, 1) @ self._ring / self._ring.shape[1]
+        return self.products() / self._length
 
     def covariances(self, correction: Floats) -> Floats:
         """Bands × EEG × EEG covariances of the corrected signal."""
         return corrected(self.moments(), correction)
+
+    def _products(self, start: int, stop: int) -> Floats:
+        samples = self._bands[:, start:stop]
+        return samples.mT @ samples
+
+    def _make_room(self) -> None:
+        if self._stop == 2 * self._length:
+            self._bands[:, : self._length] = self._bands[:, self._length :]
+            self._stop = self._length
+
+
+def window_correction(hops: Floats, layout: Layout) -> Floats:
+    """The EOG regression fitted on one window's hops × HOP × channels, in any order."""
+    samples = hops.reshape(-1, layout.n_channels)
+    centred = samples - samples.mean(axis=0)
+    return eog_correction(centred.T @ centred, len(layout.eeg))
 
 
 def corrected(moments: Floats, correction: Floats) -> Floats:

@@ -7,10 +7,10 @@ from online_bci.decoders.csp import csp_filters
 from online_bci.decoders.csp_swlda.classifiers import KINDS, Kind
 from online_bci.decoders.csp_swlda.features import FEATURE_NAMES, features
 from online_bci.decoders.csp_swlda.stepwise import select_stepwise, spread
-from online_bci.decoders.protocol import DecoderSettings, Parameters
+from online_bci.decoders.protocol import DecoderSettings, Parameters, part, prefixed
 from online_bci.decoders.training import Training
 from online_bci.decoders.voting import Ballot
-from online_bci.decoders.windowed import WindowDecoder, prefixed, shaped, within
+from online_bci.decoders.windowed import WindowDecoder, shaped
 from online_bci.dsp.window import Layout, Window
 
 _CSP_PAIRS = 2
@@ -33,7 +33,7 @@ def fit(training: Training, settings: DecoderSettings) -> Parameters:
             (labels[used] == pair[1]).astype(np.int64),
             KINDS[settings.classifier],
         )
-        parameters |= prefixed(f"pair{index}.", {"filters": filters, **fitted})
+        parameters |= prefixed({"filters": filters, **fitted}, f"pair{index}.")
     return parameters
 
 
@@ -48,7 +48,7 @@ def _fit_pair(components: Floats, labels: Ints, kind: Kind) -> Parameters:
 
 class _Pair:
     def __init__(self, parameters: Parameters, index: int, layout: Layout) -> None:
-        own = within(f"pair{index}.", parameters)
+        own = part(parameters, f"pair{index}.")
         self.filters = shaped(own, "filters", len(layout.eeg), 2 * _CSP_PAIRS)
         self.chosen = shaped(own, "chosen", range(1, _N_FEATURES + 1))
         self._mean = shaped(own, "mean", len(self.chosen))

@@ -1,12 +1,15 @@
 """FBCSP's inference half, in as few NumPy calls a hop as it can be."""
 
+from collections.abc import Iterable
 from typing import get_args
 
 import numpy as np
 
 from online_bci.arrays import Floats
 from online_bci.decoders.fbcsp.multiclass import class_scores
+from online_bci.decoders.pieces import Piece
 from online_bci.decoders.protocol import Multiclass, Parameters
+from online_bci.dsp.block_filter import BlockFilter
 from online_bci.dsp.hop_filter import HOP, HopFilter
 from online_bci.dsp.window import BandWindow, Layout, Window
 
@@ -56,6 +59,13 @@ class Classifier:
         log_odds = self._sums.dot(np.interp(shifted, self._knots, self._terms))
         return class_scores(self._rule, self._contrasts, log_odds)
 
+    def decide_each(self, powers: Floats) -> Floats:
+        """`decide` for windows × `variances`."""
+        powers = np.column_stack([powers, np.ones(len(powers))])
+        shifted = (powers @ self._parts.T) / (powers @ self._totals.T)
+        log_odds = np.interp(shifted, self._knots, self._terms) @ self._sums.T
+        return np.array([class_scores(self._rule, self._contrasts, each) for each in log_odds])
+
     def scores(self, covariances: Floats) -> Floats:
         """The classes' scores for one window's bands × channels × channels."""
         self.variances[:] = variances(self._filters, covariances[self._band]).ravel()
@@ -75,7 +85,8 @@ class FoldedDecoder:
         self._classifier = Classifier(parameters)
         self._spatial = layout.correction @ parameters["filters"]
         n_sets, _, width = self._spatial.shape
-        self._filter = HopFilter(parameters["bank"][parameters["band"]], width)
+        self._bank = parameters["bank"][parameters["band"]]
+        self._filter = HopFilter(self._bank, width)
         self._ring = np.zeros((layout.window_hops, n_sets, width))
         self._flat_ring = self._ring.reshape(layout.window_hops, -1)
         self._mean = np.full(layout.window_hops, 1 / (layout.window_hops * HOP))
@@ -95,6 +106,11 @@ class FoldedDecoder:
         self._mean.dot(self._flat_ring, self._classifier.variances)
         return self._classifier.decide()
 
+    def scores_of_pieces(self, pieces: Iterable[Piece], learn_s: Floats) -> Floats:
+        bank = BlockFilter(self._bank)
+        powers = np.concatenate([piece.variances(bank, self._spatial) for piece in pieces])
+        return self._classifier.decide_each(powers.reshape(len(powers), -1))
+
 
 class WindowDecoder:
     """The plain order, for EOG weights that are refitted on each window."""
@@ -111,6 +127,9 @@ class WindowDecoder:
 
     def feed(self, hop: Floats) -> None:
         self._bands.feed(hop)
+
+    def prepare(self) -> None:
+        self._bands.prepare()
 
     def scores(self, window: Window, learn_s: float) -> Floats:
         return self._classifier.scores(self._bands.covariances(window.correction()))

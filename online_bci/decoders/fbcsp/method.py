@@ -12,6 +12,7 @@ from online_bci.decoders.protocol import Decoder, DecoderSettings, Multiclass, P
 from online_bci.decoders.training import Training
 from online_bci.dsp.window import Layout
 
+THREAD_SAFE = True
 BANDS_HZ = tuple((float(low), low + 4.0) for low in range(4, 40, 4))
 
 

@@ -6,6 +6,7 @@ from online_bci.decoders.training import Training
 
 __all__ = ["describe", "fit", "load"]
 
+THREAD_SAFE = True
 BAND_HZ = (7.0, 35.0)
 
 

@@ -7,10 +7,9 @@ import numpy as np
 from online_bci.arrays import Floats, Ints
 from online_bci.decoders.fsde import bands, search
 from online_bci.decoders.ica import fast_ica, strongest_channels
-from online_bci.decoders.protocol import Parameters
+from online_bci.decoders.protocol import Parameters, prefixed
 from online_bci.decoders.svm import fit_svm
 from online_bci.decoders.training import TRIAL_END_S, Training, hop_at
-from online_bci.decoders.windowed import prefixed
 from online_bci.dsp.hop_filter import HOP
 
 _CENTRES_HZ = np.arange(2, 41)
@@ -56,7 +55,7 @@ def fit_stages(training: Training) -> Parameters:
         "centres_hz": centres_hz,
         "passed": np.array([choice.passed for choice in choices]),
         "erds": np.array([courses[:, c.source, c.passed].mean(axis=(1, 2)) for c in choices]),
-        **prefixed("svm.", fit_svm(np.hstack(features), labels)),
+        **prefixed(fit_svm(np.hstack(features), labels), "svm."),
     }
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from online_bci.arrays import Floats, Ints
-from online_bci.decoders.protocol import DecoderSettings, Parameters
+from online_bci.decoders.protocol import DecoderSettings, Parameters, part
 from online_bci.decoders.svm import Svm
 from online_bci.decoders.training import Training
 from online_bci.decoders.voting import Ballot
-from online_bci.decoders.windowed import WindowDecoder, shaped, within
+from online_bci.decoders.windowed import WindowDecoder, shaped
 from online_bci.dsp.hop_filter import HOP
 from online_bci.dsp.window import Layout, Window
 
@@ -33,7 +33,7 @@ class Fsde(WindowDecoder):
         ]
         n_features = sum(projection.shape[1] for projection in self._projections)
         self._ballot = Ballot(len(layout.classes))
-        self._svm = Svm(within("svm.", parameters), n_features, len(self._ballot.pairs))
+        self._svm = Svm(part(parameters, "svm."), n_features, len(self._ballot.pairs))
         products = n_features * (n_samples + len(parameters["svm.vectors"]))
         super().__init__(layout, products / _PRODUCTS_A_SECOND)
 

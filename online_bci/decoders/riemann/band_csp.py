@@ -9,11 +9,10 @@ import numpy as np
 
 from online_bci.arrays import Floats
 from online_bci.decoders.csp import csp_filters
-from online_bci.decoders.fbcsp.inference import variances
 from online_bci.decoders.protocol import Parameters
 from online_bci.decoders.riemann.discriminant import discriminant, remove_offsets
 from online_bci.decoders.riemann.examples import Examples
-from online_bci.decoders.riemann.geometry import loaded
+from online_bci.decoders.riemann.geometry import loaded, read_out
 
 _PAIRS = 2
 _LOADING = 0.01
@@ -32,9 +31,10 @@ def fit(examples: Examples, names: Sequence[str]) -> tuple[Parameters, Floats]:
     covariances, states = examples.covariances, examples.states
     # Loud windows count for less, so that one artifact cannot steer the filters.
     quiet = (np.einsum("wbii->wb", covariances) + 1e-30) ** -0.5
-    members = [states == k for k in range(examples.n_classes)]
-    shares = np.stack([quiet * (member / member.sum())[:, None] for member in members])
-    means = np.einsum("kwb,wbij->kbij", shares, covariances)
+    members = [(states == k) * examples.shares for k in range(examples.n_classes)]
+    shares = np.stack([quiet.T * (member / member.sum()) for member in members], axis=1)
+    by_band = covariances.reshape(*quiet.shape, -1).swapaxes(0, 1)
+    means = (shares @ by_band).swapaxes(0, 1).reshape(len(members), *covariances.shape[1:])
     n_pairs = _PAIRS if len(names) >= 2 * _PAIRS else 1
     sets = []
     for k in range(1 if len(means) == 2 else len(means)):
@@ -43,12 +43,18 @@ def fit(examples: Examples, names: Sequence[str]) -> tuple[Parameters, Floats]:
     filters = np.concatenate(sets, axis=-1)
     features = _features(filters, covariances)
     remove_offsets(features, examples)
-    weights, bias = discriminant(features, states, _RIDGE / features.shape[1])
+    weights, bias = discriminant(features, states, _RIDGE / features.shape[1], examples.weights)
     return {"filters": filters, "weights": weights, "bias": bias}, features @ weights.T + bias
 
 
-def _features(filters: Floats, covariances: Floats) -> Floats:
+def power_meters(filters: Floats) -> Floats:
+    """For `read_out`: the variance behind each of bands × channels × components filters."""
+    meters: Floats = np.einsum("bik,bjk->bkij", filters, filters)
     # The floor is for a filter that points where rank-deficient signal has nothing.
-    power = variances(filters, covariances)
-    logs: Floats = np.log(np.abs(power) + 1e-6 * power.mean(axis=-1, keepdims=True) + 1e-30)
-    return logs.reshape(*logs.shape[:-2], -1)
+    meters += 1e-6 * meters.mean(axis=1, keepdims=True)
+    return meters.reshape(*meters.shape[:2], -1)
+
+
+def _features(filters: Floats, covariances: Floats) -> Floats:
+    logs = np.log(read_out(power_meters(filters), covariances))
+    return logs.reshape(*logs.shape[:-3], -1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from online_bci.arrays import Floats, Ints
+from online_bci.arrays import Bools, Floats, Ints
 from online_bci.decoders.riemann.examples import PAUSE, Examples
 
 _STRETCH_PRIOR = 10.0  # windows' worth of belief that a stretch has no offset of its own
@@ -23,28 +23,36 @@ def remove_offsets(features: Floats, examples: Examples) -> None:
     design = np.hstack([states, stretches])
     prior = np.repeat([0.0, _STRETCH_PRIOR], [states.shape[1], stretches.shape[1]])
     effects = np.linalg.solve(design.T @ design + np.diag(prior), design.T @ features)
-    features -= (stretches - stretches.mean(axis=0)) @ effects[states.shape[1] :]
+    levels = effects[states.shape[1] :]
+    levels -= np.average(stretches, axis=0, weights=examples.weights) @ levels
+    for window, stretch in zip(features, stretches.argmax(axis=1).tolist(), strict=True):
+        window -= levels[stretch]
 
 
-def class_means(features: Floats, states: Ints) -> Floats:
-    return np.stack([features[states == k].mean(axis=0) for k in range(states.max() + 1)])
+def class_means(features: Floats, states: Ints, weights: Floats | None = None) -> Floats:
+    return np.stack([mean_of(features, states == k, weights) for k in range(states.max() + 1)])
+
+
+def mean_of(features: Floats, members: Bools, weights: Floats | None = None) -> Floats:
+    """The weighted mean of some windows' features."""
+    shares = members * (1.0 if weights is None else weights)
+    return np.tensordot(shares / shares.sum(), features, 1)
 
 
 def has_pauses(states: Ints) -> bool:
     return bool((states == PAUSE).sum() >= _FEWEST_PAUSES)
 
 
-def discriminant(features: Floats, states: Ints, ridge: float) -> tuple[Floats, Floats]:
+def discriminant(
+    features: Floats, states: Ints, ridge: float, shares: Floats | None = None
+) -> tuple[Floats, Floats]:
     """Classes × features weights and a bias a class, for classes that are equally likely.
 
-    `ridge` times the total noise variance is added to the noise covariance's diagonal.
+    `ridge` times the total noise variance is added to the noise covariance's diagonal. `shares`
+    says how much each window counts.
     """
-    means, cued = class_means(features, states), states >= 0
-    noise = (features[cued] - means[states[cued]]) / np.sqrt(cued.sum())
-    if has_pauses(states):
-        pauses = features[states == PAUSE]
-        pauses = (pauses - pauses.mean(axis=0)) * np.sqrt(_PAUSE_SHARE / len(pauses))
-        noise = np.vstack([noise * np.sqrt(1 - _PAUSE_SHARE), pauses])
+    means = class_means(features, states, shares)
+    noise = _noise(features, states, means, np.ones(len(states)) if shares is None else shares)
     centre = means.mean(axis=0)
     contrasts = (means - centre).T
     load = ridge * np.vdot(noise, noise) + 1e-12
@@ -55,6 +63,21 @@ def discriminant(features: Floats, states: Ints, ridge: float) -> tuple[Floats, 
         weights = (contrasts - noise.T @ dual) / load
     bias = -centre @ weights - _DISTANCE_SHARE / 2 * (contrasts * weights).sum(axis=0)
     return weights.T, bias - bias.mean()
+
+
+def _noise(features: Floats, states: Ints, means: Floats, shares: Floats) -> Floats:
+    """Rows whose products add up to the covariance within the classes and the pauses."""
+    cued, pauses = states >= 0, (states == PAUSE) & has_pauses(states)
+    scales = cued * shares / shares[cued].sum()
+    if pauses.any():
+        means = np.vstack([means, mean_of(features, pauses, shares)])  # PAUSE is the last index
+        scales += _PAUSE_SHARE * (pauses * shares / shares[pauses].sum() - scales)
+    used = cued | pauses
+    noise: Floats = features[used]
+    for row, state in zip(noise, states[used].tolist(), strict=True):
+        row -= means[state]
+    noise *= np.sqrt(scales[used, None])
+    return noise
 
 
 def _indicators(values: Ints) -> Floats:

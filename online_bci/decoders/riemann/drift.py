@@ -19,8 +19,11 @@ def fit_drift(usual: Floats, resting: Floats | None) -> Parameters:
     """From scores spread evenly over the calibration, and those of its rest trials, if any."""
     centre = usual.mean(axis=0)
     to_rest = np.zeros_like(centre) if resting is None else resting.mean(axis=0) - centre
-    spread = math.sqrt(usual.var(axis=0).sum()) or 1.0
-    return {"centre": centre, "to_rest": to_rest, "spread": np.array(spread)}
+    return {"centre": centre, "to_rest": to_rest, "spread": np.array(spread_of(usual))}
+
+
+def spread_of(scores: Floats) -> float:
+    return math.sqrt(scores.var(axis=0).sum()) or 1.0
 
 
 class Drift:
@@ -31,17 +34,26 @@ class Drift:
         self._centre = parameters["centre"] / self._spread
         self._to_rest = parameters["to_rest"] / self._spread
         self._rest_share = self._to_rest / (self._to_rest.dot(self._to_rest) or 1.0)
-        self._shift = np.zeros_like(self._centre)
+        self._shift, self._offset = np.zeros_like(self._centre), np.zeros_like(self._centre)
+        self._lesson: tuple[Floats, float] | None = None  # scores not yet learned from
 
     def __call__(self, scores: Floats, learn_s: float) -> Floats:
+        self.prepare()
         scores = scores / self._spread
+        if learn_s:
+            self._lesson = scores, learn_s
+        return scores - self._offset
+
+    def prepare(self) -> None:
+        """Learn from the last scores, which their own frame need not wait for."""
+        if self._lesson is None:
+            return
+        (scores, learn_s), self._lesson = self._lesson, None
+        step = scores - self._centre - self._shift
+        if math.isfinite(size := math.sqrt(step.dot(step))):
+            gain = -math.expm1(-learn_s / TIME_CONSTANT_S)
+            self._shift += gain / max(size / _LARGEST_STEP, 1.0) * step
         # A person who rests more than at calibration moves the mean towards rest's own. That much
         # is no drift: taking it off would turn a long rest into commands.
         resting = min(max(self._shift.dot(self._rest_share), 0.0), 1.0)
-        steady: Floats = scores - self._shift + resting * self._to_rest
-        if learn_s:
-            step = scores - self._centre - self._shift
-            if math.isfinite(size := math.sqrt(step.dot(step))):
-                gain = -math.expm1(-learn_s / TIME_CONSTANT_S)
-                self._shift += gain / max(size / _LARGEST_STEP, 1.0) * step
-        return steady
+        self._offset = self._shift - resting * self._to_rest

@@ -18,7 +18,8 @@ _ORDER = 2  # gentle slopes: little delay, and no rhythm falls between two bands
 _LAST_END_S = 8.0
 _LINGER_S = 0.5  # imagery starts and stops about this long after it is told to
 _LONGEST_STRETCH_S = 600.0
-_MOST_WINDOWS = 2400  # of either kind
+_MOST_WINDOWS = 2400  # inside the trials
+_MOST_REGULAR = 1200  # spread over the time
 _MOST_ENTRIES = 3_000_000  # windows × channels², which bounds the memory
 
 
@@ -28,7 +29,17 @@ class Examples:
     states: Ints  # a class, PAUSE or PASSING
     stretches: Ints  # windows that share a number share their slow changes
     regular: np.ndarray  # marks windows that are spread evenly over the time
-    n_trials: int
+    n_trials: float  # where they weigh differently, as many equal ones as would tell as much
+    weights: Floats | None = None  # of each window; None is all alike
+
+    @property
+    def shares(self) -> Floats:
+        """The windows' weights, with a mean of 1."""
+        return (
+            np.ones(len(self.states))
+            if self.weights is None
+            else self.weights / self.weights.mean()
+        )
 
     @property
     def n_classes(self) -> int:
@@ -58,17 +69,20 @@ def examples_from(training: Training, bank: Floats, channels: Ints) -> Examples:
     layout, tape = training.layout, training.tape
     most = min(_MOST_WINDOWS, _MOST_ENTRIES // len(channels) ** 2)
     cued, trials = _cued_windows(training, most)
-    regular, states = _regular_windows(training, most)
+    regular, owners, states = _regular_windows(training, min(most, _MOST_REGULAR))
     hops = np.concatenate([cued, regular])
     age = tape.age[hops]
     # A break in the signal is where one run ends and the next begins.
     piece = round(_LONGEST_STRETCH_S / layout.hop_s)
+    weights = np.ones(len(training.cues)) if training.weights is None else training.weights
+    used = weights[np.unique(trials)]
     return Examples(
         training.covariances(bank, hops),
         np.concatenate([training.labels[trials], states]),
         hops - age % piece,
         np.arange(len(hops)) >= len(cued),
-        len(np.unique(trials)),
+        float(used.sum() ** 2 / (used**2).sum()),
+        weights[np.concatenate([trials, owners])],
     )
 
 
@@ -98,8 +112,8 @@ def _cued_windows(training: Training, most: int) -> tuple[Ints, Ints]:
     return hops[kept], trials[kept]
 
 
-def _regular_windows(training: Training, most: int) -> tuple[Ints, Ints]:
-    """About one window a second, wholly inside these trials' spans, and the state of each."""
+def _regular_windows(training: Training, most: int) -> tuple[Ints, Ints, Ints]:
+    """About one window a second, wholly inside these trials' spans; each one's trial and state."""
     layout, (starts, stops) = training.layout, training.spans.T
     stride = round(1 / layout.hop_s)
     while (stops - starts).sum() > most * stride:
@@ -117,4 +131,4 @@ def _regular_windows(training: Training, most: int) -> tuple[Ints, Ints]:
     idle = (hops >= idle_from[trials]) | (
         (hops <= idle_until[trials]) & (starts[trials] > idle_from[trials - 1])
     )
-    return hops, np.where(idle, PAUSE, PASSING)
+    return hops, trials, np.where(idle, PAUSE, PASSING)

@@ -1,12 +1,15 @@
 """Symmetric matrices: the last two axes of every array here."""
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 
-from online_bci.arrays import Floats
+from online_bci.arrays import Floats, Ints
 
 _LOADING = 1e-3  # of the mean variance, so that average-referenced signal has full rank
 _SHRINKAGE = 0.05  # the same after whitening: a narrow band has few independent samples
-_LEAST = 1e-30
+_LEAST = 1e-30  # a variance that keeps logarithms and inverses finite
 
 
 def loaded(covariances: Floats, share: float = _LOADING) -> Floats:
@@ -23,9 +26,29 @@ def isotropic(matrices: Floats) -> Floats:
 
 
 def power(matrices: Floats, exponent: float) -> Floats:
-    values, vectors = np.linalg.eigh(matrices)
-    result: Floats = (vectors * values[..., None, :] ** exponent) @ vectors.swapaxes(-1, -2)
-    return result
+    return _on_eigenvalues(lambda values: values**exponent, matrices)
+
+
+def log_euclidean_mean(covariances: Floats, weights: Floats) -> Floats:
+    """exp(mean of log C) over the first axis."""
+    logs = _on_eigenvalues(np.log, covariances)
+    return _on_eigenvalues(np.exp, np.average(logs, axis=0, weights=weights))
+
+
+def soft_logs(covariances: Floats, whiteners: Floats, softness: float) -> Floats:
+    """Like `tangents`, with a matrix inverse in place of the five times dearer logarithm.
+
+    Each eigenvalue's ratio x to their mean m gives log m + (1 + c)(x − 1) / (x + c), with c for
+    `softness`. That has the logarithm's value and slope at x = 1, and levels off far from there.
+    """
+    white = whiteners @ covariances @ whiteners
+    level = np.maximum(_diagonals(white).mean(axis=-1, keepdims=True), _LEAST)
+    white /= level[..., None]
+    _diagonals(white)[:] += softness
+    logs = np.asarray(np.linalg.inv(white), np.float64)
+    logs *= -((1 + softness) ** 2)
+    _diagonals(logs)[:] += np.log(level) + 1 + softness
+    return logs
 
 
 def tangents(covariances: Floats, whiteners: Floats) -> Floats:
@@ -33,23 +56,54 @@ def tangents(covariances: Floats, whiteners: Floats) -> Floats:
 
     With the symmetric root, row and column i still belong to electrode i.
     """
-    values, vectors = np.linalg.eigh(whiteners @ loaded(covariances) @ whiteners)
-    logs = np.log(np.abs(values) + _SHRINKAGE * values.mean(axis=-1, keepdims=True))
-    result: Floats = (vectors * logs[..., None, :]) @ vectors.swapaxes(-1, -2)
-    return result
+
+    def shrunk_log(values: Floats) -> Floats:
+        logs: Floats = np.log(np.abs(values) + _SHRINKAGE * values.mean(axis=-1, keepdims=True))
+        return logs
+
+    return _on_eigenvalues(shrunk_log, whiteners @ loaded(covariances) @ whiteners)
+
+
+def read_out(meters: Floats, covariances: Floats) -> Floats:
+    """Variances that are linear in (...) × bands × channels × channels: (...) × bands × k × 1.
+
+    `meters` is bands × k × channels².
+    """
+    return np.maximum(meters @ covariances.reshape(*covariances.shape[:-2], -1, 1), _LEAST)
 
 
 def to_vectors(matrices: Floats) -> Floats:
     """The upper triangles, weighted so that inner products are kept."""
-    rows, columns = np.triu_indices(matrices.shape[-1])
-    result: Floats = matrices[..., rows, columns] * np.where(rows == columns, 1, np.sqrt(2))
-    return result
+    size = matrices.shape[-1]
+    upper, _, weights = _triangle(size)
+    vectors = matrices.reshape(*matrices.shape[:-2], size * size).take(upper, axis=-1)
+    vectors *= weights
+    return vectors
 
 
 def to_matrices(vectors: Floats, size: int) -> Floats:
     """The inverse of `to_vectors`."""
-    rows, columns = np.triu_indices(size)
-    matrices = np.empty((*vectors.shape[:-1], size, size))
-    entries = vectors / np.where(rows == columns, 1, np.sqrt(2))
-    matrices[..., rows, columns] = matrices[..., columns, rows] = entries
+    _, entries, weights = _triangle(size)
+    matrices: Floats = (vectors / weights).take(entries, axis=-1)
     return matrices
+
+
+@cache
+def _triangle(size: int) -> tuple[Ints, Ints, Floats]:
+    """A vector's places in the flat matrix, the matrix's places in the vector, and the weights."""
+    rows, columns = np.triu_indices(size)
+    entries = np.empty((size, size), dtype=np.int64)
+    entries[rows, columns] = entries[columns, rows] = np.arange(len(rows))
+    return rows * size + columns, entries, np.where(rows == columns, 1, np.sqrt(2))
+
+
+def _diagonals(matrices: Floats) -> Floats:
+    """A view that can be written to."""
+    view: Floats = np.einsum("...ii->...i", matrices)
+    return view
+
+
+def _on_eigenvalues(function: Callable[[Floats], Floats], matrices: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(matrices)
+    result: Floats = (vectors * function(values)[..., None, :]) @ vectors.mT
+    return result

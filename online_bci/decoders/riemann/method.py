@@ -1,22 +1,28 @@
 """`--decoder riemann`."""
 
+from functools import partial
+
 import numpy as np
 
 from online_bci.decoders.protocol import Decoder, DecoderSettings, Parameters
 from online_bci.decoders.riemann import tangent
 from online_bci.decoders.riemann.adaptive import AdaptiveDecoder, fit_adaptive
+from online_bci.decoders.riemann.folded import FoldedClassifier
 from online_bci.decoders.training import Training
 from online_bci.dsp.window import Layout
 
+THREAD_SAFE = True
 _NAMED_CHANNELS = 6
 
 
 def fit(training: Training, settings: DecoderSettings) -> Parameters:
-    return fit_adaptive(tangent, training)
+    return fit_adaptive(training)
 
 
 def load(parameters: Parameters, layout: Layout) -> Decoder:
-    return AdaptiveDecoder(tangent, parameters, layout)
+    if "whiteners" in parameters:  # a model of version 0.1.0
+        return AdaptiveDecoder(partial(tangent.scores, parameters), parameters, layout)
+    return AdaptiveDecoder(FoldedClassifier(parameters), parameters, layout)
 
 
 def describe(parameters: Parameters, layout: Layout) -> dict[str, str]:

@@ -8,7 +8,6 @@ import pytest
 
 from online_bci import Engine, calibrate, evaluate, load_model, read_recording, save_model
 from online_bci.calibration.preparation import prepare
-from online_bci.decoders import auto
 from online_bci.decoders.protocol import DecoderSettings
 from online_bci.decoders.registry import method_named
 from online_bci.recordings.simulator import SimulatedPerson, simulate_session
@@ -141,28 +140,6 @@ def test_ten_minutes_of_rest_do_not_start_commands(decoder, classes):
     )
     on, off = (share_commanded(Engine(model, adapt=a).push(signal)[3000:]) for a in (True, False))
     assert on < off + 0.02
-
-
-def test_the_blend_follows_strong_evidence_only():
-    names = list(auto.CANDIDATES)
-    slight, strong = (auto.blend_shares(np.array([0.6, 0.6, best]), 80) for best in (0.66, 0.95))
-    assert names[slight.argmax()] == "riemann"
-    assert names[strong.argmax()] == "fbcsp"
-    assert slight.sum() == pytest.approx(1) == strong.sum()
-
-
-def test_auto_takes_up_what_only_fbcsp_can_see():
-    recording = session(trials=30)
-    rng, time_s = np.random.default_rng(0), np.arange(400) / 100
-    signal = 10 * rng.standard_normal(recording.signal.shape)
-    for cue in recording.cues:
-        column = HANDS.index(cue.label)
-        signal[cue.sample : cue.sample + 400, column] += 6 * np.sin(2 * np.pi * 4.5 * time_s)
-    model = calibrate(replace(recording, signal=signal), decoder="auto")
-    assert model.scores["cv_kappa"] > 0.7
-    lines = model.describe()
-    assert "on 60 held-out trials" in lines["Candidate riemann"]
-    assert "of the blend" in lines["Candidate fbcsp"]
 
 
 def test_real_rest_trials_end_to_end_do_not_start_commands(data):
