@@ -16,6 +16,7 @@ COMMANDS = (
     "evaluate",
     "decode",
     "serve",
+    "bridge",
     "replay",
     "listen",
     "streams",
