@@ -62,9 +62,9 @@ def test_the_synthetic_board_is_a_described_simulation_and_ends_with_its_input()
 
 
 def test_values_losses_and_markers_arrive_as_they_were_and_the_stream_outlasts_a_drop(tmp_path):
-    eeg, name = np.arange(1250)[:, None] + np.arange(8) / 10, unique()
-    lost = range(900, 930)
-    file = write_board_file(tmp_path / "a.csv", "cyton", eeg, lost=lost, markers={1000: 769})
+    eeg, name = np.arange(500)[:, None] + np.arange(8) / 10, unique()
+    lost = range(300, 330)
+    file = write_board_file(tmp_path / "a.csv", "cyton", eeg, lost=lost, markers={400: 769})
     names = ("--channel-names", "C3,-,C4,-,-,-,-,Cz")
     with running(COMMAND, "bridge", *file, *names, "--name", name) as program:
         signal, markers = open_inlet(name), open_inlet(f"{name}-markers")
@@ -83,7 +83,7 @@ def test_values_losses_and_markers_arrive_as_they_were_and_the_stream_outlasts_a
     assert list(count) == [n for n in range(count[0], len(eeg)) if n not in lost]
     np.testing.assert_allclose(rows, eeg[count][:, [0, 2, 7]])
     np.testing.assert_allclose(np.diff(stamps), np.diff(count) / 250, atol=1e-4)
-    assert marker == (["769"], pytest.approx(stamps[list(count).index(1000)], abs=1e-6))
+    assert marker == (["769"], pytest.approx(stamps[list(count).index(400)], abs=1e-6))
 
 
 def test_from_cap_to_frames(model, model_file, eeg, tmp_path):
@@ -123,6 +123,20 @@ def test_a_board_that_stays_away_is_sought_until_it_is_back(tmp_path, monkeypatc
     finally:
         stop.set()
         thread.join()
+
+
+def test_volts_become_microvolts_and_a_trigger_s_level_one_marker(tmp_path):
+    path, chunks = tmp_path / "a.csv", []
+    write_board_file(path, "ant-neuro-ee-411", np.full((60, 8), 25e-6))
+    rows = np.loadtxt(path)
+    rows[15:35, library.load().BoardShim.get_other_channels(25)[0]] = 7
+    np.savetxt(path, rows, "%.6f", "\t")
+    address = Address(file=path, master_board="ant-neuro-ee-411")
+    with closing(Headset(find_board("playback"), address)) as headset:
+        wait_for(lambda: chunks.append(headset.read()) or sum(len(c.eeg) for c in chunks) == 60)
+    eeg, _, markers = map(np.concatenate, zip(*chunks, strict=True))
+    np.testing.assert_allclose(eeg, 25)
+    assert list(markers) == [0] * 15 + [7] + [0] * 44
 
 
 def test_closing_frees_a_board_and_one_in_use_is_explained():

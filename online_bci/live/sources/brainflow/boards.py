@@ -61,6 +61,11 @@ class Board:
         return _look_up(_MICROVOLTS, self.name) or 1.0
 
     @property
+    def has_trigger(self) -> bool:
+        """Whether the first of BrainFlow's "other channels" is the level of a trigger input."""
+        return self.name.startswith("ant-neuro")
+
+    @property
     def names_are_a_guess(self) -> bool:
         """Whether the user, and not the maker, decides where each electrode sits."""
         return bool(re.fullmatch(_FREELY_WIRED, self.name)) or self.channels[:1] == ("EEG1",)

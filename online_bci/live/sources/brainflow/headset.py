@@ -1,9 +1,11 @@
 """One connection to a board."""
 
+import re
+from collections.abc import Generator
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -72,6 +74,8 @@ class Headset:
         if address.master_board:
             params.master_board = self._source.id
         self._shim = self._brainflow.BoardShim(board.id, params)
+        self._played = _markers_in(address.file, self._rows) if address.file else None
+        self._trigger = 0.0
         try:
             self._shim.prepare_session()
             self._shim.start_stream(_BUFFER_SAMPLES)
@@ -92,10 +96,34 @@ class Headset:
         return Chunk(
             rows[self._rows["eeg_channels"]].T * self._source.microvolts,
             rows[self._rows["package_num_channel"]],
-            np.nan_to_num(rows[self._rows["marker_channel"]]),
+            np.nan_to_num(self._markers(rows)),
         )
 
     def close(self) -> None:
         """Stop the board, and free its port for other programs."""
         with suppress(self._brainflow.BrainFlowError):  # a board that is gone cannot be told
             self._shim.release_session()
+        if self._played:
+            self._played.close()
+
+    def _markers(self, rows: Floats) -> Floats:
+        markers: Floats = rows[self._rows["marker_channel"]]
+        if self._played:
+            markers = np.array([next(self._played, 0.0) for _ in markers])
+        if self._source.has_trigger and len(markers):
+            levels = rows[self._rows["other_channels"][0]]
+            onsets = np.diff(levels, prepend=self._trigger) != 0
+            markers, self._trigger = np.where(markers, markers, levels * onsets), levels[-1]
+        return markers
+
+
+def _markers_in(path: Path, rows: dict[str, Any]) -> Generator[float, None, None]:
+    """One for each line that the playback board plays. The board itself blanks them."""
+    with suppress(OSError), path.open("rb") as file:
+        for line in file:
+            cells = re.split(rb"[\t,]", line.strip(b"\t,\r\n"))
+            if len(cells) == rows["num_rows"]:
+                try:
+                    yield float(cells[rows["marker_channel"]])
+                except ValueError:
+                    yield 0.0
