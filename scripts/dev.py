@@ -2,12 +2,13 @@
 
 python scripts/dev.py demo [OPTION...]    the demo; options go to 'online-bci demo'
 python scripts/dev.py test [OPTION...]    the tests; options go to pytest
-python scripts/dev.py lint                ruff, strict mypy and the import rules
+python scripts/dev.py lint                ruff, mypy, the import rules; ESLint after 'npm install'
 python scripts/dev.py setup               only install, with the development tools
 """
 
 import hashlib
 import os
+import shutil
 import subprocess
 import sys
 import venv
@@ -45,6 +46,16 @@ def install(*, dev: bool) -> None:
     (full if dev else plain).touch()
 
 
+def lint_javascript() -> None:
+    node, eslint = shutil.which("node"), ROOT / "node_modules/eslint/bin/eslint.js"
+    if node and eslint.exists():
+        run(str(Path(node).absolute()), str(eslint), "--max-warnings=0")
+    elif os.environ.get("CI") == "true":
+        sys.exit("ESLint is not installed")
+    else:
+        print("JavaScript was not checked: that needs Node, and 'npm install' here")
+
+
 def main() -> None:
     if sys.version_info < (3, 11):  # noqa: UP036 (this script runs before any install checks it)
         sys.exit("online-bci needs Python 3.11 or later")
@@ -63,6 +74,7 @@ def main() -> None:
         run("ruff", "format", "--check", ".")
         run("mypy")
         run("lint-imports")
+        lint_javascript()
 
 
 if __name__ == "__main__":

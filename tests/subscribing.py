@@ -105,19 +105,20 @@ class Program:
     def __init__(self, process):
         self.process = process
         self.seen = []
+        self.heard_at = None  # when the last line of `seen` came
         self._lines = queue.SimpleQueue()
 
     def read_all(self):
         for line in self.process.stdout:
-            self._lines.put(line.rstrip())
-        self._lines.put(None)
+            self._lines.put((line.rstrip(), time.monotonic()))
+        self._lines.put((None, None))
 
     def expect(self, text="", timeout_s=60):
         """The next line that has `text` in it."""
         deadline = time.monotonic() + timeout_s
         while time.monotonic() < deadline:
             try:
-                line = self._lines.get(timeout=0.1)
+                line, self.heard_at = self._lines.get(timeout=0.1)
             except queue.Empty:
                 continue
             if line is None:
@@ -131,8 +132,8 @@ class Program:
         while not self._lines.empty():
             self.expect()
 
-    def press_enter(self):
-        print(file=self.process.stdin, flush=True)
+    def press_enter(self, text=""):
+        print(text, file=self.process.stdin, flush=True)
 
 
 @contextmanager

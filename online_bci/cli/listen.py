@@ -16,12 +16,13 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
-from typer import Argument, Option
+from typer import Option
 
 from online_bci.cli.output import terminal
+from online_bci.cli.subscriber_options import Endpoint, Keys
 from online_bci.client import DEFAULT_ENDPOINT, Subscription
 from online_bci.errors import UserError, printable
-from online_bci.frame import Frame
+from online_bci.frame import NO_COMMANDS, Frame
 
 log = logging.getLogger(__name__)
 
@@ -31,13 +32,11 @@ _REDRAW_S = 0.05
 
 
 def listen(
-    endpoint: Annotated[str, Argument(help="The daemon's address.")] = DEFAULT_ENDPOINT,
+    endpoint: Endpoint = DEFAULT_ENDPOINT,
     json: Annotated[
         bool, Option("--json", help="Print a line of JSON for each frame, as when piped.")
     ] = False,
-    keys: Annotated[
-        Path | None, Option(metavar="FOLDER", help="This client's folder, made by 'keys'.")
-    ] = None,
+    keys: Keys = None,
     count: Annotated[int | None, Option(min=1, metavar="N", help="Stop after N frames.")] = None,
     seconds: Annotated[
         float | None,
@@ -92,7 +91,15 @@ def _why_silent(subscription: Subscription, endpoint: str, keys: Path | None) ->
 
 
 def _print_lines(events: Iterator[Frame | None]) -> None:
+    told: list[str] = []
     for frame in filter(None, events):
+        if frame.status == "ok":
+            # Other reasons for holding commands back come and go, and are in the lines.
+            notes = [NO_COMMANDS] * (frame.detail == NO_COMMANDS) + _filling(frame)
+            for note in notes:
+                if note not in told:
+                    log.warning("%s", note)
+            told = notes
         try:
             print(frame.to_json(), flush=True)
         except OSError as error:
@@ -123,7 +130,9 @@ def _bars(frame: Frame | None, classes: list[str], endpoint: str) -> Group:
         heading, status = endpoint, "no frames"
     else:
         heading = f"{frame.source} (not live)" if frame.replayed else frame.source or endpoint
-        status = f"{frame.status}: {frame.detail}" if frame.detail else frame.status
+        status = frame.status
+        if frame.detail and status != "ok":
+            status += f": {frame.detail}"
     probabilities = (frame and frame.probabilities) or {}
     command = frame.command if frame else None
     table = Table.grid(padding=(0, 2))
@@ -135,6 +144,8 @@ def _bars(frame: Frame | None, classes: list[str], endpoint: str) -> Group:
             ProgressBar(1.0, share or 0.0, 40, complete_style=colour, finished_style=colour),
             Text("   -" if share is None else f"{share:4.0%}"),
         )
+    # Beside the command, which it explains: the signal is fine, and the heading does not flicker.
+    why = f"  ({frame.detail})" if frame and frame.status == "ok" and frame.detail else ""
     return Group(
         Text.assemble(
             (printable(heading), "bold"),
@@ -142,5 +153,11 @@ def _bars(frame: Frame | None, classes: list[str], endpoint: str) -> Group:
             (printable(status), "green" if status == "ok" else "yellow"),
         ),
         table,
-        Text.assemble("command: ", (printable(command or "none"), "bold")),
+        Text.assemble("command: ", (printable(command or "none"), "bold"), printable(why)),
+        *(Text(printable(note), "yellow") for note in (_filling(frame) if frame else ())),
     )
+
+
+def _filling(frame: Frame) -> list[str]:
+    names = ", ".join(map(str, frame.filled))
+    return [f"filling in {names} from the other channels"] if names else []

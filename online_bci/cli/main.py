@@ -19,6 +19,8 @@ COMMANDS = (
     "bridge",
     "replay",
     "listen",
+    "press",
+    "ros",
     "streams",
     "inspect",
     "keys",

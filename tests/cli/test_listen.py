@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from online_bci.frame import Frame
+from online_bci.frame import NO_COMMANDS, Frame
 from online_bci.live.outputs import keys as curve
 from tests.subscribing import Publisher, frame, idle, running
 from tests.support import COMMAND, assert_refused, free_port, run
@@ -38,6 +38,18 @@ def test_it_says_when_nothing_is_heard_carries_on_and_ends_quietly_on_ctrl_c():
             assert json.loads(listener.expect())["command"] == "feet"
             listener.process.send_signal(signal.SIGINT)
             assert listener.process.wait(30) == 0
+
+
+def test_piped_it_warns_once_of_a_model_with_no_commands_and_of_a_filled_channel():
+    with Publisher(command=None, detail=NO_COMMANDS, filled=["C3"]) as publisher:
+        result = run("listen", publisher.endpoint, "--count", 10)
+        publisher.state = frame(command=None, detail="held back")
+        calm = run("listen", publisher.endpoint, "--count", 10)
+    assert result.stderr.splitlines() == [
+        f"warning: {NO_COMMANDS}",
+        "warning: filling in C3 from the other channels",
+    ]
+    assert (len(result.stdout.splitlines()), calm.stderr) == (10, "")
 
 
 def test_hearing_no_frame_in_the_time_given_is_an_error():
@@ -99,6 +111,9 @@ def test_on_a_terminal_it_draws_bars_and_names_stay_text():
             assert all(text in shown for text in ("━", "75%", r"[red]\x1b]0;x\x07"))
             publisher.state = idle("bad_signal", detail="C3 is flat")
             read_until("bad_signal: C3 is flat")
+            publisher.state = frame(command=None, detail=NO_COMMANDS, filled=["C3", name])
+            assert "filling in C3, [red]" in read_until("from the other channels")
+            read_until(f"({NO_COMMANDS})")
             publisher.state = frame()
             read_until("75%")
             publisher.state = None

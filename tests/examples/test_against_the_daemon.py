@@ -1,17 +1,19 @@
-"""Each example runs beside the real daemon, which is killed in mid-command and started again."""
+"""Each example, and each way in, runs beside the real daemon, which is killed in mid-command."""
 
 import shutil
+import signal
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
 
 import pytest
 
+from tests.controllers.rig import ros_node, x_window
+from tests.examples.rig import EXAMPLES, csharp_game, free_udp_port, web_page
 from tests.live.rig import unique
 from tests.subscribing import EAGER, Publisher, drive_chair, frame, need, running
-from tests.support import COMMAND, ROOT, free_port
-
-EXAMPLES = ROOT / "scripts/examples"
+from tests.support import COMMAND, free_port, wait_for
 
 
 @pytest.fixture(scope="module")
@@ -19,8 +21,8 @@ def serve(session_files, model_file):
     name = unique()
 
     @contextmanager
-    def serve(endpoint):
-        options = ("--stream", name, "--bind", endpoint, *EAGER)
+    def serve(endpoint, *more):
+        options = ("--stream", name, "--bind", endpoint, *EAGER, *more)
         with running(COMMAND, "serve", model_file, *options) as daemon:
             yield daemon
 
@@ -79,3 +81,81 @@ def test_the_wheelchair_stops_and_disarms_when_the_daemon_is_killed(serve, endpo
             chair.process.stdin.close()
             chair.expect("speed +0.00  turn +0.00  off")
             assert chair.process.wait(30) == 0
+
+
+def assert_stops_in_time(start_daemon, hold, stopped_at, *, how=None, soonest_s=0.1):
+    """Kill the daemon once `hold` returns; `stopped_at` waits for the stop and gives its time.
+
+    A try does not count if the command happened to end by itself, before `soonest_s`. A busy
+    machine can only add to the delay, so one try in time shows what the code does.
+    """
+    delays_s = []
+    while len(delays_s) < 8:
+        with start_daemon() as daemon:
+            hold()
+            daemon.process.send_signal(how) if how else daemon.process.kill()
+            killed_at = time.monotonic()
+            delays_s.append(stopped_at() - killed_at)
+        if soonest_s < delays_s[-1] < 0.3:
+            print(f"stopped after {delays_s} s")
+            return
+    raise AssertionError(f"stopped after {delays_s} s")
+
+
+def follow(program, going, stopping):
+    """`hold` and `stopped_at`, for a program that prints each change."""
+
+    def hold():
+        program.skip_output()
+        wait_for(lambda: program.skip_output() or going in "".join(program.seen[-1:]), 60)
+
+    def stopped_at():
+        time.sleep(0.5)  # frames that were under way may yet change the command
+        wait_for(lambda: program.skip_output() or stopping in program.seen[-1])
+        return program.heard_at
+
+    return hold, stopped_at
+
+
+def test_press_lets_go_within_300_ms(serve, endpoint, model):
+    bindings = [f"{label}=space" for label in model.classes]
+    with x_window() as window, window.press(*bindings, "--endpoint", endpoint, "--allow-replay"):
+        assert_stops_in_time(lambda: serve(endpoint), *follow(window.keys, "down", "up"))
+
+
+def test_the_csharp_client_stops_within_300_ms(serve, endpoint, tmp_path):
+    port = free_udp_port()
+    with csharp_game(tmp_path, port) as game:
+        assert_stops_in_time(
+            lambda: serve(endpoint, "--udp", f"127.0.0.1:{port}"), *follow(game, "go: ", "stop: ")
+        )
+
+
+@pytest.mark.parametrize("fate", ["killed", "frozen"])  # a frozen one leaves its socket open
+def test_a_web_page_stops_within_300_ms(serve, endpoint, fate):
+    if fate == "frozen" and sys.platform == "win32":
+        pytest.skip("needs SIGSTOP")
+    port = free_port()
+    with web_page(port) as page:
+
+        def stopped_at():
+            page.wait_for_function("!bci.connected && !watched.command")
+            return page.evaluate("watched.changedAt") / 1000 - time.time() + time.monotonic()
+
+        assert_stops_in_time(
+            lambda: serve(endpoint, "--websocket", port),
+            lambda: page.wait_for_function("watched.command"),
+            stopped_at,
+            **{"how": signal.SIGSTOP} if fate == "frozen" else {"soonest_s": 0},
+        )
+
+
+def test_the_ros_node_stops_within_300_ms_and_disarms(serve, endpoint, model, tmp_path):
+    moves = [f"--param=moves.{label}:=[0.5,0.0]" for label in model.classes]
+    with ros_node(tmp_path, endpoint, "--allow-replay", "-p", "rate_hz:=5", *moves) as robot:
+
+        def stopped_at():
+            robot.until(armed=False, speed=0)
+            return robot.changed_at["speed"]
+
+        assert_stops_in_time(lambda: serve(endpoint), robot.drive, stopped_at)

@@ -1,0 +1,30 @@
+"""`online-bci press`"""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from online_bci.cli.subscriber_options import AllowReplay, Keys, connect
+from online_bci.client import DEFAULT_ENDPOINT
+from online_bci.controllers.keyboard import Keyboard
+from online_bci.controllers.presser import Presser, parse_bindings
+from online_bci.live.stopping import stop_requests
+
+
+def press(
+    bindings: Annotated[
+        list[str],
+        Argument(metavar="CLASS=KEY...", help="As left_hand=left right_hand=d feet=space."),
+    ],
+    tap: Annotated[
+        bool, Option("--tap", help="Tap the key once for each command, and do not hold it.")
+    ] = False,
+    allow_replay: AllowReplay = False,
+    endpoint: Annotated[str, Option(help="The daemon's address.")] = DEFAULT_ENDPOINT,
+    keys: Keys = None,
+) -> None:
+    """Hold a key while its command is held, in whichever window has the focus."""
+    names = parse_bindings(bindings)
+    keyboard = Keyboard(names.values())
+    with connect(endpoint, keys) as client, stop_requests() as stop:
+        Presser(names, keyboard.hold, tap=tap, allow_replay=allow_replay).run(client, stop)

@@ -1,0 +1,93 @@
+"""Which key is down, for each frame."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterable, Mapping
+
+from online_bci.errors import UserError
+from online_bci.frame import NO_COMMANDS, REST, Frame
+
+_TAP_S = 0.06  # a game that looks at the keys once a picture would miss a shorter one
+
+log = logging.getLogger(__name__)
+
+
+def parse_bindings(words: Iterable[str]) -> dict[str, str]:
+    """The key's name for each class, from words like feet=space."""
+    bindings: dict[str, str] = {}
+    for word in words:
+        # The last sign that has something after it, since a class may hold one and a key be one.
+        label = word[:-1].rpartition("=")[0]
+        if not label:
+            raise UserError(f"'{word}' is not CLASS=KEY; write it like feet=space")
+        if label == REST:
+            raise UserError(f"'{REST}' is never a command, so it cannot press a key")
+        if label in bindings:
+            raise UserError(f"'{label}' is given twice; a class presses one key")
+        bindings[label] = word[len(label) + 1 :]
+    return bindings
+
+
+class Presser:
+    """Calls `hold` with the key that should be down, or None."""
+
+    def __init__(
+        self,
+        bindings: Mapping[str, str],
+        hold: Callable[[str | None], None],
+        *,
+        tap: bool = False,
+        allow_replay: bool = False,
+    ) -> None:
+        self._bindings, self._hold = bindings, hold
+        self._tap, self._allow_replay = tap, allow_replay
+        self._pressed_for: tuple[str, int] | None = None  # the run and its command
+        self._told = ""
+
+    def run(self, frames: Iterable[Frame], stop: threading.Event) -> None:
+        """Follow a client until `stop` is set. However it ends, no key is left down."""
+        try:
+            for frame in frames:
+                if stop.is_set():
+                    return
+                self._step(frame)
+        finally:
+            self._hold(None)
+
+    def _step(self, frame: Frame) -> None:
+        ignored = frame.replayed and not self._allow_replay
+        if (state := self._state(frame, ignored)) and state != self._told:
+            # The log may block. So no key is down meanwhile, and this frame is not acted on.
+            self._hold(None)
+            log.info("%s", state)
+            self._told = state
+            return
+        command = frame.command if frame.status == "ok" and not ignored else None
+        if command is None or command not in self._bindings:
+            self._hold(None)
+            return
+        if self._pressed_for != (frame.run_id, frame.command_id):
+            self._pressed_for = frame.run_id, frame.command_id
+            self._hold(None)  # a new command is a new press, even of the same key
+            if self._tap:
+                self._hold(self._bindings[command])
+                time.sleep(_TAP_S)
+        self._hold(None if self._tap else self._bindings[command])
+
+    def _state(self, frame: Frame, ignored: bool) -> str | None:
+        """What the user should know; None for what passes too quickly to be worth a line."""
+        if frame.status == "artifact":
+            return None
+        if frame.status != "ok":
+            return f"no keys: {frame.detail or frame.status}"
+        if ignored:
+            return "no keys: the signal is not from a person; pass --allow-replay to try it anyway"
+        if frame.detail == NO_COMMANDS:
+            return f"no keys: {NO_COMMANDS}"
+        classes = [label for label in frame.probabilities or () if label != REST]
+        if unknown := [label for label in self._bindings if label not in classes]:
+            return (
+                f"ready, but the model has no {' or '.join(unknown)}: it has {', '.join(classes)}"
+            )
+        return "ready: " + ", ".join(f"{c} presses {key}" for c, key in self._bindings.items())

@@ -1,0 +1,130 @@
+"""`online-bci press`, with real key events. tests/examples kills the real daemon under it."""
+
+import os
+import signal
+import sys
+import threading
+from itertools import groupby
+
+import pytest
+
+from online_bci.controllers.presser import Presser, parse_bindings
+from online_bci.errors import UserError
+from online_bci.frame import NO_COMMANDS
+from tests.controllers.rig import x_window
+from tests.subscribing import Publisher, frame, idle
+from tests.support import assert_refused, run
+
+KEYS = {"feet": "space", "left_hand": "a"}
+READY = frame(command=None)
+
+
+@pytest.fixture(scope="module")
+def window():
+    with x_window() as window:
+        yield window
+
+
+def held(frames, bindings=KEYS, **options):
+    """The keys that were down in turn, with None between them."""
+    calls = [None]
+    Presser(bindings, calls.append, **options).run(frames, threading.Event())
+    return [key for key, _ in groupby(calls)]
+
+
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGINT", "SIGHUP"])
+def test_keys_follow_commands_and_a_signal_releases_them(window, name):
+    with (
+        Publisher() as publisher,
+        window.press("feet=Left", "left_hand=W", "--endpoint", publisher.endpoint) as press,
+    ):
+        window.keys.expect("down Left")
+        publisher.state = frame(command="left_hand", command_id=2)
+        window.keys.expect("up Left")
+        window.keys.expect("down w")
+        publisher.state = idle("bad_signal", detail="C3 is flat")
+        window.keys.expect("up w")
+        press.expect("no keys: C3 is flat")
+        publisher.state = frame(command_id=3)
+        window.keys.expect("down Left")
+        press.process.send_signal(getattr(signal, name))
+        window.keys.expect("up Left")
+        assert press.process.wait(30) == 0
+
+
+def test_a_replay_is_ignored_and_a_tap_ends_by_itself(window):
+    with (
+        Publisher(replayed=True, command="left_hand") as publisher,
+        window.press("feet=1", "left_hand=2", "--tap", "--endpoint", publisher.endpoint) as press,
+    ):
+        press.expect("--allow-replay")
+        window.keys.skip_output()
+        publisher.state = frame(command_id=2)
+        assert [window.keys.expect(), window.keys.expect()] == ["down 1", "up 1"]
+
+
+@pytest.mark.parametrize(
+    "trouble",
+    [
+        *map(idle, ("no_signal", "bad_signal", "warming_up", "stopped")),
+        frame(status="artifact"),
+        frame(replayed=True),
+        frame(command="unbound"),
+        READY,
+    ],
+)
+def test_trouble_releases_the_key(trouble):
+    frames = [READY, frame(), trouble, trouble, frame(), frame()]
+    assert held(frames) == [None, "space", None, "space", None]
+
+
+def test_a_tap_comes_once_for_each_command_even_across_a_silence():
+    frames = [READY, frame(), frame(), idle("no_signal"), frame(), frame()]
+    assert held(frames, tap=True).count("space") == 1
+    assert held([*frames, frame(command_id=2), frame(run_id="new")], tap=True).count("space") == 3
+
+
+def test_an_error_releases_the_key():
+    def frames():
+        yield from (READY, frame())
+        raise KeyboardInterrupt
+
+    calls = []
+    with pytest.raises(KeyboardInterrupt):
+        Presser(KEYS, calls.append).run(frames(), threading.Event())
+    assert calls[-2:] == ["space", None]
+
+
+def test_it_says_why_nothing_happens_but_never_with_a_key_down(monkeypatch):
+    calls, said = [None], []
+    monkeypatch.setattr(
+        "online_bci.controllers.presser.log.info", lambda _, line: said.append((line, calls[-1]))
+    )
+    swapped = frame(probabilities={"feet": 0.5, "rest": 0.5})
+    frames = [READY, frame(), swapped, swapped, frame(command=None, detail=NO_COMMANDS)]
+    Presser(KEYS, calls.append).run(frames, threading.Event())
+    assert said[1:] == [
+        ("ready, but the model has no left_hand: it has feet", None),
+        (f"no keys: {NO_COMMANDS}", None),
+    ]
+
+
+def test_a_class_may_hold_a_sign_and_a_key_may_be_one():
+    assert parse_bindings(["a=b=c", "käsi=="]) == {"a=b": "c", "käsi": "="}
+
+
+@pytest.mark.parametrize("words", [["feet"], ["feet="], ["=a"], ["rest=a"], ["a=b", "a=c"], [""]])
+def test_a_bad_binding_is_refused(words):
+    with pytest.raises(UserError):
+        parse_bindings(words)
+
+
+@pytest.mark.parametrize(("key", "words"), [("spacebar", "space"), ("ж", "layout")])
+def test_an_unknown_key_gets_one_line(window, key, words):
+    assert_refused(run("press", f"feet={key}", env=window.env), key, words)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems always have a desktop")
+def test_no_desktop_gets_one_line():
+    env = {name: value for name, value in os.environ.items() if name != "DISPLAY"}
+    assert_refused(run("press", "feet=a", env=env), "DISPLAY")
