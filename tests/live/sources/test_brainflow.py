@@ -9,6 +9,7 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 
+from online_bci import load_model
 from online_bci.errors import UserError
 from online_bci.live import lsl
 from online_bci.live.sources.brainflow import bridge, library
@@ -16,7 +17,7 @@ from online_bci.live.sources.brainflow.boards import find_board, list_boards
 from online_bci.live.sources.brainflow.headset import Address, Headset, signal_board
 from tests.live.rig import PATIENT, Served, unique
 from tests.subscribing import need, running
-from tests.support import COMMAND, assert_refused, run, wait_for
+from tests.support import COMMAND, ROOT, assert_refused, run, wait_for
 
 
 @pytest.fixture(autouse=True)
@@ -86,7 +87,19 @@ def test_values_losses_and_markers_arrive_as_they_were_and_the_stream_outlasts_a
     assert marker == (["769"], pytest.approx(stamps[list(count).index(400)], abs=1e-6))
 
 
-def test_from_cap_to_frames(model, model_file, eeg, tmp_path):
+def test_from_the_synthetic_board_to_frames():
+    model_file, name = ROOT / "tests/engine/format-1/riemann.bci", unique()
+    channels = load_model(model_file).channels
+    names = ("--channel-names", ",".join([*channels, *["-"] * (16 - len(channels))]))
+    with (
+        running(COMMAND, "bridge", "--board", "synthetic", *names, "--name", name),
+        Served(model_file, "--stream", name, *PATIENT) as served,
+    ):
+        frame = served.until(lambda frame: frame["probabilities"], 90)  # its sines are no EEG
+    assert (frame["source"], frame["replayed"]) == (name, True)
+
+
+def test_from_a_played_cap_to_frames(model, model_file, eeg, tmp_path):
     name, spare = unique(), ["-"] * (32 - len(model.channels))
     file = write_board_file(tmp_path / "a.csv", "explore-plus-32-chan", eeg[:7500])
     names = ("--channel-names", ",".join([*model.channels, *spare]))
