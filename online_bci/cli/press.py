@@ -4,11 +4,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from online_bci.cli.subscriber_options import AllowReplay, Keys, connect
+from online_bci.cli.subscriber_options import AllowReplay, Keys, subscribed
 from online_bci.client import DEFAULT_ENDPOINT
 from online_bci.controllers.keyboard import Keyboard
 from online_bci.controllers.presser import Presser, parse_bindings
-from online_bci.live.stopping import stop_requests
 
 
 def press(
@@ -26,5 +25,5 @@ def press(
     """Hold a key while its command is held, in whichever window has the focus."""
     names = parse_bindings(bindings)
     keyboard = Keyboard(names.values())
-    with connect(endpoint, keys) as client, stop_requests() as stop:
+    with subscribed(endpoint, keys) as (client, stop):
         Presser(names, keyboard.hold, tap=tap, allow_replay=allow_replay).run(client, stop)

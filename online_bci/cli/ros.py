@@ -5,10 +5,9 @@ from typing import Annotated
 
 from typer import Option
 
-from online_bci.cli.subscriber_options import AllowReplay, Endpoint, Keys, connect
+from online_bci.cli.subscriber_options import AllowReplay, Endpoint, Keys, subscribed
 from online_bci.client import DEFAULT_ENDPOINT
 from online_bci.errors import UserError
-from online_bci.live.stopping import stop_requests
 
 
 def ros(
@@ -41,5 +40,5 @@ def ros(
     arguments = [
         word for flag, values in given.items() for value in values or () for word in (flag, value)
     ]
-    with connect(endpoint, keys) as client, stop_requests() as stop:
+    with subscribed(endpoint, keys) as (client, stop):
         run_node(client, stop, list(map(str, arguments)), allow_replay=allow_replay)

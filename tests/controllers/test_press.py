@@ -32,7 +32,7 @@ def held(frames, bindings=KEYS, **options):
     return [key for key, _ in groupby(calls)]
 
 
-@pytest.mark.parametrize("name", ["SIGTERM", "SIGINT", "SIGHUP"])
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGINT", "SIGHUP", "SIGTSTP"])
 def test_keys_follow_commands_and_a_signal_releases_them(window, name):
     with (
         Publisher() as publisher,
