@@ -10,6 +10,7 @@ This module needs pyzmq and nothing else. docs/subscribing.md tells how stalenes
 import math
 import os
 import re
+import socket
 import sys
 import threading
 import time
@@ -121,6 +122,7 @@ class Client:
             probabilities=None,
             label=None,
             command=None,
+            evidence=None,
         )
 
     def _receive(self) -> None:
@@ -135,6 +137,30 @@ class Client:
             self._subscription.close()
 
 
+class _Address:
+    """An endpoint with its host's name looked up, by one thread at a time.
+
+    libzmq would look it up anew for each connection, and block all the others meanwhile.
+    """
+
+    def __init__(self, endpoint: str) -> None:
+        self._named = re.fullmatch(r"tcp://([\w.-]*[a-zA-Z][\w.-]*):(\d+)", endpoint)
+        self.numeric = None if self._named else endpoint  # the last that was found
+        self._asking = threading.Lock()
+
+    def refresh(self) -> None:
+        if self._named and self._asking.acquire(blocking=False):
+            threading.Thread(target=self._look_up, args=self._named.groups(), daemon=True).start()
+
+    def _look_up(self, host: str, port: str) -> None:
+        with suppress(OSError, UnicodeError):
+            found = socket.getaddrinfo(host, None, socket.AF_INET, socket.SOCK_STREAM)
+            known = [f"tcp://{address[0]}:{port}" for *_, address in found]
+            if self.numeric not in known:
+                self.numeric = known[0]
+        self._asking.release()
+
+
 class Subscription:
     """Every frame that is still fresh, for one thread that calls `receive` without pause. Internal.
 
@@ -144,6 +170,7 @@ class Subscription:
 
     _socket: zmq.Socket[bytes]
     _opened: float  # when this connection was asked for
+    _target: str | None  # where to; None until the host's name is looked up
     _emptied: float
     _give_up: float  # when to replace the connection, unless a fresh frame comes first
 
@@ -153,7 +180,7 @@ class Subscription:
         if not 2 * _TICK_S < timeout_s < math.inf:
             raise ValueError(f"timeout_s is {timeout_s}; give a finite time over {2 * _TICK_S} s")
         self.unreadable = 0  # messages that were not frames
-        self._endpoint, self._timeout_s = endpoint, timeout_s
+        self._address, self._timeout_s = _Address(endpoint), timeout_s
         self._options = _socket_options(endpoint, keys)
         self._dated: tuple[Frame, float] | None = None
         self._arrived: list[tuple[Frame, float]] = []
@@ -181,7 +208,8 @@ class Subscription:
                 while len(messages) < _MAX_BATCH:
                     messages.append(self._socket.recv_multipart(zmq.NOBLOCK))
         now = self._emptied = _now()
-        if now > self._give_up or now - emptied > self._timeout_s:
+        moved = self._target != self._address.numeric
+        if moved or now > self._give_up or now - emptied > self._timeout_s:
             # Whatever waits on this connection, at either end or between, is of unknown age.
             # A new one carries only frames published from now on.
             self._socket.close()
@@ -204,7 +232,10 @@ class Subscription:
         self._socket = self._context.socket(zmq.SUB)
         for option, value in self._options.items():
             self._socket.set(option, value)
-        self._socket.connect(self._endpoint)
+        self._target = self._address.numeric
+        self._address.refresh()
+        if self._target:
+            self._socket.connect(self._target)
 
     def _published(self, frame: Frame, now: float) -> float:
         """When `frame` would have arrived on our clock, had nothing held it up.
@@ -267,6 +298,7 @@ def _parse(parts: list[bytes]) -> Frame | None:
     except ValueError:
         return None
     classes = {} if frame.probabilities is None else frame.probabilities
+    evidence = classes if frame.evidence is None else frame.evidence
     sound = (
         all(type(n) is int for n in (frame.seq, frame.sample, frame.command_id))
         and all(type(text) is str for text in (frame.run_id, frame.source))
@@ -276,6 +308,11 @@ def _parse(parts: list[bytes]) -> Frame | None:
         and frame.status in get_args(Status)
         and type(classes) is dict
         and all(_within(p, 0, 1 + 1e-6) for p in classes.values())
+        and type(evidence) is dict
+        and evidence.keys() == classes.keys()
+        and all(_within(amount, -1e18, 1e18) for amount in evidence.values())
+        and (frame.model_id is None or type(frame.model_id) is str)
+        and all(type(name) is str for name in frame.filled)
         and frame.label in (None, *classes)
         and frame.command in (None, *(classes if frame.status == "ok" else ()))
     )

@@ -1,5 +1,6 @@
 import json
 import signal
+import socket
 import subprocess
 import sys
 import threading
@@ -51,17 +52,35 @@ def test_a_silent_amplifier_is_told_from_a_silent_daemon(publisher, client):
 
 
 def test_a_command_is_gone_0_3_s_after_the_daemon_and_the_next_daemon_is_heard():
-    with Publisher() as first:
+    with Publisher(evidence={"feet": 0.9, "left_hand": 0.1}) as first:
         client = Client(first.endpoint)
         wait_for(lambda: client.latest().command)
     with client:
         time.sleep(0.3)  # a slow machine only sleeps longer
         silence = client.latest()
         assert (silence.command, silence.probabilities, silence.label) == (None, None, None)
+        assert silence.evidence is None
         assert silence.run_id == frame().run_id
         with Publisher(first.endpoint, run_id="second") as second:
             second.delay_s = 5e5  # a host that was restarted has another clock
             assert next_command(client).run_id == "second"
+
+
+def test_a_slow_name_server_is_asked_once_at_a_time_and_the_daemon_is_heard(publisher, monkeypatch):
+    asked, answer, look_up = [], threading.Event(), socket.getaddrinfo
+
+    def slowly(host, *arguments):
+        asked.append(host)
+        answer.wait()
+        return look_up("127.0.0.1", *arguments)
+
+    monkeypatch.setattr(socket, "getaddrinfo", slowly)
+    with Client(publisher.endpoint.replace("127.0.0.1", "localhost")) as client:
+        first = client._subscription._opened
+        wait_for(lambda: client._subscription._opened > first + 1)  # it has tried again
+        assert (asked, client.connected) == (["localhost"], False)
+        answer.set()
+        wait_for(lambda: client.latest().command == "feet")
 
 
 def test_the_iterator_ends_a_command_when_the_daemon_goes_silent(publisher, client):
@@ -229,6 +248,11 @@ GARBAGE = [
     [altered(probabilities=[1])],
     [altered(probabilities={"feet": float("nan"), "left_hand": 1})],
     [altered(status="artifact")],
+    [altered(evidence=[0.5, 0.5])],
+    [altered(evidence={"feet": 0.5})],
+    [altered(evidence={"feet": float("nan"), "left_hand": 1})],
+    [altered(model_id=7)],
+    [altered(filled=[7])],
     [altered(command=["left_hand"])],
 ]
 
@@ -259,7 +283,7 @@ JSON = st.recursive(
 
 
 @settings(max_examples=200)
-@given(key=st.sampled_from(frame()._fields), value=JSON)
+@given(key=st.sampled_from(list(frame().to_dict())), value=JSON)
 def test_whatever_is_accepted_can_be_used_and_written_again(key, value):
     if accepted := client_module._parse([altered(**{key: value})]):
         assert accepted.command is None or accepted.probabilities[accepted.command] >= 0
