@@ -50,7 +50,7 @@ class CueScreen:
         progress = f"{trial} done. " if step.trial else ""
         progress += f"About {math.ceil(remaining_s / 60)} min left. Ctrl-C stops and saves."
         self._draw(self._live, sign, text, "" if sign is not _BLANK else progress)
-        if step.kind in ("cross", "ready"):  # which also follows the closed eyes
+        if step.kind in ("cross", "ready"):  # one of which follows each block, and ends it
             self._console.bell()
 
     def show_no_signal(self) -> None:

@@ -17,16 +17,14 @@ from online_bci.live.lsl.discovery import Wanted, choose_stream
 from online_bci.live.stopping import stop_requests
 from online_bci.recordings.channels import list_names
 from online_bci.sessions.capture import Capture
-from online_bci.sessions.cue_loop import run_session
-from online_bci.sessions.cued_protocol import ProtocolSettings, plan
-from online_bci.sessions.recorder import check_new_recording
-from online_bci.sessions.schedule import Schedule
+from online_bci.sessions.cue_loop import CueLoop, await_signal, present
+from online_bci.sessions.cued_protocol import ProtocolSettings
+from online_bci.sessions.recorder import check_new_recording, dated
 
 log = logging.getLogger(__name__)
 
 _PROTOCOL = "The protocol"
 _USUAL = ProtocolSettings()
-_FIRST_SAMPLES_S = 2.0
 
 
 def _seconds(help: str, *names: str, envvar: str | None = None) -> object:
@@ -76,6 +74,10 @@ def record(
         float, _seconds("Between runs.", "--break", envvar="ONLINE_BCI_RECORD_BREAK")
     ] = _USUAL.break_s,
     block: Annotated[float, _seconds("Each of the three eye blocks; 0 for none.")] = _USUAL.block_s,
+    idle: Annotated[
+        float | None,
+        _seconds("Each of the two stretches of doing nothing; 0 for none. By default as --block."),
+    ] = None,
     seed: Annotated[
         int | None,
         Option(metavar="N", help="Fix the order of the trials.", rich_help_panel=_PROTOCOL),
@@ -84,12 +86,13 @@ def record(
     """Record a cued calibration session from an amplifier, as XDF."""
     names = tuple(name_list(classes) or ())
     settings = ProtocolSettings(
-        names, runs, trials, cross, imagery, pause, jitter, break_, block, seed
+        names, runs, trials, cross, imagery, pause, jitter, break_, block, seed, idle
     )
     if markers and settings != _USUAL:
         raise UserError(
             "with --markers the other program gives the cues; drop the protocol's options"
         )
+    output = dated(output)
     check_new_recording(output)
     amplifier = choose_stream(Wanted(stream, host, source_id))
     cues = choose_stream(Wanted(markers), markers=True) if markers else None
@@ -108,15 +111,13 @@ def record(
     ):
         length = "until Ctrl-C" if cues else f"for about {settings.duration_s / 60:.1f} min"
         log.info("Recording %s to %s, %s", amplifier, output, length)
-        deadline = time.monotonic() + _FIRST_SAMPLES_S
-        while not capture.receiving and time.monotonic() < deadline:
-            time.sleep(0.01)
         if cues:
+            await_signal(capture)
             _relay(capture, stop)
         else:
-            schedule = Schedule(plan(settings), capture.mark)
+            loop = CueLoop(settings, capture)
             with cue_screen(settings) as screen:
-                run_session(schedule, capture, screen, stop)
+                present(loop, screen, stop)
     if capture.failure:
         raise UserError(capture.failure)
     if not capture.recorded_s:
@@ -125,7 +126,7 @@ def record(
         counts = [f"{text} ({count})" for text, count in capture.relayed.most_common()]
         found = f"these markers: {list_names(counts, 12)}" if counts else "no markers"
     else:
-        found = f"{schedule.trials_done} of {settings.n_trials} trials"
+        found = f"{loop.schedule.trials_done} of {settings.n_trials} trials"
     saved = " ".join(f'"{path}"' if " " in str(path) else str(path) for path in capture.paths)
     say(f"Saved {saved}: {capture.recorded_s:.0f} s of signal, with {found}")
     say(f"Next: online-bci calibrate {saved} -o models/me.bci")

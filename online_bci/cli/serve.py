@@ -3,7 +3,7 @@
 import logging
 import queue
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from logging.handlers import QueueHandler, QueueListener
 from pathlib import Path
 from typing import Annotated
@@ -16,14 +16,14 @@ from online_bci.cli.option_groups import with_groups
 from online_bci.cli.output_options import OutputOptions
 from online_bci.client import DEFAULT_ENDPOINT
 from online_bci.engine.engine import Engine
+from online_bci.engine.model import Model
 from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError
 from online_bci.live import lsl
-from online_bci.live.amplifier.search import Search
 from online_bci.live.amplifier.wiring import Hints, parse_unit
-from online_bci.live.daemon import Daemon
-from online_bci.live.health import Health
+from online_bci.live.daemon import Daemon, DaemonSettings
 from online_bci.live.lsl.discovery import Wanted
+from online_bci.live.model_watch import version_of, watching
 from online_bci.live.outputs.lsl_streams import LslOutput
 from online_bci.live.outputs.zeromq import open_publisher
 from online_bci.live.stopping import stop_requests
@@ -49,6 +49,15 @@ def serve(
             rich_help_panel=_AMPLIFIER,
         ),
     ] = None,
+    rate: Annotated[
+        float | None,
+        Option(
+            metavar="HZ",
+            help="The stream's true rate, where it declares a wrong one.",
+            rich_help_panel=_AMPLIFIER,
+        ),
+    ] = None,
+    first_uid: Annotated[str | None, Option(hidden=True)] = None,  # the console's choice
     signal_timeout: Annotated[
         float,
         Option(
@@ -79,8 +88,15 @@ def serve(
     other_outputs: OutputOptions,
     record: Annotated[
         Path | None,
-        Option(metavar="FILE.xdf", help="Save the signal and frames.", rich_help_panel=_OUTPUTS),
+        Option(
+            metavar="FILE.xdf",
+            help="Save the signal and frames. {date} in the name becomes the date and time.",
+            rich_help_panel=_OUTPUTS,
+        ),
     ] = None,
+    watch: Annotated[
+        bool, Option("--watch", help="Take up the model file anew whenever it is replaced.")
+    ] = False,
     decoding: DecodingOptions,
     log_every: Annotated[
         float, Option(metavar="SECONDS", help="Log frames, losses and latency; 0 for never.")
@@ -100,12 +116,13 @@ def serve(
         raise UserError(f"--log-every {log_every:g} is not a number of seconds; use 0 for never")
     if lsl_out is not None and lsl_out == stream:
         raise UserError(f"--lsl-out {lsl_out} is the amplifier's own name; choose another")
-    hints = Hints(options.name_list(channel_names), None if unit is None else parse_unit(unit))
+    unit_uv = None if unit is None else parse_unit(unit)
+    hints = Hints(options.name_list(channel_names), unit_uv, rate)
+    wanted = Wanted(stream, host, source_id, first_uid)
     with ExitStack() as stack:
-        model = load_model(model_path)
+        version, model = version_of(model_path), load_model(model_path)
         engine = Engine(model, **decoding.for_engine(model))
-        health = Health(log_every, lsl.now())
-        # Only now: on Windows, a library can hang in loading while standard input is being read.
+        lsl.load()
         stop = stack.enter_context(stop_requests(stdin_too=exit_with_stdin))
         outputs = other_outputs.open(stack, model.classes)
         publisher = stack.enter_context(open_publisher(bind, keys))
@@ -113,23 +130,31 @@ def serve(
             outputs.append(LslOutput(lsl_out, model))
         recorder = None
         if record is not None:
-            from online_bci.sessions.recorder import Recorder
+            from online_bci.sessions.recorder import Recorder, dated
 
-            recorder = stack.enter_context(Recorder(record, frames=True))
+            recorder = stack.enter_context(Recorder(dated(record), frames=True))
 
         stack.enter_context(_log_from_a_thread())
         address = publisher.last_endpoint.decode(errors="replace")  # type: ignore[union-attr]
         log.info("publishing %s on %s", ", ".join(model.classes), address)
-        search = stack.enter_context(closing(Search(model, Wanted(stream, host, source_id), hints)))
-        Daemon(
+        daemon = Daemon(
             engine,
-            search,
-            publisher.send,
-            health,
-            silence_s=signal_timeout,
+            DaemonSettings(wanted, hints, signal_timeout, log_every),
+            publish=publisher.send,
             outputs=outputs,
             recorder=recorder,
-        ).run(stop)
+        )
+
+        def take(new: Model) -> None:
+            if new.classes != engine.model.classes and (lsl_out or other_outputs.osc):
+                raise UserError("it has other classes, and --lsl-out and --osc go by their order")
+            keywords = decoding.for_engine(new)
+            Engine(new, **keywords)  # whatever its decoder imports or raises, it does so here
+            daemon.use_model(new, **keywords)
+
+        if watch:
+            stack.enter_context(watching(model_path, version, take))
+        daemon.run(stop)
         log.info("stopped")
 
 

@@ -22,6 +22,8 @@ class Child:
         on_line: Callable[[str], None],
         folder: Path | None = None,
     ) -> None:
+        # Options meant for the user's own daemon would act here unseen by the page.
+        inherited = {k: v for k, v in os.environ.items() if not k.startswith("ONLINE_BCI_SERVE_")}
         self._process = subprocess.Popen(
             # -P: a Python file among the user's recordings must not stand in for a library.
             [sys.executable, "-P", "-m", module, *arguments],
@@ -29,7 +31,7 @@ class Child:
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             cwd=folder,
-            env=os.environ | {"PYTHONIOENCODING": "utf-8"},
+            env=inherited | {"PYTHONIOENCODING": "utf-8"},
             encoding="utf-8",
             errors="replace",
         )

@@ -1,20 +1,16 @@
 """A simulated session running through the real daemon, over LSL and ZeroMQ on this machine."""
 
-import os
-import re
 import secrets
 import threading
-import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from online_bci.calibration.calibrate import calibrate
-from online_bci.console.child import Child
+from online_bci.console.daemon_process import DaemonProcess
 from online_bci.engine.model import Model
 from online_bci.engine.model_file import save_model
-from online_bci.errors import UserError
 from online_bci.live.lsl.outlet import SignalOutlet
 from online_bci.live.sources.replay import replay
 from online_bci.recordings.simulator import simulate_session
@@ -32,36 +28,6 @@ class _CuedOutlet(SignalOutlet):
     def mark(self, text: str, time: float) -> None:
         self.cues = ((text, time), *self.cues[:3])
         super().mark(text, time)
-
-
-class _Daemon:
-    """`serve` in its own process, on whichever port the system gives it."""
-
-    def __init__(self, model_path: Path, stream: str) -> None:
-        # Settings meant for the user's own daemon, such as keys or a recording, are not for this.
-        for key in [key for key in os.environ if key.startswith("ONLINE_BCI_SERVE_")]:
-            del os.environ[key]
-        self._endpoint = self._last_words = ""
-        arguments = ["serve", str(model_path), "--exit-with-stdin", f"--stream={stream}"]
-        self._child = Child("online_bci", [*arguments, "--bind=tcp://127.0.0.1:*"], self._hear)
-
-    def wait_for_endpoint(self) -> str:
-        while not self._endpoint:
-            self.check()
-            time.sleep(0.01)
-        return self._endpoint
-
-    def check(self) -> None:
-        if self._child.ended:
-            raise UserError(f"the demo's daemon has ended ({self._last_words}); run the demo again")
-
-    def close(self) -> None:
-        self._child.close()
-
-    def _hear(self, line: str) -> None:
-        self._last_words = line
-        if not self._endpoint and (found := re.search(r"tcp://127\.0\.0\.1:\d+", line)):
-            self._endpoint = found[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,5 +66,6 @@ def running_demo(folder: Path, progress: Callable[[str, float], None]) -> Iterat
         sender.start()
         stack.callback(sender.join)
         stack.callback(stop.set)
-        daemon = stack.enter_context(closing(_Daemon(model_path, name)))
+        daemon = DaemonProcess(model_path, stream=name, bind="tcp://127.0.0.1:*")
+        stack.callback(daemon.close)
         yield Demo(model, model_path, daemon.wait_for_endpoint(), daemon.check, outlet)

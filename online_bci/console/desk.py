@@ -6,13 +6,13 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
-from online_bci.console.calibration import Calibration
+from online_bci.console.calibration_job import CalibrationJob
 from online_bci.console.cap import Cap
 from online_bci.console.clock import PageClock
-from online_bci.console.decoder import Decoder
+from online_bci.console.daemon_view import DaemonView
 from online_bci.console.folder import Folder
 from online_bci.console.monitor import Monitor
-from online_bci.console.recording import Session
+from online_bci.console.page_session import PageSession
 from online_bci.decoders.registry import DECODERS
 from online_bci.errors import UserError
 from online_bci.frame import REST
@@ -20,22 +20,23 @@ from online_bci.live.lsl.discovery import Wanted, choose_stream, find_streams
 from online_bci.live.lsl.stream import Stream
 from online_bci.live.sources.simulated import SimulatedAmplifier
 from online_bci.sessions.capture import Capture
-from online_bci.sessions.cued_protocol import ProtocolSettings
+from online_bci.sessions.cued_protocol import ProtocolSettings, Step
 
 _CLASSES = ("left_hand", "right_hand", "feet", "tongue", "both_hands", REST)
+_PROPOSED = ProtocolSettings((*ProtocolSettings().classes, REST))
 _LOOK_EVERY_S = 0.5
 
 
 class Desk:
     """Requests may take seconds, and come one at a time; `view` is quick, and safe beside them."""
 
-    def __init__(self, folder: Folder, decoder: Decoder | None = None) -> None:
+    def __init__(self, folder: Folder, daemon: DaemonView | None = None) -> None:
         self.folder = folder
         self.monitor: Monitor | None = None
-        self.session: Session | None = None
+        self.session: PageSession | None = None
         self.page_step: dict[PageClock, str] = {}  # the step that each open page shows
-        self._decoder = decoder
-        self._calibration: Calibration | None = None
+        self._daemon = daemon
+        self._calibration: CalibrationJob | None = None
         self._person: SimulatedAmplifier | None = None
         self._imagined: str | None = None
         self._streams: list[Stream] = []
@@ -45,14 +46,14 @@ class Desk:
             "folder": str(folder.root),
             "classes": _CLASSES,
             "decoders": list(DECODERS),
-            "protocol": asdict(ProtocolSettings()),
+            "protocol": asdict(_PROPOSED),
         }
         self._closing = threading.Event()
         self._lookout = threading.Thread(target=self._look, name="lookout", daemon=True)
         self._lookout.start()
 
     def view(self, page: PageClock) -> dict[str, Any]:
-        monitor, session, decoder, person = self.monitor, self.session, self._decoder, self._person
+        monitor, session, daemon, person = self.monitor, self.session, self._daemon, self._person
         calibration = self._calibration
         listed = ("uid", "name", "host", "n_channels", "rate_hz", "origin")
         streams = [s for s in self._streams if not (person and s.name == person.name)]
@@ -65,8 +66,8 @@ class Desk:
             "quality": monitor and monitor.qualities,
             "recording": session and session.view(page),
             "calibration": calibration and calibration.view(),
-            "decoder": decoder and decoder.view() | {"simulated": bool(person and decoder.stream)},
-            "decision": decoder and decoder.decision(),
+            "decoder": daemon and daemon.view() | {"simulated": bool(person and daemon.stream)},
+            "decision": daemon and daemon.decision(),
             "imagined": self._imagined,
         }
 
@@ -100,17 +101,14 @@ class Desk:
         return {"n_trials": settings.n_trials, "duration_s": settings.duration_s}
 
     def record(self, page: PageClock, protocol: dict[str, Any], name: str) -> None:
-        monitor, settings = self._connected(), _settings(protocol)
+        monitor, settings = self._sending(), _settings(protocol)
         self._check_not_recording()
-        if monitor.silent:
-            raise UserError(f"no samples come from {monitor.stream}; check the amplifier")
         path, notes = self.folder.new_recording(name), monitor.cap.notes
         capture = Capture(
             path, monitor.stream, classes=settings.classes, channel_names=notes.names, eog=notes.eog
         )
         self._imagined = None
-        act = self._person.act if self._person else lambda _: None
-        self.session = Session(capture, self.folder.name(path), settings, page, act)
+        self.session = PageSession(capture, self.folder.name(path), settings, page, self._act)
 
     def resume(self, page: PageClock) -> None:
         if self.session:
@@ -125,7 +123,7 @@ class Desk:
         if self._calibration and self._calibration.busy:
             raise UserError("a calibration is under way; wait for it, or cancel it")
         before = self._calibration
-        self._calibration = Calibration(self.folder, recordings, decoder, events)
+        self._calibration = CalibrationJob(self.folder, recordings, decoder, events)
         if before:
             before.close()
 
@@ -135,21 +133,21 @@ class Desk:
             calibration.close()
 
     def serve(self, model: str, port: int | None, threshold: float | None, hold: bool) -> None:
-        monitor, path = self._connected(), self.folder.path(model)
+        monitor, path = self._sending(), self.folder.path(model)
         self.stop_decoder()
-        self._decoder = Decoder.start(
+        self._daemon = DaemonView.start(
             path, monitor.stream, monitor.cap.notes.names, port, threshold, None if hold else 0.0
         )
 
     def watch(self, endpoint: str, model: str) -> None:
-        decoder = Decoder(endpoint.strip(), self.folder.path(model) if model else None)
+        daemon = DaemonView(endpoint.strip(), self.folder.path(model) if model else None)
         self.stop_decoder()
-        self._decoder = decoder
+        self._daemon = daemon
 
     def stop_decoder(self) -> None:
-        decoder, self._decoder = self._decoder, None
-        if decoder:
-            decoder.close()
+        daemon, self._daemon = self._daemon, None
+        if daemon:
+            daemon.close()
             with suppress(UserError):
                 self.imagine(None)
 
@@ -173,13 +171,22 @@ class Desk:
             raise UserError("no amplifier is connected; choose one in step 1")
         return self.monitor
 
+    def _sending(self) -> Monitor:
+        if (monitor := self._connected()).silent:
+            raise UserError(f"no samples come from {monitor.stream}; check the amplifier")
+        return monitor
+
+    def _act(self, step: Step | None) -> None:
+        if self._person:
+            self._person.imagine(step.task if step else None)
+
     def _check_not_recording(self) -> None:
-        if self.session and self.session.phase != "over":
+        if self.session and not self.session.over:
             raise UserError("a recording is under way; stop it first")
 
     def _check_idle(self) -> None:
         self._check_not_recording()
-        if self._decoder and self._decoder.stream:
+        if self._daemon and self._daemon.stream:
             raise UserError("the decoder is using this amplifier; stop it in step 4 first")
 
     def _change_source(self, monitor: Monitor | None, person: SimulatedAmplifier | None) -> None:
@@ -193,7 +200,7 @@ class Desk:
         """Searches the network and the folder, each only while some page shows the result."""
         while not self._closing.wait(_LOOK_EVERY_S):
             steps = set(self.page_step.copy().values())
-            if "calibrate" in steps or ("use" in steps and not self._decoder):
+            if "calibrate" in steps or ("use" in steps and not self._daemon):
                 self._files = self.folder.listing()
             if "connect" in steps:
                 try:

@@ -17,8 +17,8 @@ from online_bci.errors import UserError
 from online_bci.limits import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
 from online_bci.live import lsl
 from online_bci.live.amplifier.wiring import declared_units
-from online_bci.live.lsl.follower import Follower
 from online_bci.live.lsl.inlet import Inlet
+from online_bci.live.lsl.reader import Reader
 from online_bci.live.lsl.stream import Stream
 
 _PULL_S = 0.05
@@ -42,14 +42,14 @@ class Monitor:
         self._lock = threading.Lock()
         self._n_points = 0
         self.set_cap(Cap.declared_by(stream))
-        self._follower = Follower(stream, self._read, self._connect)
+        self._reader = Reader(stream, self._read, self._connect)
 
     def set_cap(self, cap: Cap) -> None:
         self.cap, self._channels = cap, cap.view()
 
     @property
     def silent(self) -> bool:
-        return lsl.now() - max(self._follower.heard_at, self._connected_at) > _SILENT_S
+        return lsl.now() - max(self._reader.heard_at, self._connected_at) > _SILENT_S
 
     @property
     def qualities(self) -> list[quality.Quality] | None:
@@ -77,7 +77,7 @@ class Monitor:
         return total, {"rate_hz": self.stream.rate_hz / self._stride, "points": fresh}
 
     def close(self) -> None:
-        self._follower.close()
+        self._reader.close()
 
     def _connect(self, stream: Stream) -> None:
         if (stream.labels, stream.types) != (self.stream.labels, self.stream.types):
@@ -97,7 +97,7 @@ class Monitor:
             self._points: deque[list[int]] = deque(maxlen=round(_TRACE_S * _TRACE_HZ))
 
     @np.errstate(all="ignore")  # NaN and overflow are among the things to show
-    def _read(self, inlet: Inlet, _host_offset_s: float) -> bool:
+    def _read(self, inlet: Inlet) -> bool:
         samples = inlet.pull(_PULL_S)[0] * self._declared
         if not len(samples):
             return False

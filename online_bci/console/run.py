@@ -14,7 +14,7 @@ from pathlib import Path
 import uvicorn
 
 from online_bci.console.app import application
-from online_bci.console.decoder import Decoder
+from online_bci.console.daemon_view import DaemonView
 from online_bci.console.desk import Desk
 from online_bci.console.folder import Folder
 from online_bci.console.ports import listening_socket
@@ -51,8 +51,10 @@ def run_console(
         listening_socket([_USUAL_PORT, 0] if port is None else [port]) as listener,
     ):
         port, working = listener.getsockname()[1], Folder(folder)
-        decoder = Decoder(running.endpoint, running.model_path, running.cue_of) if running else None
-        with closing(Desk(working, decoder)) as desk, ThreadPoolExecutor(1) as worker:
+        daemon = (
+            DaemonView(running.endpoint, running.model_path, running.cue_of) if running else None
+        )
+        with closing(Desk(working, daemon)) as desk, ThreadPoolExecutor(1) as worker:
             config = uvicorn.Config(
                 application(desk, worker, port),
                 lifespan="off",

@@ -108,7 +108,7 @@ class Tab:
             session.elapsed(self._clock, int(message["turn"]))
             await self._socket.send_text(_encode({"parts": self._news()}))  # not a tick later
         elif kind == "pause":
-            session.pause("hidden" if message.get("cause") == "hidden" else "user")
+            session.loop.pause("hidden" if message.get("cause") == "hidden" else "user")
 
     async def _answer(self, request: dict[str, Any]) -> None:
         answer = await asyncio.wrap_future(self._worker.submit(self._carry_out, request))

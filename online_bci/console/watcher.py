@@ -1,4 +1,4 @@
-"""Subscribing to a daemon like any other program, and working out what the page shows of it."""
+"""Subscribing to a daemon like any other program, for what the page shows of its frames."""
 
 import math
 import re
@@ -9,9 +9,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from online_bci.client import Subscription
-from online_bci.commands.commander import Commander
 from online_bci.console.clock import now
-from online_bci.engine.model import Model
 from online_bci.errors import UserError
 from online_bci.frame import Frame
 
@@ -21,22 +19,15 @@ _TIMEOUT_S = 0.25
 _SAME_MACHINE = re.compile(r"tcp://(127\.[\d.]+|localhost|\[::1\]):\d+|ipc://.*")
 _LATENCIES = 125
 _LATENCY_EVERY_S = 0.5  # a figure that changes with every frame cannot be read
-_LONGEST_GAP = 25
 
 
 class Watcher:
-    """Frames carry no evidence, so it is worked out again here, with the model's settings."""
-
-    def __init__(self, endpoint: str, model: Model | None, cue_of: CueOf | None) -> None:
+    def __init__(self, endpoint: str, classes: tuple[str, ...], cue_of: CueOf | None) -> None:
         try:
             self._subscription = Subscription(endpoint, None, _TIMEOUT_S)
         except ValueError as error:
             raise UserError(str(error)) from error
-        self.classes = model.classes if model else ()
-        self._model = model
-        self._commander = (
-            Commander(model.classes, model.commands, model.layout.hop_s) if model else None
-        )
+        self.classes = classes  # until the frames name others
         self._shares_clock = bool(_SAME_MACHINE.fullmatch(endpoint))
         self._latencies_s: deque[float] = deque(maxlen=_LATENCIES)
         self._latency_ms: float | None = None
@@ -49,11 +40,8 @@ class Watcher:
         self._thread.start()
 
     @property
-    def threshold(self) -> float | None:
-        """None unless the daemon's model is known."""
-        if self._model and set(self._model.classes) == set(self.classes):
-            return self._model.commands.threshold
-        return None
+    def model_id(self) -> str | None:
+        return self._frame.model_id if self._frame else None
 
     def view(self) -> dict[str, Any]:
         frame = self._frame
@@ -86,7 +74,7 @@ class Watcher:
             "command": frame.command,
             "probabilities": probabilities,
             "cue": self._cue_of and self._cue_of(frame),
-            "evidence": self._evidence(frame),
+            "evidence": frame.evidence and [frame.evidence[name] for name in self.classes],
         }
         if given is None:
             self._latency_ms = None
@@ -96,19 +84,3 @@ class Watcher:
                 self._latency_ms = 1e3 * statistics.median(self._latencies_s)
                 self._latency_at = arrived
         self._expires, self._frame = arrived + _TIMEOUT_S, frame
-
-    def _evidence(self, frame: Frame) -> list[float] | None:
-        commander, last = self._commander, self._frame
-        if commander is None or self._model is None or self.threshold is None:
-            return None
-        steps = frame.seq - last.seq if last and last.run_id == frame.run_id else 0
-        if frame.status != "ok" or not frame.probabilities:
-            commander.clear()
-            return None
-        if not 0 < steps <= _LONGEST_GAP:
-            commander.clear()
-            steps = 1
-        for _ in range(steps):  # the daemon also counted the frames that did not get here
-            commander.step([frame.probabilities[name] for name in self._model.classes])
-        evidence = dict(zip(self._model.classes, commander.evidence, strict=True))
-        return [evidence[name] for name in self.classes]

@@ -3,21 +3,28 @@
 import logging
 import math
 import threading
+from collections import deque
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
+from online_bci.arrays import Floats
 from online_bci.engine.engine import Engine
+from online_bci.engine.model import Model
+from online_bci.errors import UserError
 from online_bci.frame import Frame
 from online_bci.live import lsl
-from online_bci.live.amplifier.connection import Amplifier, Piece
-from online_bci.live.amplifier.search import Search
+from online_bci.live.amplifier.choice import follow_amplifier
+from online_bci.live.amplifier.connection import Connection
+from online_bci.live.amplifier.conversion import Piece
+from online_bci.live.amplifier.wiring import Hints
 from online_bci.live.health import Health
-from online_bci.live.lsl.inlet import StreamLostError
+from online_bci.live.lsl.discovery import Wanted
+from online_bci.live.lsl.follower import Follower
+from online_bci.live.lsl.inlet import Inlet, StreamLostError
+from online_bci.live.lsl.stream import Stream
 
-if TYPE_CHECKING:
-    from online_bci.sessions.recorder import Recorder
-
-STALE_S = 0.5 + 1e-6  # a frame further than this behind the newest sample is not published
 _IDLE_S = 0.1  # between no_signal frames
 _WAKE_S = 0.05  # the longest that the loop blocks: it bounds the error in timing a silence
 _CHORES_S = 1.0
@@ -25,97 +32,142 @@ _CHORES_S = 1.0
 log = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True)
+class DaemonSettings:
+    wanted: Wanted = field(default_factory=Wanted)
+    hints: Hints = field(default_factory=Hints)
+    silence_s: float = 0.25  # without samples, before no_signal goes out
+    log_every_s: float = 0.0  # between summaries; 0 for none
+
+
+class Recorder(Protocol):
+    """Keeps the signal as it was sent, and the frames. No call may block."""
+
+    def connect(self, stream: Stream) -> None: ...
+
+    def add_samples(
+        self, samples: Floats, stamps: Floats, arrived: float, host_offset_s: float
+    ) -> None: ...
+
+    def add_frame(self, text: str, time: float) -> None: ...
+
+
 class Daemon:
-    """`publish` gets each frame first. `outputs` and `recorder` get it once that is done."""
+    """`publish` gets each frame first. `outputs` and `recorder` get it once that is done.
+
+    Then `on_signal` gets what the engine was given, in arrays that hold only during the call.
+    `run` may be in any thread, and `use_model` and `receiving` may be used from any other.
+    """
 
     def __init__(
         self,
         engine: Engine,
-        search: Search,
-        publish: Callable[[bytes], object],
-        health: Health,
+        settings: DaemonSettings,
         *,
-        silence_s: float,
+        publish: Callable[[bytes], object] = lambda _: None,
         outputs: Sequence[Callable[[Frame], None]] = (),
-        recorder: "Recorder | None" = None,
+        recorder: Recorder | None = None,
+        on_signal: Callable[[Piece], None] | None = None,
     ) -> None:
-        self._engine, self._search, self._publish, self._health = engine, search, publish, health
-        self._silence_s, self._outputs, self._recorder = silence_s, outputs, recorder
+        self._engine, self._settings, self._publish = engine, settings, publish
+        self._outputs, self._recorder, self._on_signal = outputs, recorder, on_signal
         self._now: Callable[[], float] = lsl.load().local_clock
-        self._amplifier: Amplifier | None = None
-        self._quiet = True  # no_signal is going out
+        self.receiving = False  # False while no_signal is going out
+        self._connection: Connection | None = None
+        self._offers: deque[tuple[Model, dict[str, Any]]] = deque()
         self._idle_at = self._chores_at = self._framed_at = self._now()
-        self._hop_s = engine.model.layout.hop_s
+        self._health = Health(settings.log_every_s, self._now())
         self._last_time = -math.inf
 
     def run(self, stop: threading.Event) -> None:
         """Serve until `stop` is set. However it ends, the last frame says that it has."""
-        try:
-            while not stop.is_set():
-                self._tick()
-        finally:
-            self._send([self._engine.idle("stopped", self._now())])
-            if self._amplifier:
-                self._amplifier.inlet.close()
+        given = self._settings
+        follower = follow_amplifier(
+            lambda: self._engine.model, given.wanted, given.hints, given.silence_s
+        )
+        with closing(follower):
+            try:
+                while not stop.is_set():
+                    self._tick(follower)
+            finally:
+                self._send([self._engine.idle("stopped", self._now())])
 
-    def _tick(self) -> None:
-        amplifier = self._amplifier
+    def use_model(self, model: Model, **options: Any) -> None:
+        """Between two hops, call `Engine.use_model`; or log why the model does not fit."""
+        self._offers.append((model, options))
+
+    def _tick(self, follower: Follower) -> None:
+        connection = self._connection
         wait_s = min(_WAKE_S, max(self._idle_at - self._now(), 0.0))
-        if amplifier is None or amplifier.inlet.closed:
-            self._connect(self._search.result(wait_s))
-        else:
-            self._listen(amplifier, wait_s)
-            if self._quiet:
-                self._connect(self._search.result(0.0))
+        if connection and not connection.inlet.closed:
+            self._listen(connection, wait_s)
+            wait_s = 0.0
+        if not self.receiving and (inlet := follower.next_inlet(wait_s)):
+            self._connect(inlet)
+        if self._offers:
+            self._swap(*self._offers.popleft())
         now = self._now()
         if now >= self._idle_at:
-            self._idle(now)
+            self._idle(now, follower.obstacle)
         if now >= self._chores_at:
             self._chores_at = now + _CHORES_S
-            self._health.tick(now, self._amplifier)
-            if amplifier and not amplifier.inlet.closed:
-                amplifier.match_clocks()
+            self._health.tick(now, self._connection)
 
-    def _listen(self, amplifier: Amplifier, wait_s: float) -> None:
-        taken = amplifier.taken
+    def _listen(self, connection: Connection, wait_s: float) -> None:
+        taken, silence_s = connection.taken, self._settings.silence_s
         try:
-            pieces = amplifier.read(wait_s)
+            pieces = connection.read(wait_s)
         except StreamLostError as error:
-            amplifier.inlet.close()
+            connection.inlet.close()
             self._idle_at = self._now()
-            self._search.resume(amplifier)
             log.warning("%s", error)
             return
-        if self._decode(amplifier, pieces):
-            self._framed_at = self._now()
-            self._idle_at = self._framed_at + self._silence_s
-            if self._quiet:
-                self._quiet = False
-                self._search.pause()
-        elif amplifier.taken > taken and not self._quiet:
+        published = self._decode(connection, pieces)
+        if published and not connection.waiting:
+            self._engine.prepare()
+        now = self._now()
+        if connection.pace.objection:
+            self.receiving = False
+            self._idle_at = now + _IDLE_S if published else min(self._idle_at, now + _IDLE_S)
+        elif published:
+            self.receiving, self._framed_at, self._idle_at = True, now, now + silence_s
+        elif connection.taken > taken and self.receiving:
             # A trickle that never completes a hop must not keep a command standing.
-            self._idle_at = min(self._now(), self._framed_at + self._hop_s) + self._silence_s
+            hop_s = self._engine.model.layout.hop_s
+            self._idle_at = min(now, self._framed_at + hop_s) + silence_s
 
-    def _decode(self, amplifier: Amplifier, pieces: list[Piece]) -> bool:
-        """False if the pieces complete no hop."""
+    def _decode(self, connection: Connection, pieces: list[Piece]) -> bool:
+        """Every sample is decoded, but only fresh frames go out. False if none did."""
         frames: list[Frame] = []
         for samples, time, after_break in pieces:
             if after_break:
                 self._engine.restart()
             frames += self._engine.push(samples, time)
-        if not frames:
-            return False
-        fresh = []
-        if self._now() - amplifier.heard_at < STALE_S:  # or else the stall was in this process
-            for frame in frames:
-                if amplifier.newest_time - frame.time <= STALE_S:
-                    if frame.time <= self._last_time:  # jitter must not turn time back
-                        frame = frame._replace(time=self._last_time + 1e-6)
+        fresh = self._fresh(connection, frames) if frames else []
+        if frames:
+            latency_s = self._send(fresh) - connection.inlet.heard_at
+            self._health.decoded(len(frames) - len(fresh), latency_s)
+            connection.conversion.scale.decoded(frames[-1].status == "ok")
+        if self._on_signal:
+            for piece in pieces:
+                self._on_signal(piece)
+        return bool(fresh)
+
+    def _fresh(self, connection: Connection, frames: list[Frame]) -> list[Frame]:
+        now = self._now()
+        if objection := connection.pace.objection:
+            # After a pause the window fills anew, while it is not yet known whether that was one.
+            warming = frames[-1].status == "warming_up"
+            frames = [frames[-1]._replace(time=now, detail=objection)] if warming else []
+        since, fresh = connection.fresh_since(now), []
+        for frame in frames:
+            if frame.time >= since or objection:
+                if frame.time <= self._last_time:  # jitter must not turn time back
+                    frame = frame._replace(time=self._last_time + 1e-6)
+                if not objection:
                     self._last_time = frame.time
-                    fresh.append(frame)
-        self._health.decoded(len(frames) - len(fresh), self._send(fresh) - amplifier.heard_at)
-        amplifier.scale.decoded(frames[-1].status == "ok")
-        return True
+                fresh.append(frame)
+        return fresh
 
     def _send(self, frames: list[Frame]) -> float:
         """Returns the time at which ZeroMQ had them all."""
@@ -132,31 +184,29 @@ class Daemon:
             self._health.published(frame)
         return sent_at
 
-    def _idle(self, now: float) -> None:
-        amplifier = self._amplifier
-        if amplifier is None:
-            detail = "no amplifier yet"
-        else:
-            if amplifier.inlet.closed or now - amplifier.heard_at >= self._silence_s:
-                self._decode(amplifier, amplifier.flush())
-            detail = "the stream was lost" if amplifier.inlet.closed else "the stream is silent"
-            if not self._quiet:
-                self._search.resume(amplifier)
-        self._quiet = True
-        self._send([self._engine.idle("no_signal", now, self._search.obstacle or detail)])
+    def _idle(self, now: float, obstacle: str | None) -> None:
+        connection, silence_s = self._connection, self._settings.silence_s
+        detail = "no amplifier yet"
+        if connection:
+            inlet = connection.inlet
+            if inlet.closed or now - inlet.heard_at >= silence_s:
+                self._decode(connection, connection.conversion.flush())
+            detail = "the stream was lost" if inlet.closed else connection.trouble(now, silence_s)
+        self.receiving = False
+        self._send([self._engine.idle("no_signal", now, obstacle or detail)])
         self._idle_at = max(self._idle_at + _IDLE_S, now + _IDLE_S / 2)
 
-    def _connect(self, amplifier: Amplifier | None) -> None:
-        if amplifier is None:
+    def _connect(self, inlet: Inlet) -> None:
+        try:
+            self._connection = Connection(inlet, self._engine.model, self._settings.hints)
+        except UserError:  # the model has changed since the search, which will now say so
+            inlet.close()
             return
-        if self._amplifier:
-            self._amplifier.inlet.close()
-        self._amplifier, stream = amplifier, amplifier.stream
+        stream = self._connection.stream
         self._engine.open_stream(stream.name, stream.replayed)
         if self._recorder:
             self._recorder.connect(stream)
-            amplifier.tap = self._recorder.add_samples
-        self._search.resume(amplifier)  # until it sends, another may yet come in its place
+            self._connection.tap = self._recorder.add_samples
         log.info(
             "decoding %s: %d channels at %g Hz%s",
             stream,
@@ -164,3 +214,15 @@ class Daemon:
             stream.rate_hz,
             f", a {stream.origin}" if stream.replayed else "",
         )
+
+    def _swap(self, model: Model, options: dict[str, Any]) -> None:
+        connection = self._connection
+        try:
+            unbroken = connection is None or connection.convert_for(model)
+        except UserError as error:
+            log.warning("model %s is refused, and the old one goes on: %s", model.id, error)
+            return
+        self._engine.use_model(model, **options)
+        if connection and not unbroken:
+            self._engine.open_stream(connection.stream.name, connection.stream.replayed)
+        log.info("decoding with model %s: %s", model.id, ", ".join(model.classes))

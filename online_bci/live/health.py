@@ -1,11 +1,15 @@
 """What the daemon's log says of how it is going."""
 
 import logging
+import math
+import re
 from collections import Counter, deque
 
 from online_bci.frame import Frame
-from online_bci.live.amplifier.connection import Amplifier
+from online_bci.live.amplifier.connection import Connection
 
+_FIGURES = re.compile(r"\b[\d.]+")  # a fault whose figures change is still the same fault
+_STARTING = "starting"
 _FAULTS = ("bad_signal", "no_signal")
 _REPEAT_S = 10.0  # a fault that comes and goes is not logged more often than this
 _MOST_LATENCIES = 5_000  # over three minutes of frames
@@ -23,9 +27,9 @@ class Health:
         self._skipped = self._samples = self._holes = 0
         self._expected = 0.0
         self._latencies_s: deque[float] = deque(maxlen=_MOST_LATENCIES)
-        self._counted: tuple[Amplifier | None, int, int, float] = (None, 0, 0, now)
-        self._fault: str | None = "no_signal"  # the one last logged; at the start it is no news
-        self._log_at = now
+        self._counted: tuple[Connection | None, int, int, float] = (None, 0, 0, now)
+        self._fault: str | None = _STARTING  # the one last logged
+        self._log_at: dict[str, float] = {}
 
     def decoded(self, skipped: int, latency_s: float) -> None:
         self._skipped += skipped
@@ -37,20 +41,24 @@ class Health:
             if self._fault:
                 self._fault = None
                 log.info("the signal is good")
-        elif frame.status in _FAULTS and frame.status != self._fault and frame.time >= self._log_at:
-            self._fault, self._log_at = frame.status, frame.time + _REPEAT_S
-            log.warning("%s (%s): commands are off", frame.status, frame.detail)
+        elif frame.status in _FAULTS and (frame.sample or self._fault != _STARTING):
+            fault = _FIGURES.sub("", f"{frame.status} {frame.detail}")
+            if fault != self._fault and frame.time >= self._log_at.get(fault, -math.inf):
+                self._log_at = {key: at for key, at in self._log_at.items() if at > frame.time}
+                self._fault, self._log_at[fault] = fault, frame.time + _REPEAT_S
+                log.warning("%s (%s): commands are off", frame.status, frame.detail)
 
-    def tick(self, now: float, amplifier: Amplifier | None) -> None:
+    def tick(self, now: float, connection: Connection | None) -> None:
         """Call about once a second."""
-        if amplifier:
+        if connection:
             counted, taken, holes, until = self._counted
-            if counted is amplifier:
-                self._samples += amplifier.taken - taken
-                self._expected += (amplifier.heard_at - until) * amplifier.stream.rate_hz
-            self._holes += amplifier.holes - (holes if counted is amplifier else 0)
-            if amplifier.taken:
-                self._counted = (amplifier, amplifier.taken, amplifier.holes, amplifier.heard_at)
+            heard_at = connection.inlet.heard_at
+            if counted is connection:
+                self._samples += connection.taken - taken
+                self._expected += (heard_at - until) * connection.stream.rate_hz
+            self._holes += connection.holes - (holes if counted is connection else 0)
+            if connection.taken:
+                self._counted = (connection, connection.taken, connection.holes, heard_at)
         if self._period_s and now - self._since >= self._period_s:
             log.info("%s", self._summary(now - self._since))
             self._since = now

@@ -5,6 +5,7 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 _SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")  # the last two: a closed terminal
 
@@ -21,7 +22,7 @@ def stop_requests(*, stdin_too: bool = False) -> Iterator[threading.Event]:
         numbers.remove(signal.SIGHUP)  # under nohup
     before = {number: signal.signal(number, lambda *_: stop.set()) for number in numbers}
     if stdin_too:
-        threading.Thread(target=_set_at_end_of_input, args=(stop,), daemon=True).start()
+        threading.Thread(target=_set_at_end, args=(_take_stdin(), stop), daemon=True).start()
     try:
         yield stop
     finally:
@@ -29,8 +30,19 @@ def stop_requests(*, stdin_too: bool = False) -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
-def _set_at_end_of_input(stop: threading.Event) -> None:
+def _take_stdin() -> int:
+    """Move standard input to a descriptor of our own, and leave the null device in its place.
+
+    On Windows a library looks at standard input as it loads, and hangs while that is being read.
+    """
+    with Path(os.devnull).open("rb") as nothing:
+        ours = os.dup(0)
+        os.dup2(nothing.fileno(), 0)
+    return ours
+
+
+def _set_at_end(descriptor: int, stop: threading.Event) -> None:
     with suppress(OSError):
-        while os.read(0, 4096):  # sys.stdin would hold a lock that Python needs to exit
+        while os.read(descriptor, 4096):  # a file object would hold a lock that the exit needs
             pass
     stop.set()

@@ -11,8 +11,8 @@ import numpy as np
 
 from online_bci.arrays import Floats
 from online_bci.live import lsl
-from online_bci.live.lsl.follower import Follower
 from online_bci.live.lsl.inlet import Inlet, StreamLostError
+from online_bci.live.lsl.reader import Reader
 from online_bci.live.lsl.stream import Stream
 from online_bci.sessions.recorder import Recorder
 from online_bci.sessions.xdf_headers import ChannelNotes
@@ -48,10 +48,10 @@ class Capture:
         self._marked_at = 0.0
         with ExitStack() as stack:
             self._recorder = stack.enter_context(Recorder(path, classes=classes, notes=notes))
-            self._signal = Follower(stream, self._read_signal, self._connect)
+            self._signal = Reader(stream, self._read_signal, self._connect)
             stack.callback(self._signal.close)
             if markers:
-                stack.callback(Follower(markers, self._read_markers).close)
+                stack.callback(Reader(markers, self._read_markers).close)
             self._stack = stack.pop_all()
 
     @property
@@ -91,7 +91,7 @@ class Capture:
         self._early: list[tuple[Floats, Floats]] | None = None
         self._recorder.connect(stream)
 
-    def _read_signal(self, inlet: Inlet, host_offset_s: float) -> bool:
+    def _read_signal(self, inlet: Inlet) -> bool:
         if self._early is None:  # these have waited for an unknown time, so cannot set the clock
             self._early = _waiting(inlet)
         first = inlet.pull(_PULL_S)
@@ -100,16 +100,16 @@ class Capture:
         time.sleep(_CHUNK_GATHER_S)
         parts, self._early = [*self._early, first, *_waiting(inlet)], []
         samples, stamps = (np.concatenate(column) for column in zip(*parts, strict=True))
-        self._recorder.add_samples(samples, stamps, lsl.now(), host_offset_s)
+        self._recorder.add_samples(samples, stamps, lsl.now(), inlet.host_offset_s)
         length_s = len(stamps) / inlet.stream.rate_hz
         self.recorded_s += length_s
         self._chunk_s = min(length_s, _LONGEST_CHUNK_S)
         return True
 
-    def _read_markers(self, inlet: Inlet, host_offset_s: float) -> bool:
+    def _read_markers(self, inlet: Inlet) -> bool:
         markers = inlet.pull_markers(_PULL_S)
         for text, stamp in markers:
-            self._recorder.relay(text, stamp, lsl.now(), host_offset_s)
+            self._recorder.relay(text, stamp, lsl.now(), inlet.host_offset_s)
             self.relayed[text] += 1
         return bool(markers)
 

@@ -1,15 +1,29 @@
-"""Running the protocol by this machine's clock, on a screen that draws at once."""
+"""Running the protocol, on a terminal or in a browser: what is shown, and when it must wait."""
 
 import threading
 import time
-from typing import Protocol
+from collections.abc import Callable
+from typing import Literal, Protocol
 
 from online_bci.live import lsl
-from online_bci.sessions.capture import Capture
-from online_bci.sessions.cued_protocol import Step
+from online_bci.sessions.cued_protocol import ProtocolSettings, Step, plan
 from online_bci.sessions.schedule import Schedule
 
+NO_SIGNAL = "signal"  # the cause of a pause that the loop makes itself
 _POLL_S = 0.02
+_FIRST_SAMPLES_S = 2.0
+
+
+class Tape(Protocol):
+    """Where the signal goes, and the markers beside it."""
+
+    @property
+    def receiving(self) -> bool: ...
+
+    @property
+    def failure(self) -> str | None: ...
+
+    def mark(self, text: str, time: float) -> None: ...
 
 
 class Screen(Protocol):
@@ -19,34 +33,112 @@ class Screen(Protocol):
     def show_no_signal(self) -> None: ...
 
 
-def run_session(
-    schedule: Schedule, capture: Capture, screen: Screen, stop: threading.Event
-) -> None:
-    """Go on until the steps run out, `stop` is set or the disk fails.
+class CueLoop:
+    """A screen draws `schedule.step`, and says when it was `drawn` and when its time `elapsed`.
 
-    While the amplifier is silent the session waits, and the trial that it was in is repeated.
+    Each showing has its own `turn`, so a late word about an old one is ignored. Call `check`
+    often. `on_step` is told of each step as it appears, and None when the session is held up.
+    Any thread may call; hold `lock` to read several attributes at one moment.
     """
 
-    def stopped() -> bool:
-        return stop.is_set() or capture.failure is not None
+    def __init__(
+        self,
+        settings: ProtocolSettings,
+        tape: Tape,
+        on_step: Callable[[Step | None], None] = lambda _: None,
+    ) -> None:
+        self.schedule = Schedule(plan(settings), tape.mark)
+        self.phase: Literal["running", "paused", "ended"] = "running"
+        self.turn = 1
+        self.cause = ""  # of the last pause
+        self.dropped = False  # whether it cost a trial
+        self.lock = threading.RLock()
+        self._tape, self._on_step = tape, on_step
+        await_signal(tape)
 
+    def drawn(self, turn: int, time: float) -> Step | None:
+        """Returns the step, unless `turn` is past."""
+        with self.lock:
+            if not self._is_current(turn):
+                return None
+            self.schedule.begin(time)
+            self._on_step(self.schedule.step)
+            return self.schedule.step
+
+    def elapsed(self, turn: int) -> None:
+        with self.lock:
+            if self._is_current(turn):
+                self.schedule.advance()
+                self.turn += 1
+                if self.schedule.step is None:
+                    self.end()
+
+    def check(self) -> None:
+        if self._tape.failure:
+            self.end()
+        elif not self._tape.receiving:
+            self.pause(NO_SIGNAL)
+
+    def pause(self, cause: str) -> None:
+        """The trial under way is dropped, and comes again."""
+        with self.lock:
+            if self.phase == "running":
+                self._interrupt()
+                self.phase, self.cause = "paused", cause
+
+    def resume(self) -> bool:
+        """False if it is not paused, or there is no signal."""
+        with self.lock:
+            if resumed := self.phase == "paused" and self._tape.receiving:
+                self.phase = "running"
+            return resumed
+
+    def end(self) -> None:
+        with self.lock:
+            if self.phase != "ended":
+                self._interrupt()
+                self.phase = "ended"
+
+    def _is_current(self, turn: int) -> bool:
+        return self.phase == "running" and turn == self.turn
+
+    def _interrupt(self) -> None:
+        before = self.schedule.trials_dropped
+        self.schedule.interrupt(lsl.now())
+        self.turn, self.dropped = self.turn + 1, self.schedule.trials_dropped > before
+        self._on_step(None)
+
+
+def await_signal(tape: Tape) -> None:
+    """Give a new connection the time to bring its first samples."""
+    deadline = time.monotonic() + _FIRST_SAMPLES_S
+    while not tape.receiving and time.monotonic() < deadline:
+        time.sleep(_POLL_S)
+
+
+def present(loop: CueLoop, screen: Screen, stop: threading.Event) -> None:
+    """Run `loop` to its end by this machine's clock, going on by itself after a lost signal."""
+    turn, due = 0, 0.0
     try:
-        while (step := schedule.step) and not stopped():
-            if not capture.receiving:
-                schedule.interrupt(lsl.now())
-                screen.show_no_signal()
-                while not (capture.receiving or stopped()):
-                    time.sleep(_POLL_S)
-                continue
-            screen.show(step, schedule.remaining_s)
-            shown = lsl.now()
-            schedule.begin(shown)
-            while capture.receiving and not stopped():
-                if (left_s := shown + step.duration_s - lsl.now()) <= 0:
-                    schedule.advance()
-                    break
+        while not stop.is_set():
+            loop.check()
+            if loop.resume():
+                turn = 0
+            if loop.phase == "ended":
+                return
+            if loop.phase == "paused":
+                if turn != loop.turn:
+                    turn = loop.turn
+                    screen.show_no_signal()
+                time.sleep(_POLL_S)
+            elif turn != loop.turn and (step := loop.schedule.step):
+                turn = loop.turn
+                screen.show(step, loop.schedule.remaining_s)
+                loop.drawn(turn, shown := lsl.now())
+                due = shown + step.duration_s
+            elif (left_s := due - lsl.now()) > 0:
                 time.sleep(min(left_s, _POLL_S))
             else:
-                schedule.interrupt(lsl.now())
+                loop.elapsed(turn)
     finally:
-        schedule.interrupt(lsl.now())
+        loop.end()

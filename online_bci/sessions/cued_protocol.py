@@ -10,16 +10,17 @@ from online_bci.errors import UserError
 from online_bci.frame import REST
 from online_bci.limits import MAX_CLASSES, MAX_DURATION_S
 from online_bci.recordings.markers import BLOCK_END, RESERVED, RUN_START, TRIAL_END
+from online_bci.recordings.recording import BlockKind
 
-StepKind: TypeAlias = Literal[
-    "ready", "eyes_open", "eyes_closed", "eye_movements", "cross", "cue", "pause", "break"
-]
+StepKind: TypeAlias = BlockKind | Literal["ready", "cross", "cue", "pause", "break"]
 
 _BLOCKS: dict[StepKind, str] = {
     "eyes_open": "Keep your eyes open and rest them on the cross",
     "eyes_closed": "Close your eyes until the beep",
     "eye_movements": "Blink, look left and right, then up and down; keep your head still",
 }
+_IDLE_TEXT = "Do nothing in particular until the beep: look around, talk, relax"
+_IDLE_STRETCHES = 2
 _IMAGERY = {
     "left_hand": "Imagine squeezing your left hand",
     "right_hand": "Imagine squeezing your right hand",
@@ -42,14 +43,15 @@ class ProtocolSettings:
     break_s: float = 30.0  # between runs
     block_s: float = 30.0  # each of the three eye blocks; 0 leaves them out
     seed: int | None = None  # None shuffles anew each time
+    idle_s: float | None = None  # each of the two stretches of doing nothing; None for `block_s`
 
     def __post_init__(self) -> None:
         _check_classes(self.classes)
         for name, count in (("runs", self.runs), ("trials", self.trials)):
             if not 1 <= count <= 10_000:
                 raise UserError(f"{count} {name} cannot be recorded; give from 1 to 10000")
-        for name in ("cross", "imagery", "pause", "jitter", "break", "block"):
-            seconds = getattr(self, f"{name}_s")
+        for name in ("cross", "imagery", "pause", "jitter", "break", "block", "idle"):
+            seconds = getattr(self, f"{name}_s") or 0.0
             least = TRIAL_END_S if name == "imagery" else 0.0  # decoders train up to there
             if not least <= seconds <= 3600:  # NaN fails this too
                 raise UserError(f"{name} cannot last {seconds:g} s; give from {least:g} to 3600")
@@ -64,6 +66,11 @@ class ProtocolSettings:
         return self.runs * self.trials * len(self.classes)
 
     @property
+    def stretch_s(self) -> float:
+        """Each stretch of doing nothing; 0 leaves them out."""
+        return self.block_s if self.idle_s is None else self.idle_s
+
+    @property
     def ready_s(self) -> float:
         """Time to read an instruction, which keeps the pace of the trials."""
         return 2 * self.cross_s
@@ -73,6 +80,8 @@ class ProtocolSettings:
         """The whole session, with pauses of average length."""
         trial_s = self.cross_s + self.imagery_s + self.pause_s + self.jitter_s / 2
         blocks_s = len(_BLOCKS) * (self.ready_s + self.block_s) if self.block_s else 0.0
+        blocks_s += _IDLE_STRETCHES * (self.ready_s + self.stretch_s) if self.stretch_s else 0.0
+        blocks_s += self.cross_s if self.stretch_s and self.runs == 1 else 0.0
         between_s = self.runs * self.ready_s + (self.runs - 1) * self.break_s
         return blocks_s + between_s + self.n_trials * trial_s
 
@@ -90,20 +99,38 @@ class Step:
     opens: tuple[str, ...] = ()  # the markers written when it appears
     closes: tuple[str, ...] = ()  # and when it gives way to the next
 
+    @property
+    def task(self) -> str | None:
+        """What the person does meanwhile: a class, a kind of block, or nothing."""
+        return self.opens[0] if self.closes else None
+
 
 def plan(settings: ProtocolSettings) -> tuple[Step, ...]:
-    """The eye blocks, then runs of balanced, shuffled trials with breaks between them."""
+    """The eye blocks, then runs of balanced, shuffled trials with breaks between them.
+
+    Doing nothing comes before the first run and the last, or after the only one. So a cap that
+    dries out or a person who tires does not look like doing nothing.
+    """
     rng = random.Random(settings.seed)
-    steps = []
-    if settings.block_s:
-        for kind, text in _BLOCKS.items():
-            steps.append(Step("ready", settings.ready_s, f"Next: {text[0].lower()}{text[1:]}"))
-            steps.append(Step(kind, settings.block_s, text, opens=(kind,), closes=(BLOCK_END,)))
+    steps: list[Step] = []
+    for kind, text in _BLOCKS.items():
+        steps += _block(settings, kind, text, settings.block_s)
+    idle = _block(settings, "baseline", _IDLE_TEXT, settings.stretch_s)
     for run in range(1, settings.runs + 1):
         if run > 1:
             steps.append(Step("break", settings.break_s, "Break: move and blink", run=run - 1))
-        steps.extend(_run(settings, run, rng))
+        if run in (1, settings.runs):
+            steps += idle
+        steps += _run(settings, run, rng)
+    if idle and settings.runs == 1:
+        steps += [*idle, Step("ready", settings.cross_s, "That was all")]  # with the beep
     return tuple(steps)
+
+
+def _block(settings: ProtocolSettings, kind: StepKind, text: str, length_s: float) -> list[Step]:
+    ready = Step("ready", settings.ready_s, f"Next: {text[0].lower()}{text[1:]}")
+    block = Step(kind, length_s, text, opens=(kind,), closes=(BLOCK_END,))
+    return [ready, block] if length_s else []
 
 
 def _run(settings: ProtocolSettings, run: int, rng: random.Random) -> Iterator[Step]:

@@ -1,12 +1,13 @@
 """Saving signal, markers and frames from a thread, so that no caller ever waits for the disk."""
 
 import logging
+import os
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,17 +15,28 @@ from online_bci.arrays import Floats
 from online_bci.errors import UserError
 from online_bci.files import check_output
 from online_bci.live import lsl
-from online_bci.live.amplifier.timeline import Timeline
 from online_bci.live.lsl.stream import Stream
 from online_bci.sessions import xdf_headers as headers
+from online_bci.sessions.timeline import Timeline
 from online_bci.sessions.xdf_headers import ChannelNotes
 from online_bci.sessions.xdf_writer import XdfWriter
 
 _log = logging.getLogger(__name__)
 
+DATE = "{date}"
 _WRITE_S = 0.1  # all that killing the process can lose
 _CHECKPOINT_S = 5.0  # and all that a power cut can
 _BACKLOG_VALUES = 2**25  # 256 MB waiting for a disk that hangs
+
+
+def dated(path: Path) -> Path:
+    """`path` with the date and time in place of {date}, and a number too if that is taken."""
+    now = time.strftime("%Y-%m-%d_%H-%M-%S")
+    if DATE not in path.name:
+        return path
+    stamps = chain([now], (f"{now}_{number}" for number in count(2)))
+    paths = (path.with_name(path.name.replace(DATE, stamp)) for stamp in stamps)
+    return next(each for each in paths if not os.path.lexists(each))
 
 
 def check_new_recording(path: Path) -> None:
@@ -34,7 +46,10 @@ def check_new_recording(path: Path) -> None:
     try:
         check_output(path, (".xdf",), ())
         if path.exists() or path.is_symlink():
-            raise UserError(f"{path}: exists, and is never overwritten; choose another name")
+            raise UserError(
+                f"{path}: exists, and is never overwritten; choose another name, or have each "
+                f"start dated with {path.stem}-{DATE}.xdf"
+            )
     except OSError as error:
         raise _unwritable(path, error) from error
 

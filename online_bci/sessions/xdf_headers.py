@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from xml.etree.ElementTree import Element, SubElement, fromstring
 
 from online_bci.errors import UserError, printable
-from online_bci.live.lsl.stream import Stream
+from online_bci.live.lsl.stream import Stream, channel_nodes
 from online_bci.recordings.markers import DESC_TAG, FORMAT, FRAMES_TYPE
 from online_bci.sessions.xdf_writer import element
 
@@ -43,14 +43,10 @@ class ChannelNotes:
 def signal_header(stream: Stream, notes: ChannelNotes) -> Element:
     """The amplifier's own description, with the user's notes put in."""
     info = fromstring(stream.xml)
+    _child(info, "nominal_srate").text = repr(stream.rate_hz)  # the user may have corrected it
     desc = _child(info, "desc")
     if notes.names or notes.eog:
-        channels = _child(desc, "channels")
-        nodes = channels.findall("channel")
-        if len(nodes) > stream.n_channels:
-            nodes = []
-        nodes += [Element("channel") for _ in range(stream.n_channels - len(nodes))]
-        channels[:] = nodes
+        _child(desc, "channels")[:] = nodes = channel_nodes(info)
         eog = {name.casefold() for name in notes.eog}
         for node, label in zip(nodes, notes.names or stream.labels, strict=True):
             _child(node, "label").text = printable(label)

@@ -85,7 +85,8 @@ def test_every_finished_trial_outlives_any_fault_and_calibrates(tmp_path, caplog
         recording = online_bci.read_recording(path)
         assert sorted(cue.label for cue in recording.cues) == ["feet"] * 4 + ["rest"] * 4
         assert min(cue.duration_s for cue in recording.cues) > 2.49
-        assert {"eyes_open", "eyes_closed", "eye_movements"} == {b.kind for b in recording.blocks}
+        kinds = {block.kind for block in recording.blocks}
+        assert kinds == {"eyes_open", "eyes_closed", "eye_movements", "baseline"}
         assert online_bci.calibrate(recording).scores["n_trials"] == 8
 
 

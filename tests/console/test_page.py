@@ -106,6 +106,8 @@ def test_from_cap_on_head_to_control_by_keyboard(console, page):
     assert page.locator("#traces").evaluate(drawn)
 
     press(page, "#connected .primary")
+    expect(page.locator("[value=rest]")).to_be_checked()
+    press(page, "[value=rest]")
     set_protocol(page, name="first", block_s=0.4)
     expect(page.locator("#plan")).to_contain_text("4 trials")
     press(page, "#start-recording")
@@ -117,6 +119,7 @@ def test_from_cap_on_head_to_control_by_keyboard(console, page):
     recording = read_recording(path)
     assert sorted(cue.label for cue in recording.cues) == 2 * ["left_hand"] + 2 * ["right_hand"]
     assert {"eyes_open", "eyes_closed", "eye_movements"} <= {b.kind for b in recording.blocks}
+    assert [block.kind for block in recording.blocks].count("baseline") >= 2
     assert recording.simulated
     clocks_ms = re.search(r"agree within ([\d.]+) ms", page.inner_text("#recorded-facts"))[1]
     doubt_s, frames = (float(clocks_ms) + 2) / 1e3, cue_frames(page)  # browsers blur their clock
@@ -208,6 +211,7 @@ def test_a_bare_amplifier_with_faults_markup_and_interruptions(console, page):
         page.click("nav [href='#record']")
         page.uncheck("[value=left_hand]")
         page.uncheck("[value=right_hand]")
+        page.uncheck("[value=rest]")
         expect(page.locator("#record-error")).to_contain_text("from 2 to")
         set_protocol(page, trials=1, imagery_s=5, name="../out", others=f"{markup}, <b>x</b>")
         page.click("#start-recording")
@@ -282,13 +286,14 @@ def test_watching_a_daemon_and_failed_calibrations(console, page, model, model_f
         page.keyboard.press("Enter")
         expect(page.locator(".bar output").first).to_contain_text("%")
         expect(page.locator("#evidence-note")).to_contain_text("model is not known")
-        expect(page.locator(".track.evidence")).to_have_count(0)
+        expect(page.locator(".bar small").first).to_contain_text("%")
+        expect(page.locator(".track.evidence b")).to_have_count(0)
         expect(page.locator("#imagine-box")).to_be_hidden()
 
         page.get_by_role("button", name="Stop watching").click()
         page.select_option("#watch [name=model]", "known.bci")
         page.get_by_role("button", name="Watch").click()
-        expect(page.locator(".track.evidence")).to_have_count(4)
+        expect(page.locator(".track.evidence b")).to_have_count(4)
         amplifier.on.clear()
         expect(page.locator("#status")).to_contain_text("No signal")
         served.process.kill()

@@ -3,12 +3,13 @@
 import shutil
 from http.client import HTTPConnection
 
+import numpy as np
 import psutil
 import pytest
 from websockets.exceptions import ConnectionClosed
 
 from online_bci.client import Client
-from tests.console.rig import QUICK, Console, children_of, has_ended
+from tests.console.rig import QUICK, Console, children_of, has_ended, sending
 from tests.support import assert_refused, free_port, run, wait_for
 
 UPGRADE = {
@@ -132,6 +133,33 @@ def test_a_stuck_page_holds_nothing_up_and_children_end_with_a_killed_console(
         console.process.kill()
     wait_for(lambda: all(map(has_ended, children)), 60)
     assert not (console.folder / "models").exists()
+
+
+def test_its_daemon_takes_no_option_from_the_environment_and_follows_a_restart(
+    tmp_path, monkeypatch, model, model_file, eeg
+):
+    def samples(times):
+        return eeg[np.round(times * 250).astype(int) % len(eeg)]
+
+    def decodes(state):
+        return state["decision"]["status"] == "ok"
+
+    monkeypatch.setenv("ONLINE_BCI_SERVE_THRESHOLD", "0.99")
+    shutil.copy(model_file, tmp_path / "m.bci")
+    with Console(tmp_path) as console, console.socket() as page:
+        with sending(model.channels, samples, source_id="first launch") as amplifier:
+            name = amplifier.name
+            streams = page.until(lambda s: [x for x in s["streams"] if x["name"] == name])
+            page.do("connect", uid=streams[0]["uid"])
+            with sending(model.channels, samples, name=name, source_id="a namesake"):
+                page.do("serve", model="m.bci", port=free_port(), threshold=None, hold=True)
+                page.until(decodes)
+            (daemon,) = children_of(console)
+            assert "ONLINE_BCI_SERVE_THRESHOLD" not in daemon.environ()
+            assert page.state["decoder"]["threshold"] == model.commands.threshold
+        page.until(lambda state: state["decision"].get("detail") == "the stream was lost")
+        with sending(model.channels, samples, name=name, source_id="second launch"):
+            page.until(decodes)
 
 
 @pytest.mark.skipif(not hasattr(psutil.Process, "rlimit"), reason="needs a limit on file size")

@@ -1,7 +1,5 @@
 from contextlib import closing
 
-import pytest
-
 from online_bci.console.watcher import Watcher
 from online_bci.engine.engine import Engine
 from tests.support import free_port
@@ -10,16 +8,16 @@ from tests.support import free_port
 def test_the_evidence_shown_is_the_evidence_that_the_engine_acted_on(model, sessions):
     engine, signal = Engine(model), sessions[1].signal
     start, commands = sessions[1].cues[0].sample, set()
-    with closing(Watcher(f"tcp://127.0.0.1:{free_port()}", model, None)) as watcher:
+    with closing(Watcher(f"tcp://127.0.0.1:{free_port()}", model.classes[::-1], None)) as watcher:
         for sample in range(start, start + 15_000, 10):
             (frame,) = engine.push(signal[sample : sample + 10])
             watcher._take(frame, float("inf"))
             evidence = watcher.view()["evidence"]
-            if frame.status != "ok":
+            if frame.probabilities is None:
                 assert evidence is None
                 continue
-            assert evidence == pytest.approx(engine._commander.evidence)
+            assert evidence == [frame.evidence[name] for name in watcher.classes]
             if frame.command and frame.command_id not in commands:
                 commands.add(frame.command_id)
-                assert evidence[model.classes.index(frame.command)] >= watcher.threshold
+                assert evidence[watcher.classes.index(frame.command)] >= model.commands.threshold
     assert commands

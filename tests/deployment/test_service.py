@@ -105,7 +105,7 @@ import sys
 from importlib.metadata import packages_distributions
 import numpy as np
 import online_bci.cli.keys, online_bci.cli.listen, online_bci.cli.serve, online_bci.cli.streams
-import online_bci.live.daemon, online_bci.sessions.recorder, online_bci.live.amplifier.search
+import online_bci.live.daemon, online_bci.sessions.recorder, online_bci.live.amplifier.choice
 from online_bci import Engine, load_model
 from online_bci.dsp.resampler import Resampler
 from online_bci.live import lsl, outputs

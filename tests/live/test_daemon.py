@@ -15,9 +15,11 @@ import zmq
 
 from online_bci import save_model
 from online_bci.live import lsl
+from online_bci.live.lsl.discovery import Wanted, choose_stream
 from online_bci.recordings.read import read_recording
+from online_bci.sessions.recorder import dated
 from tests.live.rig import PATIENT, Sender, Served, assert_same, expected_frames, unique
-from tests.support import run, wait_for
+from tests.support import assert_refused, run, wait_for
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
@@ -192,3 +194,42 @@ def test_a_model_at_chance_says_so_and_gives_no_commands(model, eeg, tmp_path):
         assert not any(frame["command"] for frame in plain.feed(sender, eeg[:1500]))
         assert any(frame["command"] for frame in forced.feed(other, eeg[:1500]))
         assert "not above chance" in plain.log
+
+
+def test_a_default_inlet_learns_that_the_daemon_was_killed(model_file):
+    name, pylsl = unique("out"), lsl.load()
+    with Served(model_file, "--stream", unique(), "--lsl-out", name) as served:
+        served.until_status("no_signal")
+        numbers = choose_stream(Wanted(name))
+        markers = choose_stream(Wanted(f"{name}-markers"), markers=True)
+        inlets = [pylsl.StreamInlet(stream.handle) for stream in (numbers, markers)]
+        for inlet in inlets:
+            inlet.open_stream(30)
+    for inlet in inlets:
+        with pytest.raises(pylsl.util.LostError):
+            while inlet.pull_sample(10)[0]:
+                pass
+
+
+def test_a_dated_recording_never_stands_in_the_way_of_a_restart(model, model_file, eeg, tmp_path):
+    (tmp_path / "live.xdf").touch()
+    assert_refused(run("serve", model_file, "--record", tmp_path / "live.xdf"), "live-{date}.xdf")
+    sender, pattern = Sender(model.channels), tmp_path / "live-{date}.xdf"
+    with Served(model_file, "--stream", sender.name, "--record", pattern) as served:
+        served.feed(sender, eeg[:100])
+    assert len(list(tmp_path.glob("live-2???-??-??_??-??-??.xdf"))) == 1
+    for _ in range(3):  # within one second too
+        dated(pattern).touch(exist_ok=False)
+
+
+def test_no_library_finds_standard_input_being_read():
+    """On Windows it would hang in loading."""
+    code = (
+        "import os; from online_bci.live.stopping import stop_requests\n"
+        "with stop_requests(stdin_too=True) as stop:\n"
+        "    print(os.read(0, 1), stop.is_set(), flush=True); stop.wait()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", code], text=True, **pipes) as child:
+        assert child.stdout.readline() == "b'' False\n"
+    assert child.returncode == 0

@@ -12,6 +12,7 @@ from online_bci.live.lsl.discovery import Wanted, choose_stream
 from online_bci.live.lsl.outlet import open_outlet
 from online_bci.live.sources.simulated import SimulatedAmplifier
 from online_bci.sessions.capture import Capture
+from online_bci.sessions.cued_protocol import ProtocolSettings, plan
 from tests.sessions.saved import channel_field, streams_of, texts_of
 from tests.support import wait_for
 
@@ -105,8 +106,9 @@ def test_the_simulated_person_follows_the_steps_and_is_marked_as_simulated(tmp_p
         told, generate = [], person._person.generate
         person._person.generate = lambda n, state: (told.append(state), generate(n, state))[1]
         with Capture(tmp_path / "a.xdf", choose_stream(Wanted(name))) as capture:
+            steps = {s.label or s.kind: s for s in plan(ProtocolSettings(("feet", "tongue")))}
             for step, state in (("feet", "feet"), ("pause", None), ("eyes_closed", "eyes_closed")):
-                person.act(step)
+                person.imagine(steps[step].task)
                 wait_for(lambda state=state: told[-1] == state)
             record_on(capture, 0.2)
     signal = streams_of(tmp_path / "a.xdf")["EEG"]

@@ -14,16 +14,34 @@ CLASSES = ("left_hand", "right_hand", "rest")
 def test_the_default_is_the_graz_protocol():
     steps = plan(ProtocolSettings(seed=1))
     shown = [(step.kind, step.duration_s) for step in steps if step.kind != "ready"]
-    assert shown[:5] == [
+    assert shown[:6] == [
         ("eyes_open", 30),
         ("eyes_closed", 30),
         ("eye_movements", 30),
+        ("baseline", 30),
         ("cross", 2),
         ("cue", 4),
     ]
     pauses = {step.duration_s for step in steps if step.kind == "pause"}
     assert len(pauses) == 80 and min(pauses) >= 1.5 and max(pauses) <= 2.5
     assert [step.run for step in steps if step.kind == "break"] == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("settings", "wanted"),
+    [
+        ({}, [(0, 30), (60, 30)]),
+        ({"runs": 1, "block_s": 5}, [(0, 5), (20, 5)]),
+        ({"runs": 2, "block_s": 0, "idle_s": 9}, [(0, 9), (20, 9)]),
+        ({"block_s": 0}, []),
+        ({"idle_s": 0}, []),
+    ],
+)
+def test_doing_nothing_comes_twice_with_trials_between(settings, wanted):
+    steps = plan(protocol := ProtocolSettings(**settings, jitter_s=0))
+    idle = [index for index, step in enumerate(steps) if step.opens == ("baseline",)]
+    assert [(sum(s.kind == "cue" for s in steps[:i]), steps[i].duration_s) for i in idle] == wanted
+    assert sum(step.duration_s for step in steps) == pytest.approx(protocol.duration_s)
 
 
 def test_runs_are_balanced_and_shuffled():
@@ -45,6 +63,7 @@ def test_runs_are_balanced_and_shuffled():
         ({"classes": ("feet", "feet")}, "twice"),
         ({"classes": ("feet", "trial_end")}, "protocol's markers"),
         ({"classes": ("feet", "a\x1b[2J")}, "plain text"),
+        ({"idle_s": -1}, "idle cannot"),
         ({"runs": 0}, "0 runs"),
         ({"imagery_s": 2.0}, "from 2.5"),
         ({"pause_s": float("nan")}, "pause cannot"),
@@ -95,7 +114,7 @@ def test_a_trial_that_had_its_time_is_kept_with_its_true_length():
 )
 def test_any_interruptions_leave_a_balanced_session_with_paired_markers(actions):
     schedule, marks = scheduled(runs=2, trials=2)
-    for time, action in enumerate([*actions, *["begin", "advance"] * 50]):
+    for time, action in enumerate([*actions, *["begin", "advance"] * 54]):
         schedule.advance() if action == "advance" else getattr(schedule, action)(time)
     assert schedule.step is None and schedule.remaining_s == 0
     texts = [text for text, _ in marks]

@@ -18,7 +18,8 @@ function protocol() {
   const data = new FormData(form);
   const others = data.get("others").split(",").map((name) => name.trim()).filter(Boolean);
   const numbers = ["runs", "trials", ...Object.keys(TIMING)].map((key) => [key, Number(data.get(key))]);
-  return { classes: [...data.getAll("class"), ...others], ...Object.fromEntries(numbers) };
+  const idle_s = data.get("idle_s") ? Number(data.get("idle_s")) : null;
+  return { classes: [...data.getAll("class"), ...others], ...Object.fromEntries(numbers), idle_s };
 }
 
 async function preview() {
@@ -52,6 +53,8 @@ on("options", ({ options }) => {
       title(name), null, icon(name, [name]))));
   $("timing").append(...Object.entries(TIMING).map(([name, text]) =>
     html("label", {}, text, html("input", { name, type: "number", min: 0, step: "any", required: true }))));
+  $("timing").append(html("label", {}, "Doing nothing, twice (s)",
+    html("input", { name: "idle_s", type: "number", min: 0, step: "any", placeholder: "as an eye block" })));
   for (const key of ["runs", "trials", ...Object.keys(TIMING)]) {
     form.elements[key].value = options.protocol[key];
   }

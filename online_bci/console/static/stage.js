@@ -5,7 +5,7 @@ import { ask, on, state, tell } from "./link.js";
 
 // Asking for the next step, drawing it and showing it take about this long.
 const LEAD_MS = 25;
-const BEEPS_HZ = { cross: 880, eyes_open: 660, eyes_closed: 660, eye_movements: 660 };
+const BEEPS_HZ = { cross: 880, eyes_open: 660, eyes_closed: 660, eye_movements: 660, baseline: 660 };
 
 const [stage, scene] = [$("stage"), $("scene")];
 let turn = null; // the step on screen, by the console's count
@@ -48,6 +48,7 @@ function draw({ kind, label, text, turn }, classes) {
   if (kind === "cue") show(kind, title(label), null, icon(label, classes), turn);
   else if (kind === "cross") show(kind, null, null, cross);
   else if (kind === "pause") show(kind);
+  else if (kind === "baseline") show(kind, "Do nothing", text);
   else show(kind, kind[0].toUpperCase() + kind.slice(1).replace("_", " "), text, kind === "eyes_open" ? cross : null);
 }
 
@@ -61,8 +62,9 @@ async function present(step, classes) {
   turn = step.turn;
   await nextFrame();
   if (turn !== step.turn) return;
+  const wasAway = ["baseline", "eyes_closed"].includes(scene.dataset.kind); // waiting for a beep
   draw(step, classes);
-  beep(BEEPS_HZ[step.kind]);
+  beep(BEEPS_HZ[wasAway ? "baseline" : step.kind]);
   // What is drawn in one frame reaches the screen as the next one begins.
   const drawnAt = await nextFrame();
   if (turn !== step.turn) return;

@@ -67,8 +67,8 @@ function bar(name, classes, threshold) {
   return html("div", { class: "bar" },
     html("div", { class: "name" }, icon(name, classes), html("span", {}, title(name))),
     html("div", { class: "track thick" }, html("i")), html("output", { "aria-live": "off" }),
-    threshold == null ? null : html("div", { class: "track evidence" }, html("i"), name === REST ? null : line),
-    threshold == null ? null : html("small"));
+    html("div", { class: "track evidence" }, html("i"), name === REST || threshold == null ? null : line),
+    html("small"));
 }
 
 function showBars({ probabilities, evidence, label, command }, classes, threshold) {
@@ -92,7 +92,7 @@ on("decoder", ({ decoder }) => {
   $("watch").elements.endpoint.value = endpoint;
   setText($("stop-decoder"), own ? "Stop the decoder" : "Stop watching");
   setText($("evidence-note"), [
-    threshold == null ? "The bars are probabilities." :
+    threshold == null ? "Thick: probability. Thin: evidence." :
       `Thick: probability. Thin: evidence, of which a command needs ${percent(threshold)}.`,
     note ?? "",
   ].join(" "));
@@ -110,7 +110,7 @@ on("decoder decision imagined", ({ decoder, decision, imagined }) => {
   setText($("status-detail"), now.detail);
   setText($("latency"), now.latency_ms == null ? "–" : `${now.latency_ms.toFixed(1)} ms`);
   readout($("label"), now.label, classes, "None");
-  const enough = now.evidence?.some((value, index) => value >= decoder.threshold && classes[index] !== REST);
+  const enough = decoder.threshold != null && now.evidence?.some((value, index) => value >= decoder.threshold && classes[index] !== REST);
   readout($("command"), now.command, classes, enough ? "Held back" : "None");
   $("cue-box").hidden = !decoder.cued && !decoder.simulated;
   setText($("cue-title"), decoder.cued ? "Cue" : "Imagining");

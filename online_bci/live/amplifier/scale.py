@@ -30,7 +30,7 @@ class Scale:
         """`declared` gives microvolts per value, for each of the model's channels."""
         self._stream = stream
         self._n_eeg = len(model.eeg)
-        self._usual_uv = model.amplitude_uv[: self._n_eeg]
+        self.expect(model)
         self._rate_hz = model.rate_hz
         self._block_length = max(2 * HOP, round(_BLOCK_S * model.rate_hz))
         self._unjudged = np.empty((0, self._n_eeg))
@@ -44,6 +44,10 @@ class Scale:
         self.watching = not fixed  # whether `watch` wants samples
         self.factors: Floats | None = None  # what to multiply by; None for microvolts
         self._adopt(self._unit)
+
+    def expect(self, model: Model) -> None:
+        """Judge by this model's calibration. It has the channels and rate of the first."""
+        self._usual_uv = model.amplitude_uv[: self._n_eeg]
 
     def decoded(self, well: bool) -> None:
         """Learn how the latest frame came out. Good signal needs no watching."""
@@ -118,8 +122,11 @@ class Scale:
 @np.errstate(all="ignore")
 def amplitudes(block: Floats, rate_hz: float) -> Floats:
     """Each channel's RMS with offset, drift and mains hum fitted out; 0 where not finite."""
-    phases = np.outer(np.arange(len(block)) / rate_hz, 2 * np.pi * np.array(_MAINS_HZ))
-    trend = np.vander(np.linspace(-1, 1, len(block)), 3)
+    rows = np.flatnonzero(~np.isnan(block).all(axis=1))  # a lost packet is NaN in every channel
+    if 2 * len(rows) < len(block):
+        return np.zeros(block.shape[1])
+    phases = np.outer(rows / rate_hz, 2 * np.pi * np.array(_MAINS_HZ))
+    trend, block = np.vander(2 * rows / len(block) - 1, 3), block[rows]
     basis = np.linalg.qr(np.hstack([trend, np.sin(phases), np.cos(phases)]))[0]
     centred = block - block[0]  # so that a flat line gives exactly 0, at any level
     rest = centred - basis @ (basis.T @ centred)

@@ -1,17 +1,26 @@
-"""Making sense of a sender's time stamps, whatever clock they come from."""
+"""Making sense of a sender's time stamps: when a sample was taken, and how late it has come.
+
+Nothing here reads a clock or a socket. docs/amplifiers.md has the rules in words.
+"""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from online_bci.arrays import Floats
 
 HOLE_S = 0.5  # a shorter loss, as wireless caps have, is decoded across
-LATE_S = 0.5  # a sample older than this is stale, unless its stamp is wrong
-_EARLY_S = 0.1  # how far jitter may put a stamp into the future
-_CREEP = 0.01
-_STEADY_S = 0.1
-_MEMORY_S = 1.0
+LATE_S = 0.5  # signal that arrives later than this is not acted on
+JUMP_S = 0.25  # stamps that move less than this are jitter
+SAME_CLOCK_S = 60.0  # two unrelated clocks are hardly ever this close
+_EARLY_S, _PROMPT_S = 0.1, 0.2  # how far from its arrival a stamp is taken exactly as it is
+_DRIFT = 0.0015  # the most by which a sender's clock is taken to run slow
+_COUNTED_S = 5.0
+_STEADY_S, _MEMORY_S = 0.1, 1.0
+_GAP_S = 0.2  # a rise in lag from one read to the next that is more than jitter
+_SPAN_S, _LEVEL_S = 0.9, 0.015  # the lag is level if its least in two spans differs by less
+_RACING_S, _RACING_PAUSE_S = 0.15, 2.0
 
 
 class HoleFinder:
@@ -52,26 +61,176 @@ class HoleFinder:
         return holes
 
 
-class StampClock:
-    """Puts a sender's stamps on this machine's LSL clock.
+class _Count:
+    """Tells stamps that merely count samples from those that were read off a clock."""
 
-    Stamps that are plausible once the two hosts' clocks are matched are believed. All others (Unix
-    time, a device's own clock, a clock that has jumped) are tied to when the samples arrived.
+    def __init__(self, rate_hz: float) -> None:
+        self.counted = True
+        self.stamp = math.nan
+        self._period_s = 1 / rate_hz
+        self._even_s = math.inf
+
+    def leap_s(self, stamp: float, count: int) -> float:
+        """How much further than `count` samples the stamps have moved; NaN at first."""
+        length_s = count * self._period_s
+        leap_s, self.stamp = stamp - self.stamp - length_s, stamp
+        uneven = _DRIFT * length_s < abs(leap_s) < HOLE_S + length_s
+        self._even_s = 0.0 if uneven else self._even_s + length_s
+        self.counted = self._even_s > _COUNTED_S
+        return leap_s
+
+
+class Recount:
+    """Mends stamps that count samples at a wrongly declared rate, and leaves all others."""
+
+    def __init__(self, declared_hz: float, true_hz: float) -> None:
+        self._count = _Count(declared_hz)
+        self._error_s = 1 / true_hz - 1 / declared_hz
+        self._taken = 0
+
+    def __call__(self, stamps: Floats) -> Floats:
+        if math.isnan(self._count.leap_s(stamps.item(-1), len(stamps))):
+            self._taken = 1 - len(stamps)  # the first chunk ends when it says
+        if not self._count.counted:
+            return stamps
+        first, self._taken = self._taken, self._taken + len(stamps)
+        return stamps + np.arange(first, self._taken) * self._error_s
+
+
+@dataclass
+class _Gap:
+    """Time without arrivals: a stall if a backlog makes it up, and else the sender's pause."""
+
+    lag_before_s: float
+    length_s: float = 0.0
+    level_s: float = math.nan  # the least lag in the first span after it
+    spans: int = 0
+
+
+class StampClock:
+    """Puts a sender's stamps on this machine's LSL clock, and measures their lag.
+
+    Stamps on the sender's LSL clock are believed. Others (Unix time, a device's clock) are tied to
+    the promptest arrival. From then on lag is lag. The tie moves later only by what a crystal can
+    drift, by a jump of the stamps themselves, or by a pause that they did not count.
     """
 
-    def __init__(self) -> None:
-        self.host_offset_s = 0.0  # from the sender's LSL clock to ours: `Inlet.clock_offset_s`
-        self.offset_s = 0.0  # what `local_time` last added to a stamp
+    def __init__(self, rate_hz: float) -> None:
+        self.offset_s = math.nan  # from a stamp to our clock
+        self.lag_s = 0.0  # of the newest sample, when it arrived
+        self.paused = False  # the last samples may not carry on from those before
+        self._period_s = 1 / rate_hz
+        self._count = _Count(rate_hz)
+        self._tied = self._first_tie = False
+        self._arrived = self._sent_stamp = self._span_ends = math.nan
+        self._ahead_s = self._late_s = 0.0
+        self._drifted_s, self._level_s = 0.0, _SPAN_S  # seen while the lag was level, and how long
+        self._least_s = self._least_age_s = math.inf
+        self._gap: _Gap | None = None
 
-    def local_time(self, stamp: float, arrived: float) -> float:
-        """The time of the newest sample received, which has `stamp` and came at `arrived`."""
-        gap = arrived - stamp
-        if -_EARLY_S < gap - self.host_offset_s < LATE_S:
-            self.offset_s = self.host_offset_s
-        elif not math.isfinite(gap):
-            return arrived
-        elif not 0 <= gap - self.offset_s < LATE_S:
-            self.offset_s = gap
-        else:  # follow a device clock that runs slow, rather than jump once it is far behind
-            self.offset_s += _CREEP * (gap - self.offset_s)
+    @property
+    def counted(self) -> bool:
+        return self._count.counted
+
+    @property
+    def racing(self) -> bool:
+        """Whether samples come faster than real time, so that there is no person to be behind."""
+        return self._ahead_s > _RACING_S
+
+    def place(
+        self, stamps: Floats, arrived: float, host_offset_s: float, waiting_s: float = 0.0
+    ) -> float:
+        """The time of the last of `stamps`, behind which `waiting_s` of signal has arrived too.
+
+        `host_offset_s` takes the sender's LSL clock to ours.
+        """
+        stamp, before = stamps.item(-1), self._count.stamp
+        if stamp == self._sent_stamp or not math.isfinite(stamp):  # it tells nothing: count on
+            stamp = arrived if math.isnan(before) else before + len(stamps) * self._period_s
+        else:
+            self._sent_stamp = stamp
+        leap_s, age_s = self._count.leap_s(stamp, len(stamps)), arrived - stamp
+        if math.isnan(before):
+            self._tied = self._first_tie = not -_EARLY_S < age_s - host_offset_s < LATE_S
+            self.offset_s = age_s if self._tied else host_offset_s
+            self._arrived, self._span_ends = arrived, arrived + _SPAN_S
+        elif abs(leap_s) > JUMP_S and self._was_set(stamps, before, leap_s, age_s):
+            self.offset_s -= leap_s  # so that the lag stays what it was
+            self._tied, self._first_tie = True, False
+        elapsed_s, self._arrived = arrived - self._arrived, arrived
+        racing = self.racing
+        self._follow(age_s, host_offset_s, elapsed_s, len(stamps) * self._period_s)
+        lag_s = max(age_s - self.offset_s - waiting_s, 0.0)
+        self.paused = racing and elapsed_s > _RACING_PAUSE_S
+        if lag_s - self.lag_s > _GAP_S and (self._tied or self.counted):
+            self._note_gap(lag_s - self.lag_s, arrived)
+        self.lag_s, self._least_s = lag_s, min(self._least_s, lag_s)
+        if arrived >= self._span_ends:
+            self._end_span(arrived)
         return stamp + self.offset_s
+
+    def _was_set(self, stamps: Floats, before: float, leap_s: float, age_s: float) -> bool:
+        """Time never runs back, and a hole cannot end in the future."""
+        if leap_s > 0:
+            return age_s - self.offset_s < -JUMP_S
+        # LSL dates a chunk back from its push, so it may overlap the one before.
+        overlap_s = 0.0 if self.counted else len(stamps) * self._period_s
+        with np.errstate(invalid="ignore"):
+            return bool((np.diff(stamps, prepend=before) < -JUMP_S - overlap_s).any())
+
+    def _follow(self, age_s: float, host_s: float, elapsed_s: float, length_s: float) -> None:
+        """Move the offset earlier at once, and later no faster than a crystal drifts."""
+        if self._first_tie and not self.counted and 0 < self.offset_s - host_s < SAME_CLOCK_S:
+            # Read off the LSL clock after all, and late from the start.
+            self.offset_s, self._tied, self._first_tie = host_s, False, False
+        prompt = -_EARLY_S < age_s - host_s < _PROMPT_S
+        if prompt:
+            latest_s = host_s
+        else:
+            latest_s = age_s if self._tied or age_s < host_s else age_s - _PROMPT_S
+        racing, gained_s = self.racing, 0.0 if prompt else max(self.offset_s - latest_s, 0.0)
+        kept_s = max(self._ahead_s - min(length_s, elapsed_s) / 4, 0.0)
+        self._ahead_s = min(kept_s + gained_s, HOLE_S)
+        if racing:
+            self.offset_s = host_s if prompt else age_s
+        elif age_s - self.offset_s > LATE_S:
+            self._late_s += elapsed_s  # its drift is made good once the lag is level
+        else:
+            self.offset_s = min(self.offset_s + _DRIFT * elapsed_s, latest_s)
+        if self.offset_s == host_s:
+            self._tied = self._first_tie = False
+        elif self.offset_s == age_s or self.offset_s - host_s > _PROMPT_S:
+            self._tied = True
+
+    def _note_gap(self, length_s: float, arrived: float) -> None:
+        self.paused = length_s > HOLE_S
+        if self._gap is None or self.paused:
+            self._least_s, self._span_ends = math.inf, arrived + _SPAN_S
+        gap = self._gap = self._gap or _Gap(self.lag_s)
+        gap.length_s, gap.spans = gap.length_s + length_s, 0
+
+    def _end_span(self, arrived: float) -> None:
+        """A slow link's lag grows and a backlog's shrinks. Only a pause leaves it level."""
+        least_s, gap, excused_s = self._least_s, self._gap, 0.0
+        rise_s = least_s + self.offset_s - self._least_age_s
+        level, self._least_age_s = abs(rise_s) < _LEVEL_S, least_s + self.offset_s
+        if gap and least_s - gap.lag_before_s < _GAP_S / 2:
+            self._gap = None
+        elif gap and level and abs(least_s - gap.level_s) < _LEVEL_S + _DRIFT * gap.spans:
+            excused_s, self._gap = min(least_s - gap.lag_before_s, gap.length_s), None
+            self._late_s = 0.0
+        elif gap:
+            gap.level_s = gap.level_s if gap.spans else least_s
+            gap.spans += 1
+        if level:
+            self._drifted_s += rise_s
+            self._level_s += arrived - self._span_ends + _SPAN_S
+            if least_s > LATE_S:
+                drift = min(max(self._drifted_s / self._level_s, 0.0), _DRIFT)
+                excused_s = min(excused_s + drift * self._late_s, least_s)
+            self._late_s = 0.0
+        if excused_s:
+            self.offset_s += excused_s
+            self.lag_s -= excused_s
+            self._tied |= excused_s > _GAP_S / 2
+        self._least_s, self._span_ends = math.inf, arrived + _SPAN_S

@@ -25,6 +25,13 @@ class Hints:
 
     channel_names: Sequence[str] | None = None  # of all its columns
     unit_uv: float | None = None  # microvolts per value
+    rate_hz: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.rate_hz is not None and not MIN_RATE_HZ <= self.rate_hz <= MAX_RATE_HZ:
+            raise UserError(
+                f"--rate {self.rate_hz:g} is not between {MIN_RATE_HZ:g} and {MAX_RATE_HZ:g} Hz"
+            )
 
 
 @dataclass(frozen=True)
@@ -51,9 +58,10 @@ def wire(stream: Stream, model: Model, hints: Hints) -> Wiring:
         raise UserError(f"{stream} carries markers or irregular samples, not a signal")
     if not stream.described:
         raise UserError(f"{stream} does not answer; check its sender and any firewall")
-    if not MIN_RATE_HZ <= stream.rate_hz <= MAX_RATE_HZ or stream.n_channels > MAX_CHANNELS:
+    rate_hz = hints.rate_hz or stream.rate_hz
+    if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ or stream.n_channels > MAX_CHANNELS:
         raise UserError(
-            f"{stream} has {stream.n_channels} channels at {stream.rate_hz:g} Hz; a model takes "
+            f"{stream} has {stream.n_channels} channels at {rate_hz:g} Hz; a model takes "
             f"at most {MAX_CHANNELS} channels at {MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} Hz"
         )
     names = _column_names(stream, model, hints)

@@ -13,7 +13,7 @@ from online_bci.live import lsl
 from online_bci.live.lsl.stream import Stream, parse_stream
 
 SEARCH_S = 1.0  # a shorter search misses streams, and so could miss one of two namesakes
-_DESCRIBE_S = 1.0
+_DESCRIBE_S, _CLOCK_S = 1.0, 2.0
 _AT_ONCE = 16
 _HANDOVER_S = 2.0  # a sender may open its new outlet just before it lets the old one go
 
@@ -25,6 +25,7 @@ class Wanted:
     name: str | None = None
     host: str | None = None
     source_id: str | None = None
+    first_uid: str | None = None  # of several that match, the one to start on
 
     def matches(self, stream: Stream) -> bool:
         return (
@@ -96,6 +97,7 @@ def successor(
     """
     alike = [s for s in streams if s.is_signal and s.name == previous.name]
     restarts, refusal = [], None
+    beside_until = max(previous.created_at, last_heard - _HANDOVER_S)
     for stream in alike:
         if stream.uid == previous.uid or not stream.described:
             continue
@@ -103,8 +105,7 @@ def successor(
             refusal = f"is not from {previous.host}"
         elif stream.replayed and not previous.replayed:
             refusal = f"is a {stream.origin}"
-        # LSL's clock counts from boot: a time shorter than the silence shows a reboot within it.
-        elif silent_s < stream.created_at < max(previous.created_at, last_heard - _HANDOVER_S):
+        elif stream.created_at < beside_until and not _rebooted(stream, min(silent_s, last_heard)):
             refusal = "was already there beside it"
         else:
             restarts.append(stream)
@@ -121,9 +122,27 @@ def names(streams: Iterable[Stream]) -> str:
     return ", ".join(f"'{s.name}'" + (f" (a {s.origin})" if s.origin else "") for s in streams)
 
 
-def _described(stream: Stream) -> Stream:
-    inlet: Any = lsl.load().StreamInlet(stream.handle, max_buflen=1, recover=False)
+def _rebooted(stream: Stream, within_s: float) -> bool:
+    """Whether its host's LSL clock, which counts from boot, reads less than `within_s` now."""
     try:
+        return stream.created_at < within_s and _clock_of(stream) < within_s
+    except RuntimeError:
+        return False
+
+
+def _clock_of(stream: Stream) -> float:
+    offset_s = float(_unopened(stream).time_correction(_CLOCK_S))
+    return lsl.now() - offset_s
+
+
+def _described(stream: Stream) -> Stream:
+    try:
+        inlet = _unopened(stream)
         return parse_stream(inlet.info(_DESCRIBE_S).as_xml(), stream.handle, described=True)
     except (RuntimeError, ValueError):  # pylsl's TimeoutError and LostError are RuntimeErrors
         return stream
+
+
+def _unopened(stream: Stream) -> Any:
+    """An inlet for questions alone: the sender does not count it as a consumer."""
+    return lsl.load().StreamInlet(stream.handle, max_buflen=1, recover=False)

@@ -1,11 +1,11 @@
-"""Reading one stream in a thread, through silences and restarts of its sender."""
+"""Following one stream through the silences and restarts of its sender."""
 
 import logging
-import math
+import queue
 import threading
-import time
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import replace
 
 from online_bci.errors import UserError
 from online_bci.live import lsl
@@ -13,91 +13,123 @@ from online_bci.live.lsl.discovery import Wanted, find_streams, successor, the_o
 from online_bci.live.lsl.inlet import Inlet, StreamLostError
 from online_bci.live.lsl.stream import Stream
 
-_log = logging.getLogger(__name__)
+_LOOK_S = 0.2
+_SILENCE_S = 1.0
+_RETRY_S = 2.0  # of silence, before a sender that still answers is tried on a second connection
+_COMPARE_S = 0.5
 
-_SEARCH_AFTER_S = 2.0
-_CLOCK_WAIT_S = 2.0
+log = logging.getLogger(__name__)
 
 
 class Follower:
-    """Calls `read(inlet, host_offset_s)` again and again; it says whether anything came.
+    """Searches in a thread, while its owner reads `inlet` and asks for the `next_inlet`.
 
-    `on_connect` is told of the first stream, and of each that takes its place.
+    `first` is an open inlet, or a search for the stream to start on. `check` raises UserError for
+    a stream that will not do. What is wrong with the first is the user's to mend, and is raised.
+    After that nothing ends the search: the trouble is logged and kept in `obstacle`.
     """
 
     def __init__(
         self,
-        stream: Stream,
-        read: Callable[[Inlet, float], bool],
-        on_connect: Callable[[Stream], None] = lambda _: None,
+        first: Inlet | Callable[[], Stream | None],
+        wanted: Wanted | None = None,
+        check: Callable[[Stream], object] = lambda _: None,
+        silence_s: float = _SILENCE_S,
     ) -> None:
-        self.heard_at = -math.inf  # on this machine's LSL clock
-        self._stream, self._read, self._on_connect = stream, read, on_connect
-        self._inlet: Inlet | None = None
-        self._host_offset_s = 0.0
-        self._refusal = ""
-        self._stop = threading.Event()
-        self._open(stream)
+        self.inlet = first if isinstance(first, Inlet) else None
+        self._first = first if callable(first) else lambda: None
+        self.obstacle: str | None = None
+        self._wanted, self._check = wanted or Wanted(), check
+        self._silence_s = max(silence_s, _SILENCE_S)
+        # Each find comes with when its forerunner was last heard, which dates it.
+        self._found = queue.SimpleQueue[tuple[Inlet | Exception, float | None]]()
+        self._told: set[str] = set()
+        self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name="follower", daemon=True)
         self._thread.start()
 
-    def close(self) -> None:
-        self._stop.set()
-        self._thread.join()
+    def next_inlet(self, timeout_s: float) -> Inlet | None:
+        """The inlet that has just taken the place of `inlet`, if one has."""
+        try:
+            found, heard_at = self._found.get(timeout=timeout_s)
+        except queue.Empty:
+            return None
+        if isinstance(found, Exception):
+            raise found
+        if self.inlet and self.inlet.heard_at != heard_at:
+            found.close()
+            return None
+        old, self.inlet = self.inlet, found
+        if old:
+            old.close()
+        return found
 
-    def _open(self, stream: Stream) -> None:
-        inlet = Inlet(stream)
-        self._host_offset_s = inlet.clock_offset_s(_CLOCK_WAIT_S) or 0.0
-        self._stream, self._inlet, self._opened_at = stream, inlet, lsl.now()
-        self._on_connect(stream)
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.join()  # liblsl must not be running while Python takes it down
+        if self.inlet:
+            self.inlet.close()
 
     def _run(self) -> None:
-        searcher = ThreadPoolExecutor(1)  # a silent inlet is still read during a search
-        search: Future[list[Stream]] | None = None
-        while not self._stop.is_set():
-            self._listen()
-            if search is None:
-                if self._inlet is None or self._is_silent():
-                    search = searcher.submit(find_streams, Wanted(self._stream.name))
-            elif search.done():
-                if self._inlet is None or self._is_silent():
-                    self._change_over(search.result())
-                search = None
-        self._listen()
-        self._inlet = None
-        searcher.shutdown(wait=False)
+        while not self._closing.is_set():
+            old = self.inlet
+            if old:
+                old.match_clocks()
+            if old and not self._is_silent(old):
+                self.obstacle = None
+                self._told.clear()
+                with suppress(queue.Empty):  # it has woken, so what was found is not wanted
+                    self._found.get_nowait()
+            elif self._found.empty():
+                self._search(old)
+            self._closing.wait(_LOOK_S)
 
-    def _is_silent(self) -> bool:
+    def _is_silent(self, inlet: Inlet) -> bool:
         """Markers may well be minutes apart, so only their loss starts a search."""
-        return self._stream.is_signal and lsl.now() - self.heard_at > _SEARCH_AFTER_S
+        limit_s = self._silence_s if inlet.has_sent else _SILENCE_S
+        return inlet.closed or (inlet.stream.is_signal and lsl.now() - inlet.heard_at > limit_s)
 
-    def _listen(self) -> None:
-        if self._inlet is None:
-            time.sleep(0.05)
+    def _search(self, old: Inlet | None) -> None:
+        heard_at = old.heard_at if old else None
+        try:
+            found = self._successor(old) if old else self._open(self._first())
+        except Exception as error:
+            lost = isinstance(error, StreamLostError)
+            if old is None and not lost:
+                self._found.put((error, None))
+                return
+            trouble = str(error) if isinstance(error, UserError) else f"cannot search: {error!r}"
+            self.obstacle = None if lost else trouble
+            if trouble not in self._told:
+                self._told.add(trouble)
+                log.warning("%s", trouble)
             return
-        if (offset_s := self._inlet.clock_offset_s()) is not None:
-            self._host_offset_s = offset_s
-        try:
-            if self._read(self._inlet, self._host_offset_s):
-                self.heard_at = lsl.now()
-        except StreamLostError:
-            self._inlet = None
-            if not self._stream.is_signal:  # the signal's loss is on the screen
-                _log.warning("%s has gone; its markers will be taken if it returns", self._stream)
+        self.obstacle = None
+        if found and old is self.inlet:
+            self._found.put((found, heard_at))
 
-    def _change_over(self, found: list[Stream]) -> None:
-        old = self._stream
-        try:
-            if old.is_signal:
-                heard_at = max(self.heard_at, self._opened_at)
-                new = successor(old, heard_at - self._host_offset_s, found, lsl.now() - heard_at)
-            else:
-                new = the_one([s for s in found if s.host == old.host and not s.is_signal])
-            if new and (self._inlet is None or new.uid != old.uid):
-                self._open(new)
-        except StreamLostError:
-            return  # it went again, or is frozen: search on
-        except UserError as error:
-            if str(error) != self._refusal:
-                self._refusal = str(error)
-                _log.warning("%s", error)
+    def _successor(self, old: Inlet) -> Inlet | None:
+        previous = old.stream
+        seen = find_streams(replace(self._wanted, name=previous.name))
+        if not previous.is_signal:
+            alike = [s for s in seen if s.host == previous.host and not s.is_signal]
+            return self._open(the_one(alike))
+        if not self._is_silent(old):
+            return None
+        silent_s = lsl.now() - old.heard_at
+        stream = successor(previous, old.heard_at - old.host_offset_s, seen, silent_s)
+        if stream is None or stream.uid != previous.uid or old.closed:
+            return self._open(stream)
+        # After a cut in the network, the old connection can stay silent for minutes.
+        if silent_s > _RETRY_S and (second := self._open(stream)):
+            self._closing.wait(_COMPARE_S)
+            if second.waiting():
+                self._closing.wait(_COMPARE_S)  # a sender that has just woken reaches both
+                return second if self._is_silent(old) else None
+        return None
+
+    def _open(self, stream: Stream | None) -> Inlet | None:
+        if stream is None:
+            return None
+        self._check(stream)
+        return Inlet(stream)

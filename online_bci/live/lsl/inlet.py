@@ -1,7 +1,8 @@
 """Reading a stream in a way that never hangs and never slips onto another sender."""
 
 import ctypes
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, Self
 
@@ -16,6 +17,8 @@ _OPEN_S = 2.0
 _BUFFER_S = 360
 _BUFFER_VALUES = 2**23  # what a stall may pile up, before the oldest samples are dropped
 _PULL_SAMPLES = 1024
+_FLOOD = 15.0  # times real time; a backlog comes as fast as the network can carry it
+_CAUGHT_UP_S, _PROBE_S = 0.1, 0.04
 
 
 class StreamLostError(UserError):
@@ -31,15 +34,18 @@ class Inlet:
     def __init__(self, stream: Stream) -> None:
         pylsl = lsl.load()
         self.stream = stream
-        self.closed = False
+        self.closed = self.has_sent = False
+        self.host_offset_s = 0.0  # from the sender's LSL clock to ours, once it is measured
+        self._now: Callable[[], float] = pylsl.local_clock
         values_per_s = max(stream.rate_hz * stream.n_channels, 1)
         buffer_s = int(min(max(_BUFFER_VALUES / values_per_s, 2), _BUFFER_S))
         # liblsl's recovery takes any look-alike, and keeps the old channel order and rate for it.
-        self._inlet: Any = pylsl.StreamInlet(stream.handle, max_buflen=buffer_s, recover=False)
         with self._lost_on_error():
+            self._inlet: Any = pylsl.StreamInlet(stream.handle, max_buflen=buffer_s, recover=False)
             self._inlet.info(_OPEN_S)  # or else the first pull fetches it, with no time limit
             self._inlet.open_stream(_OPEN_S)
-        self.clock_offset_s()  # starts the measurement
+        self.match_clocks()  # starts the measurement
+        self.heard_at = self._now()  # when samples last came, or else when it was opened
 
         # The C function turns any numeric format into doubles, in buffers that are made once.
         # pylsl's wrapper of it costs as much as decoding a hop.
@@ -71,6 +77,8 @@ class Inlet:
         )
         if self._error.value:
             raise StreamLostError(self.stream)
+        if n_values:
+            self.heard_at, self.has_sent = self._now(), True
         return self._samples[: n_values // width], self._stamps[: n_values // width]
 
     def pull_markers(self, timeout_s: float) -> list[tuple[str, float]]:
@@ -88,11 +96,23 @@ class Inlet:
         count: int = self._inlet.samples_available()
         return count
 
-    def clock_offset_s(self, timeout_s: float = 0.0) -> float | None:
-        """What to add to the sender's LSL clock to get ours; None for the first second or so."""
-        with suppress(RuntimeError):
-            return float(self._inlet.time_correction(timeout_s))
-        return None
+    def await_backlog(self, taken_time: float, longest_s: float) -> None:
+        """Wait while samples flood in, until they reach from `taken_time` to the present."""
+        now, waiting_s = self._now(), self.waiting() / self.stream.rate_hz
+        deadline, probed_at, probed_s = now + longest_s, now, waiting_s
+        while now < deadline and now - taken_time - waiting_s > _CAUGHT_UP_S:
+            if now - probed_at > _PROBE_S:
+                if waiting_s - probed_s < _FLOOD * (now - probed_at):
+                    return
+                probed_at, probed_s = now, waiting_s
+            time.sleep(0.002)
+            now, waiting_s = self._now(), self.waiting() / self.stream.rate_hz
+
+    def match_clocks(self, timeout_s: float = 0.0) -> None:
+        """Bring `host_offset_s` up to date, from any thread. The first measurement takes 0.7 s."""
+        if (inlet := self._inlet) is not None:
+            with suppress(RuntimeError):
+                self.host_offset_s = float(inlet.time_correction(timeout_s))
 
     def close(self) -> None:
         self.closed = True

@@ -19,13 +19,17 @@ def open_outlet(
     rate_hz: float = 0.0,
     format: str = "string",
     origin: str = "",
+    recoverable: bool = True,
 ) -> Any:
-    """A pylsl outlet. Each of `channels` maps label, type and unit to their values."""
+    """A pylsl outlet. Each of `channels` maps label, type and unit to their values.
+
+    A default inlet waits in silence for a `recoverable` stream that has gone; else it raises.
+    """
     if not name.strip() or not name.isprintable():
         raise UserError(f"'{name}' cannot name a stream; use letters, digits and punctuation")
     pylsl = lsl.load()
     # Recorders find a restarted stream by its source id, in a query that apostrophes would break.
-    source_id = "online-bci:" + name.replace("'", "")
+    source_id = "online-bci:" + name.replace("'", "") if recoverable else ""
     info = pylsl.StreamInfo(name, kind, len(channels), rate_hz, format, source_id)
     if origin:
         info.desc().append_child_value(ORIGIN_TAG, origin)

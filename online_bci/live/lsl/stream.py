@@ -47,6 +47,15 @@ class Stream:
         return f"stream '{self.name}' on {self.host}"
 
 
+def channel_nodes(header: ElementTree.Element) -> list[ElementTree.Element]:
+    """One element for each channel that is sent; an empty one where it is not described."""
+    count = int(header.findtext("channel_count", "0"))
+    nodes = header.findall("desc/channels/channel")
+    if len(nodes) > count:  # there is no telling which of them are sent
+        nodes = []
+    return nodes + [ElementTree.Element("channel") for _ in range(count - len(nodes))]
+
+
 def parse_stream(xml: str, handle: Any, *, described: bool) -> Stream:
     """Read a stream's header. Raises ValueError if it is not one."""
     xml = _CONTROL.sub("\ufffd", xml)
@@ -54,14 +63,10 @@ def parse_stream(xml: str, handle: Any, *, described: bool) -> Stream:
         root = ElementTree.fromstring(xml)
     except ElementTree.ParseError as error:
         raise ValueError(f"the description is not XML: {error}") from error
-    n_channels = int(root.findtext("channel_count", "0"))
-    channels = root.findall("desc/channels/channel")
-    if len(channels) > n_channels:  # there is no telling which of them are sent
-        channels = []
+    channels = channel_nodes(root)
 
     def column(*tags: str) -> tuple[str, ...]:
-        found = [next(filter(None, map(node.findtext, tags)), "").strip() for node in channels]
-        return (*found, *[""] * (n_channels - len(found)))
+        return tuple(next(filter(None, map(node.findtext, tags)), "").strip() for node in channels)
 
     origin = root.findtext(f"desc/{ORIGIN_TAG}", "")
     return Stream(
@@ -73,7 +78,7 @@ def parse_stream(xml: str, handle: Any, *, described: bool) -> Stream:
         created_at=float(root.findtext("created_at", "0")),
         rate_hz=float(root.findtext("nominal_srate", "0")),
         format=root.findtext("channel_format", ""),
-        n_channels=n_channels,
+        n_channels=len(channels),
         labels=column("label", "name"),
         types=column("type"),
         units=column("unit"),

@@ -1,6 +1,7 @@
 """Frames as LSL streams."""
 
 import math
+from functools import partial
 
 from online_bci.dsp.hop_filter import HOP
 from online_bci.engine.model import Model
@@ -13,10 +14,12 @@ class LslOutput:
 
     def __init__(self, name: str, model: Model) -> None:
         channels = [{"label": label, "type": "probability"} for label in model.classes]
-        self._numbers = open_outlet(
+        # A receiver has to learn that the daemon was killed, or its last command would stand.
+        outlet = partial(open_outlet, recoverable=False)
+        self._numbers = outlet(
             name, "Probabilities", channels, rate_hz=model.rate_hz / HOP, format="float32"
         )
-        self._markers = open_outlet(f"{name}-markers", "Markers", [{"label": "event"}])
+        self._markers = outlet(f"{name}-markers", "Markers", [{"label": "event"}])
         self._unknown = [math.nan] * len(model.classes)
         self._status: str | None = None
         self._command: tuple[str, int] | None = None

@@ -3,14 +3,12 @@
 import secrets
 import threading
 from collections import deque
-from typing import Self, get_args
+from typing import Self
 
 from online_bci.dsp.hop_filter import HOP
 from online_bci.live import lsl
 from online_bci.live.lsl.outlet import SignalOutlet
-from online_bci.recordings.markers import BLOCK_KINDS
 from online_bci.recordings.simulator import SimulatedPerson
-from online_bci.sessions.cued_protocol import StepKind
 
 
 class SimulatedAmplifier:
@@ -36,12 +34,8 @@ class SimulatedAmplifier:
         self._thread.start()
 
     def imagine(self, label: str | None) -> None:
-        """From now on, imagine this class; or nothing, on None."""
+        """From now on, imagine this class or do this block; or nothing, on None."""
         self._changes.append((lsl.now(), label))
-
-    def act(self, what: str | None) -> None:
-        """Follow a step of the protocol, given as its class or else its kind."""
-        self.imagine(None if what in get_args(StepKind) and what not in BLOCK_KINDS else what)
 
     def close(self) -> None:
         self._stop.set()

@@ -9,6 +9,7 @@ from scipy.signal import resample_poly
 
 from online_bci import save_model
 from online_bci.live import lsl
+from online_bci.live.amplifier.scale import Scale
 from tests.live.rig import PATIENT, Sender, Served, assert_same, expected_frames, unique
 from tests.support import wait_for
 
@@ -85,6 +86,13 @@ def test_units_are_read_or_inferred(model, model_file, clean, expected):
     for name, (frames, log) in decode_all(model_file, cases).items():
         assert_same(frames, expected, 1e-5 if name == "counts" else 1e-6)
         assert ("--unit" in log) == (name not in ("declared", "counts"))
+
+
+def test_the_unit_is_inferred_through_lost_packets(model, clean):
+    signal, scale = clean[:50] / 1e6, Scale(model, None, "amp", fixed=False)
+    signal[20:28] = np.nan
+    scale.watch(signal)
+    assert set(scale.factors) == {1e6}
 
 
 def test_a_fault_is_never_scaled_into_looking_fine(model, model_file, clean):

@@ -4,11 +4,13 @@ from dataclasses import replace
 import pytest
 
 from online_bci.errors import UserError
+from online_bci.live import lsl
+from online_bci.live.lsl import discovery
 from online_bci.live.lsl.discovery import Wanted, choose_stream, successor, the_one
 from online_bci.live.lsl.inlet import Inlet, StreamLostError
 from online_bci.live.lsl.stream import parse_stream
 from tests.live.rig import Sender, marker_sender, unique
-from tests.support import run
+from tests.support import run, wait_for
 
 HEADER = """<info><name>amp</name><hostname>lab</hostname><uid>1</uid><created_at>100</created_at>
 <channel_count>2</channel_count><nominal_srate>250</nominal_srate>
@@ -36,7 +38,6 @@ def test_a_description_gives_one_label_a_channel(labels, wanted):
         ([replace(RESTART, name="other")], None),
         ([replace(RESTART, described=False)], None),
         ([OURS, replace(RESTART, host="next door")], OURS),
-        ([rebooted := replace(RESTART, created_at=30.0)], rebooted),
     ],
 )
 def test_successor(streams, wanted):
@@ -56,6 +57,39 @@ def test_successor(streams, wanted):
 def test_a_doubtful_successor_is_refused(streams, words):
     with pytest.raises(UserError, match=words):
         successor(OURS, 200.0, streams, silent_s=40.0)
+
+
+@pytest.mark.parametrize(("silent_s", "its_clock"), [(40.0, 39.0), (4000.0, 39.0)])
+def test_an_older_looking_stream_is_taken_only_from_a_host_that_has_rebooted(
+    monkeypatch, silent_s, its_clock
+):
+    early = replace(RESTART, created_at=30.0)
+    monkeypatch.setattr(discovery, "_clock_of", lambda _: its_clock)
+    assert successor(OURS, 200.0, [early], silent_s) == early
+    monkeypatch.setattr(discovery, "_clock_of", lambda _: 200.0 + silent_s)
+    with pytest.raises(UserError, match="beside"):
+        successor(OURS, 200.0, [early], silent_s)
+
+
+def test_a_namesake_is_still_refused_when_the_silence_has_outlasted_its_creation_time():
+    theirs = Sender(2)
+    stream = choose_stream(Wanted(theirs.name))
+    ours = replace(stream, uid="ours", created_at=stream.created_at + 1e-3)
+    with pytest.raises(UserError, match="another person"):
+        successor(ours, lsl.now(), [stream], silent_s=2 * lsl.now() - 1)
+
+
+def test_an_inlet_that_cannot_be_built_ends_no_search(monkeypatch):
+    sender = Sender(2)
+
+    def fail(*_, **__):
+        raise RuntimeError("could not create stream inlet")
+
+    monkeypatch.setattr(lsl.load(), "StreamInlet", fail)
+    (stream,) = wait_for(lambda: discovery.find_streams(Wanted(sender.name)))
+    assert not stream.described
+    with pytest.raises(StreamLostError):
+        Inlet(stream)
 
 
 def test_namesakes_on_two_hosts_are_told_apart_by_host():

@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 _MOST_WARNINGS = 20
 
 
-class Calibration:
+class CalibrationJob:
     def __init__(
         self, folder: Folder, recordings: Sequence[str], decoder: str, events: str
     ) -> None:
@@ -35,7 +35,7 @@ class Calibration:
         }
         self._state: dict[str, Any] = {"step": "Starting", "done": 0.0, "log": []}
         self._child = Child(
-            "online_bci.console.fitting", [json.dumps(job)], self._hear, folder.root
+            "online_bci.console.calibration_worker", [json.dumps(job)], self._hear, folder.root
         )
 
     @property

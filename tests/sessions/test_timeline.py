@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from online_bci.live.amplifier.timeline import Timeline
+from online_bci.sessions.timeline import Timeline
 
 TRUE = 5000 + np.arange(15_000) / 250
 DELAY_S = 0.005
@@ -61,6 +61,13 @@ def test_a_restart_of_the_senders_clock_over_a_hole_is_placed_by_arrival():
     true = np.delete(TRUE, np.s_[3000:4000])
     times, _ = mapped(np.where(true > 5014, true - 5016, true - 4000), true)
     assert np.abs(times - true).max() < 0.03
+
+
+@pytest.mark.parametrize("offset_s", [0.0, UNIX])
+def test_a_pause_that_the_stamps_do_not_count_becomes_a_hole(offset_s):
+    true = TRUE + 5 * (np.arange(len(TRUE)) >= 3000)
+    times, _ = mapped(TRUE + offset_s, true)
+    assert np.abs(np.delete(times - true, np.s_[3000:3500])).max() < 0.02
 
 
 def test_a_sender_faster_than_real_time_keeps_its_spacing_and_its_markers():

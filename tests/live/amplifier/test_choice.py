@@ -10,10 +10,10 @@ from dataclasses import replace
 import pytest
 
 from online_bci import save_model
-from online_bci.live.amplifier import search
+from online_bci.live.amplifier import choice
 from online_bci.live.amplifier.wiring import Hints
 from online_bci.live.lsl.discovery import Wanted, choose_stream
-from online_bci.live.lsl.inlet import StreamLostError
+from online_bci.live.lsl.inlet import Inlet, StreamLostError
 from tests.live.rig import (
     PATIENT,
     Sender,
@@ -155,10 +155,13 @@ def test_a_stream_that_is_seen_but_cannot_be_reached_is_logged(
         time.sleep(0.01)
         return [seen]
 
-    def unreachable(stream):
+    def unreachable(_, stream):
         raise StreamLostError(stream)
 
-    monkeypatch.setattr(search, "find_streams", find_streams)
-    monkeypatch.setattr(search, "Inlet", unreachable)
-    with caplog.at_level("INFO", "online_bci"), closing(search.Search(model, wanted, Hints())):
+    monkeypatch.setattr(choice, "find_streams", find_streams)
+    monkeypatch.setattr(Inlet, "__init__", unreachable)
+    with (
+        caplog.at_level("INFO", "online_bci"),
+        closing(choice.follow_amplifier(lambda: model, wanted, Hints(), 0.25)),
+    ):
         wait_for(lambda: "check its sender" in caplog.text)

@@ -6,17 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from online_bci.client import DEFAULT_ENDPOINT
-from online_bci.console.child import Child
+from online_bci.console.daemon_process import DaemonProcess
 from online_bci.console.ports import listening_socket
 from online_bci.console.watcher import CueOf, Watcher
 from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError
 from online_bci.live.lsl.stream import Stream
 
-_WARNINGS_SHOWN = 3
 
-
-class Decoder:
+class DaemonView:
     def __init__(
         self,
         endpoint: str,
@@ -30,14 +28,13 @@ class Decoder:
         self._model = None
         if model_path:
             model = load_model(model_path)
+            self._model_id = model.id
             commands = model.commands.overridden(
                 len(model.classes), threshold=threshold, intent=intent
             )
             self._model = replace(model, commands=commands)
-        self._watcher = Watcher(endpoint, self._model, cue_of)
-        self._child: Child | None = None
-        self._warnings: list[str] = []
-        self._last_line = ""
+        self._watcher = Watcher(endpoint, self._model.classes if self._model else (), cue_of)
+        self._process: DaemonProcess | None = None
         self.stream: Stream | None = None  # known only if the daemon is ours
 
     @classmethod
@@ -49,68 +46,64 @@ class Decoder:
         port: int | None,
         threshold: float | None,
         intent: float | None,
-    ) -> "Decoder":
+    ) -> "DaemonView":
         endpoint = _endpoint(port)
-        decoder = cls(endpoint, model_path, threshold=threshold, intent=intent)
-        options = {
-            "bind": endpoint,
-            "stream": stream.name,
-            "host": stream.host,
-            "source-id": stream.source_id,
-            "threshold": threshold,
-            "intent": intent,
-            "channel-names": ",".join(channel_names),
-        }
-        arguments = ["serve", str(model_path), "--exit-with-stdin"]
-        arguments += [
-            f"--{name}={value}" for name, value in options.items() if value not in (None, "")
-        ]
-        decoder.stream, decoder._child = stream, Child("online_bci", arguments, decoder._hear)
-        return decoder
+        view = cls(endpoint, model_path, threshold=threshold, intent=intent)
+        view.stream = stream
+        view._process = DaemonProcess(
+            model_path,
+            bind=endpoint,
+            stream=stream.name,
+            host=stream.host,
+            first_uid=stream.uid,  # not its source id, which some senders change at each start
+            threshold=threshold,
+            intent=intent,
+            channel_names=",".join(channel_names),
+        )
+        return view
 
     def view(self) -> dict[str, Any]:
         return {
             "endpoint": self._endpoint,
-            "own": self._child is not None,
+            "own": self._process is not None,
             "model": self._model_path and self._model_path.name,
             "classes": self._watcher.classes,
-            "threshold": self._watcher.threshold,
+            "threshold": self._threshold(),
             "note": self._note(),
             "cued": self._cued,
-            "log": self._warnings,
+            "log": self._process.warnings if self._process else [],
         }
 
     def decision(self) -> dict[str, Any]:
-        if self._child and self._child.ended:
-            said = self._last_line.partition("error: ")[2]
-            return {"status": "stopped", "detail": said or "The decoder's process has ended."}
+        if self._process and (words := self._process.last_words):
+            return {"status": "stopped", "detail": words}
         return self._watcher.view()
 
     def close(self) -> None:
-        if self._child:
-            self._child.close()
+        if self._process:
+            self._process.close()
         self._watcher.close()
+
+    def _threshold(self) -> float | None:
+        """None unless the frames come from the model that is known here."""
+        if self._model and self._watcher.model_id in (None, self._model_id):
+            alike = set(self._model.classes) == set(self._watcher.classes)
+            return self._model.commands.threshold if alike else None
+        return None
 
     def _note(self) -> str | None:
         if self._model is None:
-            return (
-                "This decoder's model is not known, so its evidence and threshold cannot be shown."
-            )
-        if self._watcher.threshold is None:
-            return "This decoder has other classes than the model chosen, so no evidence is shown."
+            return "This decoder's model is not known, so its threshold cannot be shown."
+        if self._threshold() is None:
+            return "This decoder's model is not the one chosen, so no threshold is shown."
         if not self._model.above_chance:
             return "This model is not above chance, so it gives no commands. Record more trials."
         notes = []
         if self._model.intent and self._model.commands.intent:
             notes.append("Commands are held back while the signal looks like a pause.")
-        if self._child is None and not self._cued:
+        if self._process is None and not self._cued:
             notes.append("Options given to 'serve' may differ from the model's own, shown here.")
         return " ".join(notes) or None
-
-    def _hear(self, line: str) -> None:
-        self._last_line = line
-        if line.startswith("warning: "):
-            self._warnings = [*self._warnings, line.removeprefix("warning: ")][-_WARNINGS_SHOWN:]
 
 
 def _endpoint(port: int | None) -> str:
