@@ -26,7 +26,8 @@ _CHANCE_LEVEL = 0.01  # that a probe follows some class by luck
 _DECODED_Z = 2.0  # the decoder follows the class
 _LINKED_Z = 2.5  # the decoder follows the probe within classes
 _SHARE = 0.2  # of the decoder's gap; noise in a probe makes the estimate fall short
-_TAIL = 1.2  # the gap in mu and beta over the gap above them; past this it is a rhythm's tail
+_STEADY = 5.0  # the probe's gap, in standard deviations within a class
+_NO_TAIL = 0.8  # the gap in mu and beta, over the gap above them
 _NEARLY, _AS_WELL = 0.8, 0.95  # of the decoder's correlation with the class
 _RIDGE = 0.5  # of the mean variance
 _NAMED_CHANNELS = 3
@@ -118,14 +119,19 @@ def _is_leaned_on(probe: Probe, windows: _Windows) -> bool:
     luck = 1 / np.sqrt(len(cued))  # the spread of a correlation where there is none
     both = (decoded > _DECODED_Z * luck) & (probed > norm.isf(_CHANCE_LEVEL / n_classes) * luck)
     leaning = (link * np.sqrt(len(inside)) > _LINKED_Z) & (explained > _SHARE * decoder_gap)
-    if probe.rhythms is not None:
-        # Steady muscle varies too little to give a slope, but here it is in the decoder's bands.
-        leaning |= probed > _AS_WELL * decoded
-        # The tail of a brain rhythm tells the classes apart less well than the decoder does with
-        # all of it, or else changes less than the rhythm does at the same place.
+    # An artifact that is alike in every trial gives no slope, so a decoder that matches it
+    # cannot be cleared. No brain rhythm parts the classes so widely in these bands.
+    steady = probe_gap > _STEADY * _centred(by_trial[1], cued.argmax(axis=1)).std(axis=0)
+    if probe.rhythms is None:
+        leaning |= steady & (decoded > _AS_WELL * probed)
+    else:
         below = _held_out(probe.rhythms, weights, windows)[inside]
         rhythm_gap = _slope(_means(below, windows.owners[inside]), cued)
-        leaning &= (probed > _NEARLY * decoded) & (rhythm_gap < _TAIL * probe_gap)
+        # The tail of a brain rhythm changes less than the rhythm does at the same place, or tells
+        # the classes apart less well than the decoder, which has all of it.
+        leaning &= (rhythm_gap < probe_gap) & (probed > _NEARLY * decoded)
+        # Decoders read this band, so plain muscle that does as well as they do needs no slope.
+        leaning |= (steady | (rhythm_gap < _NO_TAIL * probe_gap)) & (probed > _AS_WELL * decoded)
     return bool((both & leaning).any())
 
 

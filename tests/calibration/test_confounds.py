@@ -195,6 +195,16 @@ def test_glances_at_the_target_count_only_if_the_decoder_reads_them(imagery):
     assert "eye movements" in finding
 
 
+def test_an_artifact_alike_in_every_trial_is_found_though_the_decoder_is_always_certain(no_imagery):
+    def regular_blinks(_, n, rate_hz):
+        return np.sin(np.pi * np.arange(n) / rate_hz) ** 20
+
+    recording = adding(no_imagery, regular_blinks, "left_hand", dict.fromkeys(no_imagery.eog, 300))
+    prepared = prepare([recording])
+    certain = made_up(prepared, 1e4 * np.eye(2)[prepared.trials.labels])
+    assert "blinks" in find_confounds(prepared, certain, [recording])[0]
+
+
 def test_a_decoder_at_chance_has_no_finding(no_imagery):
     recording = adding(no_imagery, jaw, "right_hand", {"C6": 30})
     prepared = prepare([recording])
