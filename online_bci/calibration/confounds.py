@@ -25,8 +25,8 @@ _ENDS_S = np.array([1.0, 2.5, 4.0, 5.5, 7.0])
 _CHANCE_LEVEL = 0.01  # that a probe follows some class by luck
 _DECODED_Z = 2.0  # the decoder follows the class
 _LINKED_Z = 2.5  # the decoder follows the probe within classes
-_SHARE = 0.2  # of the decoder's gap; noise in a probe makes the estimate fall short
-_STEADY = 5.0  # the probe's gap, in standard deviations within a class
+_SHARE = 0.15  # of the decoder's gap; noise in a probe makes the estimate fall short
+_STEADY = 5.0  # a gap, in standard deviations within a class
 _NO_TAIL = 0.8  # the gap in mu and beta, over the gap above them
 _NEARLY, _AS_WELL = 0.8, 0.95  # of the decoder's correlation with the class
 _RIDGE = 0.5  # of the mean variance
@@ -119,11 +119,12 @@ def _is_leaned_on(probe: Probe, windows: _Windows) -> bool:
     luck = 1 / np.sqrt(len(cued))  # the spread of a correlation where there is none
     both = (decoded > _DECODED_Z * luck) & (probed > norm.isf(_CHANCE_LEVEL / n_classes) * luck)
     leaning = (link * np.sqrt(len(inside)) > _LINKED_Z) & (explained > _SHARE * decoder_gap)
-    # An artifact that is alike in every trial gives no slope, so a decoder that matches it
-    # cannot be cleared. No brain rhythm parts the classes so widely in these bands.
-    steady = probe_gap > _STEADY * _centred(by_trial[1], cued.argmax(axis=1)).std(axis=0)
+    # An artifact that is alike in every trial gives no slope, so a decoder that is as steady
+    # cannot be cleared. Imagery does not part the classes so widely.
+    decoder_sd, probe_sd = (_centred(each, cued.argmax(axis=1)).std(axis=0) for each in by_trial)
+    steady = probe_gap > _STEADY * probe_sd
     if probe.rhythms is None:
-        leaning |= steady & (decoded > _AS_WELL * probed)
+        leaning |= steady & (decoder_gap > _STEADY * decoder_sd)
     else:
         below = _held_out(probe.rhythms, weights, windows)[inside]
         rhythm_gap = _slope(_means(below, windows.owners[inside]), cued)
