@@ -19,7 +19,7 @@ _BLOCKS: dict[StepKind, str] = {
     "eyes_closed": "Close your eyes until the beep",
     "eye_movements": "Blink, look left and right, then up and down; keep your head still",
 }
-_IDLE_TEXT = "Do nothing in particular until the beep: look around, talk, relax"
+_IDLE_TEXT = "Look around, talk and relax until the beep"
 _IDLE_STRETCHES = 2
 _IMAGERY = {
     "left_hand": "Imagine squeezing your left hand",

@@ -108,10 +108,11 @@ import online_bci.cli.keys, online_bci.cli.listen, online_bci.cli.serve, online_
 import online_bci.live.daemon, online_bci.sessions.recorder, online_bci.live.amplifier.choice
 from online_bci import Engine, load_model
 from online_bci.dsp.resampler import Resampler
-from online_bci.live import lsl, outputs
+from online_bci.live import lsl
+from online_bci.live.outputs.osc import OscOutput
 
 lsl.load()
-outputs.OscOutput("127.0.0.1:9000", []).close()
+OscOutput("127.0.0.1:9000", []).close()
 Resampler(1000, 250)(np.zeros((40, 1)))
 for path in sys.argv[1:]:
     Engine(load_model(path))

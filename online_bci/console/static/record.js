@@ -53,8 +53,8 @@ on("options", ({ options }) => {
       title(name), null, icon(name, [name]))));
   $("timing").append(...Object.entries(TIMING).map(([name, text]) =>
     html("label", {}, text, html("input", { name, type: "number", min: 0, step: "any", required: true }))));
-  $("timing").append(html("label", {}, "Doing nothing, twice (s)",
-    html("input", { name: "idle_s", type: "number", min: 0, step: "any", placeholder: "as an eye block" })));
+  $("timing").append(html("label", {}, "Do nothing (s)",
+    html("input", { name: "idle_s", type: "number", min: 0, step: "any", placeholder: "as a block" })));
   for (const key of ["runs", "trials", ...Object.keys(TIMING)]) {
     form.elements[key].value = options.protocol[key];
   }

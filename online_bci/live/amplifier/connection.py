@@ -36,8 +36,8 @@ class Connection:
         self._period_s = 1 / stream.rate_hz
         self._recount = Recount(declared_hz, stream.rate_hz) if hints.rate_hz else None
         self._find_holes = HoleFinder(stream.rate_hz)
-        self._clock = StampClock(stream.rate_hz)
-        self.pace = Pace(self._clock, stream.rate_hz, replayed=stream.replayed)
+        self._clock = StampClock(stream.rate_hz, replayed=stream.replayed)
+        self.pace = Pace(self._clock, stream.rate_hz)
         self.waiting = 0  # samples that had arrived behind those last read
         self._newest_time = 0.0  # of the newest sample received, be it taken or waiting
 
@@ -53,6 +53,7 @@ class Connection:
     def read(self, timeout_s: float) -> list[Piece]:
         """Block until the next hop is complete, or for `timeout_s`. Raises StreamLostError."""
         inlet, heard_at = self.inlet, self.inlet.heard_at
+        behind = self.waiting * self._period_s > LATE_S  # then the pace is ours, not the sender's
         samples, stamps = self._take(max(self.waiting, self.conversion.missing()), timeout_s)
         if not len(stamps):
             return []
@@ -78,7 +79,7 @@ class Connection:
         holes = self._find_holes(stamps)
         if self._clock.paused and not holes:
             holes = [0]
-        self.pace.note(self.taken, last_time, arrived, bool(holes))
+        self.pace.note(self.taken, last_time, arrived, bool(holes) or behind)
         if not holes:
             return self.conversion(samples, last_time, False)
         self.holes += len(holes)

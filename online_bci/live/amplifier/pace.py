@@ -16,9 +16,9 @@ _BURSTS, _LONGEST_BURST_S = 3, 3.0
 class Pace:
     """`objection` is why the signal must not be acted on, or None. A replay may have any rate."""
 
-    def __init__(self, clock: StampClock, rate_hz: float, *, replayed: bool) -> None:
+    def __init__(self, clock: StampClock, rate_hz: float) -> None:
         self.objection: str | None = None
-        self._clock, self._rate_hz, self._replayed = clock, rate_hz, replayed
+        self._clock, self._rate_hz = clock, rate_hz
         self._wrong_rate: str | None = None
         self._span: tuple[int, float] | None = None  # the count and the time at its start
         self._span_hz = math.nan
@@ -26,13 +26,13 @@ class Pace:
         self._arrived = math.nan
         self._waits: deque[tuple[float, float]] = deque(maxlen=_BURSTS)  # their ends and lengths
 
-    def note(self, taken: int, time: float, arrived: float, after_break: bool) -> None:
-        """Sample number `taken` was taken at `time`, and came at `arrived`."""
+    def note(self, taken: int, time: float, arrived: float, anew: bool) -> None:
+        """Sample `taken` is of `time`, and came at `arrived`. `anew` measures from here on."""
         wait_s, self._arrived = arrived - self._arrived, arrived
         late = self._clock.lag_s > LATE_S
-        if after_break or late or self._late or self._span is None:
+        if anew or late or self._late or self._span is None:
             self._span, self._span_hz = (taken, time), math.nan
-        elif time - self._span[1] >= _SPAN_S and not self._replayed:
+        elif time - self._span[1] >= _SPAN_S and not self._clock.replayed:
             self._judge_rate((taken - self._span[0]) / (time - self._span[1]))
             self._span = (taken, time)
         if late:
@@ -40,7 +40,7 @@ class Pace:
             return
         self.objection = self._wrong_rate
         self._late.clear()
-        if HOLE_S / 5 < wait_s < _LONGEST_BURST_S and not after_break:
+        if HOLE_S / 5 < wait_s < _LONGEST_BURST_S and not anew:
             self._waits.append((arrived, wait_s))
 
     def bursts(self, now: float, timeout_s: float) -> str | None:

@@ -21,6 +21,7 @@ _STEADY_S, _MEMORY_S = 0.1, 1.0
 _GAP_S = 0.2  # a rise in lag from one read to the next that is more than jitter
 _SPAN_S, _LEVEL_S = 0.9, 0.015  # the lag is level if its least in two spans differs by less
 _RACING_S, _RACING_PAUSE_S = 0.15, 2.0
+_FLAT_OUT = 0.9  # the share of the time that a replay at ten times real time saves
 
 
 class HoleFinder:
@@ -115,7 +116,8 @@ class StampClock:
     drift, by a jump of the stamps themselves, or by a pause that they did not count.
     """
 
-    def __init__(self, rate_hz: float) -> None:
+    def __init__(self, rate_hz: float, *, replayed: bool = False) -> None:
+        self.replayed = replayed
         self.offset_s = math.nan  # from a stamp to our clock
         self.lag_s = 0.0  # of the newest sample, when it arrived
         self.paused = False  # the last samples may not carry on from those before
@@ -158,6 +160,8 @@ class StampClock:
             self.offset_s -= leap_s  # so that the lag stays what it was
             self._tied, self._first_tie = True, False
         elapsed_s, self._arrived = arrived - self._arrived, arrived
+        if self.replayed and -leap_s > _FLAT_OUT * len(stamps) * self._period_s:
+            self._ahead_s = HOLE_S  # its stamps are true, so only their spacing shows its speed
         racing = self.racing
         self._follow(age_s, host_offset_s, elapsed_s, len(stamps) * self._period_s)
         lag_s = max(age_s - self.offset_s - waiting_s, 0.0)

@@ -13,7 +13,6 @@ from online_bci.recordings.markers import HIDDEN_CUE
 from online_bci.recordings.recording import Recording
 
 _MIN_SPEED, _MAX_SPEED = 0.01, 10_000.0
-_FLAT_OUT = 20.0  # a speed that the machine may not reach; stamps must not fall behind for that
 _POLL_S = 0.05
 _SETTLE_S = 0.1  # for the listener to open the marker stream too
 _LINGER_S = 1.0  # an inlet throws away what it has not yet handed over when its outlet closes
@@ -62,8 +61,6 @@ def _play_once(
         end = min(first + step, len(signal))
         if not _sleep_until(start + end * period_s, stop):
             break
-        if speed >= _FLAT_OUT:
-            start = max(start, lsl.now() - end * period_s - _POLL_S)
         outlet.push(signal[first:end], start + end * period_s, period_s)
         while cues and cues[0].sample < end:
             cue = cues.popleft()

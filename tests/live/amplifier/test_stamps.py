@@ -74,7 +74,7 @@ def watch(clock, seconds, *, rate_hz=250, chunk=10, taken=None, link=None, told_
     """`taken` moves a sample's true time. `link(t)` is the capacity, in times the signal's pace."""
     rng, stamp = np.random.default_rng(0), CLOCKS.get(clock, clock)
     stamp_clock = StampClock(told_hz or 250)
-    pace, recount = Pace(stamp_clock, told_hz or 250, replayed=False), Recount(250, told_hz or 250)
+    pace, recount = Pace(stamp_clock, told_hz or 250), Recount(250, told_hz or 250)
     seen, free = [], 0.0
     for first in range(0, int(seconds * rate_hz), chunk):
         n = np.arange(first, first + chunk)
@@ -196,6 +196,15 @@ def test_a_wrong_rate_is_named_within_ten_seconds_and_can_be_given(clock, rate_h
 def test_a_sender_far_faster_than_real_time_is_decoded_through_its_hiccups(clock, speed):
     seen = watch(clock, 30 * speed, chunk=100, taken=lambda t: t / speed + 0.8 * (t // 50))
     assert not any(each.objection or each.paused for each in seen)
+
+
+@pytest.mark.parametrize(("speed", "reached"), [(0.1, 0.1), (0.5, 0.5), (2, 2), (10_000, 300)])
+def test_a_replay_may_have_any_speed_even_one_that_the_machine_cannot_reach(speed, reached):
+    pace = Pace(clock := StampClock(250, replayed=True), 250)
+    for n in np.arange(100_000 if speed > 2 else 10_000).reshape(-1, 10):
+        arrived = START + n[-1] / 250 / reached
+        pace.note(n[-1], clock.place(START + n / 250 / speed, arrived, 0.0), arrived, clock.paused)
+        assert pace.objection is None
 
 
 @every_clock
