@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from online_bci.decoders.fbcsp.method import BANDS_HZ
+from online_bci.dsp.block_filter import BlockFilter
 from online_bci.dsp.design import bands_below_nyquist, chebyshev_bank, front_filter
 from online_bci.dsp.hop_filter import HOP, HopFilter
 
@@ -48,3 +49,11 @@ def test_the_front_filter_keeps_the_rhythms_and_stops_hum_and_drift(rate_hz):
 
 def test_a_slow_amplifier_loses_only_the_bands_it_cannot_hold():
     assert bands_below_nyquist(BANDS_HZ, 80.0) == list(BANDS_HZ[:-1])
+
+
+@pytest.mark.parametrize("n_samples", [1, 24, 25, 1000])
+def test_the_block_filter_is_sosfilt(n_samples):
+    bank = chebyshev_bank(BANDS_HZ, 250.0)
+    samples = np.random.default_rng(0).standard_normal((n_samples, 3))
+    expected = [signal.sosfilt(sos, samples, axis=0) for sos in bank]
+    np.testing.assert_allclose(BlockFilter(bank)(samples), expected, atol=1e-10)

@@ -4,13 +4,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pyriemann.geometry.mean import mean_logeuclid
 from pyriemann.geometry.tangentspace import tangent_space
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
+from online_bci.decoders.protocol import prefixed
 from online_bci.decoders.riemann import band_csp, electrodes, geometry, tangent
 from online_bci.decoders.riemann.discriminant import class_means, discriminant, remove_offsets
 from online_bci.decoders.riemann.drift import Drift, fit_drift
 from online_bci.decoders.riemann.examples import PAUSE, Examples
+from online_bci.decoders.riemann.folded import CSP, FoldedClassifier
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -29,6 +32,21 @@ def test_tangents_are_pyriemanns_of_the_shrunk_covariance(seed, size):
     logs = geometry.tangents(windows, geometry.power(reference, -0.5))
     np.testing.assert_allclose(geometry.to_vectors(logs), expected, atol=1e-9)
     np.testing.assert_allclose(geometry.to_matrices(expected, size), logs, atol=1e-9)
+
+
+@given(seeds, st.integers(1, 6))
+def test_soft_logs_follow_the_logarithm_near_the_reference(seed, size):
+    rng = np.random.default_rng(seed)
+    reference = covariances(rng, size=size)
+    near = 3 * reference + 0.01 * covariances(rng, 5, size=size)
+    logs = geometry.soft_logs(near, geometry.power(reference, -0.5), 0.25)
+    np.testing.assert_allclose(geometry.to_vectors(logs), tangent_space(near, reference), atol=1e-4)
+
+
+def test_the_reference_is_pyriemanns_log_euclidean_mean():
+    windows, weights = covariances(np.random.default_rng(0), 5), np.arange(1.0, 6.0)
+    expected = mean_logeuclid(windows, sample_weight=weights)
+    np.testing.assert_allclose(geometry.log_euclidean_mean(windows, weights), expected)
 
 
 @pytest.mark.parametrize("n_features", [5, 80])  # fewer and more than the windows
@@ -71,6 +89,18 @@ def test_saved_weights_give_the_scores_that_fitting_saw(classifier, seed, size, 
     parameters, own = classifier.fit(examples, ["C3", "Cz", "Oz", "A7x", "C4"][:size])
     np.testing.assert_allclose(classifier.scores(parameters, windows), own, atol=1e-7)
     np.testing.assert_allclose(classifier.scores(parameters, windows[0]), own[0], atol=1e-7)
+
+
+@given(seed=seeds, size=st.integers(1, 5), n_classes=st.integers(2, 4))
+def test_the_folded_form_is_the_sum_of_both_classifiers(seed, size, n_classes):
+    states = np.arange(60) % (n_classes + 1) - 1
+    windows = covariances(np.random.default_rng(seed), 60, 3, size=size)
+    examples = Examples(windows, states, 0 * states, states < 0, 12)
+    (own, first), (csp, second) = (c.fit(examples, ["C3"] * size) for c in (tangent, band_csp))
+    shapes = {"bank": np.empty(3), "channels": np.arange(size)}
+    folded = FoldedClassifier(own | prefixed(csp, CSP) | shapes)
+    np.testing.assert_allclose(folded(windows.copy()), first + second, atol=1e-6)
+    np.testing.assert_allclose(folded(windows[0]), first[0] + second[0], atol=1e-6)
 
 
 def test_motor_electrodes_and_near_pairs_weigh_most():
