@@ -96,13 +96,13 @@ class BandWindow:
         """Do now what the next window's covariances need of the hops so far."""
         if self._next_older is None:
             self._make_room()
-            self._next_older = self._products(self._stop + HOP - self._length, self._stop)
+            self._next_older = self.hop_products(0, self._length // HOP - 1)
 
     def products(self) -> Floats:
         """`moments` times the window's samples."""
         if self._older is None:
-            self._older = self._products(self._stop - self._length, self._stop - HOP)
-        total = self._products(self._stop - HOP, self._stop)
+            self._older = self.hop_products(1, self._length // HOP - 1)
+        total = self.hop_products(0, 1)
         total += self._older
         return total
 
@@ -114,8 +114,9 @@ class BandWindow:
         """Bands × EEG × EEG covariances of the corrected signal."""
         return corrected(self.moments(), correction)
 
-    def _products(self, start: int, stop: int) -> Floats:
-        samples = self._bands[:, start:stop]
+    def hop_products(self, ago: int, n_hops: int) -> Floats:
+        """The share of `products` from `n_hops` hops, the last of which came `ago` hops ago."""
+        samples = self._bands[:, self._stop - (ago + n_hops) * HOP : self._stop - ago * HOP]
         return samples.mT @ samples
 
     def _make_room(self) -> None:

@@ -1,14 +1,18 @@
 """The quick ways through a tape against playing it hop by hop, as the engine does."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from online_bci.decoders.fbcsp.inference import FoldedDecoder
 from online_bci.decoders.protocol import DecoderSettings
 from online_bci.decoders.registry import method_named
+from online_bci.decoders.riemann.adaptive import AdaptiveDecoder
+from online_bci.decoders.riemann.folded import FoldedClassifier
 from online_bci.decoders.training import Tape, Training
 from online_bci.dsp.design import butterworth_bank
 from online_bci.dsp.window import BandWindow, Layout, Window
@@ -38,17 +42,39 @@ def test_covariances_are_those_of_the_live_filters(seed, count, refit_eog):
     np.testing.assert_allclose(training.covariances(BANK, hops), played, atol=1e-4)
 
 
-@pytest.mark.parametrize("name", ["fbcsp", "riemann", "auto"])
-def test_scores_of_pieces_are_the_live_scores(name):
-    training, method = noise_training(), method_named(name)
-    parameters, hops = method.fit(training, DecoderSettings()), training.owned_hops(3)
-    quick = training.decode(method.load(parameters, training.layout), hops)
+def hop_by_hop(decoder):
+    return SimpleNamespace(restart=decoder.restart, feed=decoder.feed, scores=decoder.scores)
 
-    class HopByHop:
-        live = method.load(parameters, training.layout)
-        restart, feed, scores = live.restart, live.feed, live.scores
 
-    np.testing.assert_allclose(quick, training.decode(HopByHop, hops), atol=1e-3)
+def in_full(parameters, layout):
+    return AdaptiveDecoder(FoldedClassifier(parameters), parameters, layout)
+
+
+@pytest.mark.parametrize(("name", "load"), [("fbcsp", FoldedDecoder), ("auto", in_full)])
+def test_scores_of_pieces_are_the_live_scores(name, load):
+    training = noise_training()
+    parameters, hops = method_named(name).fit(training, DecoderSettings()), training.owned_hops(3)
+    quick, live = (load(parameters, training.layout) for _ in range(2))
+    np.testing.assert_allclose(
+        training.decode(quick, hops), training.decode(hop_by_hop(live), hops), atol=1e-3
+    )
+
+
+def test_scoring_ahead_counts_the_newest_hop_and_a_loud_one_in_full():
+    training, method = noise_training(), method_named("auto")
+    parameters, hops = method.fit(training, DecoderSettings()), training.owned_hops()
+
+    def both(hops):
+        decoders = (load(parameters, training.layout) for load in (method.load, in_full))
+        return [training.decode(hop_by_hop(each), hops, adapt=False) for each in decoders]
+
+    ahead, full = both(hops)
+    assert np.abs(ahead - full).mean() < 0.2 * np.abs(np.diff(full, axis=0)).mean()
+    before, _ = both(hops[:1])
+    training.tape.hops[hops[0], -1] += 5
+    assert np.abs(both(hops[:1])[0] - before).min() > 1e-6
+    training.tape.hops[hops[0]] *= 100
+    np.testing.assert_allclose(*both(hops[:1]))
 
 
 @pytest.mark.parametrize("refit_eog", [False, True])

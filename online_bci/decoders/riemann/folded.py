@@ -1,4 +1,4 @@
-"""The classifiers' scores in as few NumPy calls as they can take, for the live hop."""
+"""The classifiers' scores with all that is linear folded together, and their slopes."""
 
 import numpy as np
 
@@ -33,17 +33,37 @@ class FoldedClassifier:
             self._meters = np.concatenate([self._meters, meters], axis=1)
             self._bias = self._bias + csp["bias"]
             on_logs = np.dstack([on_logs, csp["weights"].reshape(n_classes, n_bands, -1)])
-        self._on_logs = on_logs.reshape(n_classes, -1).T
+        self._on_logs = on_logs.reshape(n_classes, -1)
         on_inverses = -((1 + softness) ** 2) * (roots @ weights @ roots)
-        self._on_inverses = on_inverses.reshape(n_classes, -1).T
+        self._on_inverses = on_inverses.reshape(n_classes, -1)
 
     def __call__(self, covariances: Floats) -> Floats:
         """(...) × bands × channels × channels in, which is overwritten; (...) × classes out."""
+        return self._stages(covariances)[0]
+
+    def with_slopes(self, covariances: Floats) -> tuple[Floats, Floats]:
+        """One window's scores, and their derivatives by its covariances' entries, a row a class.
+
+        One more row measures a covariance's size against this window's, for which it gives 1.
+        """
+        scaled = covariances.copy()
+        scores, levels, inverses = self._stages(scaled)
+        means, (n_bands, size, _) = levels[:, :1], scaled.shape
+        # d(B⁻¹) = −B⁻¹ dB B⁻¹, where B = C / m + cR and so dB = (dC − C dm / m) / m.
+        direct = inverses @ self._on_inverses.reshape(-1, n_bands, size, size) @ (inverses / -means)
+        on_levels = self._on_logs.reshape(len(scores), n_bands, -1) / levels[..., 0]
+        on_levels[..., 0] -= np.einsum("kbij,bij->kb", direct, covariances) / means.ravel()
+        direct += (on_levels.swapaxes(0, 1) @ self._meters).swapaxes(0, 1).reshape(direct.shape)
+        gauge = (inverses / means).ravel()
+        gauge /= gauge.dot(covariances.ravel()) or 1.0
+        return scores, np.vstack([direct.reshape(len(scores), -1), gauge])
+
+    def _stages(self, covariances: Floats) -> tuple[Floats, Floats, Floats]:
         flat = (*covariances.shape[:-3], -1)
         levels = geometry.read_out(self._meters, covariances)
         covariances /= levels[..., :1, :]
         covariances += self._softened
-        scores: Floats = np.linalg.inv(covariances).reshape(flat).dot(self._on_inverses)
-        scores += np.log(levels).reshape(flat).dot(self._on_logs)
-        scores += self._bias
-        return scores
+        inverses = np.asarray(np.linalg.inv(covariances), np.float64)
+        scores = inverses.reshape(flat).dot(self._on_inverses.T)
+        scores += np.log(levels).reshape(flat).dot(self._on_logs.T)
+        return scores + self._bias, levels, inverses

@@ -7,6 +7,7 @@ import numpy as np
 from online_bci.decoders.protocol import Decoder, DecoderSettings, Parameters
 from online_bci.decoders.riemann import tangent
 from online_bci.decoders.riemann.adaptive import AdaptiveDecoder, fit_adaptive
+from online_bci.decoders.riemann.ahead import AheadDecoder
 from online_bci.decoders.riemann.folded import FoldedClassifier
 from online_bci.decoders.training import Training
 from online_bci.dsp.window import Layout
@@ -22,7 +23,9 @@ def fit(training: Training, settings: DecoderSettings) -> Parameters:
 def load(parameters: Parameters, layout: Layout) -> Decoder:
     if "whiteners" in parameters:  # a model of version 0.1.0
         return AdaptiveDecoder(partial(tangent.scores, parameters), parameters, layout)
-    return AdaptiveDecoder(FoldedClassifier(parameters), parameters, layout)
+    if layout.refit_eog:
+        return AdaptiveDecoder(FoldedClassifier(parameters), parameters, layout)
+    return AheadDecoder(parameters, layout)
 
 
 def describe(parameters: Parameters, layout: Layout) -> dict[str, str]:

@@ -92,7 +92,7 @@ def test_saved_weights_give_the_scores_that_fitting_saw(classifier, seed, size, 
 
 
 @given(seed=seeds, size=st.integers(1, 5), n_classes=st.integers(2, 4))
-def test_the_folded_form_is_the_sum_of_both_classifiers(seed, size, n_classes):
+def test_the_folded_form_is_the_sum_of_both_classifiers_with_its_slopes(seed, size, n_classes):
     states = np.arange(60) % (n_classes + 1) - 1
     windows = covariances(np.random.default_rng(seed), 60, 3, size=size)
     examples = Examples(windows, states, 0 * states, states < 0, 12)
@@ -100,7 +100,11 @@ def test_the_folded_form_is_the_sum_of_both_classifiers(seed, size, n_classes):
     shapes = {"bank": np.empty(3), "channels": np.arange(size)}
     folded = FoldedClassifier(own | prefixed(csp, CSP) | shapes)
     np.testing.assert_allclose(folded(windows.copy()), first + second, atol=1e-6)
-    np.testing.assert_allclose(folded(windows[0]), first[0] + second[0], atol=1e-6)
+    scores, slopes = folded.with_slopes(windows[0])
+    np.testing.assert_allclose(scores, first[0] + second[0], atol=1e-6)
+    step = 1e-5 * windows[1]
+    change = (folded(windows[0] + step) - folded(windows[0] - step)) / 2e-5
+    np.testing.assert_allclose(slopes[:-1] @ windows[1].ravel(), change, rtol=1e-4, atol=1e-4)
 
 
 def test_motor_electrodes_and_near_pairs_weigh_most():

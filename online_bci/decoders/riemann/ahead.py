@@ -1,0 +1,50 @@
+"""A decoder that does nearly all its work before the newest hop arrives."""
+
+from online_bci.arrays import Floats
+from online_bci.decoders.protocol import Parameters
+from online_bci.decoders.riemann.adaptive import AdaptiveDecoder
+from online_bci.decoders.riemann.folded import FoldedClassifier
+from online_bci.dsp.window import Layout, Window
+
+_LOUDEST_HOP = 4.0  # times the window's mean hop
+
+
+class AheadDecoder(AdaptiveDecoder):
+    """For fixed EOG weights.
+
+    The window is scored ahead of time, with the last hop standing in for the next. When that hop
+    comes, the scores' slopes correct for the difference, which takes one product. A hop that is
+    too loud for such a correction is scored in full.
+    """
+
+    def __init__(self, parameters: Parameters, layout: Layout) -> None:
+        self._folded = FoldedClassifier(parameters)
+        super().__init__(self._folded, parameters, layout)
+        self._window_hops, self._unscored = layout.window_hops, 0
+        self._now: tuple[Floats, Floats] | None = None
+        self._next: tuple[Floats, Floats] | None = None
+
+    def prepare(self) -> None:
+        self._drift.prepare()
+        if self._next is None and self._unscored + 1 >= self.every:
+            self._next = self._line(ago=0)
+
+    def feed(self, hop: Floats) -> None:
+        super().feed(hop)
+        self._now, self._next = self._next, None
+        self._unscored += 1
+
+    def scores(self, window: Window, learn_s: float) -> Floats:
+        self._unscored = 0
+        intercepts, slopes = self._now or self._line(ago=1)
+        gains = slopes.dot(self._bands.hop_products(0, 1).ravel())
+        if gains[-1] * self._window_hops > _LOUDEST_HOP:
+            return super().scores(window, learn_s)
+        return self._drift(intercepts + gains[:-1], learn_s)
+
+    def _line(self, ago: int) -> tuple[Floats, Floats]:
+        """The scores as a linear function of one hop's products, from the hops before it."""
+        last = self._bands.hop_products(ago, 1)
+        guess = self._bands.hop_products(ago, self._window_hops - 1) + last
+        scores, slopes = self._folded.with_slopes(guess)
+        return scores - slopes[:-1].dot(last.ravel()), slopes
