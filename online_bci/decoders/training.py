@@ -139,10 +139,14 @@ class Training:
             self.tape.hops[hop + 1 - self.layout.window_hops : hop + 1], self.layout
         )
 
+    def learning_s(self, hops: Ints) -> Floats:
+        """How many seconds of good signal the window at each of `hops` (rising) stands for."""
+        elapsed = np.minimum(np.diff(hops, prepend=hops[:1] - 1), self.layout.window_hops)
+        return elapsed * self.layout.hop_s * self.tape.ok[hops]
+
     def decode(self, decoder: Decoder, hops: Ints, *, adapt: bool = True) -> Floats:
         """Run a fitted decoder over the tape: its scores at `hops` (rising), windows × classes."""
-        elapsed = np.minimum(np.diff(hops, prepend=hops[0] - 1), self.layout.window_hops)
-        learn_s = elapsed * self.layout.hop_s * (self.tape.ok[hops] & adapt)
+        learn_s = self.learning_s(hops) * adapt
         if isinstance(decoder, PieceDecoder) and not self.layout.refit_eog:
             return decoder.scores_of_pieces(self.pieces(hops), learn_s)
         windows = self.play(hops, decoder)

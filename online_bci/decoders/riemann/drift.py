@@ -10,6 +10,7 @@ import numpy as np
 
 from online_bci.arrays import Floats
 from online_bci.decoders.protocol import Parameters
+from online_bci.decoders.windowed import shaped
 
 TIME_CONSTANT_S = 60.0  # a class that is held for 30 s keeps 61 % of its margin
 _LARGEST_STEP = 4.0  # times the scores' usual spread
@@ -34,8 +35,19 @@ class Drift:
         self._centre = parameters["centre"] / self._spread
         self._to_rest = parameters["to_rest"] / self._spread
         self._rest_share = self._to_rest / (self._to_rest.dot(self._to_rest) or 1.0)
-        self._shift, self._offset = np.zeros_like(self._centre), np.zeros_like(self._centre)
+        # Only a decoder that takes over from another has these two; see `handover`.
+        self._shift, self._lean = (
+            shaped(parameters, name, len(self._centre)) if name in parameters else 0 * self._centre
+            for name in ("shift", "lean")
+        )
+        self._offset = self._offset_now()
         self._lesson: tuple[Floats, float] | None = None  # scores not yet learned from
+
+    @property
+    def shift(self) -> Floats:
+        """How far the scores' running mean has moved since calibration."""
+        self.prepare()
+        return self._shift
 
     def __call__(self, scores: Floats, learn_s: float) -> Floats:
         self.prepare()
@@ -52,8 +64,12 @@ class Drift:
         step = scores - self._centre - self._shift
         if math.isfinite(size := math.sqrt(step.dot(step))):
             gain = -math.expm1(-learn_s / TIME_CONSTANT_S)
-            self._shift += gain / max(size / _LARGEST_STEP, 1.0) * step
+            self._shift = self._shift + gain / max(size / _LARGEST_STEP, 1.0) * step
+        self._offset = self._offset_now()
+
+    def _offset_now(self) -> Floats:
         # A person who rests more than at calibration moves the mean towards rest's own. That much
         # is no drift: taking it off would turn a long rest into commands.
         resting = min(max(self._shift.dot(self._rest_share), 0.0), 1.0)
-        self._offset = self._shift - resting * self._to_rest
+        offset: Floats = self._shift - resting * self._to_rest + self._lean
+        return offset

@@ -64,8 +64,7 @@ def narrowed(layout: Layout, channels: Ints) -> tuple[Layout, Ints]:
 
 
 def examples_from(training: Training, bank: Floats, channels: Ints) -> Examples:
-    if len(channels) < len(training.layout.eeg):
-        training = _on_channels(training, channels)
+    training = on_channels(training, channels)
     layout, tape = training.layout, training.tape
     most = min(_MOST_WINDOWS, _MOST_ENTRIES // len(channels) ** 2)
     cued, trials = _cued_windows(training, most)
@@ -86,7 +85,10 @@ def examples_from(training: Training, bank: Floats, channels: Ints) -> Examples:
     )
 
 
-def _on_channels(training: Training, channels: Ints) -> Training:
+def on_channels(training: Training, channels: Ints) -> Training:
+    """The same trials with only these EEG channels."""
+    if len(channels) == len(training.layout.eeg):
+        return training
     layout, columns = narrowed(training.layout, channels)
     whole, key = training.tape, ("columns", columns.tobytes())
     tape = whole.cache.get(key)
