@@ -7,6 +7,7 @@ import signal
 import subprocess
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from online_bci import Engine, load_model, read_recording
@@ -137,3 +138,18 @@ def test_file_commands_work_without_liblsl(small, tmp_path):
 def test_help_names_every_command():
     shown = run("--help").stdout
     assert all(f" {name} " in shown for name in COMMANDS)
+
+
+def test_a_table_of_samples_and_a_model_that_remembers_its_events(small, tmp_path):
+    session, table, model = read_recording(small), tmp_path / "run.csv", tmp_path / "m.bci"
+    codes = np.zeros(len(session.signal))
+    for cue in session.cues:
+        codes[cue.sample] = 1 + (cue.label == "feet")
+    np.savetxt(table, np.column_stack([session.signal[:, :5], codes]), "%.3f", ",")
+    reading = ("--rate", "100", "--channel-names", "Fz,C3,Cz,C4,Pz,Marker")
+    offered = run("calibrate", table, "-o", model, *reading).stderr.split()[-2:]
+    assert run("calibrate", table, "-o", model, *reading, *offered).returncode == 0
+    assert load_model(model).events == {"1": "class_a", "2": "class_b"}
+    scores = json.loads(run("evaluate", model, table, *reading, "--json").stdout)
+    assert scores["n_trials"] == 16
+    assert run("decode", model, table, "-o", tmp_path / "f.jsonl", *reading).returncode == 0

@@ -1,11 +1,14 @@
 """Small files in each format, written without the product's help."""
 
+import re
+import shlex
 import struct
 from xml.sax.saxutils import escape
 
 import mne
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 from online_bci.errors import UserError
 from online_bci.recordings.read import read_recording
@@ -126,3 +129,66 @@ def write_xdf(path, *streams, footers=True):
         feet.append(chunk(6, own + b"<info><sample_count>%d</sample_count></info>" % len(rows)))
     path.write_bytes(b"XDF:" + b"".join(heads + bodies + (feet if footers else [])))
     return path
+
+
+def followed(advice, nth=0):
+    """The keywords of `read_recording` for the `nth` flag with a value that `advice` spells out."""
+    flags = re.findall(r"""--(events|markers|rate) ('(?:[^']|'\\'')*'|"[^"]*"|[^\s;]+)""", advice)
+    flag, word = flags[nth]
+    (value,) = shlex.split(word)
+    return {"rate_hz": float(value)} if flag == "rate" else {flag: value}
+
+
+def write_gdf2(path, channels, events=(), version=b"2.51", tag_blocks=0, event_rate=RATE):
+    """Records of 1 s. `channels` maps labels to 20 s of microvolts; events are (s, code)."""
+    n, lengths = len(channels), [len(values) // 20 for values in channels.values()]
+    head = bytearray(256)
+    head[:8] = b"GDF " + version
+    struct.pack_into("<H", head, 184, n + 1 + tag_blocks)
+    duration = struct.pack("<d", 1) if version >= b"2.21" else struct.pack("<II", 1, 1)
+    head[236:254] = struct.pack("<q", 20) + duration + struct.pack("<H", n)
+    head += b"".join(label.encode().ljust(16) for label in channels) + bytes(86 * n)
+    head += struct.pack("<H", 4275) * n
+    head += b"".join(struct.pack("<d", value) * n for value in (-1, 1, -1, 1))
+    head += bytes(80 * n) + struct.pack(f"<{n}I", *lengths) + struct.pack("<I", 16) * n
+    head += bytes(32 * n + 256 * tag_blocks)
+    records = np.hstack([np.reshape(values, (20, -1)) for values in channels.values()])
+    table = b"\1" + len(events).to_bytes(3, "little") + struct.pack("<f", event_rate)
+    table += b"".join(struct.pack("<I", round(s * event_rate) + 1) for s, _ in events)
+    table += b"".join(struct.pack("<H", code) for _, code in events)
+    path.write_bytes(head + records.astype("<f4").tobytes() + table)
+    return path
+
+
+def write_bci2000(path, counts, states, gain="0.05", names=NAMES):
+    """`states` maps each state's name to its levels. They are 8 bits wide, after one of 3 bits."""
+    n = counts.shape[1]
+    lines = ["[ State Vector Definition ]", "Running 3 0 0 0"]
+    lines += [f"{state} 8 0 {i} 3" for i, state in enumerate(states)]
+    lines += [
+        "[ Parameter Definition ]",
+        f"Source int SamplingRate= {RATE}Hz 256 1 % // rate",
+        f"Source floatlist SourceChGain= {n} {f'{gain} ' * n}% % % // gain",
+        f"Source floatlist SourceChOffset= {n} {'7 ' * n}% % % // offset",
+        f"Source list ChannelNames= {len(names)} {' '.join(names)} // names",
+    ]
+    text = "\r\n".join(lines) + "\r\n\r\n"
+    first = f"BCI2000V= 1.1 HeaderLen= %5d SourceCh= {n} StatevectorLen= 4 DataFormat= int16\r\n"
+    packed = 7 + sum(levels.astype(int) << 3 + 8 * i for i, levels in enumerate(states.values()))
+    rows = np.hstack([counts.astype("<i2").view("u1"), packed.astype("<u4")[:, None].view("u1")])
+    path.write_bytes((first % (len(first % 0) + len(text)) + text).encode() + rows.tobytes())
+    return path
+
+
+def write_berlin(path, counts, mrk, **nfo):
+    nfo = {"fs": RATE, "clab": np.array(NAMES, dtype=object), **nfo}
+    savemat(path, {"cnt": counts.astype("i2"), "nfo": nfo} | ({"mrk": mrk} if mrk else {}))
+    return path
+
+
+def pulses(*marks, n=5000, width=1):
+    """A trigger channel, from (sample, code)."""
+    levels = np.zeros(n)
+    for sample, code in marks:
+        levels[sample : sample + width] = code
+    return levels

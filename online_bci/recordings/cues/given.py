@@ -164,7 +164,7 @@ def _pairs(name: str, text: str) -> dict[str, str]:
 def _mapping(name: str, pairs: Iterable[tuple[object, object]]) -> dict[str, str]:
     mapping: dict[str, str] = {}
     for key, value in pairs:
-        code, word = tidy(str(key)), class_name(str(value))
+        code, word = tidy(str(key)), class_name("" if value is None else str(value))
         if not code or not word or not word.isprintable():
             raise refusal(name, f"'{code}={word}' needs a code and a class; write CODE=class")
         if mapping.setdefault(code, word) != word:
@@ -213,6 +213,8 @@ def _table(name: str, rows: list[Row], named_as_mne: bool) -> Given:
         ):
             body = [other for other in rows[i + 1 :] if other.cells != row.cells]
             return _headed(name, headings, _uncommented(body))
+        if not is_title and set(headings) <= {*_SECONDS, *_SAMPLES, *_LATENCY, *_DURATIONS}:
+            raise refusal(name, "has times but no classes; add a column trial_type")
     return _headless(name, _uncommented(rows), named_as_mne)
 
 

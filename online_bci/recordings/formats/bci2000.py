@@ -1,13 +1,14 @@
 """BCI2000's .dat files.
 
-Neo reads the header's layout. The numbers are taken here, since Neo 0.14 cuts a gain such as 0.016
-down to 0, adds the offset that BCI2000 subtracts, and loses states that fill their last byte.
+Neo 0.14 is no help here: it cuts a gain such as 0.016 down to 0, adds the offset that BCI2000
+subtracts, and loses states that fill their last byte.
 """
 
 import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 
@@ -28,21 +29,16 @@ def is_bci2000(path: Path) -> bool:
 
 
 def open_bci2000(name: str, path: Path) -> Source:
-    from neo.rawio.bci2000rawio import parse_bci2000_header
-
     with path.open("rb") as file:
-        stated = re.search(rb"HeaderLen=\s*([0-9]+)", file.readline(1000))
-        if not stated or int(stated[1]) > path.stat().st_size:  # Neo would never return
+        layout = dict(re.findall(r"(\w+)=\s*(\S+)", file.readline(1000).decode("latin-1")))
+        start = int(layout.get("HeaderLen", 0))
+        if not file.tell() < start <= path.stat().st_size:
             raise refusal(name, f"is cut short within its header; {COPY_AGAIN}")
-        header = file.read(int(stated[1]) - file.tell()).decode("latin-1")
-    layout, states, _ = parse_bci2000_header(path)
-    n_channels, start = layout["SourceCh"], layout["HeaderLen"]
-    row = np.dtype(
-        [
-            ("signal", _DTYPES[layout["DataFormat"]], (n_channels,)),
-            ("states", "u1", (layout["StatevectorLen"],)),
-        ]
-    )
+        header = file.read(start - file.tell()).decode("latin-1")
+    n_channels = int(layout["SourceCh"])
+    n_state_bytes = int(layout.get("StatevectorLen") or layout["StateVectorLength"])
+    dtype = _DTYPES[layout.get("DataFormat", "int16")]
+    row = np.dtype([("signal", dtype, (n_channels,)), ("states", "u1", (n_state_bytes,))])
     n_samples, spare = divmod(path.stat().st_size - start, row.itemsize)
     ((number, unit),) = _quantities(name, "SamplingRate", _words(header, "SamplingRate")[:1], 1)
     rate_hz = number * (1e3 if unit.lower() == "khz" else 1.0)
@@ -67,11 +63,13 @@ def open_bci2000(name: str, path: Path) -> Source:
         return signal
 
     marks = []
-    for state, n_bits, _, byte, bit in states.tolist():
-        if state.decode() in _CUE_STATES:
+    for state in _CUE_STATES:
+        # A state's line has its name, its bits, its first value, and its byte and bit in the row.
+        if found := re.search(rf"(?m)^{state} +(\d+) +\d+ +(\d+) +(\d+)", header):
+            n_bits, byte, bit = map(int, found.groups())
             blocks = (rows(first)["states"] for first in range(0, n_samples, _BLOCK))
             levels = np.concatenate([_bits(each, 8 * byte + bit, n_bits) for each in blocks])
-            marks += level_marks(levels, rate_hz, state.decode())
+            marks += level_marks(levels, rate_hz, state)
     labels = [*_list(header, "ChannelNames"), *[""] * n_channels][:n_channels]
     return Source(
         name,
@@ -92,8 +90,6 @@ def _bits(states: Any, first: int, count: int) -> Any:
 
 
 def _words(header: str, key: str) -> list[str]:
-    from urllib.parse import unquote
-
     found = re.search(rf"(?m)^\S+\s+\S+\s+{key}=(.*?)(?://|$)", header)
     return ["" if word == "%" else unquote(word) for word in found[1].split()] if found else []
 

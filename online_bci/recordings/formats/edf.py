@@ -46,10 +46,6 @@ def _checked_records(name: str, path: Path) -> Records:
         n = int(number(head[252:256]))
         if n < 1:
             raise not_a(name, kind)
-        # Only BDF's first byte counts: Emotiv writes a date where EDF has its version.
-        if (head[0] == 0xFF) != is_bdf:
-            other = "EDF" if is_bdf else "BDF"
-            raise refusal(name, f"is in {other} format; rename it {path.stem}.{other.lower()}")
         fields = take(name, file, 256 * n)
 
         def channel(i: int) -> Channel:
@@ -74,6 +70,10 @@ def _checked_records(name: str, path: Path) -> Records:
 
         start, record, size = file.tell(), sum(sizes), path.stat().st_size
         present, spare = divmod(size - start, record)
+        # The version counts only where the size does not fit: Emotiv writes a date there.
+        if (head[0] == 0xFF) != is_bdf and (present, spare) != (n_records, 0):
+            other = "EDF" if is_bdf else "BDF"
+            raise refusal(name, f"is in {other} format; rename it {path.stem}.{other.lower()}")
         if present < n_records:
             raise cut_short(name, size, start + n_records * record)
         if spare and n_records > 0:

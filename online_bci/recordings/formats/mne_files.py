@@ -90,6 +90,8 @@ def read_other(name: str, path: Path, **options: Any) -> Any:
     try:
         if suffix == ".cnt":
             return _cnt(name, path)
+        if suffix == ".data":  # Nicolet's files do not say what they hold
+            options = {"ch_type": "eeg"}
         if suffix == ".dat" and any(path.with_suffix(s).is_file() for s in (".dap", ".rs3")):
             return mne.io.read_raw_curry(path, verbose=QUIET)  # `read_raw` would hide its error
         return mne.io.read_raw(path, verbose=QUIET, **options)

@@ -11,6 +11,7 @@ REPLAY_SPEED = 8.5  # stamps that are yet faster are a player's, and no slip in 
 _USUAL_HZ = (100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 600, 1000, 1024, 2000, 2048)
 _TOLERANCE = 0.015  # wider than any crystal's error, and narrower than 250 against 256 Hz
 _WINDOW = 2500  # samples: long enough to even out a radio's bursts
+_STEADY = 0.005  # how far a true rate may wander between windows; random losses wander further
 _FEWEST = 200  # samples
 _LONGEST_CHUNK_S = 0.3
 
@@ -20,7 +21,7 @@ def measured_rate_hz(stamps: Floats) -> float | None:
     steps, periods = np.diff(stamps), _periods_s(stamps)
     if not len(periods) or not np.median(periods) > 0:
         return None
-    use_steps = not _is_even(periods, 0.01) and _is_even(steps, 0.05)
+    use_steps = not _is_even(periods, _STEADY) and _is_even(steps, 0.05)
     rate_hz = 1 / float(np.median(steps if use_steps else periods))
     usual = min(_USUAL_HZ, key=lambda hz: abs(hz - rate_hz))
     return float(usual if abs(usual / rate_hz - 1) < 0.008 else f"{rate_hz:.4g}")
@@ -32,7 +33,7 @@ def true_rate_hz(name: str, stamps: Floats, declared_hz: float) -> float:
     if stamped_hz is None:
         return declared_hz
     # A program that paces itself by sleeping runs a little slow, at no rate that an amplifier has.
-    is_sluggish = 0.9 < stamped_hz / declared_hz < 1 and stamped_hz not in _USUAL_HZ
+    is_sluggish = 0.85 < stamped_hz / declared_hz < 1 and stamped_hz not in _USUAL_HZ
     is_replay = stamped_hz > REPLAY_SPEED * declared_hz and declared_hz >= limits.MIN_RATE_HZ
     keep = is_sluggish or is_replay
     taken_hz, other_hz = (declared_hz, stamped_hz) if keep else (stamped_hz, declared_hz)
@@ -55,9 +56,9 @@ def _contradicting_rate_hz(stamps: Floats, declared_hz: float) -> float | None:
         return rate_hz  # each sample has a stamp of its own
     if rate_hz > declared_hz:
         overall_hz = len(steps) / np.sum(steps[steps > -1])
-        steady = _is_even(_periods_s(stamps), 0.01)
+        steady = _is_even(_periods_s(stamps), _STEADY)
         return rate_hz if steady or overall_hz > declared_hz * (1 + _TOLERANCE) else None
-    if not _is_even(_periods_s(stamps), 0.01) and not _is_even(steps, 0.001):
+    if not _is_even(_periods_s(stamps), _STEADY) and not _is_even(steps, 0.001):
         return None
     return None if _has_losses(steps * declared_hz, declared_hz) else rate_hz
 
@@ -80,6 +81,11 @@ def _has_losses(steps: Floats, declared_hz: float) -> bool:
 
 def _periods_s(stamps: Floats) -> Floats:
     window = max(min(_WINDOW, len(stamps) // 8), 1)
+    steps = np.diff(stamps)
+    if len(steps) > 1:  # a whole number of chunks, if they have one size
+        odd = np.flatnonzero(np.abs(steps - np.median(steps)) > np.mean(steps) / 2)
+        chunk = int(np.median(np.diff(odd))) if len(odd) > 2 else 1
+        window = window // chunk * chunk or window
     return (stamps[window:] - stamps[:-window]) / window
 
 

@@ -11,7 +11,7 @@ from online_bci.recordings.opened_file import COPY_AGAIN, refusal
 
 _HEADER, _SAMPLES, _FOOTER = 2, 3, 6
 _WIDTHS = (1, 4, 8)  # of a variable-length integer
-_MOST_MARKERS = 5000  # in a stream of several numeric channels
+_MOST_MARKERS = 5000  # that a session is likely to have
 
 
 @dataclass(frozen=True)
@@ -47,9 +47,13 @@ class Header:
         typed = re.search("marker|event|trigger|stim|annotation", self.text("type").lower())
         if self.is_text or typed or self.rate_hz != 0:
             return self.is_text or typed is not None
-        # Some senders of EEG declare no rate.
-        is_dense = self.n_channels > 1 and self.n_samples > _MOST_MARKERS
-        return not (self.text("type").lower() in ("eeg", "exg") or is_dense)
+        # Some senders of EEG declare no rate, and some senders of markers call them EEG.
+        signs = (
+            self.text("type").lower() in ("eeg", "exg"),
+            self.n_channels > 1,
+            self.n_samples > _MOST_MARKERS,
+        )
+        return sum(signs) < 2
 
     def column(self, *tags: str) -> list[str]:
         """For each channel, the first of `tags` that its description has, or ""."""

@@ -2,15 +2,15 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from online_bci.arrays import Floats
-from online_bci.recordings.cues.text import is_comment
-from online_bci.recordings.formats.tables.sheet import Sheet, number
+from online_bci.recordings.formats.tables.sheet import Sheet, is_number, is_remark, number
 from online_bci.recordings.formats.tables.vendors import Layout
 from online_bci.recordings.opened_file import refusal
 
@@ -43,45 +43,16 @@ def read_body(name: str, sheet: Sheet, layout: Layout, columns: Sequence[int], m
     timing = layout.time if layout.time is not None else layout.counter
     body = Body(np.empty((most, len(columns))), np.full(most, np.nan), {c: [] for c in layout.cues})
     body.is_clock = timing is not None and any(":" in row[timing] for row in sheet.first_rows)
-    least = max([*columns, timing or 0]) + 1
     n = n_filled = 0
-    fault = ""  # it is forgiven if no sample follows
-    for block in sheet.blocks():
-        rows = [cells for _, cells in block]
-        fast = _fast(
-            rows, [*columns, *([] if timing is None or body.is_clock else [timing])], sheet
-        )
-        for i, (line, cells) in enumerate(block):
-            is_sample = True
-            if fast is not None:
-                values: Sequence[float | None] = fast[i]
-            elif _is_no_row(cells, sheet):
-                continue
-            else:
-                cells = [*cells, *[""] * (least - len(cells))]
-                values = [_number(cells[column], sheet.decimal) for column in columns]
-                if timing is not None and not body.is_clock:
-                    values.append(_number(cells[timing], sheet.decimal))
-                is_sample = any(cells[column].strip() for column in columns)
-                if problem := _problem(block[i][1], values, least * is_sample, sheet):
-                    if n or any(value is not None and value == value for value in values):
-                        fault = fault or f"line {line} {problem}"  # else it is a row of units
-                        body.left_out.append(line)
-                    if len(body.left_out) > _LONGEST_FOOTER:
-                        raise refusal(name, fault)
-                    continue
-            if is_sample and fault:
-                raise refusal(name, fault)
-            _note_cues(body, layout, cells, n, is_sample)
-            # A row with no value is a missing sample, unless the times tell what is missing.
-            if is_sample or (timing is None and n):
-                body.values[n] = values[: len(columns)]
-                if timing is not None:
-                    body.times[n] = _time_of_day_s(cells[timing]) if body.is_clock else values[-1]
-                n += 1
-                if is_sample:
-                    body.n_empty += n - 1 - n_filled
-                    n_filled = n
+    for cells, values, time, is_sample in _parsed_rows(name, sheet, columns, timing, body):
+        _note_cues(body, layout, cells, n, is_sample)
+        # A row with no value is a missing sample, unless the times tell what is missing.
+        if is_sample or (timing is None and n):
+            body.values[n], body.times[n] = values, time
+            n += 1
+        if is_sample:
+            body.n_empty += n - 1 - n_filled
+            n_filled = n
     body.values, body.times = body.values[:n_filled], body.times[:n_filled]
     body.values[np.isinf(body.values)] = np.nan
     if body.is_clock:
@@ -90,9 +61,51 @@ def read_body(name: str, sheet: Sheet, layout: Layout, columns: Sequence[int], m
     return body
 
 
-def _fast(rows: Sequence[Sequence[str]], columns: Sequence[int], sheet: Sheet) -> Floats | None:
+def _parsed_rows(
+    name: str, sheet: Sheet, columns: Sequence[int], timing: int | None, body: Body
+) -> Iterator[tuple[Sequence[str], Any, float | None, bool]]:
+    """Each row's cells, values and time, and whether it holds a sample.
+
+    A faulty row is forgiven if no sample follows: a crash cuts the last, and people add totals.
+    """
+    n_needed, fault, has_begun = max([*columns, timing or 0]) + 1, "", False
+
+    def time_of(cells: Sequence[str]) -> float | None:
+        if timing is None:
+            return math.nan
+        cell = cells[timing]
+        return _time_of_day_s(cell) if body.is_clock else _number(cell, sheet.decimal)
+
+    for block in sheet.blocks():
+        fast = _fast([cells for _, cells in block], columns, n_needed, sheet)
+        for i, (line, given) in enumerate(block):
+            if fast is not None and not fault and (time := time_of(given)) is not None:
+                has_begun = True
+                yield given, fast[i], time, True
+                continue
+            if _is_no_row(given, sheet):
+                continue
+            cells = [*given, *[""] * (n_needed - len(given))]
+            values, time = [_number(cells[c], sheet.decimal) for c in columns], time_of(cells)
+            is_sample = any(cells[column].strip() for column in columns)
+            wrong = [cells[c] for c, value in zip(columns, values, strict=True) if value is None]
+            wrong += [cells[timing or 0]] * (time is None)
+            problem = _problem(given, n_needed * is_sample, wrong, sheet)
+            if problem and (has_begun or any(map(is_number, given))):  # or else it holds units
+                fault = fault or f"line {line} {problem}"
+                body.left_out.append(line)
+            if fault and ((is_sample and not problem) or len(body.left_out) > _LONGEST_FOOTER):
+                raise refusal(name, fault)
+            if not problem and (has_begun or not is_sample or set(given) - {"-", ""}):
+                has_begun |= is_sample
+                yield cells, values, time, is_sample
+
+
+def _fast(
+    rows: Sequence[Sequence[str]], columns: Sequence[int], n_needed: int, sheet: Sheet
+) -> Floats | None:
     """The numbers of a block that has nothing odd in it."""
-    if any(len(row) < sheet.width - 1 or any(row[sheet.width :]) for row in rows):
+    if any(len(row) < n_needed or any(row[sheet.width :]) or is_remark(row) for row in rows):
         return None
     try:
         cells = [row[column] for row in rows for column in columns]
@@ -101,10 +114,8 @@ def _fast(rows: Sequence[Sequence[str]], columns: Sequence[int], sheet: Sheet) -
             if "." in joined:
                 return None
             cells = joined.replace(",", ".").split("\n")
-        if any(row[0].startswith(("#", "%")) for row in rows):
-            return None
         return np.array(cells, dtype=float).reshape(len(rows), len(columns))
-    except (ValueError, IndexError):
+    except ValueError:
         return None
 
 
@@ -119,21 +130,19 @@ def _number(cell: str, decimal: str) -> float | None:
 
 def _is_no_row(cells: Sequence[str], sheet: Sheet) -> bool:
     """A comment, or the headings again where two files were joined."""
-    first = cells[0] if cells else ""
     again = (
         sheet.headings and tuple(cell.strip() for cell in cells[: sheet.width]) == sheet.headings
     )
-    return bool(again) or first.startswith("%") or is_comment(first)
+    return bool(again) or is_remark(cells)
 
 
-def _problem(cells: Sequence[str], values: Sequence[float | None], least: int, sheet: Sheet) -> str:
-    if len(cells) < least:
+def _problem(cells: Sequence[str], n_needed: int, wrong: Sequence[str], sheet: Sheet) -> str:
+    if len(cells) < n_needed:
         return "has too few cells; complete the line or take it out"
-    if sheet.headings and any(cell.strip() for cell in cells[sheet.width :]) and least:
+    if n_needed and sheet.headings and any(cell.strip() for cell in cells[sheet.width :]):
         return "has more cells than there are headings; correct it, or save the table as TSV"
-    if None in values:
-        wrong = next((cell for cell in cells if number(cell, sheet.decimal) is None), "")
-        return f"has '{wrong[:40]}' where a number belongs; correct it or take the line out"
+    if wrong:
+        return f"has '{wrong[0][:40]}' where a number belongs; correct it or take the line out"
     return ""
 
 
@@ -155,8 +164,8 @@ def _cue_text(cell: str, no_cue: str) -> str:
     return "" if re.match(no_cue, cell.strip()) else cell.strip().removeprefix("/Marker/")
 
 
-def _time_of_day_s(cell: str) -> float:
+def _time_of_day_s(cell: str) -> float | None:
     found = _CLOCK.search(cell)
     if not found:
-        return math.nan
+        return None if cell.strip() else math.nan
     return 3600 * int(found[1]) + 60 * int(found[2]) + float(found[3].replace(",", "."))

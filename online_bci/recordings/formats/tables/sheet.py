@@ -10,7 +10,13 @@ from itertools import islice
 from pathlib import Path
 from statistics import median
 
-from online_bci.recordings.cues.text import DELIMITERS, check_is_text, encoding_of, plain
+from online_bci.recordings.cues.text import (
+    DELIMITERS,
+    check_is_text,
+    encoding_of,
+    is_comment,
+    plain,
+)
 from online_bci.recordings.opened_file import refusal
 
 NO_TABLE = "is not a recording: it holds no table of samples; give one with a row for each sample"
@@ -77,6 +83,10 @@ def is_number(cell: str) -> bool:
     return any(number(cell, decimal) is not None for decimal in ".,")
 
 
+def is_remark(row: Sequence[str]) -> bool:
+    return bool(row) and row[0].startswith(("#", "%")) and (row[0][0] == "%" or is_comment(row[0]))
+
+
 def read_sheet(name: str, path: Path, least_width: int) -> Sheet:
     """Empty columns at the right count only up to `least_width`."""
     with path.open("rb") as binary:
@@ -92,10 +102,12 @@ def read_sheet(name: str, path: Path, least_width: int) -> Sheet:
         return [[cell.strip() for cell in next(_reader([line], delimiter), [])] for line in lines]
 
     def numbers_in(row: Sequence[str]) -> int:
-        return 0 if row and row[0].startswith(("#", "%")) else sum(map(is_number, row))
+        return 0 if is_remark(row) else sum(map(is_number, row))
 
     tried = {delimiter: split(delimiter) for delimiter in DELIMITERS if delimiter in "".join(lines)}
-    delimiter = max(tried or "\t", key=lambda each: sum(map(numbers_in, tried.get(each, [])[:60])))
+    found = {each: sum(map(numbers_in, rows[:60])) for each, rows in tried.items()}
+    # Spaces often follow another delimiter.
+    delimiter = max(found, key=lambda each: found[each] / (1 + (each == " ")), default="\t")
     rows = tried.get(delimiter) or split(delimiter)
     counts = list(map(numbers_in, rows))
     if not any(counts):
@@ -148,9 +160,8 @@ def _heading_among(above: Sequence[Sequence[str]], body: Sequence[Sequence[str]]
     width = median(sum(map(bool, row)) for row in body)
     for i, row in reversed(list(enumerate(above))):
         names = {cell for cell in row if cell.strip("#% ") and not is_number(cell)}
-        is_comment = bool(row) and row[0].startswith(("#", "%"))
         is_note = any(re.search(r"=|^title:", cell) for cell in names)
-        if is_note or (is_comment and (abs(len(row) - len(body[0])) > 1 or width == 1)):
+        if is_note or (is_remark(row) and (abs(len(row) - len(body[0])) > 1 or width == 1)):
             continue
         are_distinct = len(names) > 0.6 * sum(map(bool, row))
         if are_distinct and 2 * len(names) >= width and (len(names) > 1 or width == 1):

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from online_bci.recordings.channels import kind_of
+from online_bci.recordings.channels import is_electrode, kind_of
 from online_bci.recordings.formats.tables.sheet import Sheet, is_number, number
 from online_bci.recordings.formats.triggers import is_trigger
 
@@ -59,7 +59,7 @@ VENDORS = (
         headings=_openbci_headings,
     ),
     Vendor(  # Unicorn Recorder
-        sign=r"\bEEG.?8\b(?!.*\bEEG.?9\b).*(?:Validation.?Indicator|Battery.?Level)",
+        sign=r"(?s)^(?=.*\bEEG.?8\b)(?!.*\bEEG.?9\b).*(?:Validation.?Indicator|Battery.?Level)",
         eeg=r"EEG ?[0-9]",
         cues=r"Trig(?:ger)?.*",
         counter="Counter",
@@ -176,7 +176,7 @@ def _by_vendor(vendor: Vendor, sheet: Sheet, text: str) -> Layout:
     rate = re.search(vendor.rate, text, re.IGNORECASE)
     return Layout(
         labels,
-        [column for column in eeg if kind_of(labels[column]) != "other"],
+        [column for column in eeg if _may_be_signal(sheet, column, labels[column])],
         time,
         [*cues, *spare],
         spare,
@@ -185,6 +185,12 @@ def _by_vendor(vendor: Vendor, sheet: Sheet, text: str) -> Layout:
         counter,
         float(rate[1]) if rate else vendor.usual_hz,
     )
+
+
+def _may_be_signal(sheet: Sheet, column: int, label: str) -> bool:
+    """Its first samples may be missing, but not be words."""
+    words = sum(number(row[column], sheet.decimal) is None for row in sheet.first_rows)
+    return kind_of(label) != "other" and (is_electrode(label) or 2 * words < len(sheet.first_rows))
 
 
 def _is_brainflow(sheet: Sheet) -> bool:
@@ -212,14 +218,6 @@ def _by_names(sheet: Sheet, names: list[str]) -> Layout:
     times = _matching(_TIME, names)
     cues = [i for i in columns if is_trigger(names[i], "") or _match(_CUES, names[i])]
     others = {*times, *cues, *_matching(_BOOKKEEPING, names)}
-    # A channel's first samples may be missing, and a column of notes empty.
-    worded = {
-        i for i in columns if any(number(row[i], sheet.decimal) is None for row in sheet.first_rows)
-    }
-    signals = [
-        i
-        for i in columns
-        if i not in others and kind_of(names[i]) != "other" and (i in numeric or i not in worded)
-    ]
+    signals = [i for i in columns if i not in others and _may_be_signal(sheet, i, names[i])]
     time = min(times, key=lambda i: i not in numeric, default=None)
     return Layout(names, signals, time, cues, is_plain=True)
