@@ -45,5 +45,5 @@ def open_matlab(name: str, path: Path) -> Source:
         raise refusal(name, "holds labels and no signal; give it to --labels, with its recording")
     data = load_variables(path, ["data"])["data"] if "data" in shapes else None
     if isinstance(data, dict) and {"trial", "label", "time"} <= set(data):  # FieldTrip
-        return replace(from_raw(name, read_other(name, path, info=None)), path=path)
+        return replace(from_raw(name, read_other(name, path)), path=path)
     return bnci.open_bnci(name, path, data)

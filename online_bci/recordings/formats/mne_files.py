@@ -84,17 +84,21 @@ def _fif(name: str, path: Path) -> Any:
         raise refusal(name, causes.get(content, other)) from error
 
 
-def read_other(name: str, path: Path, **options: Any) -> Any:
+def read_other(name: str, path: Path) -> Any:
     """Nothing here can tell damage from a file of another program that has the same extension."""
     suffix = path.suffix.lower()
     try:
         if suffix == ".cnt":
             return _cnt(name, path)
-        if suffix == ".data":  # Nicolet's files do not say what they hold
-            options = {"ch_type": "eeg"}
+        # `read_raw` cannot call the next two, which must be told what their channels are.
+        if suffix == ".data":
+            return mne.io.read_raw_nicolet(path, "eeg", verbose=QUIET)
+        if suffix == ".mat":
+            with mne.use_log_level(QUIET):
+                return mne.io.read_raw_fieldtrip(path, info=None)
         if suffix == ".dat" and any(path.with_suffix(s).is_file() for s in (".dap", ".rs3")):
             return mne.io.read_raw_curry(path, verbose=QUIET)  # `read_raw` would hide its error
-        return mne.io.read_raw(path, verbose=QUIET, **options)
+        return mne.io.read_raw(path, verbose=QUIET)
     except (UserError, MemoryError, PermissionError):
         raise
     except Exception as error:
