@@ -90,6 +90,8 @@ class Frame(_FirstKeys):
         try:
             keys = json.loads(message)
             added = {name: keys[name] for name in _ADDED_KEYS if name in keys}
+            if not isinstance(added.get("filled", []), list):
+                raise TypeError("filled is no list")
             frame = cls(*(keys[name] for name in cls._fields), **added)
         except (KeyError, TypeError, RecursionError) as error:
             raise ValueError("not an online-bci frame") from error

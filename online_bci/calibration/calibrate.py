@@ -2,23 +2,17 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import PurePath
 from typing import Any, get_args, get_type_hints
 
-import numpy as np
-
-from online_bci.calibration.cross_validation import fold_of_hops, out_of_fold_scores
-from online_bci.calibration.intent import fit_intent
+from online_bci.calibration.assembly import assemble
 from online_bci.calibration.preparation import prepare
-from online_bci.calibration.probabilities import fit_sharpness, probabilities_of
-from online_bci.calibration.thresholds import Rehearsal, choose_commands
-from online_bci.calibration.verdict import verdict_on
+from online_bci.commands.settings import USUAL_BUDGET, check_budget
 from online_bci.decoders.protocol import DecoderSettings
 from online_bci.decoders.registry import DECODERS, DEFAULT_DECODER, method_named
 from online_bci.engine.model import EogMode, Model
 from online_bci.errors import UserError
-from online_bci.frame import REST
 from online_bci.recordings.inputs import (
     Events,
     Labels,
@@ -29,8 +23,6 @@ from online_bci.recordings.inputs import (
     signal_hash,
 )
 from online_bci.recordings.recording import Recording
-from online_bci.scoring import control
-from online_bci.scoring.scores import score_trials, scored_windows
 
 
 def calibrate(
@@ -43,6 +35,7 @@ def calibrate(
     channels: Sequence[str] | None = None,
     eog_channels: Sequence[str] | None = None,
     progress: Progress | None = None,
+    false_per_minute: float = USUAL_BUDGET,
     **options: str,
 ) -> Model:
     """Fit a model on one or more files, `mne.io.Raw` objects or results of `read_recording`.
@@ -54,67 +47,17 @@ def calibrate(
     if isinstance(channels, str) or isinstance(eog_channels, str):
         raise UserError("channels are given as a list of names, as in ['C3', 'C4']")
     tell = progress or no_progress
-    method, settings = method_named(decoder), _checked(decoder, eog, options)
+    method_named(decoder)
+    settings = _checked(decoder, eog, options)
+    check_budget(false_per_minute)
     recordings = recordings_of(sources, events, labels, eog_channels)
     _refuse_repeats(recordings)
 
     tell("Filtering", 0.05)
     prepared = prepare(recordings, channels, eog)
-    training, trials = prepared.training, prepared.trials
-    layout, classes = training.layout, training.layout.classes
-    raw_scores = out_of_fold_scores(
-        method,
-        settings,
-        training,
-        prepared.eog_fitter.correction,
-        lambda step, done: tell(step, 0.15 + 0.7 * done),
-    )
-    tell("Fitting on all trials", 0.85)
-    parameters = method.fit(training, settings)
-
-    tell("Choosing thresholds", 0.95)
-    windows, owners = scored_windows(trials, raw_scores)
-    sharpness = fit_sharpness(windows, trials.labels[owners], len(trials))
-    probabilities = probabilities_of(raw_scores, sharpness)
-    spans = control.spans_of(prepared.schedule, prepared.usable, ~np.isnan(raw_scores[:, 0]))
-    # Closed eyes change the rhythms too much to stand for doing nothing.
-    idle = spans.pauses(len(raw_scores)) & ~prepared.eyes_closed
-    intent, intents = ({}, None) if REST in classes else fit_intent(training, idle)
-    commands, command_scores = choose_commands(
-        Rehearsal(classes, probabilities, intents, training.tape.ok, spans), fold_of_hops(training)
-    )
-    scores = score_trials(trials, probabilities)
-    scores = {
-        "decoder": decoder,
-        "classes": list(classes),
-        "cv_kappa": scores["kappa"],
-        **scores,
-        "n_folds": len(np.unique(training.folds)),
-        "commands": command_scores,
-        "eog": prepared.eog_mode,
-        "eog_from_eye_block": prepared.eog_mode == "fixed" and prepared.eog_fitter.uses_eye_block,
-        "simulated": any(recording.simulated for recording in recordings),
-    }
-    return Model(
-        decoder=decoder,
-        classes=classes,
-        eeg=layout.eeg,
-        eog=prepared.eog,
-        rate_hz=layout.rate_hz,
-        eog_mode=prepared.eog_mode,
-        front_filter=prepared.front_filter,
-        correction=layout.correction,
-        amplitude_uv=prepared.amplitude_uv,
-        flat_uv=prepared.flat_uv,
-        artifact_uv=prepared.artifact_uv,
-        parameters=parameters,
-        sharpness=sharpness,
-        commands=commands,
-        intent=intent,
-        above_chance=scores["above_chance"],
-        source_channels=recordings[0].source_channels or recordings[0].channels,
-        settings={name: asdict(settings)[name] for name in DECODERS[decoder].options},
-        scores=scores | verdict_on(scores, decoder),
+    model = assemble(prepared, decoder, settings, false_per_minute, recordings, tell)
+    return replace(
+        model,
         sources=tuple(fingerprint(recording) for recording in recordings),
         events={code: name for recording in recordings for code, name in recording.events},
     )

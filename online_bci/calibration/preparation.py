@@ -34,6 +34,8 @@ class Prepared:
     amplitude_uv: Floats
     flat_uv: Floats
     artifact_uv: Floats
+    source_channels: tuple[str, ...]
+    simulated: bool
 
     @property
     def trials(self) -> Schedule:
@@ -73,4 +75,6 @@ def prepare(
         amplitude_uv=amplitude_uv,
         flat_uv=flat_uv,
         artifact_uv=artifact_uv,
+        source_channels=recordings[0].source_channels or recordings[0].channels,
+        simulated=any(recording.simulated for recording in recordings),
     )

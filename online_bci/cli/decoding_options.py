@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from online_bci.engine.model import Model
+from online_bci.errors import UserError
 
 log = logging.getLogger(__name__)
 
@@ -21,6 +22,10 @@ class DecodingOptions:
     no_adapt: Annotated[
         bool, Option("--no-adapt", help="Do not let the decoder adapt to drift (riemann and auto).")
     ] = False
+    false_per_minute: Annotated[
+        float | None,
+        _option("Move along the model's curve to this many false commands a minute.", metavar="X"),
+    ] = None
     threshold: Annotated[float | None, _option("Evidence, 0 to 1, at which a command starts.")] = (
         None
     )
@@ -34,8 +39,8 @@ class DecodingOptions:
     intent: Annotated[
         float | None,
         _option(
-            "With no rest class: how unlike the calibration's pauses the signal must be, in "
-            "standard deviations. 0 switches this off.",
+            "How far from idle time the signal is at an evidence of a half, in standard "
+            "deviations. 0 switches the intent detector off, and with it the guard against closed eyes.",
             metavar="DISTANCE",
         ),
     ] = None
@@ -46,7 +51,14 @@ class DecodingOptions:
 
     def for_engine(self, model: Model) -> dict[str, Any]:
         """Keywords for `Engine`, `Engine.use_model` and `evaluate`. Warns of a model at chance."""
-        commands = model.commands.overridden(
+        usual = model.commands
+        if self.false_per_minute is not None:
+            if self.threshold is not None or self.intent is not None:
+                raise UserError(
+                    "--false-per-minute sets the threshold; drop --threshold and --intent"
+                )
+            usual = model.commands_within(self.false_per_minute)
+        commands = usual.overridden(
             len(model.classes),
             threshold=self.threshold,
             release=self.release,

@@ -67,7 +67,7 @@ class Engine:
         if new_run:
             self._run_id, self._seq = os.urandom(4).hex(), 0
         else:
-            new.commander.command_id = old.commander.command_id
+            new.rule.commander.command_id = old.rule.commander.command_id
 
     def open_stream(self, source: str, replayed: bool) -> None:
         """Start on another stream: `sample` counts from zero again, and `seq` goes on."""
@@ -156,7 +156,7 @@ class Engine:
             probabilities,
             label,
             command,
-            pipeline.commander.command_id,
+            pipeline.rule.commander.command_id,
             evidence,
             pipeline.model.id,
             pipeline.filled,

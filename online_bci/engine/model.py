@@ -7,10 +7,11 @@ from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 from online_bci.arrays import Floats
-from online_bci.commands.settings import CommandSettings
+from online_bci.commands.settings import CommandSettings, threshold_within
 from online_bci.decoders.protocol import Parameters
 from online_bci.decoders.registry import method_named
 from online_bci.dsp.window import Layout
+from online_bci.errors import UserError
 
 EogMode: TypeAlias = Literal["fixed", "window", "off"]
 
@@ -61,6 +62,19 @@ class Model:
             for name in sorted(arrays):
                 digest.update(name.encode() + arrays[name].tobytes())
         return digest.hexdigest()[:8]
+
+    def commands_within(self, false_per_minute: float) -> CommandSettings:
+        """The settings at which calibration expects this many false commands a minute."""
+        curve = self.scores.get("curve", {})
+        if "expected_false_per_minute" not in curve:
+            cause = "saw too little idle time" if curve else "is from an earlier release"
+            raise UserError(
+                f"--false-per-minute needs a curve of false commands, and this model {cause}; "
+                "calibrate again, or use --threshold"
+            )
+        rates = curve["expected_false_per_minute"]
+        threshold = threshold_within(false_per_minute, curve["threshold"], rates)
+        return self.commands.overridden(len(self.classes), threshold=threshold)
 
     def describe(self) -> dict[str, str]:
         """What the decoder learned, as headings and lines."""

@@ -5,7 +5,7 @@ import json
 import math
 import os
 import zipfile
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, get_args
 
@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from online_bci import limits
-from online_bci.commands.detector import IntentDetector
-from online_bci.commands.settings import CommandSettings
+from online_bci.commands.rules import rule_for
+from online_bci.commands.settings import USUAL_BUDGET, CommandSettings
 from online_bci.decoders.protocol import part, prefixed
 from online_bci.decoders.registry import DECODERS, method_named
 from online_bci.dsp.hop_filter import HOP
@@ -24,7 +24,7 @@ from online_bci.errors import UserError, printable
 from online_bci.files import atomic_write
 
 FORMAT = "online-bci model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MANIFEST = "manifest.json"
 _ARRAYS = ("front_filter", "correction", "amplitude_uv", "flat_uv", "artifact_uv")
 _DECODER, _INTENT = "decoder/", "intent/"
@@ -188,9 +188,11 @@ def _try_out(model: Model) -> None:
     scores = decoder.scores(window, 0.0)
     fits = scores.shape == (len(model.classes),) and bool(np.isfinite(scores).all())
     _require(fits and decoder.every >= 1, "its decoder does not run")
-    if model.intent:
-        distances = IntentDetector(model.intent, layout)(window)
-        _require(distances.shape == scores.shape, "its intent detector does not run")
+    rule = rule_for(model.intent, layout, replace(model.commands, intent=1.0), True)
+    rule.step(window, [1 / len(scores)] * len(scores), 0)
+    _require(math.isfinite(sum(rule.evidence)), "its intent detector does not run")
+    if "expected_false_per_minute" in model.scores.get("curve", {}):
+        model.commands_within(USUAL_BUDGET)
     model.describe()
 
 

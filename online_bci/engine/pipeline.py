@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from online_bci.arrays import Floats
-from online_bci.commands.commander import Commander
-from online_bci.commands.detector import IntentDetector
+from online_bci.commands.rules import rule_for
 from online_bci.commands.settings import CommandSettings
 from online_bci.decoders.registry import method_named
 from online_bci.dsp.window import Window
@@ -43,16 +42,12 @@ class Pipeline:
         self.model = model
         self.gives_commands = model.above_chance or force_commands
         self.filled: tuple[str, ...] = ()
-        commands = commands or model.commands
-        self.commander = Commander(model.classes, commands, layout.hop_s)
+        self.rule = rule_for(model.intent, layout, commands or model.commands, self.gives_commands)
         self._front = FrontEnd(model.front_filter, model.channels, model.rate_hz, model.flat_uv)
         self._window = Window(layout)
         self._gate = ArtifactGate(layout, model.artifact_uv)
         self._decoder = method_named(model.decoder).load(model.parameters, layout)
         self._prepare_decoder = getattr(self._decoder, "prepare", None)
-        asks_intent = model.intent and commands.intent and self.gives_commands
-        self._detector = IntentDetector(model.intent, layout) if asks_intent else None
-        self._intents: list[float] | None = None
         self._window_hops = layout.window_hops
         self._learn_s = self._decoder.every * layout.hop_s if adapt else 0.0
         self._probabilities: list[float] = []
@@ -60,7 +55,7 @@ class Pipeline:
 
     def restart(self) -> None:
         self._front.restart()
-        self.commander.clear()
+        self.rule.clear()
 
     def warm_up(self, hops: list[Floats]) -> None:
         """Take in the signal that came before this pipeline took over."""
@@ -85,25 +80,23 @@ class Pipeline:
         if due and not self._decide(0.0 if complaint else self._learn_s):
             self._front.restart()
             return self.undecided("bad_signal", "the decoder cannot use this signal")
-        if self._detector and since_full % self._detector.every == 0:
-            self._intents = self._detector(self._window).tolist()
         command = None
         if complaint:
-            self.commander.clear()
+            self.rule.clear()
         else:
-            command = self.commander.step(self._probabilities, self._intents, self.gives_commands)
+            command = self.rule.step(self._window, self._probabilities, since_full)
         classes = self.model.classes
         return Decision(
             "artifact" if complaint else "ok",
-            complaint or (None if self.gives_commands else NO_COMMANDS),
+            complaint or (self.rule.held_back if self.gives_commands else NO_COMMANDS),
             dict(zip(classes, self._probabilities, strict=True)),
             self._label,
             command,
-            dict(zip(classes, self.commander.evidence, strict=True)),
+            dict(zip(classes, self.rule.evidence, strict=True)),
         )
 
     def undecided(self, status: Status, detail: str | None = None) -> Decision:
-        self.commander.clear()
+        self.rule.clear()
         return Decision(status, detail)
 
     def _take(self, hop: Floats) -> bool:

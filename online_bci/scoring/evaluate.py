@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from online_bci.commands.outcomes import NO_COMMAND, outcomes, summarise
 from online_bci.commands.settings import CommandSettings
 from online_bci.engine.model import Model
 from online_bci.engine.model_file import load_model
@@ -24,10 +25,11 @@ from online_bci.recordings.inputs import (
     signal_hash,
 )
 from online_bci.recordings.recording import Recording
-from online_bci.scoring import control
 from online_bci.scoring.cue_table import UNKNOWN, schedule_of
 from online_bci.scoring.playback import frames_of
 from online_bci.scoring.scores import score_trials
+from online_bci.scoring.spans import idle_spans, spans_of
+from online_bci.scoring.verdict import describe_false, verdict_on
 
 log = logging.getLogger(__name__)
 
@@ -42,22 +44,26 @@ def evaluate(
     commands: CommandSettings | None = None,
     force_commands: bool = False,
     progress: Progress | None = None,
+    idle: bool = False,
 ) -> dict[str, Any]:
     """Score a model or its file on recordings, given as `calibrate` takes them.
 
     Returns what `online-bci evaluate --json` prints. Every trial of the model's classes counts,
-    those marked rejected too. Each recording starts a fresh engine.
+    those marked rejected too. Each recording starts a fresh engine. With `idle`, the person does
+    nothing in them: they need no cues, and only false commands are scored.
     """
     tell = progress or no_progress
     model = model if isinstance(model, Model) else load_model(model)
-    recordings = recordings_of(sources, events, labels)
-    _check_classes(model, recordings)
+    recordings = recordings_of(
+        sources, events, labels, usual_events=model.events, require_cues=not idle
+    )
+    (_check_idle if idle else _check_classes)(model, recordings)
     known = {source.get("signal_sha256") for source in model.sources}
     seen = [recording.name for recording in recordings if signal_hash(recording) in known]
     if seen:
         log.warning("The model was fitted on %s, so these scores flatter it", ", ".join(seen))
 
-    index = {None: control.NO_COMMAND} | {name: i for i, name in enumerate(model.classes)}
+    index = {None: NO_COMMAND} | {name: i for i, name in enumerate(model.classes)}
     undecided = [np.nan] * len(model.classes)
     rows, held = [], []
     n_hops: list[int] = []
@@ -76,18 +82,39 @@ def evaluate(
         raise UserError(f"{names_of(recordings)}: is too short to decode; give a longer recording")
 
     probabilities = np.array(rows)
-    schedule = schedule_of(recordings, n_hops, model.classes, model.rate_hz)
-    spans = control.spans_of(schedule, np.full(len(schedule), True), ~np.isnan(probabilities[:, 0]))
-    return {
-        "decoder": model.decoder,
-        "classes": list(model.classes),
-        **score_trials(schedule.subset(schedule.labels != UNKNOWN), probabilities),
-        "commands": control.summarise(spans, control.outcomes(spans, np.array(held))),
+    decided = ~np.isnan(probabilities[:, 0])
+    scores: dict[str, Any] = {"decoder": model.decoder, "classes": list(model.classes)}
+    if idle:
+        spans = idle_spans(decided, model.layout.hop_s)
+    else:
+        schedule = schedule_of(recordings, n_hops, model.classes, model.rate_hz)
+        spans = spans_of(schedule, np.full(len(schedule), True), decided)
+        scores |= score_trials(schedule.subset(schedule.labels != UNKNOWN), probabilities)
+    scores |= {
+        "commands": summarise(spans, outcomes(spans, np.array(held))),
         "gives_commands": model.above_chance or force_commands,
         "frames": dict(statuses),
         "fitted_on_these": bool(seen),
         "simulated": any(recording.simulated for recording in recordings),
     }
+    if not idle:
+        # Eyes or muscle that calibration found are still what this model reads.
+        scores["confounds"] = model.scores.get("confounds", [])
+        return scores | verdict_on(scores)
+    if not spans.idle_s:
+        raise UserError(
+            f"{names_of(recordings)}: has no second of good signal to count false commands in; "
+            "'online-bci decode' gives each frame's status"
+        )
+    return scores | {"verdict": f"Doing nothing gave {describe_false(scores['commands'])}."}
+
+
+def _check_idle(model: Model, recordings: Sequence[Recording]) -> None:
+    for recording in recordings:
+        if any(cue.label in model.classes and cue.label != REST for cue in recording.cues):
+            log.warning(
+                "%s has cued imagery, but --idle counts all its commands as false", recording.name
+            )
 
 
 def _check_classes(model: Model, recordings: Sequence[Recording]) -> None:

@@ -1,7 +1,7 @@
-"""Is the person imagining a movement at all?
+"""The intent detector of format-1 models, which runs only so that they decode as they did.
 
-A decoder with no `rest` class must name a movement even while the person does nothing. This
-second look at the window holds such commands back. It never changes the probabilities.
+Such a model has one if it has no `rest` class. It is CSP and a linear discriminant of each class
+against the calibration's pauses, on the whole window.
 """
 
 import numpy as np
@@ -46,7 +46,7 @@ def log_powers(spectra: Floats, filters: Floats, rows: Floats) -> Floats:
     return logs
 
 
-class IntentDetector:
+class Format1Detector:
     def __init__(self, parameters: Parameters, layout: Layout) -> None:
         self.every = max(1, round(_PERIOD_S / layout.hop_s))  # hops between two looks
         self._spectrum, self._parameters = Spectrum(layout), parameters

@@ -1,0 +1,143 @@
+"""Choosing the threshold: the command rule is rehearsed over held-out evidence at each of many."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from online_bci.arrays import Bools, Floats, Ints
+from online_bci.commands.commander import Commander
+from online_bci.commands.evidence import evidence_at
+from online_bci.commands.features import running_mean
+from online_bci.commands.fitting import SMOOTHING_S, HeldOut
+from online_bci.commands.outcomes import NO_COMMAND, Spans, outcomes, summarise
+from online_bci.commands.settings import CommandSettings, threshold_within
+from online_bci.frame import REST
+
+_MIDPOINT = 1.0
+_RELEASE_ODDS = 0.25
+_DISTANCES = np.arange(0.8, 4.05, 0.1)  # the thresholds tried, in standard deviations of idle time
+# A few minutes of idle time hold too few false commands to count on. So the rate that people
+# usually have at each threshold is counted in, as if it had been seen for this long.
+_USUAL_MINUTES = 4.0
+_USUAL_PER_MINUTE = 9.0 * np.exp(-0.56 * _DISTANCES**2)
+
+# With no idle time, thresholds are tried as steps on the way from chance (0) to certainty (1).
+_STEPS = np.array([*np.arange(0.2, 0.91, 0.05), 0.94, 0.97])
+_USUAL_STEP = 0.6  # choices are pulled towards it, since a few dozen trials make a jagged curve
+_WRONG_COST = 2.0  # where hitting every trial gains 1
+_KEPT_HITS = 1 / 3  # never commanding makes no mistakes, but is of no use
+_STEP_S = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Rehearsal:
+    """What each of `candidates` would have done in each span."""
+
+    candidates: Sequence[CommandSettings]
+    spans: Spans
+    results: Floats  # candidates × spans × the columns of `outcomes`
+
+    def choose(self, budget: float, among: Bools | None = None) -> CommandSettings:
+        """The settings that serve best in the spans `among`."""
+        among = np.full(len(self.spans.starts), True) if among is None else among
+        first = self.candidates[0]
+        if first.intent:
+            thresholds = [candidate.threshold for candidate in self.candidates]
+            threshold = threshold_within(budget, thresholds, self._expected(among).tolist())
+            return first.overridden(0, threshold=threshold)
+        spans = self.spans.subset(among)
+        found = [summarise(spans, results[among]) for results in self.results]
+        hits, wrong = (
+            np.array([f[key] or 0.0 for f in found]) for key in ("hit_rate", "wrong_rate")
+        )
+        worth = gaussian_filter1d(hits - _WRONG_COST * wrong, 1.2, mode="nearest")
+        worth = np.where(hits >= _KEPT_HITS * hits.max(), worth, -np.inf)
+        return self.candidates[int((worth - (_STEPS - _USUAL_STEP) ** 2).argmax())]
+
+    def scores(self, budget: float, hop_folds: Ints) -> dict[str, Any]:
+        """How such a choice fares: each fold runs at the threshold that the others would choose."""
+        folds, honest = hop_folds[self.spans.starts], np.empty_like(self.results[0])
+        thresholds = np.array([candidate.threshold for candidate in self.candidates])
+        for fold in np.unique(folds):
+            held = folds == fold
+            nearest = np.abs(thresholds - self.choose(budget, ~held).threshold).argmin()
+            honest[held] = self.results[nearest, held]
+        return summarise(self.spans, honest)
+
+    def curve(self) -> dict[str, list[float | None]]:
+        """Hits against false commands, as a list for each figure with a value a threshold."""
+        found = [summarise(self.spans, results) for results in self.results]
+        keys = ("hit_rate", "wrong_rate", "false_per_minute", "delay_s")
+        curve = {key: [f[key] and round(f[key], 4) for f in found] for key in keys}
+        curve["threshold"] = [candidate.threshold for candidate in self.candidates]
+        if self.candidates[0].intent:
+            expected = self._expected(np.full(len(self.spans.starts), True))
+            curve["expected_false_per_minute"] = [float(f"{rate:.4g}") for rate in expected]
+        return curve
+
+    def _expected(self, among: Bools) -> Floats:
+        """False commands a minute at each threshold. It falls as the threshold rises."""
+        counts = self.results[:, among & (self.spans.wanted < 0), 2].sum(axis=1)
+        # A low threshold joins many commands into a few long ones, which is no improvement.
+        counts = np.maximum.accumulate(gaussian_filter1d(counts, 1.0, mode="nearest")[::-1])[::-1]
+        minutes = self.spans.subset(among).idle_s / 60
+        rates: Floats = (counts + _USUAL_MINUTES * _USUAL_PER_MINUTE) / (minutes + _USUAL_MINUTES)
+        return rates
+
+
+def rehearse_intent(
+    held_out: HeldOut, distances: Floats, classes: Sequence[int], spans: Spans, ok: Bools
+) -> Rehearsal:
+    """`distances` has a column for each of `classes`, and `ok` a value for each hop."""
+    usual = CommandSettings(0.5, 0.5, SMOOTHING_S, intent=_MIDPOINT, release_odds=_RELEASE_ODDS)
+    candidates = [
+        usual.overridden(0, threshold=round(evidence_at(distance, _MIDPOINT), 4))
+        for distance in _DISTANCES.tolist()
+    ]
+    evidence = np.vectorize(evidence_at)(distances, _MIDPOINT) * held_out.passed[:, None]
+    steps = _Steps(held_out.hops, held_out.step_s, evidence, classes)
+    return steps.rehearse(candidates, spans, ok)
+
+
+def rehearse_probabilities(
+    probabilities: Floats, classes: Sequence[int], spans: Spans, ok: Bools
+) -> Rehearsal:
+    """For a model with no detector. `classes` has NO_COMMAND for the column of rest."""
+    n_classes, stride = len(classes), max(1, round(_STEP_S / spans.hop_s))
+    thresholds = ((1 + _STEPS * (n_classes - 1)) / n_classes).round(3).tolist()
+    candidates = [CommandSettings.at(threshold, n_classes) for threshold in thresholds]
+    hops, step_s = np.arange(0, len(ok), stride), stride * spans.hop_s
+    gain = -np.expm1(-step_s / candidates[0].smoothing_s)
+    leads = np.where(ok[hops, None], probabilities[hops] - 1 / n_classes, 0.0)
+    evidence = running_mean(leads, gain) + 1 / n_classes
+    return _Steps(hops, step_s, evidence * ok[hops, None], classes).rehearse(candidates, spans, ok)
+
+
+@dataclass(frozen=True, eq=False)
+class _Steps:
+    hops: Ints
+    step_s: float
+    evidence: Floats  # steps × classes; 0 where the rule would have been cleared
+    classes: Sequence[int]
+
+    def rehearse(self, candidates: Sequence[CommandSettings], spans: Spans, ok: Bools) -> Rehearsal:
+        latest = np.searchsorted(self.hops, np.arange(len(ok)), "right") - 1
+        rows, best = self.evidence.tolist(), self.evidence.max(axis=1)
+        results = [
+            outcomes(spans, np.where(ok, self._commands(settings, rows, best)[latest], NO_COMMAND))
+            for settings in candidates
+        ]
+        return Rehearsal(candidates, spans, np.array(results))
+
+    def _commands(self, settings: CommandSettings, rows: list[list[float]], best: Floats) -> Ints:
+        names = [REST if index == NO_COMMAND else str(index) for index in self.classes]
+        commander = Commander(names, settings, self.step_s)
+        # Nothing happens while the evidence is low, once the pause after a command has passed.
+        lively = np.convolve(best >= settings.release, np.ones(commander.pause_steps + 2))
+        commands = np.full(len(rows) + 1, NO_COMMAND)  # the last is for hops before the first step
+        steps = np.flatnonzero(lively[: len(rows)])
+        commands[steps] = [int(commander.step(rows[step]) or NO_COMMAND) for step in steps.tolist()]
+        return commands

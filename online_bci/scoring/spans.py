@@ -1,0 +1,48 @@
+"""When a command is wanted, and when the person is doing nothing."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from online_bci.arrays import Bools
+from online_bci.commands.outcomes import NO_COMMAND, PAUSE, REACTION_S, Spans
+from online_bci.decoders.training import hop_at
+from online_bci.dsp.hop_filter import HOP
+from online_bci.dsp.window import WINDOW_S
+from online_bci.frame import REST
+from online_bci.scoring.cue_table import UNKNOWN, USUAL_IMAGERY_S, Schedule
+
+_SHORTEST_PAUSE_S = 1.0
+
+
+def spans_of(schedule: Schedule, counted: Bools, decided: Bools) -> Spans:
+    """The `counted` trials, and the pauses: decided windows that hold no part of any trial."""
+    rate_hz, hop_s = schedule.rate_hz, HOP / schedule.rate_hz
+    starts = hop_at(schedule.cues, REACTION_S, rate_hz) + 1
+    stops = hop_at(schedule.cues, schedule.durations_s + REACTION_S, rate_hz) + 1
+    stops = np.minimum(stops, schedule.ends)
+    resting = schedule.names == REST
+    counted = counted & (resting | (schedule.labels != UNKNOWN)) & (starts < stops)
+    rows = np.column_stack([starts, stops, np.where(resting, NO_COMMAND, schedule.labels)])
+    spans = rows[counted].tolist()
+
+    idle = decided.copy()
+    clear = hop_at(schedule.cues, schedule.durations_s + WINDOW_S, rate_hz) + 1
+    for start, stop in zip(starts, np.where(resting, stops, clear), strict=True):
+        idle[start:stop] = False
+    return _with_pauses(spans, idle, hop_s)
+
+
+def idle_spans(decided: Bools, hop_s: float) -> Spans:
+    """For recordings in which the person does nothing throughout."""
+    return _with_pauses([], decided, hop_s)
+
+
+def _with_pauses(spans: list[list[int]], idle: Bools, hop_s: float) -> Spans:
+    """Long pauses are cut into lengths of a trial, so that each lies in one fold."""
+    for start, stop in np.flatnonzero(np.diff(idle, prepend=False, append=False)).reshape(-1, 2):
+        if (length_s := (stop - start) * hop_s) >= _SHORTEST_PAUSE_S:
+            edges = np.linspace(start, stop, max(1, round(length_s / USUAL_IMAGERY_S)) + 1)
+            spans += [[int(a), int(b), PAUSE] for a, b in pairwise(edges)]
+    first, last, wanted = np.array(spans, dtype=np.int64).reshape(-1, 3).T
+    return Spans(first, last, wanted, hop_s)

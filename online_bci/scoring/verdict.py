@@ -1,0 +1,105 @@
+"""A result in plain words: what the model is fit for, why, and what to do next."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, TypeAlias
+
+from online_bci.decoders.registry import DEFAULT_DECODER
+
+FitFor: TypeAlias = Literal["a game", "practice", "nothing yet"]
+
+_GAME_HITS, _GAME_WRONG, _GAME_FALSE_PER_MINUTE = 0.6, 0.1, 2.5
+_GAME_UPPER_PER_MINUTE = 4.0  # so that a short idle time cannot vouch for a model
+_PRACTICE_HITS, _PRACTICE_FALSE_PER_MINUTE = 0.25, 6.0
+_TRIAL_MINUTES = 4 / 60
+_FEW_TRIALS = 50  # a class
+_LITTLE_IDLE_S = 180.0
+
+
+def verdict_on(scores: Mapping[str, Any]) -> dict[str, str]:
+    """`fit_for`, `verdict` and `advice`, for the scores of a calibration or an evaluation."""
+    fit_for = _fit_for(scores)
+    if not scores["above_chance"]:
+        verdict = (
+            "Fit for nothing yet. This result is not above chance: guessing could score as well."
+        )
+        advice = [
+            "The model will give no commands." if "cv_kappa" in scores else "",
+            "Check the electrodes over the motor cortex, imagine the feel of the movement rather "
+            "than the sight of it, and record more trials.",
+        ]
+    elif not scores.get("gives_commands", True):
+        verdict = (
+            "Fit for nothing yet: its calibration was not above chance, so it gives no commands."
+        )
+        advice = ["It is above chance here, so calibrate again with these recordings added."]
+    else:
+        verdict = f"Fit for {fit_for}: {describe_commands(scores['commands'])}"
+        advice = _advice(scores, fit_for)
+    if confounds := scores.get("confounds"):
+        verdict = (
+            f"Fit for nothing yet: these scores may not come from the brain. {' '.join(confounds)}"
+        )
+        advice = ["Do not rely on this model."]
+    few = scores["n_trials"] < _FEW_TRIALS * len(scores["classes"])
+    if few and "cv_kappa" in scores and scores["decoder"] == DEFAULT_DECODER:
+        advice.append(f"With only {scores['n_trials']} trials, --decoder auto usually does better.")
+    return {"fit_for": fit_for, "verdict": verdict, "advice": " ".join(filter(None, advice))}
+
+
+def describe_commands(found: Mapping[str, Any]) -> str:
+    trials = f"{found['hit_rate'] or 0:.0%} hits, {found['wrong_rate'] or 0:.0%} wrong commands"
+    if found["false_per_minute"] is None:
+        return f"{trials}, and no idle time to count false ones in."
+    return f"{trials}, and {describe_false(found)}."
+
+
+def describe_false(found: Mapping[str, Any]) -> str:
+    minutes = found["rest_s"] / 60
+    time = f"{minutes:.1f} min" if minutes >= 2 else f"{found['rest_s']:.0f} s"
+    upper = found.get("false_per_minute_upper")  # a format-1 model has none
+    bound = "" if upper is None else f" (at most {upper:.1f}, with 95% confidence)"
+    return (
+        f"{found['false_per_minute']:.1f} false commands a minute over {time} of idle time{bound}"
+    )
+
+
+def _fit_for(scores: Mapping[str, Any]) -> FitFor:
+    found = scores["commands"]
+    if not (scores["above_chance"] and scores.get("gives_commands", True)) or scores.get(
+        "confounds"
+    ):
+        return "nothing yet"
+    hits, wrong, false = found["hit_rate"] or 0, found["wrong_rate"] or 0, found["false_per_minute"]
+    quiet = false is not None and false <= _GAME_FALSE_PER_MINUTE
+    sure = quiet and found["false_per_minute_upper"] <= _GAME_UPPER_PER_MINUTE
+    if hits >= _GAME_HITS and wrong <= _GAME_WRONG and sure:
+        return "a game"
+    by_luck = max(wrong, (false or 0) * _TRIAL_MINUTES)
+    if hits >= max(_PRACTICE_HITS, 2 * by_luck) and (false or 0) <= _PRACTICE_FALSE_PER_MINUTE:
+        return "practice"
+    return "nothing yet"
+
+
+def _advice(scores: Mapping[str, Any], fit_for: FitFor) -> list[str]:
+    found = scores["commands"]
+    if fit_for == "a game":
+        advice = ["Try it live. Scores on another day are usually somewhat lower."]
+    else:
+        advice = ["Practise with feedback, or record more trials and calibrate on all together."]
+        if (found["false_per_minute"] or 0) > _GAME_FALSE_PER_MINUTE:
+            advice.append("A lower --false-per-minute makes it quieter.")
+        elif (found["hit_rate"] or 0) < _GAME_HITS and scores.get("false_per_minute_budget"):
+            advice.append("A higher --false-per-minute gives more hits.")
+    if "cv_kappa" in scores and scores["false_per_minute_budget"] is None:
+        advice.append(
+            "It cannot tell doing nothing from imagery, and keeps to no budget of false commands: "
+            "record with longer pauses or a rest class."
+        )
+    elif found["rest_s"] < _LITTLE_IDLE_S:
+        advice.append("To be surer of the false commands, record some rest for 'evaluate --idle'.")
+    if pair := scores.get("best_pair"):
+        advice.append(
+            f"The best pair is {' and '.join(pair['classes'])}, with kappa {pair['kappa']:.2f}: "
+            f"{describe_commands(pair['commands'])} Being picked as the best, it flatters a little."
+        )
+    return advice
