@@ -69,6 +69,7 @@ def assemble(
         amplitude_uv=prepared.amplitude_uv,
         flat_uv=prepared.flat_uv,
         artifact_uv=prepared.artifact_uv,
+        band_covariances=prepared.band_covariances,
         parameters=parameters,
         sharpness=sharpness,
         commands=control.settings,

@@ -34,6 +34,7 @@ class Prepared:
     amplitude_uv: Floats
     flat_uv: Floats
     artifact_uv: Floats
+    band_covariances: Floats
     source_channels: tuple[str, ...]
     simulated: bool
 
@@ -63,11 +64,12 @@ def prepare(
     amplitude_uv, flat_uv = tape.usual_levels(hops, full, layout.window_hops)
     artifact_uv, ok = tape.fit_artifact_gate(hops, full, layout)
     training = training_from(schedule, usable, layout, Tape(hops, age, ok), owner)
+    eyes_closed = tape.block_hops("eyes_closed", recordings, n_hops, rate_hz)
     return Prepared(
         training=training,
         schedule=schedule,
         usable=usable,
-        eyes_closed=tape.block_hops("eyes_closed", recordings, n_hops, rate_hz),
+        eyes_closed=eyes_closed,
         eog=eyes,
         eog_mode=eog,
         eog_fitter=eog_fitter,
@@ -75,6 +77,7 @@ def prepare(
         amplitude_uv=amplitude_uv,
         flat_uv=flat_uv,
         artifact_uv=artifact_uv,
+        band_covariances=tape.band_covariances(hops, ok & ~eyes_closed, layout),
         source_channels=recordings[0].source_channels or recordings[0].channels,
         simulated=any(recording.simulated for recording in recordings),
     )

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.signal import sosfilt
+from scipy.signal.windows import tukey
 
 from online_bci.arrays import Bools, Floats, Ints
 from online_bci.dsp.design import butterworth_bank
@@ -11,7 +12,8 @@ from online_bci.dsp.eog import eog_correction
 from online_bci.dsp.hop_filter import HOP
 from online_bci.dsp.window import Layout
 from online_bci.engine.artifacts import hop_powers
-from online_bci.engine.front_end import FLAT_UV, FrontEnd
+from online_bci.engine.front_end import FLAT_SHARE, FLAT_UV, FrontEnd
+from online_bci.engine.model import COVARIANCE_EDGES_HZ
 from online_bci.recordings.inputs import converted
 from online_bci.recordings.recording import Recording
 
@@ -22,7 +24,7 @@ _BLOCK_HOPS = 200  # small enough for the allocator to reuse its memory
 _TIMES_MEDIAN = 5.0
 _TIMES_95TH_PERCENTILE = 2.0
 _BLINK_UV = 50.0  # a blink's RMS over a window: no artifact, even on the quietest amplifier
-_FLAT_SHARE = 0.02  # of a channel's usual change between samples
+_SPECTRUM_WINDOWS = 300
 
 
 @np.errstate(all="ignore")
@@ -93,7 +95,22 @@ def usual_levels(hops: Floats, full: Bools, window_hops: int) -> tuple[Floats, F
     ends = ends[:: max(1, len(ends) // 500)]
     powers = [hop_powers(hops[end + 1 - window_hops : end + 1]).mean(axis=0) for end in ends]
     amplitude_uv, step_uv = np.sqrt(np.median(powers, axis=0))
-    return amplitude_uv, np.maximum(_FLAT_SHARE * step_uv, FLAT_UV)
+    return amplitude_uv, np.maximum(FLAT_SHARE * step_uv, FLAT_UV)
+
+
+def band_covariances(hops: Floats, good: Bools, layout: Layout) -> Floats:
+    """Bands × channels × channels, in µV², over a sample of the `good` windows."""
+    ends = np.flatnonzero(good)
+    length = layout.window_hops * HOP
+    taper = tukey(length, 0.25)[:, None]
+    band = np.digitize(np.fft.rfftfreq(length, 1 / layout.rate_hz), COVARIANCE_EDGES_HZ) - 1
+    total = np.zeros((len(COVARIANCE_EDGES_HZ) - 1, layout.n_channels, layout.n_channels))
+    for end in (some := ends[:: max(1, len(ends) // _SPECTRUM_WINDOWS)]):
+        window = hops[end + 1 - layout.window_hops : end + 1].reshape(length, -1)
+        spectrum = np.fft.rfft(window * taper, axis=0)
+        for index, covariance in enumerate(total):
+            covariance += (spectrum[band == index].conj().T @ spectrum[band == index]).real
+    return total * 2 / (max(len(some), 1) * length * float((taper**2).sum()))
 
 
 def fit_artifact_gate(hops: Floats, full: Bools, layout: Layout) -> tuple[Floats, Bools]:

@@ -6,8 +6,11 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from online_bci.cli.options import name_list
+from online_bci.engine.filling import columns_to_drop
 from online_bci.engine.model import Model
 from online_bci.errors import UserError
+from online_bci.recordings.channels import canonical_name
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +25,13 @@ class DecodingOptions:
     no_adapt: Annotated[
         bool, Option("--no-adapt", help="Do not let the decoder adapt to drift (riemann and auto).")
     ] = False
+    drop_channels: Annotated[
+        str | None, Option(metavar="A,B", help="Fill these channels in from the others.")
+    ] = None
+    tolerate_bad: Annotated[
+        int,
+        Option(metavar="N", help="Fill in up to N channels while they are flat, railed or wild."),
+    ] = 0
     false_per_minute: Annotated[
         float | None,
         _option("Move along the model's curve to this many false commands a minute.", metavar="X"),
@@ -40,7 +50,7 @@ class DecodingOptions:
         float | None,
         _option(
             "How far from idle time the signal is at an evidence of a half, in standard "
-            "deviations. 0 switches the intent detector off, and with it the guard against closed eyes.",
+            "deviations. 0 switches off the intent detector and its guard against closed eyes.",
             metavar="DISTANCE",
         ),
     ] = None
@@ -51,6 +61,9 @@ class DecodingOptions:
 
     def for_engine(self, model: Model) -> dict[str, Any]:
         """Keywords for `Engine`, `Engine.use_model` and `evaluate`. Warns of a model at chance."""
+        spelt = {canonical_name(name): name for name in model.channels}
+        dropped = [spelt.get(canonical_name(n), n) for n in name_list(self.drop_channels) or ()]
+        columns_to_drop(model, dropped, self.tolerate_bad)
         usual = model.commands
         if self.false_per_minute is not None:
             if self.threshold is not None or self.intent is not None:
@@ -73,4 +86,6 @@ class DecodingOptions:
             "adapt": not self.no_adapt,
             "commands": commands,
             "force_commands": self.force_commands,
+            "drop_channels": dropped,
+            "tolerate_bad": self.tolerate_bad,
         }

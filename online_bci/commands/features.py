@@ -30,7 +30,7 @@ def hops_between_looks(layout: Layout) -> int:
 
 
 def running_mean(rows: Floats, gain: float) -> Floats:
-    """mean += gain × (row − mean), from zero and down the first axis, in the rows' own precision."""
+    """mean += gain × (row − mean), from zero down the first axis, in the rows' own precision."""
     from scipy.signal import lfilter
 
     top, bottom = np.array([[gain, 0], [1, gain - 1]], dtype=rows.dtype)

@@ -31,6 +31,7 @@ class ArtifactGate:
         self._mean = np.full(layout.window_hops, 1 / layout.window_hops)
         self._limits = np.square(limits_uv).ravel()
         self._oldest = 0
+        self.culprits = np.zeros(len(layout.eeg), dtype=bool)  # the channels of the last complaint
 
     def feed(self, hop: Floats) -> None:
         rows = _PROBE.dot(hop if self._correction is None else hop.dot(self._correction))
@@ -41,5 +42,10 @@ class ArtifactGate:
         within = self._mean.dot(self._flat_ring) < self._limits
         if b"\0" not in within.tobytes():  # faster than all()
             return None
-        found = ~within.reshape(2, -1).all(axis=0)
-        return f"{name_some(self._eeg, found)}: far larger than at calibration"
+        self.culprits = np.any(~within.reshape(2, -1), axis=0)
+        return f"{name_some(self._eeg, self.culprits)}: far larger than at calibration"
+
+    def amplitudes_uv(self) -> Floats:
+        """Each channel's RMS over the window."""
+        amplitudes: Floats = np.sqrt(self._ring[:, 0].mean(axis=0))
+        return amplitudes

@@ -2,6 +2,7 @@
 
 import os
 from collections import deque
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -23,7 +24,8 @@ class Engine:
 
     `source` and `replayed` go into the frames. `adapt=False` switches off a decoder's adaptation
     to drift. `commands` replaces the settings chosen at calibration. A model that is not above
-    chance gives no commands unless `force_commands` is set.
+    chance gives no commands unless `force_commands` is set. `drop_channels` are filled in from the
+    others, and so are up to `tolerate_bad` more while they fail.
     """
 
     def __init__(
@@ -35,9 +37,16 @@ class Engine:
         adapt: bool = True,
         commands: CommandSettings | None = None,
         force_commands: bool = False,
+        drop_channels: Sequence[str] = (),
+        tolerate_bad: int = 0,
     ) -> None:
         self._pipeline = Pipeline(
-            model, adapt=adapt, commands=commands, force_commands=force_commands
+            model,
+            adapt=adapt,
+            commands=commands,
+            force_commands=force_commands,
+            drop_channels=drop_channels,
+            tolerate_bad=tolerate_bad,
         )
         self._run_id, self._seq = os.urandom(4).hex(), 0
         self.open_stream(source, replayed)

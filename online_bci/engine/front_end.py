@@ -10,10 +10,11 @@ from online_bci.dsp.gaps import GapBridge
 from online_bci.dsp.hop_filter import HOP, HopFilter
 
 FLAT_UV = 1e-3  # a smaller change between samples is flat on any amplifier
+FLAT_SHARE = 0.02  # and so is this share of a channel's usual change
 _FLAT_S = 0.2  # wireless caps repeat a value over a lost packet, for less than this
 _ABSURD_UV = 2_000.0  # RMS over a hop, after the high-pass
 _ABSURD_STEP_UV = 20_000.0  # RMS change between raw samples
-_ABSURD_LEVEL_UV = 1e6  # beyond any amplifier's range
+ABSURD_LEVEL_UV = 1e6  # beyond any amplifier's range
 _RAILED_UV = 3_000.0  # a flat line this far from zero is called railed
 _FADE_S = 0.2
 _CENTRE = np.hanning(HOP + 2)[1:-1] / np.hanning(HOP + 2).sum()  # a mean that little hum gets into
@@ -32,6 +33,7 @@ class FrontEnd:
     ) -> None:
         self.age = 0  # good hops in a row
         self.fault: str | None = None  # why the last hop was refused
+        self.culprits = np.zeros(len(channels), dtype=bool)  # and for which channels
         self._channels = channels
         self._bridge = GapBridge(rate_hz, len(channels))
         self._filter, self._unfaded = (HopFilter(sos[None], len(channels)) for _ in range(2))
@@ -52,7 +54,7 @@ class FrontEnd:
         self._pool[3, HOP:] = 1 / HOP
         self._limits = np.empty((4, len(channels)))
         self._limits[0] = -(flat_uv**2)
-        self._limits[1:] = np.square([[_ABSURD_STEP_UV], [_ABSURD_LEVEL_UV], [_ABSURD_UV]])
+        self._limits[1:] = np.square([[_ABSURD_STEP_UV], [ABSURD_LEVEL_UV], [_ABSURD_UV]])
 
     def restart(self) -> None:
         self.age = 0
@@ -106,6 +108,7 @@ class FrontEnd:
             ("flat", stuck),
         ):
             if found.any():
+                self.culprits = missing | absurd | stuck
                 return f"{name_some(self._channels, found)}: {cause}"
         return None
 

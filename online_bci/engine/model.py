@@ -14,6 +14,7 @@ from online_bci.dsp.window import Layout
 from online_bci.errors import UserError
 
 EogMode: TypeAlias = Literal["fixed", "window", "off"]
+COVARIANCE_EDGES_HZ = (4.0, 7.0, 13.0, 20.0, 30.0, 40.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,8 @@ class Model:
     scores: dict[str, Any] = field(default_factory=dict, repr=False)  # as `calibrate --json`
     sources: tuple[dict[str, Any], ...] = field(default=(), repr=False)  # file names and hashes
     events: dict[str, str] = field(default_factory=dict, repr=False)  # as given at calibration
+    # Bands × channels × channels, between COVARIANCE_EDGES_HZ. A format-1 model has none.
+    band_covariances: Floats | None = field(default=None, repr=False)
 
     @property
     def channels(self) -> tuple[str, ...]:

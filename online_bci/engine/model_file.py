@@ -19,7 +19,7 @@ from online_bci.decoders.protocol import part, prefixed
 from online_bci.decoders.registry import DECODERS, method_named
 from online_bci.dsp.hop_filter import HOP
 from online_bci.dsp.window import Window
-from online_bci.engine.model import EogMode, Model
+from online_bci.engine.model import COVARIANCE_EDGES_HZ, EogMode, Model
 from online_bci.errors import UserError, printable
 from online_bci.files import atomic_write
 
@@ -54,6 +54,8 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
         "events": model.events,
     }
     arrays = {name: getattr(model, name) for name in _ARRAYS}
+    if model.band_covariances is not None:
+        arrays["band_covariances"] = model.band_covariances
     arrays |= prefixed(model.parameters, _DECODER) | prefixed(model.intent, _INTENT)
     if sum(array.nbytes for array in arrays.values()) > limits.MAX_MODEL_BYTES:
         raise UserError(f"{path}: the model would be over the size limit; use fewer --channels")
@@ -147,6 +149,7 @@ def _build(manifest: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Model:
         _require(isinstance(manifest[key], kind), f"{key} is malformed")
     _require({"cv_kappa", "commands", "verdict"} <= set(manifest["scores"]), "scores are missing")
     _require(all("name" in source for source in manifest["sources"]), "a source has no name")
+    shape: tuple[int, ...]
     for key, shape in {
         "front_filter": (min(len(arrays["front_filter"]), _MAX_SECTIONS), 6),
         "correction": (len(channels), len(eeg)),
@@ -155,7 +158,13 @@ def _build(manifest: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Model:
         "artifact_uv": (2, len(eeg)),
     }.items():
         _require(arrays[key].shape == shape and arrays[key].dtype == float, f"{key} is misshapen")
+    if (covariances := arrays.get("band_covariances")) is not None:
+        shape = (len(COVARIANCE_EDGES_HZ) - 1, len(channels), len(channels))
+        _require(
+            covariances.shape == shape and covariances.dtype == float, "covariances are misshapen"
+        )
     return Model(
+        band_covariances=covariances,
         decoder=manifest["decoder"],
         classes=classes,
         eeg=eeg,

@@ -1,19 +1,26 @@
 """One model's way from a hop of signal to a decision."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from online_bci.arrays import Floats
+from online_bci.arrays import Bools, Floats
 from online_bci.commands.rules import rule_for
 from online_bci.commands.settings import CommandSettings
 from online_bci.decoders.registry import method_named
 from online_bci.dsp.window import Window
 from online_bci.engine.artifacts import ArtifactGate
+from online_bci.engine.channel_watch import ChannelWatch
+from online_bci.engine.filling import Filler, columns_to_drop, most_filled
 from online_bci.engine.front_end import FrontEnd
 from online_bci.engine.model import Model
 from online_bci.frame import NO_COMMANDS, Status
+
+_ADVISE_AFTER_S = 3.0  # a blink or a bite is over by then
+_MOST_ADVISED = 4  # channels
+_WHOLE_CAP = 2.5  # times its usual size
 
 
 class Decision(NamedTuple):
@@ -37,11 +44,12 @@ class Pipeline:
         adapt: bool = True,
         commands: CommandSettings | None = None,
         force_commands: bool = False,
+        drop_channels: Sequence[str] = (),
+        tolerate_bad: int = 0,
     ) -> None:
         layout = model.layout
         self.model = model
         self.gives_commands = model.above_chance or force_commands
-        self.filled: tuple[str, ...] = ()
         self.rule = rule_for(model.intent, layout, commands or model.commands, self.gives_commands)
         self._front = FrontEnd(model.front_filter, model.channels, model.rate_hz, model.flat_uv)
         self._window = Window(layout)
@@ -52,6 +60,10 @@ class Pipeline:
         self._learn_s = self._decoder.every * layout.hop_s if adapt else 0.0
         self._probabilities: list[float] = []
         self._label = ""
+        self._artifact_hops = 0
+        self._dropped = columns_to_drop(model, drop_channels, tolerate_bad)
+        self._watch = ChannelWatch(model, tolerate_bad, self._dropped) if tolerate_bad else None
+        self._fill(self._dropped)
 
     def restart(self) -> None:
         self._front.restart()
@@ -70,7 +82,9 @@ class Pipeline:
 
     def step(self, hop: Floats) -> Decision:
         if not self._take(hop):
-            return self.undecided("bad_signal", self._front.fault)
+            return self.undecided(
+                "bad_signal", f"{self._front.fault}{self._way_out(self._front.culprits)}"
+            )
         since_full = self._front.age - self._window_hops
         if since_full < 0:
             return self.undecided("warming_up")
@@ -83,7 +97,11 @@ class Pipeline:
         command = None
         if complaint:
             self.rule.clear()
+            self._artifact_hops += 1
+            if self._artifact_hops * self.model.layout.hop_s > _ADVISE_AFTER_S:
+                complaint += self._whole_cap() or self._way_out(self._gate.culprits)
         else:
+            self._artifact_hops = 0
             command = self.rule.step(self._window, self._probabilities, since_full)
         classes = self.model.classes
         return Decision(
@@ -100,7 +118,10 @@ class Pipeline:
         return Decision(status, detail)
 
     def _take(self, hop: Floats) -> bool:
-        filtered = self._front.step(hop)
+        if self._watch and self._watch.feed(hop):
+            self._fill(sorted([*self._dropped, *np.flatnonzero(self._watch.bad).tolist()]))
+            self.restart()  # the channel's offset changes, and the window holds its fault
+        filtered = self._front.step(self._filler(hop) if self._filler else hop)
         if filtered is None:
             return False
         if self._front.age == 1:
@@ -109,6 +130,31 @@ class Pipeline:
         self._gate.feed(filtered)
         self._decoder.feed(filtered)
         return True
+
+    def _fill(self, columns: list[int]) -> None:
+        self._filler = Filler(self.model, columns) if columns else None
+        self.filled = tuple(self.model.channels[column] for column in columns)
+
+    def _way_out(self, culprits: Bools) -> str:
+        """How to go on without the channels at fault, if they are few enough."""
+        at_fault = (self.model.channels[index] for index in np.flatnonzero(culprits))
+        names = list(dict.fromkeys([*self.filled, *at_fault]))
+        if not len(self.filled) < len(names) <= min(most_filled(self.model), _MOST_ADVISED):
+            return ""
+        first = "calibrate again and " * (self.model.band_covariances is None)
+        return (
+            f"; to go on without, {first}use --drop-channels {','.join(names)} "
+            f"or --tolerate-bad {len(names)}"
+        )
+
+    def _whole_cap(self) -> str:
+        ratios = self._gate.amplitudes_uv() / self.model.amplitude_uv[: len(self.model.eeg)]
+        if ratios.min() < _WHOLE_CAP:
+            return ""
+        return (
+            f"; every channel is about {np.median(ratios):.0f} times its usual size, so check the "
+            "reference electrode and the amplifier's gain"
+        )
 
     def _decide(self, learn_s: float) -> bool:
         try:

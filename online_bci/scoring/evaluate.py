@@ -45,6 +45,8 @@ def evaluate(
     force_commands: bool = False,
     progress: Progress | None = None,
     idle: bool = False,
+    drop_channels: Sequence[str] = (),
+    tolerate_bad: int = 0,
 ) -> dict[str, Any]:
     """Score a model or its file on recordings, given as `calibrate` takes them.
 
@@ -68,7 +70,12 @@ def evaluate(
     rows, held = [], []
     n_hops: list[int] = []
     statuses: Counter[str] = Counter()
-    options = {"adapt": adapt, "commands": commands, "force_commands": force_commands}
+    options: dict[str, Any] = {
+        "adapt": adapt,
+        "commands": commands,
+        "force_commands": force_commands,
+    }
+    options |= {"drop_channels": drop_channels, "tolerate_bad": tolerate_bad}
     for done, recording in enumerate(recordings):
         for frame in frames_of(model, recording, **options):
             if frame.seq % 1000 == 1:
