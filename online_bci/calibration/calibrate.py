@@ -50,7 +50,9 @@ def calibrate(
     method_named(decoder)
     settings = _checked(decoder, eog, options)
     check_budget(false_per_minute)
-    recordings = recordings_of(sources, events, labels, eog_channels)
+    recordings = recordings_of(
+        sources, events, labels, eog_channels, needed_channels=channels or ()
+    )
     _refuse_repeats(recordings)
 
     tell("Filtering", 0.05)

@@ -11,6 +11,7 @@ from online_bci.cli.options import REPORT_SUFFIXES, Files, Json, Report, name_li
 from online_bci.cli.output import print_json, progress_bar
 from online_bci.cli.reading_options import ReadingOptions
 from online_bci.cli.summaries import print_model
+from online_bci.commands.settings import USUAL_BUDGET, check_budget
 from online_bci.decoders.protocol import Classifier, Ica, Multiclass, Network, Selector
 from online_bci.decoders.registry import DECODERS, DEFAULT_DECODER, method_named
 from online_bci.engine.model import EogMode
@@ -31,6 +32,9 @@ def calibrate(
     decoder: Annotated[
         str, Option(metavar="NAME", help=f"One of {', '.join(DECODERS)}.")
     ] = DEFAULT_DECODER,
+    false_per_minute: Annotated[
+        float, Option(metavar="X", help="The budget of false commands while doing nothing.")
+    ] = USUAL_BUDGET,
     channels: Annotated[
         str | None, Option(metavar="C3,Cz,...", help="Use only these EEG channels.")
     ] = None,
@@ -67,6 +71,7 @@ def calibrate(
 ) -> None:
     """Fit a model on labelled recordings, and say how well it does on held-out trials."""
     method_named(decoder)
+    check_budget(false_per_minute)
     inputs = [*files, *reading.files]
     check_output(output, (".bci",), inputs)
     if report:
@@ -87,6 +92,7 @@ def calibrate(
             eog=eog,
             channels=name_list(channels),
             progress=progress,
+            false_per_minute=false_per_minute,
             multiclass=multiclass,
             selector=selector,
             classifier=classifier,

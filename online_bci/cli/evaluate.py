@@ -1,16 +1,19 @@
 """`online-bci evaluate`."""
 
 import logging
-from typing import Any
+from typing import Annotated, Any
+
+from typer import Option
 
 from online_bci.cli import options
 from online_bci.cli.decoding_options import DecodingOptions
 from online_bci.cli.option_groups import with_groups
-from online_bci.cli.output import print_json, print_table, progress_bar, say
+from online_bci.cli.output import print_facts, print_json, print_table, progress_bar, say
 from online_bci.cli.reading_options import ReadingOptions
 from online_bci.cli.summaries import print_scores
 from online_bci.engine.model_file import load_model
 from online_bci.files import check_output
+from online_bci.scoring.verdict import command_facts
 
 log = logging.getLogger(__name__)
 
@@ -19,13 +22,16 @@ log = logging.getLogger(__name__)
 def evaluate(
     model_path: options.ModelPath,
     files: options.Files,
+    idle: Annotated[
+        bool, Option("--idle", help="The person does nothing in these files: score false commands.")
+    ] = False,
     report: options.Report = None,
     json: options.Json = False,
     *,
     reading: ReadingOptions,
     decoding: DecodingOptions,
 ) -> None:
-    """Run the live engine over labelled recordings, and score its decisions and commands."""
+    """Run the live engine over recordings, and score its decisions and commands."""
     model = load_model(model_path)
     engine_options = decoding.for_engine(model)
     if report:
@@ -35,9 +41,13 @@ def evaluate(
         from online_bci.scoring.evaluate import evaluate as score
 
         recordings = recordings_of(
-            files, usual_events=model.events, needed_channels=model.channels, **reading.keywords()
+            files,
+            usual_events=model.events,
+            needed_channels=model.channels,
+            require_cues=not idle,
+            **reading.keywords(),
         )
-        scores = score(model, recordings, progress=progress, **engine_options)
+        scores = score(model, recordings, progress=progress, idle=idle, **engine_options)
         if report:
             from online_bci.report.page import write_report
 
@@ -47,14 +57,17 @@ def evaluate(
     if json:
         print_json(scores)
         return
-    print_scores(scores)
-    say("")
-    _print_time_course(scores["kappa_over_time"])
+    if idle:
+        print_facts(command_facts(scores))
+    else:
+        print_scores(scores)
+        say("")
+        _print_time_course(scores["kappa_over_time"])
     say("")
     total = sum(scores["frames"].values())
     say("Frames: " + ", ".join(f"{n / total:.1%} {s}" for s, n in scores["frames"].items()))
-    if not scores["above_chance"]:
-        say("This result is not above chance: guessing could score as well.")
+    if not idle:
+        say(scores["verdict"])
 
 
 def _print_time_course(course: dict[str, Any]) -> None:

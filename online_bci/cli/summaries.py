@@ -2,8 +2,13 @@
 
 from typing import Any
 
+import numpy as np
+
 from online_bci.cli.output import print_facts, print_table, say
 from online_bci.engine.model import Model
+from online_bci.scoring.verdict import command_facts
+
+_BUDGETS = (0.25, 0.5, 1.0, 2.5, 5.0)
 
 
 def print_model(model: Model) -> None:
@@ -27,6 +32,9 @@ def print_model(model: Model) -> None:
     say(f"Cross-validated in {model.scores['n_folds']} folds:")
     print_scores(model.scores)
     say("")
+    if "expected_false_per_minute" in model.scores.get("curve", {}):
+        _print_curve(model)
+        say("")
     say(model.scores["verdict"])
     say(model.scores["advice"])
 
@@ -44,7 +52,7 @@ def print_scores(scores: dict[str, Any]) -> None:
             "Whole trial": f"kappa {scores['whole_trial_kappa']:.2f}",
             "Highest kappa": f"{scores['max_kappa']:.2f} at {scores['max_kappa_at_s']:.1f} s",
             "Information": f"{scores['itr_bits_per_trial']:.2f} bits a trial",
-            **_command_facts(scores),
+            **command_facts(scores),
         }
     )
     say("")
@@ -52,23 +60,14 @@ def print_scores(scores: dict[str, Any]) -> None:
     print_table(["cued \\ decoded", *scores["classes"]], [[name, *row] for name, row in rows])
 
 
-def _command_facts(scores: dict[str, Any]) -> dict[str, str]:
-    if not scores.get("gives_commands", True):
-        return {"Commands": "none, as the model is not above chance (see --force-commands)"}
-    found, facts = scores["commands"], {}
-    if found["hit_rate"] is not None:
-        facts["Hits"] = f"{found['hit_rate']:.0%} of movement trials"
-        if found["delay_s"] is not None:
-            facts["Hits"] += f", {found['delay_s']:.1f} s after the cue (median)"
-        facts["Wrong commands"] = f"in {found['wrong_rate']:.0%} of movement trials"
-    if found["false_per_minute"] is None:
-        return facts | {"False commands": "unknown: there is no rest, pause or baseline to test on"}
-    false = f"{found['false_per_minute']:.1f} a minute, over {found['rest_s']:.0f} s of "
-    if found["false_rate"] is None:
-        false += "pauses and baselines (a rest class holds them down better)"
-    else:
-        false += f"rest; in {found['false_rate']:.0%} of rest trials"
-    return facts | {"False commands": false}
+def _print_curve(model: Model) -> None:
+    curve = model.scores["curve"]
+    thresholds = [model.commands_within(budget).threshold for budget in _BUDGETS]
+    hits = np.interp(thresholds, curve["threshold"], curve["hit_rate"])
+    print_table(
+        ["--false-per-minute", *(f"{budget:g}" for budget in _BUDGETS)],
+        [["threshold", *(f"{t:.2f}" for t in thresholds)], ["hits", *(f"{h:.0%}" for h in hits)]],
+    )
 
 
 def _eog_line(model: Model) -> str:

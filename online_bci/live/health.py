@@ -17,6 +17,11 @@ _MOST_LATENCIES = 5_000  # over three minutes of frames
 log = logging.getLogger(__name__)
 
 
+def _lasts(frame: Frame) -> bool:
+    """Artifacts come and go. Only one that lasts has advice behind its cause."""
+    return frame.status in _FAULTS or (frame.status == "artifact" and ";" in (frame.detail or ""))
+
+
 class Health:
     """Logs faults as they begin and end, and a summary every `period_s` (never, if that is 0)."""
 
@@ -41,7 +46,7 @@ class Health:
             if self._fault:
                 self._fault = None
                 log.info("the signal is good")
-        elif frame.status in _FAULTS and (frame.sample or self._fault != _STARTING):
+        elif _lasts(frame) and (frame.sample or self._fault != _STARTING):
             fault = _FIGURES.sub("", f"{frame.status} {frame.detail}")
             if fault != self._fault and frame.time >= self._log_at.get(fault, -math.inf):
                 self._log_at = {key: at for key, at in self._log_at.items() if at > frame.time}

@@ -73,6 +73,27 @@ def kappa_over_time(scores: Mapping[str, Any]) -> str:
     return _image(figure, f"Kappa over time, peaking at {peak}; the chance level is {chance:.2f}")
 
 
+def command_curve(scores: Mapping[str, Any], evaluated: Mapping[str, Any] | None) -> str:
+    """A calibration's hits against false commands, and where an evaluation fell."""
+    figure = Figure((9, 3.2), layout="constrained")
+    axes, curve, budget = figure.subplots(), scores["curve"], scores["false_per_minute_budget"]
+    rates, hits = curve["expected_false_per_minute"][::-1], curve["hit_rate"][::-1]
+    axes.plot(rates, hits, color=_BLUE, linewidth=2.2, label="hits")
+    if any(curve["wrong_rate"]):
+        axes.plot(rates, curve["wrong_rate"][::-1], "--", color=_GREY, label="wrong commands")
+    chosen = min(max(budget, rates[0]), rates[-1])
+    hit = np.interp(chosen, rates, hits)
+    axes.plot(chosen, hit, "o", color=_ORANGE, label=f"the budget: {budget:g} a minute")
+    if evaluated and None not in (point := (evaluated["false_per_minute"], evaluated["hit_rate"])):
+        axes.plot(*point, "D", color=_INK, label="these recordings", clip_on=False)
+    axes.set(
+        xlabel="False commands a minute", ylabel="Movement trials", ylim=(0, 1.02), xlim=(0, None)
+    )
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    figure.legend(loc="outside upper left", ncols=4)
+    return _image(figure, f"Hits against false commands: {hit:.0%} at {chosen:.1f} a minute")
+
+
 def reliability(bins: Sequence[Mapping[str, float]]) -> str:
     figure = Figure((4.2, 3.9), layout="constrained")
     axes = figure.subplots()

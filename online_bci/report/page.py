@@ -11,6 +11,7 @@ from online_bci.report import figures
 from online_bci.report.learned import learned_sections
 from online_bci.report.markup import document, facts, section, shaded, table, tag, wrap
 from online_bci.report.signals import Signals
+from online_bci.scoring.verdict import command_facts
 
 Scores: TypeAlias = Mapping[str, Any]
 
@@ -31,21 +32,32 @@ def write_report(path: Path, model: Model, recordings: Sequence[Recording], scor
             tag("h1", title),
             tag("p", f"{names}: the {model.decoder} decoder, {method}.", "caption"),
             *_notices(scores),
-            _tiles(scores),
-            section(
-                "Kappa over time",
-                "How well the 2 s of signal up to each moment tell the classes apart: 0 is "
-                "guessing and 1 is always right. Guessing stays in the grey area 99 times in 100. "
-                "The curve should rise after the cue, and not before it.",
-                figures.kappa_over_time(scores),
+            *(
+                _on_trials(model, recordings, scores)
+                if "kappa" in scores
+                else [_commands(model, scores)]
             ),
-            wrap("div", _confusion(scores), _reliability(scores), kind="pair"),
-            _commands(model, scores),
-            *learned_sections(model, Signals(model, recordings)),
             _model(model),
         )
     with atomic_write(path) as file:
         file.write(page.encode("utf-8"))
+
+
+def _on_trials(model: Model, recordings: Sequence[Recording], scores: Scores) -> list[str]:
+    return [
+        _tiles(scores),
+        _commands(model, scores),
+        section(
+            "Kappa over time",
+            "How well the 2 s of signal up to each moment tell the classes apart: 0 is "
+            "guessing and 1 is always right. Guessing stays in the grey area 99 times in 100. "
+            "The curve should rise after the cue, and not before it.",
+            figures.kappa_over_time(scores),
+        ),
+        wrap("div", _confusion(scores), _reliability(scores), kind="pair"),
+        *_confounds(scores),
+        *learned_sections(model, Signals(model, recordings)),
+    ]
 
 
 def _notices(scores: Scores) -> list[str]:
@@ -61,11 +73,9 @@ def _notices(scores: Scores) -> list[str]:
     if scores.get("fitted_on_these"):
         text = "The model was fitted on these trials. Evaluate it on another recording."
         notices.append(notice("These scores flatter the model", text))
-    if "verdict" in scores:
-        notices.append(notice(scores["verdict"], scores["advice"], not scores["above_chance"]))
-    elif not scores["above_chance"]:
-        text = "Guessing could score as well on these recordings."
-        notices.append(notice("This result is not above chance", text))
+    if "advice" in scores:
+        unfit = scores.get("fit_for") == "nothing yet" or not scores["above_chance"]
+        notices.append(notice(scores["verdict"], scores["advice"], unfit))
     return notices
 
 
@@ -115,22 +125,26 @@ def _reliability(scores: Scores) -> str:
 def _commands(model: Model, scores: Scores) -> str:
     if not scores.get("gives_commands", model.above_chance):
         return section("Commands", "None: a model that is not above chance gives no commands.")
-    found = scores["commands"]
-    lines = {
-        name: form.format(found[key], **found)
-        for name, key, form in (
-            ("Hits", "hit_rate", "{:.0%} of movement trials"),
-            ("Delay", "delay_s", "{:.1f} s after the cue (median)"),
-            ("Wrong commands", "wrong_rate", "in {:.0%} of movement trials"),
-            ("False commands", "false_per_minute", "{:.1f} a minute, over {rest_s:.0f} s of rest"),
-            ("Rest trials with a command", "false_rate", "{:.0%}"),
-        )
-        if found[key] is not None
-    }
     caption = "What a program that listens gets, once evidence has built up past the threshold."
-    if model.intent and model.commands.intent:
-        caption += " By default, a command is held back while the signal looks like a pause."
-    return section("Commands", caption, facts(lines))
+    parts = [facts(command_facts(scores))]
+    if model.scores.get("false_per_minute_budget"):
+        caption += (
+            " The curve is the calibration's, on held-out trials: a lower threshold gives more "
+            "hits and more false commands, and --false-per-minute moves along it."
+        )
+        evaluated = None if "cv_kappa" in scores else scores["commands"]
+        parts.append(figures.command_curve(model.scores, evaluated))
+    return section("Commands", caption, *parts)
+
+
+def _confounds(scores: Scores) -> list[str]:
+    if "confounds" not in scores or not scores["above_chance"]:
+        return []
+    clear = (
+        "Calibration found no sign that the decoder leans on the eyes or on muscle. "
+        "That is no proof that it reads the brain alone."
+    )
+    return [section("Is it the brain?", " ".join(scores["confounds"]) or clear)]
 
 
 def _model(model: Model) -> str:

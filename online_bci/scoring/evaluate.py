@@ -57,7 +57,12 @@ def evaluate(
     tell = progress or no_progress
     model = model if isinstance(model, Model) else load_model(model)
     recordings = recordings_of(
-        sources, events, labels, usual_events=model.events, require_cues=not idle
+        sources,
+        events,
+        labels,
+        usual_events=model.events,
+        needed_channels=model.channels,
+        require_cues=not idle,
     )
     (_check_idle if idle else _check_classes)(model, recordings)
     known = {source.get("signal_sha256") for source in model.sources}

@@ -46,6 +46,26 @@ def verdict_on(scores: Mapping[str, Any]) -> dict[str, str]:
     return {"fit_for": fit_for, "verdict": verdict, "advice": " ".join(filter(None, advice))}
 
 
+def command_facts(scores: Mapping[str, Any]) -> dict[str, str]:
+    """The commands' figures, as headings and lines for a terminal or the report."""
+    if not scores.get("gives_commands", True):
+        return {"Commands": "none, as the model is not above chance (see --force-commands)"}
+    found, facts = scores["commands"], {}
+    if found["hit_rate"] is not None:
+        facts["Hits"] = f"{found['hit_rate']:.0%} of movement trials"
+        if found["delay_s"] is not None:
+            facts["Hits"] += f", {found['delay_s']:.1f} s after the cue (median)"
+        facts["Wrong commands"] = f"in {found['wrong_rate']:.0%} of movement trials"
+    if found["false_per_minute"] is None:
+        return facts | {"False commands": "unknown: there is no rest, pause or baseline to test on"}
+    facts["False commands"] = describe_false(found).replace(" false commands", "")
+    if found["false_rate"] is not None:
+        facts["False commands"] += f"; in {found['false_rate']:.0%} of rest trials"
+    if "held_share" in found:
+        facts["Command held"] = f"for {found['held_share']:.1%} of idle time"
+    return facts
+
+
 def describe_commands(found: Mapping[str, Any]) -> str:
     trials = f"{found['hit_rate'] or 0:.0%} hits, {found['wrong_rate'] or 0:.0%} wrong commands"
     if found["false_per_minute"] is None:

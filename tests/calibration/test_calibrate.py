@@ -60,14 +60,15 @@ def test_no_fold_is_fitted_on_what_scores_it(short, monkeypatch):
         fitted.append(training)
         return fit(training, settings)
 
-    def spy_on_decode(training, decoder, hops):
-        scored.append(hops)
-        return decode(training, decoder, hops)
+    def spy_on_decode(training, decoder, hops, adapt=True):
+        if adapt:  # the other calls only compare the size of two decoders' scores
+            scored.append(hops)
+        return decode(training, decoder, hops, adapt=adapt)
 
     monkeypatch.setattr(fbcsp, "fit", spy_on_fit)
     monkeypatch.setattr(Training, "decode", spy_on_decode)
     calibrate(replace(short[0], blocks=()))
-    *folds, whole = fitted
+    whole, *folds = fitted
     assert np.all(np.diff(whole.folds) >= 0)
     assert len(folds) == 5
     for training, hops in zip(folds, scored, strict=True):
@@ -172,7 +173,7 @@ def test_cues_that_mean_other_classes_are_refused_and_not_scored_as_guessing(mod
 
 def test_trials_with_no_signal_are_skipped_or_count_as_wrong(short):
     signal = short[0].signal.copy()
-    signal[short[0].cues[4].sample + 300] = np.nan
+    signal[short[0].cues[4].sample + np.arange(300, 340)] = np.nan
     holed = replace(short[0], signal=signal[: short[0].cues[-1].sample + 100])
     model = calibrate(holed)
     assert model.scores["n_trials"] == 34

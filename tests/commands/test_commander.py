@@ -5,14 +5,17 @@ from hypothesis import strategies as st
 
 from online_bci import UserError
 from online_bci.commands.commander import Commander
+from online_bci.commands.rules import ProbabilityRule
 from online_bci.commands.settings import CommandSettings
+from online_bci.dsp.window import Layout
 
 CLASSES = ("left_hand", "rest")
 
 
 def commands(lefts, step_s=0.1, **settings):
-    commander = Commander(CLASSES, CommandSettings(0.8, 0.6, **settings), step_s)
-    return [commander.step([left, 1 - left]) for left in lefts], commander.command_id
+    layout = Layout(10 / step_s, ("C3",), CLASSES, np.eye(1))
+    rule = ProbabilityRule({}, layout, CommandSettings(0.8, 0.6, **settings), True)
+    return [rule.step(None, [left, 1 - left], 0) for left in lefts], rule.commander.command_id
 
 
 def test_hysteresis_holds_a_command_and_a_pause_follows_it():
@@ -38,7 +41,7 @@ def test_rest_is_never_a_command_and_the_id_counts_the_edges(lefts):
     )
 
 
-@pytest.mark.parametrize(("intent", "expected"), [(2, [0, 1, 1, 0, 0]), (0, [1, 1, 1, 1, 1])])
+@pytest.mark.parametrize(("intent", "expected"), [(2, [0, 1, 1, 0, 0]), (1, [1, 1, 1, 1, 0])])
 def test_a_command_needs_intent_to_start_and_half_as_much_to_last(intent, expected):
     commander = Commander(CLASSES, CommandSettings(0.8, 0.6, 0, 0, intent), 0.1)
     held = [commander.step([0.9, 0.1], [seen, 9]) for seen in (1.9, 2.1, 1.1, 0.9, -3)]
@@ -62,3 +65,10 @@ def test_a_new_threshold_brings_its_release_along():
 def test_impossible_settings_are_refused(change):
     with pytest.raises(UserError):
         CommandSettings(0.9, 0.8).overridden(2, **change)
+
+
+def test_the_detector_s_release_keeps_its_odds_and_switching_it_off_changes_the_scale():
+    usual = CommandSettings(0.8, 0.5, 1.0, intent=1.0, release_odds=0.25)
+    assert usual.overridden(2, threshold=0.5).release == pytest.approx(0.2)
+    assert usual.overridden(2, intent=0) == CommandSettings.at(0.7, 2)
+    assert usual.overridden(2, intent=0, threshold=0.9) == CommandSettings.at(0.9, 2)

@@ -109,6 +109,7 @@ import online_bci.live.daemon, online_bci.sessions.recorder, online_bci.live.amp
 from online_bci import Engine, load_model
 from online_bci.dsp.resampler import Resampler
 from online_bci.live import lsl
+import online_bci.live.outputs.websocket
 from online_bci.live.outputs.osc import OscOutput
 
 lsl.load()

@@ -103,7 +103,7 @@ def test_absurd_signal_is_bad_throughout_though_each_start_fades_in(model, signa
 def test_a_lead_that_shows_only_a_trace_of_noise_is_flat(model, signal):
     samples = signal[:1000].copy()
     samples[600:, 0] = samples[599, 0] + np.random.default_rng(0).normal(0, 0.01, 400)
-    assert Engine(model).push(samples)[-1].detail == "Fz: flat"
+    assert Engine(model).push(samples)[-1].detail.startswith("Fz: flat;")
 
 
 def test_a_value_repeated_over_a_lost_packet_is_no_fault(model, signal):

@@ -62,7 +62,7 @@ def test_evaluate_writes_a_page_with_its_own_scores(tmp_path, model_file, sessio
     assert page.inside("b")[0] == f"{scores['kappa']:.2f}"
     assert page.inside("td")[:16] == [str(count) for row in scores["confusion"] for count in row]
     assert "Bands chosen" in page.inside("h2") and "Simulated" in page.text
-    assert len(page.maps) >= 16 and len(page.images) == len(page.maps) + 4
+    assert len(page.maps) >= 16 and len(page.images) == len(page.maps) + 5
     assert "display only" not in page.text
 
 

@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 from sklearn.metrics import cohen_kappa_score
 
 from online_bci.calibration.probabilities import fit_sharpness, probabilities_of
-from online_bci.calibration.thresholds import Rehearsal, choose_commands
+from online_bci.commands.outcomes import NO_COMMAND, outcomes, summarise
 from online_bci.recordings.recording import Cue, Recording
-from online_bci.scoring import control
 from online_bci.scoring.cue_table import schedule_of
 from online_bci.scoring.scores import bits_per_trial, kappa, score_trials
+from online_bci.scoring.spans import spans_of
 
 CLASSES = ("left_hand", "right_hand", "rest")
 
@@ -46,19 +46,21 @@ def test_trials_are_scored_on_the_window_that_ends_2_5_s_after_the_cue():
 
 
 def test_commands_are_counted_as_a_person_would():
-    commands = np.full(400, control.NO_COMMAND)
+    commands = np.full(400, NO_COMMAND)
     commands[20:55] = 0  # a hit 2 s after the cue, which lingers
     commands[120:130] = 0  # wrong
     commands[180:185] = 1  # false, in a pause
     commands[210:215] = 1  # false, in the first of two rest trials
-    spans = control.spans_of(schedule([0, 1, 2, 2]), np.full(4, True), np.full(400, True))
-    assert control.summarise(spans, control.outcomes(spans, commands)) == pytest.approx(
+    spans = spans_of(schedule([0, 1, 2, 2]), np.full(4, True), np.full(400, True))
+    assert summarise(spans, outcomes(spans, commands)) == pytest.approx(
         {
             "hit_rate": 0.5,
             "wrong_rate": 0.5,
             "false_rate": 0.5,
             "rest_s": 4.5 + 4.5 + 10 + 9.5,
             "false_per_minute": 2 * 60 / 28.5,
+            "false_per_minute_upper": 6.295794 * 60 / 28.5,  # Poisson's bound on a count of 2
+            "held_share": 1 / 28.5,
             "delay_s": 2.0,
         }
     )
@@ -74,22 +76,6 @@ def test_imagery_that_builds_up_slowly_is_above_chance_over_the_whole_trial(late
     scores = score_trials(schedule(labels), np.column_stack([left, 1 - left]))
     assert scores["kappa"] == 0
     assert scores["above_chance"] is (later == 0.9)
-
-
-def test_restless_pauses_raise_the_threshold_where_there_is_no_rest_class():
-    def threshold(in_pauses):
-        left = np.full(2000, 0.5)
-        for trial in range(20):
-            sure = 0.84 + 0.008 * trial
-            left[100 * trial + 10 : 100 * trial + 40] = 1 - sure if trial % 2 else sure
-            left[100 * trial + 70 : 100 * trial + 95] = in_pauses
-        ok = np.full(2000, True)
-        spans = control.spans_of(schedule([0, 1] * 10), np.full(20, True), ok)
-        probabilities, folds = np.column_stack([left, 1 - left]), np.arange(2000) // 400
-        rehearsal = Rehearsal(CLASSES[:2], probabilities, None, ok, spans)
-        return choose_commands(rehearsal, folds)[0].threshold
-
-    assert threshold(0.5) < 0.85 < threshold(0.87)
 
 
 @given(st.integers(0, 999), st.floats(0.5, 2), st.sampled_from([0.01, 1, 100]))

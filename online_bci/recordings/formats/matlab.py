@@ -28,7 +28,7 @@ def _shapes(path: Path) -> dict[str, tuple[int, ...]]:
     try:
         return {key: shape for key, shape, _ in whosmat(path)}
     except NotImplementedError:
-        import h5py  # type: ignore[import-untyped]
+        import h5py
 
         with h5py.File(path) as file:
             return {key: getattr(value, "shape", ())[::-1] for key, value in file.items()}

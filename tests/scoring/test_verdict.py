@@ -1,0 +1,52 @@
+import pytest
+
+from online_bci.scoring.verdict import verdict_on
+
+
+def judged(hits, wrong, false, upper, **others):
+    rates = {"hit_rate": hits, "wrong_rate": wrong, "false_per_minute": false}
+    commands = rates | {"false_per_minute_upper": upper, "rest_s": 540.0}
+    scores = {"above_chance": True, "n_trials": 200, "classes": ["feet", "rest"], "kappa": 0.9}
+    return verdict_on(scores | {"commands": commands} | others)
+
+
+@pytest.mark.parametrize(
+    ("figures", "fit_for"),
+    [
+        ((0.75, 0.02, 1.0, 1.7), "a game"),
+        ((0.39, 0.0, 2.7, 3.8), "practice"),
+        ((0.9, 0.2, 0.5, 1.0), "practice"),
+        ((0.9, 0.0, 0.0, 9.0), "practice"),  # too little idle time to vouch for it
+        ((0.9, 0.0, None, None), "practice"),
+        ((0.3, 0.25, 1.0, 1.7), "nothing yet"),
+        ((0.1, 0.0, 0.2, 0.7), "nothing yet"),
+        ((0.9, 0.0, 9.0, 11.0), "nothing yet"),
+    ],
+)
+def test_the_commands_decide_whatever_the_kappa(figures, fit_for):
+    found = judged(*figures)
+    assert found["fit_for"] == fit_for
+    assert found["verdict"].startswith(f"Fit for {fit_for}: {figures[0]:.0%} hits")
+
+
+def test_it_says_how_much_idle_time_the_rate_rests_on():
+    assert (
+        "1.0 false commands a minute over 9.0 min of idle time (at most 1.7"
+        in judged(0.7, 0, 1, 1.7)["verdict"]
+    )
+
+
+@pytest.mark.parametrize(
+    "doubt", [{"above_chance": False}, {"gives_commands": False}, {"confounds": ["Jaw."]}]
+)
+def test_a_doubtful_model_is_fit_for_nothing(doubt):
+    found = judged(1.0, 0.0, 0.0, 0.3, **doubt)
+    assert found["fit_for"] == "nothing yet"
+    assert found["verdict"].startswith("Fit for nothing yet")
+
+
+def test_with_four_classes_the_best_pair_is_named_with_its_figures(model):
+    pair = model.scores["best_pair"]
+    assert pair["kappa"] > model.scores["kappa"]
+    assert " and ".join(pair["classes"]) in model.scores["advice"]
+    assert f"{pair['commands']['hit_rate']:.0%} hits" in model.scores["advice"]
