@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from xml.etree.ElementTree import Element, SubElement, fromstring
 
 from online_bci.errors import UserError, printable
-from online_bci.live.lsl.stream import Stream, channel_nodes
+from online_bci.live.lsl.stream import Stream
+from online_bci.recordings.channel_xml import channel_nodes
 from online_bci.recordings.markers import DESC_TAG, FORMAT, FRAMES_TYPE
 from online_bci.sessions.xdf_writer import element
 

@@ -66,6 +66,7 @@ def test_no_fold_is_fitted_on_what_scores_it(short, monkeypatch):
         return decode(training, decoder, hops, adapt=adapt)
 
     monkeypatch.setattr(fbcsp, "fit", spy_on_fit)
+    monkeypatch.setattr(fbcsp, "THREAD_SAFE", False)  # so that the calls keep their order
     monkeypatch.setattr(Training, "decode", spy_on_decode)
     calibrate(replace(short[0], blocks=()))
     whole, *folds = fitted

@@ -54,7 +54,7 @@ class SignalOutlet:
         rate_hz: float,
         *,
         eog: Sequence[str] = (),
-        origin: Literal["replay", "simulation"] = "replay",
+        origin: Literal["replay", "simulation", ""] = "replay",
     ) -> None:
         described = [
             {"label": label, "type": "EOG" if label in eog else "EEG", "unit": "microvolts"}

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 from xml.etree import ElementTree
 
+from online_bci.recordings.channel_xml import channel_column
+
 # The description of a stream that is no person holds <origin>replay</origin>, or simulation.
 ORIGIN_TAG = "origin"
 NOT_LIVE = ("replay", "simulation")
@@ -47,15 +49,6 @@ class Stream:
         return f"stream '{self.name}' on {self.host}"
 
 
-def channel_nodes(header: ElementTree.Element) -> list[ElementTree.Element]:
-    """One element for each channel that is sent; an empty one where it is not described."""
-    count = int(header.findtext("channel_count", "0"))
-    nodes = header.findall("desc/channels/channel")
-    if len(nodes) > count:  # there is no telling which of them are sent
-        nodes = []
-    return nodes + [ElementTree.Element("channel") for _ in range(count - len(nodes))]
-
-
 def parse_stream(xml: str, handle: Any, *, described: bool) -> Stream:
     """Read a stream's header. Raises ValueError if it is not one."""
     xml = _CONTROL.sub("\ufffd", xml)
@@ -63,11 +56,6 @@ def parse_stream(xml: str, handle: Any, *, described: bool) -> Stream:
         root = ElementTree.fromstring(xml)
     except ElementTree.ParseError as error:
         raise ValueError(f"the description is not XML: {error}") from error
-    channels = channel_nodes(root)
-
-    def column(*tags: str) -> tuple[str, ...]:
-        return tuple(next(filter(None, map(node.findtext, tags)), "").strip() for node in channels)
-
     origin = root.findtext(f"desc/{ORIGIN_TAG}", "")
     return Stream(
         name=root.findtext("name", ""),
@@ -79,9 +67,9 @@ def parse_stream(xml: str, handle: Any, *, described: bool) -> Stream:
         rate_hz=float(root.findtext("nominal_srate", "0")),
         format=root.findtext("channel_format", ""),
         n_channels=len(channels),
-        labels=column("label", "name"),
-        types=column("type"),
-        units=column("unit"),
+        labels=channel_column(root, "label", "name"),
+        types=channel_column(root, "type"),
+        units=channel_column(root, "unit"),
         origin=origin if origin in NOT_LIVE else "",
         described=described,
         xml=xml,

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import BinaryIO
 from xml.etree import ElementTree
 
+from online_bci.recordings.channel_xml import channel_column
 from online_bci.recordings.opened_file import COPY_AGAIN, refusal
 
 _HEADER, _SAMPLES, _FOOTER = 2, 3, 6
@@ -56,11 +57,7 @@ class Header:
         return sum(signs) < 2
 
     def column(self, *tags: str) -> list[str]:
-        """For each channel, the first of `tags` that its description has, or ""."""
-        nodes = self.xml.findall("desc/channels/channel")
-        found = [next(filter(None, map(node.findtext, tags)), "").strip() for node in nodes]
-        known = found if len(found) <= self.n_channels else []
-        return known + [""] * (self.n_channels - len(known))
+        return list(channel_column(self.xml, *tags))
 
     @property
     def labels(self) -> list[str]:

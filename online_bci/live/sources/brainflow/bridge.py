@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
@@ -105,7 +105,8 @@ class Bridge:
                 tell_at, told_lost = now + _TELL_LOSSES_S, stamper.lost
 
     def _open(self, rate_hz: float) -> SignalOutlet:
-        origin: Any = "simulation" if self._source.name == "synthetic" else ""
+        origin: Literal["replay", "simulation", ""]
+        origin = "simulation" if self._source.name == "synthetic" else ""
         if self._board.name == "playback":
             origin = "replay"
         outlet = SignalOutlet(self._name, self._channels, rate_hz, origin=origin)
