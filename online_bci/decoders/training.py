@@ -10,7 +10,6 @@ import numpy as np
 from online_bci.arrays import Bools, Floats, Ints
 from online_bci.decoders.pieces import Piece, pieces_of
 from online_bci.decoders.protocol import Decoder, PieceDecoder
-from online_bci.decoders.riemann.geometry import to_matrices, to_vectors
 from online_bci.decoders.threads import in_threads
 from online_bci.dsp.block_filter import BlockFilter
 from online_bci.dsp.hop_filter import HOP
@@ -122,18 +121,15 @@ class Training:
         """Covariances of the corrected EEG behind `bank`: windows × bands × EEG × EEG."""
         known, name = self.tape.cache, ("moments", bank.tobytes(), bank.shape)
         missing = np.array(sorted({h for h in hops.tolist() if (name, h) not in known}), np.int64)
-        # The cache keeps half of each matrix, with the EOG in, whose weights differ between folds.
+        # The cache keeps the EOG in, because its weights differ between folds.
         filters = BlockFilter(bank)
-        found = in_threads(
-            lambda piece: to_vectors(piece.covariances(filters)), self.pieces(missing)
-        )
+        found = in_threads(lambda piece: piece.covariances(filters), self.pieces(missing))
         keys = [(name, hop) for hop in missing.tolist()]
         known.update(zip(keys, chain.from_iterable(found), strict=True))
         n_eeg = len(self.layout.eeg)
         covariances = np.empty((len(hops), len(bank), n_eeg, n_eeg))
         for covariance, hop in zip(covariances, hops.tolist(), strict=True):
-            moments = to_matrices(known[name, hop], self.layout.n_channels)
-            covariance[:] = corrected(moments, self._correction(hop))
+            covariance[:] = corrected(known[name, hop], self._correction(hop))
         return covariances
 
     def _correction(self, hop: int) -> Floats:

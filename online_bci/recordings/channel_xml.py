@@ -1,18 +1,23 @@
 """The channels in an LSL stream's description, which XDF files store as it is."""
 
-from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 
-def channel_nodes(header: ElementTree.Element) -> list[ElementTree.Element]:
+def channel_nodes(header: Element) -> list[Element]:
     """One element for each channel that is sent; an empty one where it is not described."""
+    nodes, missing = _described(header)
+    return nodes + [Element("channel") for _ in range(missing)]
+
+
+def channel_column(header: Element, *tags: str) -> tuple[str, ...]:
+    """For each channel, the first of `tags` that its description has, or ""."""
+    nodes, missing = _described(header)
+    found = tuple(next(filter(None, map(node.findtext, tags)), "").strip() for node in nodes)
+    return found + ("",) * missing
+
+
+def _described(header: Element) -> tuple[list[Element], int]:
     count = int(header.findtext("channel_count", "0"))
     nodes = header.findall("desc/channels/channel")
-    if len(nodes) > count:  # there is no telling which of them are sent
-        nodes = []
-    return nodes + [ElementTree.Element("channel") for _ in range(count - len(nodes))]
-
-
-def channel_column(header: ElementTree.Element, *tags: str) -> tuple[str, ...]:
-    """For each channel, the first of `tags` that its description has, or ""."""
-    nodes = channel_nodes(header)
-    return tuple(next(filter(None, map(node.findtext, tags)), "").strip() for node in nodes)
+    # With more than are sent, there is no telling which those are.
+    return (nodes, count - len(nodes)) if len(nodes) <= count else ([], count)

@@ -55,11 +55,11 @@ def discriminant(
     noise = _noise(features, states, means, np.ones(len(states)) if shares is None else shares)
     centre = means.mean(axis=0)
     contrasts = (means - centre).T
-    load = ridge * float(np.vdot(noise, noise)) + 1e-12
+    load = ridge * np.vdot(noise, noise) + 1e-12
     if noise.shape[1] <= len(noise):
-        weights = _solve_loaded(noise.T @ noise, load, contrasts)
+        weights = np.linalg.solve(noise.T @ noise + load * np.eye(noise.shape[1]), contrasts)
     else:  # the same by Woodbury's identity, at the size of the windows
-        dual = _solve_loaded(noise @ noise.T, load, noise @ contrasts)
+        dual = np.linalg.solve(noise @ noise.T + load * np.eye(len(noise)), noise @ contrasts)
         weights = (contrasts - noise.T @ dual) / load
     bias = -centre @ weights - _DISTANCE_SHARE / 2 * (contrasts * weights).sum(axis=0)
     return weights.T, bias - bias.mean()
@@ -78,15 +78,6 @@ def _noise(features: Floats, states: Ints, means: Floats, shares: Floats) -> Flo
         row -= means[state]
     noise *= np.sqrt(scales[used, None])
     return noise
-
-
-def _solve_loaded(products: Floats, load: float, targets: Floats) -> Floats:
-    """(products + load × I)⁻¹ targets. `products` is large, so it is overwritten, not copied."""
-    from scipy.linalg import cho_factor, cho_solve
-
-    products[np.diag_indices_from(products)] += load
-    solution: Floats = cho_solve(cho_factor(products.T, overwrite_a=True), targets)
-    return solution
 
 
 def _indicators(values: Ints) -> Floats:

@@ -13,7 +13,6 @@ from online_bci.decoders.protocol import Parameters
 from online_bci.decoders.windowed import shaped
 
 TIME_CONSTANT_S = 60.0  # a class that is held for 30 s keeps 61 % of its margin
-_SITTING_TIME_CONSTANT_S = 40.0  # after a handover: cued trials hold no class for long
 _LARGEST_STEP = 4.0  # times the scores' usual spread
 
 
@@ -41,9 +40,6 @@ class Drift:
             shaped(parameters, name, len(self._centre)) if name in parameters else 0 * self._centre
             for name in ("shift", "lean")
         )
-        self._time_constant_s = (
-            _SITTING_TIME_CONSTANT_S if "shift" in parameters else TIME_CONSTANT_S
-        )
         self._offset = self._offset_now()
         self._lesson: tuple[Floats, float] | None = None  # scores not yet learned from
 
@@ -67,7 +63,7 @@ class Drift:
         (scores, learn_s), self._lesson = self._lesson, None
         step = scores - self._centre - self._shift
         if math.isfinite(size := math.sqrt(step.dot(step))):
-            gain = -math.expm1(-learn_s / self._time_constant_s)
+            gain = -math.expm1(-learn_s / TIME_CONSTANT_S)
             self._shift = self._shift + gain / max(size / _LARGEST_STEP, 1.0) * step
         self._offset = self._offset_now()
 

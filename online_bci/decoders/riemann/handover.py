@@ -1,7 +1,5 @@
 """Letting a refitted `riemann` or `auto` decoder take over in the middle of a sitting."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from online_bci.arrays import Floats, Ints
@@ -49,17 +47,15 @@ class Handover:
 
 
 def _recent_windows(sitting: Training) -> Ints:
-    """A window a second, back to no earlier than the break before the sitting's first trial."""
-    hop_s, age = sitting.layout.hop_s, sitting.tape.age
-    first, stop = sitting.spans[0, 0], sitting.spans[-1, 1]
-    start = max(first + 1 - age[first], stop - round(_RECENT_S / hop_s))
-    return replace(sitting, spans=np.array([[start, stop]])).owned_hops(round(1 / hop_s))
+    hop_s = sitting.layout.hop_s
+    hops = sitting.owned_hops(round(1 / hop_s))
+    recent: Ints = hops[hops > sitting.spans[-1, 1] - _RECENT_S / hop_s]
+    return recent
 
 
 def _replayed(parameters: Parameters, sitting: Training, hops: Ints) -> tuple[Drift, Floats]:
     """Adaptation from a fresh start over these windows, and their scores."""
-    nothing = np.zeros(len(sitting.layout.classes))
-    drift = Drift(parameters | {"shift": nothing, "lean": nothing})
+    drift = Drift({k: v for k, v in parameters.items() if k not in ("shift", "lean")})
     covariances = on_channels(sitting, parameters["channels"]).covariances(parameters["bank"], hops)
     raw = list(FoldedClassifier(parameters)(covariances)) if len(hops) else []
     return drift, np.array(list(map(drift, raw, sitting.learning_s(hops).tolist())))

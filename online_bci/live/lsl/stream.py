@@ -66,7 +66,7 @@ def parse_stream(xml: str, handle: Any, *, described: bool) -> Stream:
         created_at=float(root.findtext("created_at", "0")),
         rate_hz=float(root.findtext("nominal_srate", "0")),
         format=root.findtext("channel_format", ""),
-        n_channels=len(channels),
+        n_channels=int(root.findtext("channel_count", "0")),
         labels=channel_column(root, "label", "name"),
         types=channel_column(root, "type"),
         units=channel_column(root, "unit"),
