@@ -18,7 +18,7 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("--data", type=Path, default=os.environ.get("ONLINE_BCI_DATA"), help="or ONLINE_BCI_DATA")
-    add("--cohorts", nargs="+", choices=cohorts.COHORTS, help=f"default: {' '.join(cohorts.MAIN)}")
+    add("--cohorts", nargs="+", choices=cohorts.COHORTS, help=f"default: {' '.join(cohorts.USUAL)}")
     add("--official", type=Path, help="a folder of the official 2a or 2b GDF files and true labels")
     add("--people", nargs="+", help="only these, such as sub-02 S001 B04")
     add(
@@ -36,9 +36,11 @@ def parse_arguments() -> argparse.Namespace:
     add("--search-sessions", action="store_true", help="choose 2b's sessions by 10x10 folds")
     add("--repeats", type=int, default=10, help="of the ten folds")
     add("--no-adapt", action="store_true", help="on later runs, switch off adaptation to drift")
+    add("--false-per-minute", type=float, default=1.0, help="the budget of false commands")
+    add("--drop-channels", nargs="+", default=[], help="on later runs, fill these channels in")
     add("--json", type=Path, help="also write every figure to this file")
     args = parser.parse_args()
-    args.cohorts = args.cohorts or ([] if args.official else list(cohorts.MAIN))
+    args.cohorts = args.cohorts or ([] if args.official else list(cohorts.USUAL))
     if args.cohorts and not args.data:
         parser.error("name the folder of recordings with --data or ONLINE_BCI_DATA")
     if args.repeats < 1:
@@ -78,7 +80,13 @@ def measured(spec: str, person: cohorts.Person, args: argparse.Namespace) -> dic
         print(f"{person.name}, {spec}: chose {' '.join(path.stem for path in person.calibration)}")
     if args.protocol == "10x10":
         return measure.ten_fold(spec, person, args.repeats)
-    return measure.on_later_runs(spec, person, adapt=not args.no_adapt)
+    return measure.on_later_runs(
+        spec,
+        person,
+        args.false_per_minute,
+        adapt=not args.no_adapt,
+        drop_channels=args.drop_channels,
+    )
 
 
 def main() -> None:
@@ -100,7 +108,8 @@ def main() -> None:
         if args.json:
             args.json.write_text(json.dumps(results, indent=1), encoding="utf-8")
     if args.protocol == "later":
-        tables.print_summary(results)
+        main = {name: results[name] for name in cohorts.MAIN if name in results}
+        tables.print_summary(main or results)
 
 
 if __name__ == "__main__":

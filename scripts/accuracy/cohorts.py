@@ -1,7 +1,7 @@
 """Who is measured: each person's files for calibrating and for testing."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from accuracy import paper
@@ -10,7 +10,8 @@ from online_bci import UserError, read_recording
 from online_bci.recordings.layouts import GRAZ_2A_EEG
 from online_bci.recordings.recording import Recording
 
-MAIN = ("grasp", "four-class", "graz-2b")
+MAIN = ("grasp", "four-class", "graz-2b")  # the mean kappa is over these
+USUAL = (*MAIN, "left-right", "days", "feedback", "rest")
 _GRASP_EVENTS = "OVTK_GDF_Right=right_hand,OVTK_GDF_Tongue=rest"
 
 
@@ -23,6 +24,7 @@ class Person:
     channels: tuple[str, ...] | None = None
     labels_under: Path | None = None  # where to look for NAME.mat, if a file hides its cues
     sessions: tuple[Path, ...] = ()  # those that a search for the best calibration may choose among
+    rest: tuple[Path, ...] = ()  # doing nothing, with open eyes and with closed ones
 
     def read(self, paths: tuple[Path, ...]) -> list[Recording]:
         return [
@@ -60,15 +62,39 @@ def _grasp(calibration: tuple[int, ...], test: tuple[int, ...]) -> Callable:
 
 
 def _physionet(
-    calibration: tuple[int, ...], test: tuple[int, ...], channels: tuple[str, ...] | None
+    calibration: tuple[int, ...],
+    test: tuple[int, ...],
+    channels: tuple[str, ...] | None,
+    folder: str = "physionet",
 ) -> Callable:
     def people(data: Path) -> Iterator[Person]:
-        for name in _names(data / "physionet", "S???R??.edf", 4):
+        for name in _names(data / folder, "S???R??.edf", 4):
             files = (
-                tuple(_one(data / "physionet", f"{name}R{run:02}.edf") for run in runs)
+                tuple(_one(data / folder, f"{name}R{run:02}.edf") for run in runs)
                 for runs in (calibration, test)
             )
-            yield Person(name, *files, channels=channels)
+            rest = tuple(sorted((data / "rest").glob(f"{name}R0[12].edf")))
+            yield Person(name, *files, channels=channels, rest=rest)
+
+    return people
+
+
+def _rest(data: Path) -> Iterator[Person]:
+    """Each person with true rest, calibrated once on either pair of classes."""
+    for task, runs in {"hands": (4, 8, 12), "feet": (6, 10, 14)}.items():
+        for person in _physionet(runs[:2], runs[2:], None)(data):
+            if person.rest:
+                yield replace(person, name=f"{person.name}-{task}")
+
+
+def _split(folder: str, patterns: dict[str, tuple[str, str]]) -> Callable:
+    """People by the names of their calibration's files, and of their test's."""
+
+    def people(data: Path) -> Iterator[Person]:
+        for name, both in patterns.items():
+            files = [tuple(sorted((data / folder).glob(pattern))) for pattern in both]
+            if all(files):
+                yield Person(name, *files)
 
     return people
 
@@ -99,6 +125,17 @@ COHORTS: dict[str, Callable[[Path], Iterator[Person]]] = {
     "graz-2b-paper": lambda data: _graz_2b(data / "graz-2b", ".edf", paper.sessions_2b),
     "grasp-one-run": _grasp((1,), (2, 3, 4)),
     "left-right-64": _physionet((4, 8), (12,), None),
+    "left-right": _physionet((4, 8), (12,), GRAZ_2A_EEG, "left-right"),
+    "rest": _rest,
+    "days": _split(
+        "days",
+        {
+            "A": ("A_day080_*", "A_day1*"),
+            "B": ("B_day000_run0*", "B_day000_run1*"),
+            "C": ("C_day000_*", "C_day0[04][69]_*"),
+        },
+    ),
+    "feedback": _split("feedback", {"D": ("D_*_cued_*", "D_*_feedback_*")}),
 }
 # Each takes a folder of the competition's own GDF files and true labels.
 OFFICIAL: dict[str, Callable[[Path], Iterator[Person]]] = {

@@ -28,7 +28,7 @@ def parse_decoder(spec: str) -> tuple[str, dict[str, str]]:
     return name, dict(option.partition("=")[::2] for option in options.split(",") if option)
 
 
-def on_later_runs(spec: str, person: Person, adapt: bool = True) -> dict:
+def on_later_runs(spec: str, person: Person, budget: float = 1.0, **engine_options) -> dict:
     calibration, test = person.read(person.calibration), person.read(person.test)
     if spec in baselines.BASELINES:
         labels, decided = baselines.decide(spec, calibration, test, person.channels, SCORED_ENDS_S)
@@ -37,14 +37,22 @@ def on_later_runs(spec: str, person: Person, adapt: bool = True) -> dict:
 
     name, options = parse_decoder(spec)
     started = time.process_time()
-    model = calibrate(calibration, decoder=name, channels=person.channels, **options)
+    model = calibrate(
+        calibration, decoder=name, channels=person.channels, false_per_minute=budget, **options
+    )
     calibrated = time.process_time()
-    scores = evaluate(model, test, adapt=adapt)
+    scores = evaluate(model, test, **engine_options)
     decoding_s = time.process_time() - calibrated
     course, frames = scores["kappa_over_time"], scores["frames"]
     kappas = np.interp(SCORED_ENDS_S, course["time_s"], course["kappa"])
     past_warm_up = sum(frames.values()) - frames.get("warming_up", 0)
+    resting = (
+        evaluate(model, path, idle=True, **engine_options)["commands"]["held_share"]
+        for path in person.rest
+    )
     return {
+        **dict(zip(("held_eyes_open", "held_eyes_closed"), resting, strict=False)),
+        "confounded": bool(model.scores["confounds"]),
         **_with_margin(float(kappas.mean()), scores["n_trials"], len(model.classes)),
         **scores["commands"],
         "max_kappa": scores["max_kappa"],
