@@ -12,7 +12,7 @@ from online_bci.decoders.training import SCORED_ENDS_S, Training
 from online_bci.recordings.inputs import Progress
 
 STEP_S = 0.2  # between the scored windows, this is fine enough for commands and time courses
-_SIZED_TRIALS, _SIZED_S = 24, 10.0  # enough to compare the size of two decoders' scores
+_SIZED_TRIALS = 40  # enough to compare the size of two decoders' scores
 
 
 def fold_of_hops(training: Training) -> np.ndarray:
@@ -118,15 +118,10 @@ def _held_out_scores(fold: int, decoder: Decoder, training: Training) -> tuple[I
 
 
 def _some_windows(training: Training) -> Ints:
-    """A window a second, from a few trials at the start of each fold."""
+    """The scored windows of a few trials at the start of each fold."""
     folds = np.unique(training.folds)
     some = [np.flatnonzero(training.folds == fold)[: _SIZED_TRIALS // len(folds)] for fold in folds]
-    trials = training.subset(np.sort(np.concatenate(some)))
-    hops = np.union1d(trials.owned_hops(round(1 / training.layout.hop_s)), trials.windows()[0])
-    # A trial owns all the time up to the next one, which can be minutes.
-    owners = np.searchsorted(trials.spans[:, 0], hops, "right") - 1
-    early: Ints = hops[hops - trials.spans[owners, 0] < _SIZED_S / training.layout.hop_s]
-    return early
+    return training.subset(np.sort(np.concatenate(some))).windows(SCORED_ENDS_S)[0]
 
 
 def _sizes(decoder: Decoder, training: Training, hops: Ints) -> Floats:
