@@ -12,6 +12,7 @@ from online_bci.cli.output import print_facts
 from online_bci.cli.reading_options import ReadingOptions
 from online_bci.cli.summaries import print_model
 from online_bci.engine.model_file import load_model
+from online_bci.recordings import markers
 from online_bci.recordings.recording import Recording
 
 
@@ -50,12 +51,18 @@ def _print_recording(recording: Recording) -> None:
         "EOG": ", ".join(recording.eog) or "none",
         "Not decoded": ", ".join(others),
         "Marked bad": ", ".join(recording.marked_bad),
-        "Cues": _counted(cues.most_common()) or "none known; name the codes with --events",
+        "Cues": _counted(cues.most_common()) or _no_cues(recording),
         "Marked rejected": sum(cue.rejected for cue in recording.cues),
         "Blocks": _counted(Counter(block.kind for block in recording.blocks).items()),
         "Event codes": _counted(recording.codes[:40]) + ", ..." * (len(recording.codes) > 40),
     }
     print_facts({heading: value for heading, value in facts.items() if value})
+
+
+def _no_cues(recording: Recording) -> str:
+    if any(code not in markers.RESERVED for code, _ in recording.codes):
+        return "none known; name the codes with --events"
+    return "none" if recording.blocks else "none; give a table of onsets and classes with --labels"
 
 
 def _counted(counts: Iterable[tuple[str, int]]) -> str:

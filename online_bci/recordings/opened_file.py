@@ -45,6 +45,7 @@ class Source:
     why_no_cues: str = ""  # a cause and a way out, if the reader saw cues that it cannot place
     unusable_labels: Sequence[str] = ()  # those of `bad_labels` that are to be left out
     spare_origins: tuple[str, ...] = ()  # their marks count only if asked for, or if no others do
+    zero_marks: Sequence[Mark] = ()  # where a column of labels turns 0, which --events may name
     origins_chosen: bool = False  # by the user
     label_names: Mapping[str, str] = field(default_factory=dict)  # what a list's numbers mean
     first_sample: int = 0  # how many samples of the acquisition went before

@@ -109,12 +109,14 @@ def _hand_out(given: Sequence[LabelList | EventTable], scripts: Sequence[Script]
     if not given:
         return
     lacking = [script for script in scripts if script.n_hidden or not script.n_cues]
-    for takers in (scripts, lacking):
+    cued = [script for script in scripts if not script.is_idle]
+    cued_and_lacking = [script for script in cued if script in lacking]
+    for takers in (scripts, lacking, cued_and_lacking, cued):
         if len(takers) == len(given):
             for script, part in zip(takers, given, strict=True):
                 script.use(part)
             return
-    first, takers = given[0], lacking or scripts
+    first, takers = given[0], cued_and_lacking or cued or scripts
     if len(given) > 1 or not isinstance(first, LabelList):
         raise refusal(
             first.name,

@@ -21,7 +21,13 @@ _NO_SIGNAL = re.compile(
     r"(?:^|[-_.])(?:events|channels|electrodes|scans|sessions|participants|intervalmarker|labels?"
     r"|eve|annot|epo|ave|ica|cov|readme|license|changes|requirements)\.[a-z.]+$"
 )
-_HEADERS = {".eeg": (".vhdr", ".ahdr"), ".vmrk": (".vhdr",), ".amrk": (".ahdr",), ".fdt": (".set",)}
+_HEADERS = {
+    ".eeg": (".vhdr", ".ahdr"),
+    ".dat": (".vhdr", ".lay"),
+    ".vmrk": (".vhdr",),
+    ".amrk": (".ahdr",),
+    ".fdt": (".set",),
+}
 _NAMED_PART = re.compile(rb"(?im)^\s*(?:Data|Marker)?File\s*=(.*)")  # BrainVision and Persyst
 
 
@@ -45,7 +51,8 @@ def header_of(path: Path) -> Path:
     if found := next((header for header in headers if header.is_file()), None):
         return found
     is_nihon_kohden = suffix == ".eeg" and _beginning(path).startswith((b"EEG-", b"QI-", b"DAE-"))
-    return headers[0] if headers and not is_nihon_kohden else path
+    may_stand_alone = is_nihon_kohden or suffix == ".dat"  # BCI2000's and Curry's
+    return headers[0] if headers and not may_stand_alone else path
 
 
 def events_beside(path: Path) -> list[Path]:

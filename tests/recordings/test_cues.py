@@ -122,6 +122,7 @@ def test_a_physionet_baseline_serves_only_beside_trials(tmp_path):
     baseline, _ = read_recordings(paths, require_cues=True)
     assert (baseline.cues, baseline.blocks) == ((), (Block("eyes_closed", 0, 3200),))
     assert "no cues" in refused(paths[0])
+    assert read_recordings(paths, events="T0=rest")[0].cues == ()
 
 
 def test_hidden_cues_take_the_competitions_labels(tmp_path):

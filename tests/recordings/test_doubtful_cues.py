@@ -7,6 +7,7 @@ import mne
 import numpy as np
 import pytest
 
+from online_bci.errors import UserError
 from online_bci.recordings.inputs import recordings_of
 from online_bci.recordings.read import read_recording, read_signal
 from tests.recordings.makers import (
@@ -197,3 +198,55 @@ def test_a_recording_keeps_the_events_that_applied_and_may_lack_cues():
     (idle,) = recordings_of(make_raw(()), usual_events={"1": "a"}, require_cues=False)
     assert (idle.cues, idle.events) == ((), ())
     np.testing.assert_allclose(idle.signal, noise())
+
+
+def table_of(tmp_path, rows, headings="onset,trial_type"):
+    path = tmp_path / "events.csv"
+    path.write_text("\n".join([headings, *(",".join(map(str, row)) for row in rows)]))
+    return path
+
+
+def test_a_rare_unknown_name_in_a_table_is_pointed_out(tmp_path, caplog):
+    rows = [*TRIALS, *((time - 1, "cross") for time, _ in TRIALS)]
+    assert counts(session([]), labels=table_of(tmp_path, rows)).total() == 8
+    assert caplog.text == ""
+    table = table_of(tmp_path, [*rows, (60, "lefthnad")])
+    assert counts(session([]), labels=table).total() == 8
+    assert "lefthnad (1×)" in caplog.text and "cross" not in caplog.text
+    assert counts(session([]), labels=table, **followed(caplog.text)).total() == 9
+
+
+def test_openvibes_table_of_stimulations(tmp_path):
+    table = table_of(tmp_path, [(2, 769, 0), (10, 770, 0)], "Time (s),Identifier,Duration")
+    assert cues_of(session([]), labels=table) == list(TWO_CUES)
+
+
+def test_marker_streams_of_one_name_are_told_apart_unless_one_follows_the_other(tmp_path, caplog):
+    def file(*streams):
+        return write_xdf(tmp_path / "a.xdf", eeg_stream(noise(100)), *map(marker_stream, streams))
+
+    assert counts(file(TRIALS[:4], TRIALS[4:])).total() == 8 and caplog.text == ""
+    path = file([(7.9, RIGHT), (19.5, LEFT)], TRIALS)
+    assert counts(path).total() == 10
+    assert cues_of(path, **followed(caplog.text)) == TRIALS
+
+
+def test_rest_serves_beside_cues_and_takes_none_of_their_labels(tmp_path):
+    rest = session([(1, "begin"), (5, "eyes_open"), (50, "baseline"), (98, "block_end")])
+    idle, cued = recordings_of([rest, session([])], labels=table_of(tmp_path, TRIALS))
+    assert (len(idle.cues), len(idle.blocks), len(cued.cues)) == (0, 2, 8)
+    assert "only blocks of rest" in refused(rest)
+
+
+@pytest.mark.parametrize(
+    "marks",
+    [
+        [(20 + 6 * i, 1 + i % 2) for i in range(8)],
+        [(20 + 6 * i, f"trial {i}") for i in range(12)],
+        [(15, "block_end"), (20, 1), (30, 2), (40, 2), (50, 1)],
+        [(15, "block_end")],
+    ],
+)
+def test_a_baseline_does_not_make_a_file_with_missed_cues_into_rest(marks):
+    with pytest.raises(UserError, match=r"no cues that are known.*--(events|labels)"):
+        recordings_of([session(TRIALS), session([(1, "baseline"), *marks])])

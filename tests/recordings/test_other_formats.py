@@ -257,3 +257,16 @@ def test_fieldtrips_continuous_data(tmp_path):
     recording = read_recording(tmp_path / "a.mat")
     assert (recording.channels, recording.rate_hz) == (NAMES, 250)
     np.testing.assert_allclose(recording.signal, noise())
+
+
+def test_muscles_at_another_rate_are_no_eeg_even_if_they_are_more(tmp_path, caplog):
+    muscles = dict.fromkeys(("FDI", "APB", "ADM", "ECR"), wave(1000))
+    recording = read_recording(write_edf(tmp_path / "a.edf", muscles | EEG, TWO_CUES))
+    assert (recording.rate_hz, recording.channels) == (250, NAMES)
+    assert "FDI, APB, ADM, ECR at another rate" in caplog.text
+
+
+def test_a_dat_file_is_read_through_the_header_beside_it(tmp_path):
+    header = save(make_raw(), tmp_path / "a.vhdr")
+    header.write_bytes(header.read_bytes().replace(b"a.eeg", b"a.dat"))
+    assert cues_of((tmp_path / "a.eeg").rename(tmp_path / "a.dat")) == list(TWO_CUES)

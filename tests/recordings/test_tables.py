@@ -202,3 +202,39 @@ def test_no_slip_in_a_table_is_taken_for_damage(tmp_path_factory, place, junk):
     text, path = made.emotiv(200), tmp_path_factory.getbasetemp() / "slip.csv"
     path.write_text(text[:place] + junk + text[place + 2 :], "utf-8")
     assert "damaged" not in refused(path, events="none=a")
+
+
+@pytest.mark.parametrize("stated", [True, False])
+def test_old_openbci_with_decimal_commas(file, stated):
+    text = re.sub(r"(?<=[0-9])\.(?=[0-9]+,)", ",", made.old_openbci(stated=stated))
+    check(file(text), EIGHT, cues=[])
+
+
+@pytest.mark.parametrize("last", [0, 1, 2])
+def test_a_unicorn_without_headings(file, last):
+    motion = eeg(6).tolist()
+    rows = (
+        [*x, *motion[i], 93.3, 7 + i, 1, *[4.0, {100: 1, 500: 2}.get(i, 0)][2 - last :]]
+        for i, x in enumerate(eeg(8).tolist())
+    )
+    text = "\n".join(",".join(map(str, row)) for row in rows)
+    check(file(text), EIGHT, cues=CUES if last else [])
+
+
+def test_a_file_that_may_be_a_brainbits(file, caplog):
+    read_recording(file(made.brainflow(width=12, rate=256)))
+    assert caplog.text == ""
+    path = file(made.brainflow(width=12, n_channels=4))
+    read_recording(path)
+    names = re.search(r"--channel-names (\S+)", caplog.text)[1].split(",")
+    check(path, ("T7", "T8", "O1", "O2"), channel_names=names)
+
+
+def test_0_is_a_class_where_events_name_it_and_labels_are_held(file):
+    rows = (f"{i / 250},{x},{i // 1000 % 2}" for i, (x,) in enumerate(eeg(1, 6000)))
+    path = file("\n".join(["time,C3,label", *rows]))
+    cues = read_recording(path, **followed(refused(path))).cues
+    assert [cue.sample for cue in cues] == list(range(0, 6000, 1000))
+    assert [cue.label for cue in cues] == ["class_a", "class_b"] * 3
+    assert len(read_recording(path, events="1=feet").cues) == 3
+    assert len(read_recording(file(made.plain()), events="0=rest,1=a,2=b").cues) == 2

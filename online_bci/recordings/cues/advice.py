@@ -2,7 +2,6 @@
 
 import logging
 import re
-from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from string import ascii_lowercase
 
@@ -19,22 +18,27 @@ log = logging.getLogger(__name__)
 
 
 def check_cues(scripts: Sequence[Script], events: Mapping[str, str]) -> None:
-    """Refuse files that give nothing to calibrate on or to score."""
-    sessions = [script.session() for script in scripts]
-    found = [{cue.label for cue in session.cues if cue.label} for session in sessions]
-    for script, session, classes in zip(scripts, sessions, found, strict=True):
-        baseline_only = session.blocks and not script.n_cues and not _repeated(script)
-        if not classes and not (baseline_only and any(found)):
+    """Refuse files that give nothing to calibrate on or to score. Rest may come beside cues."""
+    cued = [script for script in scripts if not script.is_idle]
+    if not cued:
+        raise refusal(
+            scripts[0].source.name,
+            "has no cues, only blocks of rest; give it beside a recording with cues, "
+            "or to evaluate --idle",
+        )
+    found = [{cue.label for cue in script.session().cues if cue.label} for script in cued]
+    for script, classes in zip(cued, found, strict=True):
+        if not classes:
             raise _no_cues(script, events)
 
     absent = [code for code in events if not any(s.had(code) for s in scripts)]
-    first = scripts[0]
+    first = cued[0]
     if absent:
         problem = f"has no code {list_names(absent)}, which --events names; {_listing(first)}"
         if len(absent) == len(events):
             raise refusal(first.source.name, f"{problem}; correct --events or leave it out")
         log.warning("%s", printable(f"{first.source.name} {problem}"))
-    elif len(set().union(*found)) == 1 and _repeated(first):
+    elif len(set().union(*found)) == 1 and first.may_have_unknown_cues:
         advice = f"has cues of one known class only; {_listing(first)}; name more with --events"
         log.warning("%s", printable(f"{first.source.name} {advice}"))
 
@@ -54,16 +58,6 @@ def _no_cues(script: Script, events: Mapping[str, str]) -> UserError:
     return refusal(name, f"has {what}; {_listing(script)}; {why or _suggestion(script)}")
 
 
-def _unknown(script: Script) -> Counter[str]:
-    pairs = zip(script.marks, script.meanings, strict=True)
-    return Counter(mark.code for mark, word in pairs if word is None)
-
-
-def _repeated(script: Script) -> bool:
-    """Whether it has codes that could be cues."""
-    return any(count > 2 for count in _unknown(script).values())
-
-
 def _in_order(code: str) -> tuple[float, str]:
     return float(code) if codes.is_number(code) else float("inf"), code
 
@@ -78,7 +72,9 @@ def _listing(script: Script) -> str:
 
 def _suggestion(script: Script) -> str:
     """An `--events` to paste. Classes tend to be the largest group of equally frequent codes."""
-    counts = {code: n for code, n in _unknown(script).items() if len(code) <= _LONGEST_CODE}
+    counts = {code: n for code, n in script.unknown.items() if len(code) <= _LONGEST_CODE}
+    if script.source.zero_marks and "0" not in script.events and len(counts) == 1:
+        counts["0"] = len(script.source.zero_marks)
     # Where no code recurs, each names a single trial and none a class.
     if not counts or (len(counts) > len(codes.CLASSES) and max(counts.values()) <= 2):
         return "give a table of onsets and classes with --labels"

@@ -12,6 +12,7 @@ from online_bci.recordings.cues.script import Script
 from online_bci.recordings.opened_file import refusal, warn
 
 _MOST_NEW_CLASSES = 4
+_MOST_NAMES = 8  # in one warning
 
 
 def voice_doubts(scripts: Sequence[Script], *, strict: bool) -> None:
@@ -27,12 +28,31 @@ def voice_doubts(scripts: Sequence[Script], *, strict: bool) -> None:
             warn(name, f"repeats its cues within their trials; took {script.n_repeats} as repeats")
         if new := [code for code in _class_like(script) if code not in told]:
             told.update(new)
-            listed = list_names([f"{code} ({script.counts[code]}×)" for code in new])
             warn(
                 name,
-                f"has what looks like one more class under the unknown code {listed}; to use "
-                f"it, give {_adding(script, known, named(new, known))}",
+                f"has what looks like one more class under the unknown code "
+                f"{_counted(script, new)}; to use it, give "
+                + _adding(script, known, named(new, known)),
             )
+        if rare := [code for code in _rare_in_table(script) if code not in told]:
+            warn(
+                script.table_name,
+                f"has the unknown name {_counted(script, rare)}; left that out. If it is a cue, "
+                "correct its spelling, or give its class as in "
+                + _adding(script, known, named(rare[:1], known)),
+            )
+
+
+def _counted(script: Script, found: Sequence[str]) -> str:
+    counts = script.counts
+    return list_names([f"{code} ({counts[code]}×)" for code in found], _MOST_NAMES)
+
+
+def _rare_in_table(script: Script) -> list[str]:
+    """Names that may be slips of the pen. Those that most trials have, such as a cross, are not."""
+    unknown = script.unknown if script.table_name else Counter()
+    n_cues = script.n_cues
+    return [code for code, count in unknown.items() if 2 * count < n_cues]
 
 
 def _adding(script: Script, classes: Mapping[str, None], new: Mapping[str, str]) -> str:

@@ -35,7 +35,10 @@ _LATENCY = ("latency",)  # EEGLAB's is in samples, and EmotivPRO's in seconds
 _DURATIONS = ("duration", "durations", "durationsec", "durationseconds")
 _NAMES = ("trialtype", "class", "classname", "classlabel", "label", "labels", "truelabel", "y")
 _NAMES_TOO = ("condition", "description", "cue", "name", "target", "eventtype", "type")
-_CODES = ("code", "eventcode", "value", "eventid", "event", "marker", "markervalue", "trigger")
+_CODES = (
+    *("code", "eventcode", "value", "eventid", "event", "marker", "markervalue", "trigger"),
+    "identifier",  # OpenViBE 1
+)
 _MNE_EVENTS = re.compile(r"(?i)[-_.]eve(?:\.\w+)?$")
 _FORMS = "give one label a line, CODE=class lines, or a table with the columns onset and trial_type"
 

@@ -22,4 +22,5 @@ def _chosen(source: Source, wanted: set[str]) -> Source:
     present = {mark.origin for mark in source.marks}
     kept = present & wanted or present - {*source.spare_origins} or present
     marks = [mark for mark in source.marks if mark.origin in kept]
-    return replace(source, marks=marks, origins_chosen=bool(present & wanted))
+    zeros = [mark for mark in source.zero_marks if mark.origin in kept]
+    return replace(source, marks=marks, zero_marks=zeros, origins_chosen=bool(present & wanted))

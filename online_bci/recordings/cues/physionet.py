@@ -40,6 +40,9 @@ def with_meanings(source: Source, files: Sequence[str]) -> Source:
         if run in _BASELINES
     ]
     for mark in source.marks:
-        label = _RUNS.get(runs[bisect_right(joins, mark.sample)], {}).get(mark.code)
+        run = runs[bisect_right(joins, mark.sample)]
+        if run in _BASELINES and mark.code == "T0":
+            continue  # with T0=rest, the whole block would become one trial
+        label = _RUNS.get(run, {}).get(mark.code)
         marks.append(replace(mark, aliases=(label,)) if label else mark)
     return replace(source, marks=marks)

@@ -16,6 +16,9 @@ from online_bci.recordings.opened_file import Mark, Source, refusal, warn
 from online_bci.recordings.related_files import events_beside
 
 _GRAZ_CODES = {"1": "769", "2": "770", "3": "771", "4": "772"}  # of the competition's labels
+# What a recording of rest may hold beside its blocks: a lead-in, and a few start and stop codes.
+_MOST_UNMARKED_S, _MOST_UNMARKED_SHARE = 15.0, 0.2
+_MOST_STRAY_MARKS = 8
 
 
 class Script:
@@ -25,10 +28,12 @@ class Script:
         self, source: Source, events: Mapping[str, str], usual_events: Mapping[str, str]
     ) -> None:
         self.source = source
+        self.table_name = ""  # of the table that its cues come from, if any
         self._classes = set(source.own_classes)  # codes that are the names of classes
+        zeros = source.zero_marks if "0" in {**usual_events, **events} else ()
         self.in_file = [
             mark if mark.code in self._classes else replace(mark, code=codes.tidy(mark.code))
-            for mark in with_plain_codes(source.marks)
+            for mark in with_plain_codes([*source.marks, *zeros])
         ]
         self.events = {**self._still_holding(usual_events, events), **events}
         self._take(self.in_file)
@@ -78,6 +83,28 @@ class Script:
     def n_cues(self) -> int:
         return sum(map(codes.is_cue, self.meanings))
 
+    @property
+    def unknown(self) -> Counter[str]:
+        """The codes that have no meaning."""
+        pairs = zip(self.marks, self.meanings, strict=True)
+        return Counter(mark.code for mark, word in pairs if word is None)
+
+    @property
+    def may_have_unknown_cues(self) -> bool:
+        unknown = self.unknown
+        return max(unknown.values(), default=0) > 2 or unknown.total() > _MOST_STRAY_MARKS
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether it is a recording of rest, and not one whose cues were missed."""
+        source = self.source
+        if self.n_cues or self.may_have_unknown_cues or source.why_no_cues:
+            return False
+        in_blocks = sum(block.stop - block.start for block in self.session().blocks)
+        allowed = max(_MOST_UNMARKED_S * source.rate_hz, _MOST_UNMARKED_SHARE * source.n_samples)
+        # Our own recorder marks every trial, so its files hide none between the blocks.
+        return in_blocks > 0 and (source.ends_trials or source.n_samples - in_blocks <= allowed)
+
     def had(self, code: str) -> bool:
         """Whether `code` names any event, in the file or in what was given for it."""
         return bool(codes.codes_meant(code, [*self.in_file, *self.marks]))
@@ -111,6 +138,7 @@ class Script:
             if word and not codes.is_cue(word) and word != markers.TRIAL_DROPPED
         ]
         self.source = replace(source, ends_trials=False, why_no_cues="", origins_chosen=True)
+        self.table_name = table.name
         self._take(kept + marks)
         named = any(codes.codes_meant(code, marks) for code in self.events)
         if all_cues and not named and len({*filter(codes.is_class, self.meanings)}) < 2:

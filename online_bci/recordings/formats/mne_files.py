@@ -109,7 +109,8 @@ def read_other(name: str, path: Path) -> Any:
         elif text.startswith("Unsupported file type"):
             cause = "is not a recording; give EDF, GDF, FIF, XDF, CSV or another that MNE reads"
         else:
-            detail = "" if "any of the possible readers" in text else f" ({one_line(error)})"
+            is_helpful = "any of the possible readers" not in text and 'File "' not in text
+            detail = f" ({one_line(error)})" if is_helpful else ""
             cause = f"is no {suffix} recording that MNE can read{detail}; export it as EDF"
         raise refusal(name, cause) from error
 

@@ -1,7 +1,7 @@
 """The data records of EDF, BDF and GDF, for files that MNE misreads.
 
-It brings all channels to the highest rate among them, block by block, which warps the EEG in time.
-Here the EEG keeps its own rate.
+MNE brings all channels to the highest rate among them, block by block, which warps the EEG in
+time. Here the EEG keeps its own rate.
 """
 
 from collections import Counter
@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from online_bci.arrays import Floats
-from online_bci.recordings.channels import kind_of
+from online_bci.recordings.channels import is_electrode, kind_of, list_names
 from online_bci.recordings.formats.triggers import is_trigger, spare_origins, trigger_marks
-from online_bci.recordings.opened_file import Mark, Source, check_size
+from online_bci.recordings.opened_file import Mark, Source, check_size, warn
 
 INT24 = "V3"  # NumPy has no such integer
 
@@ -54,10 +54,11 @@ class Records:
 
     @property
     def eeg_length(self) -> int:
-        """The samples in a record that most EEG channels have."""
+        """The samples in a record that most electrodes have, or else most that may be EEG."""
         signals = [self.channels[i] for i in self.signals]
         eeg = [each for each in signals if kind_of(each.label) == "eeg"] or signals
-        counts = Counter(each.length for each in eeg)
+        electrodes = [each for each in eeg if is_electrode(each.label)]
+        counts = Counter(each.length for each in electrodes or eeg)
         return max(counts, key=lambda length: (counts[length], length))
 
     @property
@@ -97,6 +98,17 @@ def from_records(name: str, records: Records, marks: Sequence[Mark]) -> Source:
     length, signals, marks = records.eeg_length, records.signals, list(marks)
     labels = [records.channels[index].label for index in signals]
 
+    # A muscle's name does not say that it is EMG, but its rate says that it is no EEG.
+    foreign = [
+        label
+        for index, label in zip(signals, labels, strict=True)
+        if records.channels[index].length != length
+        and kind_of(label) == "eeg"
+        and not is_electrode(label)
+    ]
+    if foreign:
+        warn(name, f"has {list_names(foreign)} at another rate than its EEG; took that for no EEG")
+
     for index, label in zip(signals, labels, strict=True):
         if is_trigger(label, ""):  # at its own rate, since a pulse may be shorter than a sample
             channel = records.channels[index]
@@ -124,7 +136,7 @@ def from_records(name: str, records: Records, marks: Sequence[Mark]) -> Source:
         records.rate_hz,
         records.count * length,
         labels,
-        [""] * len(labels),
+        ["misc" if label in foreign else "" for label in labels],
         load,
         marks,
         records.path,

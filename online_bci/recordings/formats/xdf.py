@@ -5,6 +5,7 @@ import io
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
@@ -15,10 +16,7 @@ from online_bci import limits
 from online_bci.arrays import Floats
 from online_bci.recordings import markers
 from online_bci.recordings.channels import kind_of, list_names
-from online_bci.recordings.formats.rates import (
-    measured_rate_hz,
-    true_rate_hz,
-)
+from online_bci.recordings.formats.rates import measured_rate_hz, true_rate_hz
 from online_bci.recordings.formats.timeline import Timeline, checked_timeline
 from online_bci.recordings.formats.triggers import (
     is_marker_value,
@@ -84,8 +82,8 @@ def open_xdf(name: str, path: Path, hints: Hints) -> Source:
         for mark in trigger_marks(series[:, column].astype(float), rate_hz, label)
     ]
     why_no_cues = ""
-    for header in cueing:
-        placed = _place(header, streams[header.id], timeline)
+    for header, origin in zip(cueing, _origins(cueing, streams), strict=True):
+        placed = _place(header, streams[header.id], origin, timeline)
         marks += placed or []
         if placed is None:
             why_no_cues = (
@@ -229,9 +227,24 @@ def _holds_codes(column: Floats) -> bool:
     return few and bool(np.all(column == np.rint(column)))
 
 
-def _place(header: Header, stream: Any, timeline: Timeline) -> list[Mark] | None:
+def _origins(headers: Sequence[Header], streams: dict[int, Any]) -> list[str]:
+    """Their names, numbered where two of one name sent at the same time and so are no restart."""
+    stamps = [streams[header.id]["time_stamps"] for header in headers]
+    names = [header.name for header in headers]
+    shared = {
+        names[i]
+        for i, j in combinations(range(len(names)), 2)
+        if names[i] == names[j] and stamps[i][0] <= stamps[j][-1] and stamps[j][0] <= stamps[i][-1]
+    }
+    return [
+        f"{name}:{names[: i + 1].count(name)}" if name in shared else name
+        for i, name in enumerate(names)
+    ]
+
+
+def _place(header: Header, stream: Any, origin: str, timeline: Timeline) -> list[Mark] | None:
     """A marker stream's marks on the EEG's rows; None if it has some and none of them fits."""
-    found = [replace(m, origin=header.name) for m in _found_in(header, stream["time_series"])]
+    found = [replace(m, origin=origin) for m in _found_in(header, stream["time_series"])]
     rows = timeline.rows_at(stream["time_stamps"][[mark.sample for mark in found]])
     placed = [replace(m, sample=row) for m, row in zip(found, rows, strict=True) if row is not None]
     return placed if placed or not found else None

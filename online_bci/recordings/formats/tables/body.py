@@ -24,7 +24,7 @@ class Step:
     """A cue column's cell that differs from the one above it."""
 
     sample: int
-    text: str  # "" for no cue
+    text: str  # "" for an empty cell
     times: str  # the cell beside it, where a table gives cues times of their own
 
 
@@ -152,7 +152,7 @@ def _note_cues(body: Body, layout: Layout, cells: Sequence[str], n: int, is_samp
         at = layout.cue_times
         times = cells[at] if text and at is not None and at < len(cells) else ""
         differs = text != (steps[-1].text if steps else "")
-        if times or (differs and (text or is_sample)):
+        if times or (differs and (text not in ("", "0") or is_sample)):
             steps.append(Step(n, text, times))
 
 
@@ -160,7 +160,7 @@ def _note_cues(body: Body, layout: Layout, cells: Sequence[str], n: int, is_samp
 def _cue_text(cell: str, no_cue: str) -> str:
     value = number(cell, ".")
     if value is not None:
-        return "" if value == 0 or math.isnan(value) else f"{value:.15g}"
+        return "" if math.isnan(value) else f"{value + 0:.15g}"  # adding 0 turns -0 into 0
     return "" if re.match(no_cue, cell.strip()) else cell.strip().removeprefix("/Marker/")
 
 

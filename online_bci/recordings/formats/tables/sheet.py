@@ -24,6 +24,7 @@ NO_TABLE = "is not a recording: it holds no table of samples; give one with a ro
 _HEAD_LINES = 200
 _LONGEST_LINE = 2**16  # characters
 _BLOCK_ROWS = 2000
+_SPACED_COMMA = ", "
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
 _GROUPED = {  # by the decimal mark
     ".": re.compile(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?"),
@@ -108,6 +109,8 @@ def read_sheet(name: str, path: Path, least_width: int) -> Sheet:
     found = {each: sum(map(numbers_in, rows[:60])) for each, rows in tried.items()}
     # Spaces often follow another delimiter.
     delimiter = max(found, key=lambda each: found[each] / (1 + (each == " ")), default="\t")
+    if _has_spaced_decimal_commas(lines):
+        delimiter = _SPACED_COMMA
     rows = tried.get(delimiter) or split(delimiter)
     counts = list(map(numbers_in, rows))
     if not any(counts):
@@ -147,7 +150,15 @@ def read_sheet(name: str, path: Path, least_width: int) -> Sheet:
 
 def _reader(lines: Iterator[str] | list[str], delimiter: str) -> Iterator[list[str]]:
     trimmed = (line.strip("\0\x1a\ufeff \n") for line in lines)
+    if delimiter == _SPACED_COMMA:
+        trimmed, delimiter = (line.replace(_SPACED_COMMA, "\t") for line in trimmed), "\t"
     return csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True)
+
+
+def _has_spaced_decimal_commas(lines: Sequence[str]) -> bool:
+    """As in `0, -12,50, 3,25`, which the older OpenBCI GUI writes in much of Europe."""
+    two_cells = re.compile(r"(?:, -?[0-9]+,[0-9]+){2}, ")
+    return 2 * sum(bool(two_cells.search(line)) for line in lines) > sum(map(bool, lines))
 
 
 def _counts_columns(row: Sequence[str]) -> bool:

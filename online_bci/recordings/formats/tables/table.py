@@ -3,18 +3,16 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 
 from online_bci import limits
 from online_bci.arrays import Floats
 from online_bci.recordings.channels import is_electrode, list_names, numbered_names
-from online_bci.recordings.formats.rates import (
-    REPLAY_SPEED,
-    measured_rate_hz,
-    true_rate_hz,
-)
+from online_bci.recordings.formats.rates import REPLAY_SPEED, measured_rate_hz, true_rate_hz
 from online_bci.recordings.formats.tables.body import Body, Step, read_body
 from online_bci.recordings.formats.tables.sheet import NO_TABLE, Sheet, number, read_sheet
 from online_bci.recordings.formats.tables.vendors import Layout, layout_of
@@ -32,6 +30,7 @@ from online_bci.recordings.units import microvolts_per
 
 _WITH_UNIT = re.compile(r"(.+?)[ _]*(?:[(\[]([^)\]]+)[)\]]|_(\w?V))")
 _PER_SECOND = {"ms": 1e3, "us": 1e6, "ns": 1e9}
+_SHORTEST_LABEL_S = 1.0
 
 
 def open_table(name: str, path: Path, hints: Hints) -> Source:
@@ -68,6 +67,8 @@ def open_table(name: str, path: Path, hints: Hints) -> Source:
     rows = np.arange(n) if timeline is None else timeline.rows
     n_samples = int(rows[-1]) + 1
 
+    if layout.doubt and not (rate_hz == 256 or names):
+        warn(name, layout.doubt)
     labels, scales = zip(*map(_label_and_scale, layout.labels_at(rate_hz)), strict=True)
     signals = _true_signals(name, layout, labels, body) if layout.is_plain else layout.signals
     if not any(labels):  # counted as in a stream of the EEG alone
@@ -80,15 +81,27 @@ def open_table(name: str, path: Path, hints: Hints) -> Source:
             signal[rows, place] = _column(name, sheet, layout, body, column) * scales[column]
         return signal
 
-    marks = [
-        mark
-        for column, steps in body.steps.items()
-        if len(steps) < max(n / 4, 100)  # or else it is an analogue input
-        for mark in _marks(steps, labels[column], rows, rate_hz, timeline, sheet)
-    ]
+    marks: list[Mark] = []
+    zeros: list[Mark] = []
+    for column, steps in body.steps.items():
+        if len(steps) < max(n / 4, 100):  # or else it is an analogue input
+            found = _marks(steps, labels[column], rows, rate_hz, timeline, sheet)
+            marks += [mark for mark in found if mark.code != "0"]
+            zeros += [mark for mark in found if mark.code == "0"] * _are_held(steps, rate_hz)
     types = ["" if column in signals else "misc" for column in range(sheet.width)]
     spare = tuple(labels[column] for column in layout.spare_cues)
-    return Source(name, rate_hz, n_samples, labels, types, load, marks, path, spare_origins=spare)
+    return Source(
+        name,
+        rate_hz,
+        n_samples,
+        labels,
+        types,
+        load,
+        marks,
+        path,
+        spare_origins=spare,
+        zero_marks=zeros,
+    )
 
 
 def _label_and_scale(heading: str) -> tuple[str, float]:
@@ -179,6 +192,12 @@ def _per_second(layout: Layout, body: Body, times: Floats, stated_hz: float | No
     return 1.0
 
 
+def _are_held(steps: Sequence[Step], rate_hz: float) -> bool:
+    """Whether a column labels each sample. Between brief pulses, 0 cannot be a class."""
+    lengths = [b.sample - a.sample for a, b in pairwise(steps) if a.text not in ("", "0")]
+    return not lengths or median(lengths) >= _SHORTEST_LABEL_S * rate_hz
+
+
 def _marks(
     steps: Sequence[Step],
     origin: str,
@@ -199,7 +218,7 @@ def _marks(
             for i, code in enumerate(step.text.split(":")):
                 row = exact[i] if i < len(exact) else None
                 marks.append(replace(mark, code=code, sample=mark.sample if row is None else row))
-        elif after and not after.text:  # a code that is held until the next one tells no length
+        elif after and after.text in ("", "0"):  # one held until the next code tells no length
             marks.append(replace(mark, duration_s=(after.sample - step.sample) / rate_hz))
         else:
             marks.append(mark)

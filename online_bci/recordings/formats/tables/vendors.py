@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from online_bci.recordings.channels import is_electrode, kind_of
 from online_bci.recordings.formats.tables.sheet import Sheet, is_number, number
@@ -103,6 +104,15 @@ _BRAINFLOW = {
 # Other boards have as many columns as these, but run at 250 Hz.
 _MUSE = ("TP9", "AF7", "AF8", "TP10")
 _AT_256_HZ = {7: _MUSE, 8: _MUSE, 12: ("CP3", "C3", "F5", "PO3", "PO4", "F6", "C4", "CP4")}
+_BRAINBIT = (
+    "was read as 8 channels of EEG. If it is a BrainBit's, the last 4 are resistances: "
+    "give --channel-names T3,T4,O1,O2,misc,misc,misc,misc"
+)
+_UNICORN = (
+    *(f"EEG {i}" for i in range(1, 9)),
+    *(f"{sensor} {axis}" for sensor in ("Accelerometer", "Gyroscope") for axis in "XYZ"),
+    *("Battery Level", "Counter", "Validation Indicator"),
+)
 _TIME = (
     r"(?:lsl |unix )?(?:time ?stamps?|times?|t|seconds|date ?time)(?: ?\W?(?:[mun]?s|sec\w*)\W?)?"
 )
@@ -128,6 +138,7 @@ class Layout:
     declared_hz: float | None = None
     is_plain: bool = False  # nothing but its names says which columns are EEG
     at_256_hz: Sequence[str] = ()  # the electrodes, if that turns out to be the rate
+    doubt: str = ""  # a warning for any other rate
 
     def labels_at(self, rate_hz: float) -> list[str]:
         known = dict(zip(self.signals, self.at_256_hz, strict=False)) if rate_hz == 256 else {}
@@ -136,6 +147,9 @@ class Layout:
 
 def layout_of(sheet: Sheet, names: Sequence[str] | None) -> Layout:
     """`names` are the user's, for all columns."""
+    if not sheet.headings and _is_unicorn(sheet):
+        last = ("Misc", "Trigger")[len(_UNICORN) + 2 - sheet.width :]
+        sheet = replace(sheet, headings=(*_UNICORN, *last))
     text = sheet.preamble + ",".join(sheet.headings)
     vendor = next((each for each in VENDORS if re.search(each.sign, text, re.IGNORECASE)), None)
     if vendor:
@@ -193,6 +207,18 @@ def _may_be_signal(sheet: Sheet, column: int, label: str) -> bool:
     return kind_of(label) != "other" and (is_electrode(label) or 2 * words < len(sheet.first_rows))
 
 
+def _is_unicorn(sheet: Sheet) -> bool:
+    """Without its headings, it shows by a rising counter beside a flag that is 0 or 1."""
+    if not 0 <= sheet.width - len(_UNICORN) <= 2 or _is_brainflow(sheet):
+        return False
+    counts, flags = (
+        [number(row[column], sheet.decimal) or 0 for row in sheet.first_rows]
+        for column in map(_UNICORN.index, ("Counter", "Validation Indicator"))
+    )
+    rising = sum(after == before + 1 for before, after in pairwise(counts))
+    return rising > 0.9 * len(counts) and set(flags) <= {0, 1}
+
+
 def _is_brainflow(sheet: Sheet) -> bool:
     """Its last two columns are the Unix time and the marker."""
     row = sheet.first_rows[0]
@@ -203,7 +229,8 @@ def _by_board(width: int) -> Layout:
     eeg = list(_BRAINFLOW.get(width, ()))
     labels = [str(eeg.index(i) + 1) if i in eeg else f"Misc {i + 1}" for i in range(width - 2)]
     labels += ["Timestamp", "Marker"]
-    return Layout(labels, eeg, width - 2, [width - 1], at_256_hz=_AT_256_HZ.get(width, ()))
+    layout = Layout(labels, eeg, width - 2, [width - 1], at_256_hz=_AT_256_HZ.get(width, ()))
+    return replace(layout, doubt=_BRAINBIT) if width == 12 else layout
 
 
 def _by_names(sheet: Sheet, names: list[str]) -> Layout:
