@@ -47,7 +47,12 @@ def bridge(
     other_info: Annotated[str | None, _where("TEXT", "BrainFlow's other_info.")] = None,
     file: Annotated[Path | None, _where("PATH", "For 'playback': a file by BrainFlow.")] = None,
     master_board: Annotated[str | None, _where("NAME", "The board that made that signal.")] = None,
-    list_: Annotated[bool, Option("--list", help="List the boards, and what each needs.")] = False,
+    list_: Annotated[
+        bool,
+        Option(
+            "--list", envvar="ONLINE_BCI_BRIDGE_LIST", help="List the boards, and what each needs."
+        ),
+    ] = False,
     json: Annotated[bool, Option("--json", help="Give the list as JSON.")] = False,
     verbose: Annotated[bool, Option("--verbose", help="Show BrainFlow's own log.")] = False,
     exit_with_stdin: Annotated[

@@ -6,7 +6,8 @@ from typing import Any, TypeAlias
 
 from online_bci.recordings.columns import load_signal, montage_of
 from online_bci.recordings.cues import advice, doubts
-from online_bci.recordings.cues.given import EventTable, LabelList, parse_events, read_given
+from online_bci.recordings.cues.given import EventTable, LabelList
+from online_bci.recordings.cues.given_files import parse_events, read_given
 from online_bci.recordings.cues.origins import with_chosen_origins
 from online_bci.recordings.cues.script import Script
 from online_bci.recordings.formats.opening import open_source

@@ -250,3 +250,10 @@ def test_rest_serves_beside_cues_and_takes_none_of_their_labels(tmp_path):
 def test_a_baseline_does_not_make_a_file_with_missed_cues_into_rest(marks):
     with pytest.raises(UserError, match=r"no cues that are known.*--(events|labels)"):
         recordings_of([session(TRIALS), session([(1, "baseline"), *marks])])
+
+
+def test_our_own_recording_that_ended_before_its_first_trial_is_rest(tmp_path):
+    desc = "<online_bci><classes><class>left_hand</class></classes></online_bci>"
+    blocks = marker_stream([(5, "baseline"), (35, "block_end")], desc=desc)
+    path = write_xdf(tmp_path / "a.xdf", eeg_stream(noise(100)), blocks)
+    assert [len(each.cues) for each in recordings_of([path, session(TRIALS)])] == [0, 8]

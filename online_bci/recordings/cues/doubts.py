@@ -56,7 +56,7 @@ def _rare_in_table(script: Script) -> list[str]:
 
 
 def _adding(script: Script, classes: Mapping[str, None], new: Mapping[str, str]) -> str:
-    """An `--events` with `new` that keeps the present classes: two or more would choose."""
+    """An `--events` that adds `new`. Naming two classes drops the others, so it then names all."""
     events = {**script.events, **new}
     if len({*filter(codes.is_class, events.values())}) > 1:
         events = {name: name for name in classes if name not in events.values()} | events
@@ -88,7 +88,7 @@ def _point_out_origins(script: Script) -> None:
     counts = Counter(mark.origin for mark in script.in_file if mark.code in cueing and mark.origin)
     if len(counts) < 2 or script.source.origins_chosen:
         return
-    # Streams that carry the same cues add none to each other.
+    # Streams that only mirror each other's cues need no warning.
     if len(script.session().cues) + script.n_repeats > max(counts.values()):
         listed = " and ".join(f"'{origin}' ({n})" for origin, n in counts.most_common())
         warn(

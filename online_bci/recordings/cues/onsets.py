@@ -11,7 +11,8 @@ _FROM_THE_START = "give the columns onset and trial_type, in seconds from the re
 
 def placed(table: EventTable, source: Source) -> list[Mark]:
     onsets = np.array([event.onset for event in table.events])
-    # As samples, such latencies would all fall in the recording's first instant.
+    # Latencies that fit the recording as seconds are seconds: as samples, they would all
+    # fall in its first instant.
     fit_as_seconds = len(onsets) > 1 and onsets.max() <= source.n_samples / source.rate_hz
     in_seconds = table.unit == "seconds" or (table.unit == "either" and fit_as_seconds)
     samples = onsets * source.rate_hz if in_seconds else onsets

@@ -9,7 +9,7 @@ from online_bci.recordings.cues.codes import is_cue
 from online_bci.recordings.cues.course import SHORTEST_IMAGERY_S, TWIN_S
 from online_bci.recordings.opened_file import Mark
 
-_TOO_SOON_S = 2.6  # for a trial of its own
+_TOO_SOON_S = 2.6  # a cue that follows sooner leaves the one before no time for a trial
 _SLOWEST_REPEAT_S = 3.5
 _BORDERS = (markers.TRIAL_START, markers.TRIAL_END, markers.RUN_START, *markers.BLOCK_KINDS)
 

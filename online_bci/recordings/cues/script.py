@@ -8,7 +8,8 @@ from online_bci.errors import UserError
 from online_bci.recordings import markers
 from online_bci.recordings.cues import codes
 from online_bci.recordings.cues.course import TWIN_S, Session, session_of
-from online_bci.recordings.cues.given import EventTable, LabelList, read_given
+from online_bci.recordings.cues.given import EventTable, LabelList
+from online_bci.recordings.cues.given_files import read_given
 from online_bci.recordings.cues.json_markers import with_plain_codes
 from online_bci.recordings.cues.onsets import placed
 from online_bci.recordings.cues.repeats import repeats_among
@@ -40,7 +41,11 @@ class Script:
         self._drop_repeats()
 
     def _still_holding(self, usual: Mapping[str, str], given: Mapping[str, str]) -> dict[str, str]:
-        """A model's events, less those of a code or a class that the user or the file settles."""
+        """Those of a model's `usual` events that hold for this file.
+
+        The user's `given` events replace any with the same code or class. If the file has all
+        the model's classes under known codes, the model's own codes for them are not used.
+        """
         own = set(codes.meanings(self.in_file, {}, self._classes))
         needs_none = {*filter(codes.is_class, usual.values())} <= own - {None}
         taken = {code for wanted in given for code in codes.codes_meant(wanted, self.in_file)}

@@ -1,7 +1,6 @@
 """BCI2000's .dat files.
 
-Neo 0.14 is no help here: it cuts a gain such as 0.016 down to 0, adds the offset that BCI2000
-subtracts, and loses states that fill their last byte.
+Neo's reader is not used, for the reasons in docs/formats.md.
 """
 
 import re

@@ -69,7 +69,7 @@ def _period_s(stamps: Floats, rate_hz: float) -> float:
 
 
 def _steadied(stamps: Floats, period_s: float, rate_hz: float) -> Floats:
-    """When the samples were taken. Stamps come late and never early, so the least late is right."""
+    """When the samples were taken. Transport only delays stamps, so the earliest nearby is best."""
     steady = np.arange(len(stamps)) * period_s
     reach = round(_BURST_S * rate_hz / 2)
     lateness = minimum_filter1d(stamps - steady, 2 * reach + 1, mode="nearest", origin=-reach)

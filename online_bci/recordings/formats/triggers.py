@@ -46,7 +46,7 @@ def trigger_marks(levels: Floats, rate_hz: float, origin: str) -> list[Mark]:
 
 
 def _upper_lines_are_apart(codes: Any) -> bool:
-    """Lines that are not connected stay high, and a button's change in their own time."""
+    """Whether the upper 8 bits are no part of the codes: unconnected, or a response button's."""
     low, high = codes & 0xFF, codes >> 8
     if low.all():
         return False

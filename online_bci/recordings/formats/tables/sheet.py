@@ -89,7 +89,7 @@ def is_remark(row: Sequence[str]) -> bool:
 
 
 def read_sheet(name: str, path: Path, least_width: int) -> Sheet:
-    """Empty columns at the right count only up to `least_width`."""
+    """Empty columns at the right are dropped, but the sheet keeps `least_width` if it has them."""
     with path.open("rb") as binary:
         beginning = binary.read(2**16)
     encoding = encoding_of(name, beginning)
@@ -107,7 +107,7 @@ def read_sheet(name: str, path: Path, least_width: int) -> Sheet:
 
     tried = {delimiter: split(delimiter) for delimiter in DELIMITERS if delimiter in "".join(lines)}
     found = {each: sum(map(numbers_in, rows[:60])) for each, rows in tried.items()}
-    # Spaces often follow another delimiter.
+    # Spaces count half, since they often only pad another delimiter.
     delimiter = max(found, key=lambda each: found[each] / (1 + (each == " ")), default="\t")
     if _has_spaced_decimal_commas(lines):
         delimiter = _SPACED_COMMA

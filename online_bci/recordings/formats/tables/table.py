@@ -120,7 +120,7 @@ def _column(name: str, sheet: Sheet, layout: Layout, body: Body, column: int) ->
 
 
 def _true_signals(name: str, layout: Layout, labels: Sequence[str], body: Body) -> list[int]:
-    """Less the columns that count or hold codes. A class's code taken as EEG would score 100 %."""
+    """The signal's columns without counters and codes: a class's code as EEG would score 100 %."""
     kept, odd = [], []
     for column, values in zip(layout.signals, body.values.T, strict=True):
         known = values[np.isfinite(values)]
@@ -218,7 +218,7 @@ def _marks(
             for i, code in enumerate(step.text.split(":")):
                 row = exact[i] if i < len(exact) else None
                 marks.append(replace(mark, code=code, sample=mark.sample if row is None else row))
-        elif after and after.text in ("", "0"):  # one held until the next code tells no length
+        elif after and after.text in ("", "0"):  # only a return to rest gives a duration
             marks.append(replace(mark, duration_s=(after.sample - step.sample) / rate_hz))
         else:
             marks.append(mark)

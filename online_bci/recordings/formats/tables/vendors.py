@@ -101,7 +101,7 @@ _BRAINFLOW = {
     32: range(1, 17),  # Cyton with Daisy, and the synthetic board
     35: range(1, 33),  # FreeEEG32
 }
-# Other boards have as many columns as these, but run at 250 Hz.
+# A Muse and a Crown are told from other boards with as many columns by their rate.
 _MUSE = ("TP9", "AF7", "AF8", "TP10")
 _AT_256_HZ = {7: _MUSE, 8: _MUSE, 12: ("CP3", "C3", "F5", "PO3", "PO4", "F6", "C4", "CP4")}
 _BRAINBIT = (
@@ -202,7 +202,7 @@ def _by_vendor(vendor: Vendor, sheet: Sheet, text: str) -> Layout:
 
 
 def _may_be_signal(sheet: Sheet, column: int, label: str) -> bool:
-    """Its first samples may be missing, but not be words."""
+    """A column that begins mostly with words is no signal, unless it has an electrode's name."""
     words = sum(number(row[column], sheet.decimal) is None for row in sheet.first_rows)
     return kind_of(label) != "other" and (is_electrode(label) or 2 * words < len(sheet.first_rows))
 
