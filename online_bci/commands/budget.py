@@ -17,7 +17,7 @@ from online_bci.commands.settings import CommandSettings, threshold_within
 from online_bci.frame import REST
 
 _MIDPOINT = 1.0
-_RELEASE_ODDS = 0.25
+_RELEASE_ODDS = 0.2
 _DISTANCES = np.arange(0.8, 4.05, 0.1)  # the thresholds tried, in standard deviations of idle time
 # A few minutes of idle time hold too few false commands to count on. So the rate that people
 # usually have at each threshold is counted in, as if it had been seen for this long.

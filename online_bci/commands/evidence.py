@@ -17,6 +17,7 @@ _BUSY = 1.0  # from this running mean up, the person is probably imagining
 _LEAK = 0.1  # the baseline's pace then: a held command lasts, and a lasting shift still fades
 _CLASS_WEIGHT = 1.25
 _LEAST_PROBABILITY = 1e-4
+_MOST_ODDS = 4.0
 _SLOPE = 1.5  # log odds for each standard deviation
 
 
@@ -25,12 +26,22 @@ def movements_of(classes: Sequence[str]) -> list[int]:
     return [index for index, name in enumerate(classes) if name != REST]
 
 
-def odds_of_moving(probabilities: Sequence[float], movements: Sequence[int]) -> float:
-    """The decoder's log odds against its rest class; 0 if it has none."""
-    if len(movements) == len(probabilities):
-        return 0.0
-    moving = sum(probabilities[index] for index in movements)
-    return math.log(max(moving, _LEAST_PROBABILITY) / max(1 - moving, _LEAST_PROBABILITY))
+def decoder_odds(probabilities: Sequence[float], movements: Sequence[int]) -> list[float]:
+    """The decoder's log odds of moving against resting; then of each movement against the others.
+
+    Each is 0 where the model has no such alternative.
+    """
+    own = [probabilities[index] for index in movements]
+    moving, n_others = max(sum(own), _LEAST_PROBABILITY), len(own) - 1
+    odds = [_log_odds(moving) if len(own) < len(probabilities) else 0.0]
+    for probability in own:
+        against_others = _log_odds(probability / moving) + math.log(n_others) if n_others else 0.0
+        odds.append(max(-_MOST_ODDS, min(against_others, _MOST_ODDS)))
+    return odds
+
+
+def _log_odds(probability: float) -> float:
+    return math.log(max(probability, _LEAST_PROBABILITY) / max(1 - probability, _LEAST_PROBABILITY))
 
 
 def evidence_at(distance: float, midpoint: float) -> float:

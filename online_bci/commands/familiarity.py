@@ -20,26 +20,45 @@ UNLIKE_CALIBRATION = (
 
 _MEMORY_S = 1.0
 _LINGER_S = 0.5
-_ALPHA_QUANTILE = 0.97
-_RATIO_QUANTILE = 0.75
+_SETTLED_S = 1.5  # a burst of alpha is over by then; after it, the eyes must be seen to open
+# Quantiles of calibration's alpha and of its ratio to beta, at which the eyes close and open.
+_CLOSING, _OPENING = (0.97, 0.75), (0.8, 0.5)
 _DISTANCE_QUANTILE, _DISTANCE_MARGIN = 0.98, 1.4
 
 
 def measures(log_powers: Floats, shape: Floats) -> Floats:
     """(...) × 3, from smoothed looks less their usual values.
 
-    Alpha on the quarter of the channels where it has risen most; the same against beta, which a
+    Alpha on the sixth of the channels where it has risen most; the same against beta, which a
     change of gain leaves alone; and the distance of the covariances from calibration's.
     """
     alpha = log_powers[..., :1, :]
     both = np.concatenate([alpha, alpha - log_powers[..., -1:, :]], axis=-2)
-    tops = np.sort(both, axis=-1)[..., -max(1, both.shape[-1] // 4) :].mean(axis=-1)
+    tops = np.sort(both, axis=-1)[..., -max(1, both.shape[-1] // 6) :].mean(axis=-1)
     return np.concatenate([tops, np.linalg.norm(shape, axis=-1, keepdims=True)], axis=-1)
 
 
-def _exceeded(found: Floats, limits: Floats) -> tuple[Bools, Bools]:
-    over = found > limits
-    return over[..., 0] & over[..., 1], over[..., 2]
+class _Guard:
+    """Holds each look's `measures` against the limits."""
+
+    def __init__(self, limits: Floats, step_s: float) -> None:
+        *alpha, self._distance = limits.tolist()
+        self._closing, self._opening = alpha[:2], alpha[2:]
+        self._linger, self._settled = round(_LINGER_S / step_s), round(_SETTLED_S / step_s)
+        self._left = self._closed_for = 0
+        self._doubt: str | None = None
+
+    def step(self, alpha: float, ratio: float, distance: float) -> str | None:
+        least = self._opening if self._closed_for >= self._settled else self._closing
+        closed = alpha > least[0] and ratio > least[1]
+        self._closed_for = self._closed_for + 1 if closed else 0
+        if closed or distance > self._distance:
+            self._doubt, self._left = CLOSED_EYES if closed else UNLIKE_CALIBRATION, self._linger
+        elif self._left:
+            self._left -= 1
+        else:
+            self._doubt = None
+        return self._doubt
 
 
 class Familiarity:
@@ -47,24 +66,14 @@ class Familiarity:
 
     def __init__(self, parameters: Parameters, step_s: float) -> None:
         self._usual = Look(parameters["usual_log_powers"], parameters["usual_shape"])
-        self._limits = parameters["limits"]
         self._means = Look(*map(np.zeros_like, self._usual))
-        self._gain, self._linger = _gain(step_s), round(_LINGER_S / step_s)
-        self._left = 0
-        self._doubt: str | None = None
+        self._gain, self._guard = _gain(step_s), _Guard(parameters["limits"], step_s)
 
     def doubt(self, look: Look) -> str | None:
         """Why commands must be held back after this look, if they must."""
         for mean, now, usual in zip(self._means, look, self._usual, strict=True):
             mean += self._gain * (now - usual - mean)
-        closed, far = _exceeded(measures(*self._means), self._limits)
-        if closed or far:
-            self._doubt, self._left = CLOSED_EYES if closed else UNLIKE_CALIBRATION, self._linger
-        elif self._left:
-            self._left -= 1
-        else:
-            self._doubt = None
-        return self._doubt
+        return self._guard.step(*measures(*self._means).tolist())
 
 
 def fit_familiarity(
@@ -78,18 +87,16 @@ def fit_familiarity(
     changes = (now - mean.astype(now.dtype) for now, mean in zip(looks, usual, strict=True))
     found = measures(*(running_mean(change, _gain(step_s)) for change in changes))
     groups = [seen, *(seen & (states == k) for k in np.unique(states[seen & (states >= 0)]))]
-    limits = np.array(
-        [
-            max(np.quantile(found[group, 0], _ALPHA_QUANTILE) for group in groups),
-            np.quantile(found[seen, 1], _RATIO_QUANTILE),
-            _DISTANCE_MARGIN * np.quantile(found[seen, 2], _DISTANCE_QUANTILE),
-        ],
-        dtype=np.float64,
-    )
-    strange = np.logical_or(*_exceeded(found, limits))
-    lingering = np.convolve(strange, np.ones(1 + round(_LINGER_S / step_s)))[: len(strange)] > 0
-    fitted = {"usual_log_powers": usual.log_powers, "usual_shape": usual.shape, "limits": limits}
-    return fitted, ~lingering
+    limits = [
+        max(np.quantile(found[group, 0], _CLOSING[0]) for group in groups),
+        np.quantile(found[seen, 1], _CLOSING[1]),
+        *(np.quantile(found[seen, column], _OPENING[column]) for column in (0, 1)),
+        _DISTANCE_MARGIN * np.quantile(found[seen, 2], _DISTANCE_QUANTILE),
+    ]
+    fitted = {"usual_log_powers": usual.log_powers, "usual_shape": usual.shape}
+    fitted["limits"] = np.array(limits, dtype=np.float64)
+    guard = _Guard(fitted["limits"], step_s)
+    return fitted, np.array([guard.step(*row) is None for row in found.tolist()])
 
 
 def _gain(step_s: float) -> float:

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from online_bci.arrays import Bools, Floats, Ints
 from online_bci.commands import features
-from online_bci.commands.evidence import Accumulator, movements_of, odds_of_moving
+from online_bci.commands.evidence import Accumulator, decoder_odds, movements_of
 from online_bci.commands.familiarity import fit_familiarity
 from online_bci.commands.features import Look
 from online_bci.decoders.protocol import Parameters
@@ -30,7 +30,9 @@ _EXAMPLE_MEMORY_S = 0.6  # examples are smoothed, so that noise counts as it wil
 _FOLD_MARGIN_S = 3.0  # a look and its smoothing reach this far back
 _REFERENCE_LOOKS = 150
 _RIDGE = 0.012
-_ODDS_WEIGHT = 0.3  # of the decoder's own view of rest, beside the detector's
+# Beside the detector's 1: the weights of the decoder's odds against rest and other movements.
+_REST_WEIGHT, _CLASS_WEIGHT = 0.3, 0.6
+_LEAST_ODDS = 0.3  # a decoder whose odds vary less than this has little to say
 _IDLE_SPREAD = 1.3  # standard deviations from the median to the 90th percentile
 _BATCH = 128
 
@@ -91,14 +93,19 @@ def fit_intent(
     weights, bias, scores = found
     # Both opinions are brought to one scale, mixed, and the mix is brought to it again.
     resting, held_out = states == len(movements), probabilities[hops]
-    odds = np.array([odds_of_moving(row, movements) for row in held_out.tolist()])
+    odds = np.array([decoder_odds(row, movements) for row in held_out.tolist()])
     own = 1 / np.maximum(scores[resting].std(axis=0), 1e-9)
-    theirs = _ODDS_WEIGHT / max(odds[resting].std(), 1e-9) if odds.any() else 0.0
-    mixed = own * scores + theirs * odds[:, None]
+    theirs = np.vstack(
+        [np.full(len(movements), _REST_WEIGHT), _CLASS_WEIGHT * np.eye(len(movements))]
+    )
+    theirs /= np.where(
+        odds.any(axis=0), np.maximum(odds[resting].std(axis=0), _LEAST_ODDS), np.inf
+    )[:, None]
+    mixed = own * scores + odds @ theirs
     centre, spread = mixed[resting].mean(axis=0), np.maximum(mixed[resting].std(axis=0), 1e-9)
     fitted |= limits | {
         "weights": weights * (own / spread)[:, None],
-        "odds_weights": theirs / spread,
+        "odds_weights": (theirs / spread).T,
         "bias": (own * bias - centre) / spread,
     }
     passed = familiar & (np.diff(hops, prepend=hops[0] - every) == every)

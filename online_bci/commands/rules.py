@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TypeAlias
 
 from online_bci.commands.commander import Commander
-from online_bci.commands.evidence import Accumulator, evidence_at, movements_of, odds_of_moving
+from online_bci.commands.evidence import Accumulator, decoder_odds, evidence_at, movements_of
 from online_bci.commands.familiarity import Familiarity
 from online_bci.commands.features import band_signals, hops_between_looks, look_at
 from online_bci.commands.format_1_detector import Format1Detector
@@ -52,8 +52,10 @@ class IntentRule:
         if doubt:
             self.clear()
             return None
-        odds = odds_of_moving(probabilities, self._movements)
-        scores = fitted["weights"].dot(look.shape) + fitted["odds_weights"] * odds + fitted["bias"]
+        odds = decoder_odds(probabilities, self._movements)
+        scores = (
+            fitted["weights"].dot(look.shape) + fitted["odds_weights"].dot(odds) + fitted["bias"]
+        )
         own = [probabilities[index] for index in self._movements]
         centre, spread = fitted["idle_level"].tolist()
         evidence = [
