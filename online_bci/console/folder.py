@@ -11,8 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from online_bci.errors import UserError
+from online_bci.recordings.related_files import (
+    FOLDER_SUFFIXES,
+    files_drawn_in,
+    header_of,
+    is_recording_name,
+)
 
-_RECORDINGS = (".xdf", ".gdf", ".edf", ".bdf", ".fif", ".fif.gz", ".vhdr", ".set", ".mat")
 _SKIPPED = ("node_modules", "site-packages", "__pycache__")
 _DEPTH = 4
 _MOST_ENTRIES = 20_000  # the folder may be a whole home directory
@@ -46,14 +51,11 @@ class Folder:
         return path.relative_to(self.root).as_posix()
 
     def recording(self, name: str) -> Path:
-        """As `path`, and the files that a BrainVision or EEGLAB header draws in are checked too."""
+        """As `path`, and every other file that reading it may open is checked too."""
         path = self.path(name)
-        if path.suffix.lower() == ".set":
-            self.path(path.with_suffix(".fdt"))
-        elif path.suffix.lower() == ".vhdr":
-            with suppress(OSError), path.open("rb") as file:  # reading it will say what is wrong
-                for part in re.findall(rb"(?im)^\s*(?:Data|Marker)File\s*=(.*)", file.read(2**20)):
-                    self.path(path.parent / part.strip().decode(errors="replace"))
+        self.path(header_of(path))  # before it is read for the names of its parts
+        for part in files_drawn_in(path):
+            self.path(part)
         return path
 
     def new_recording(self, title: str) -> Path:
@@ -70,11 +72,10 @@ class Folder:
         """The recordings and the models, newest first."""
         found = []
         for path in islice(self._entries(), _MOST_ENTRIES):
-            if path.name.lower().endswith((*_RECORDINGS, ".bci")):
+            if is_recording_name(path) or path.suffix.lower() == ".bci":
                 with suppress(OSError, UserError):
-                    if self.path(path).is_file():
-                        stat = path.stat()
-                        found.append((stat.st_mtime, self.name(path), stat.st_size))
+                    if self.path(path).is_file() or _is_bundle(path):
+                        found.append((path.stat().st_mtime, self.name(path), _size(path)))
         lists: dict[str, list[dict[str, Any]]] = {"recordings": [], "models": []}
         for modified, name, size in sorted(found, reverse=True):
             kind = "models" if name.lower().endswith(".bci") else "recordings"
@@ -97,6 +98,21 @@ class Folder:
                     if entry.name.startswith(".") or entry.name in _SKIPPED:
                         continue
                     yield (path := Path(entry.path))
-                    if depth < _DEPTH and entry.is_dir(follow_symlinks=False):
+                    if (
+                        depth < _DEPTH
+                        and entry.is_dir(follow_symlinks=False)
+                        and not _is_bundle(path)
+                    ):
                         ours = entry.name in ("recordings", "models")
                         (waiting.appendleft if ours else waiting.append)((path, depth + 1))
+
+
+def _is_bundle(path: Path) -> bool:
+    """Whether it is a folder that is one recording."""
+    return path.suffix.lower() in FOLDER_SUFFIXES and path.is_dir()
+
+
+def _size(path: Path) -> int:
+    if path.is_dir():
+        return sum(part.lstat().st_size for part in islice(path.iterdir(), _MOST_LISTED))
+    return path.stat().st_size

@@ -58,3 +58,41 @@ def test_nothing_is_replaced(tmp_path):
     assert folder.name(folder.new_recording("Zoë 1.xdf")) == "recordings/Zoë 1-2.xdf"
     assert folder.name(folder.new_model("m")) == "models/m-3.bci"
     assert [file["name"] for file in folder.listing()["models"]] == ["models/m.bci"]
+
+
+@pytest.mark.parametrize(
+    ("recording", "part"),
+    [
+        ("a.set", "a.fdt"),
+        ("a_raw.fif", "a_raw-1.fif"),
+        ("a.cdt", "a.cdt.dpa"),
+        ("a.csv", "a_intervalMarker.csv"),
+        ("sub-1_eeg.edf", "sub-1_events.tsv"),
+        ("a.mff", "a.mff/signal1.bin"),
+    ],
+)
+def test_no_part_of_a_recording_may_lead_outside(tmp_path, recording, part):
+    folder = Folder(tmp_path / "work")
+    (tmp_path / "outside").touch()
+    (folder.root / part).parent.mkdir(exist_ok=True)
+    (folder.root / recording).touch()
+    assert folder.recording(recording) == folder.root / recording
+    link(folder.root / part, tmp_path / "outside")
+    with pytest.raises(UserError, match="outside the working folder"):
+        folder.recording(recording)
+
+
+def test_each_recording_is_listed_once_and_its_parts_are_not(tmp_path):
+    (tmp_path / "d.mff").mkdir()
+    for name in (
+        "a.csv",
+        "b.vhdr",
+        "b.eeg",
+        "c.dat",
+        "c_events.tsv",
+        "README.txt",
+        "d.mff/log.txt",
+    ):
+        (tmp_path / name).write_bytes(b"123")
+    listed = {file["name"]: file["bytes"] for file in Folder(tmp_path).listing()["recordings"]}
+    assert listed == dict.fromkeys(("a.csv", "b.vhdr", "c.dat", "d.mff"), 3)
