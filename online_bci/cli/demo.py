@@ -63,6 +63,7 @@ def demo(
             f"Calibrated on a first session of {scores['n_trials']} simulated trials: "
             f"cross-validated kappa {scores['cv_kappa']:.2f}."
         )
+        say(scores["verdict"])
         say(f"A second session goes over LSL to the daemon; frames on {running.endpoint}")
         if no_browser:
             _print_decisions(running, seconds or math.inf, stop)

@@ -1,13 +1,16 @@
 """The daemon in use: one that the console starts as `online-bci serve`, or one that it watches."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from online_bci.client import DEFAULT_ENDPOINT
+from online_bci.console.curve import curve_of
 from online_bci.console.daemon_process import DaemonProcess
+from online_bci.console.decoding import Decoding, choices_for
+from online_bci.console.monitor import Monitor
 from online_bci.console.ports import listening_socket
+from online_bci.console.replay_cues import ReplayCues
 from online_bci.console.watcher import CueOf, Watcher
 from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError
@@ -15,93 +18,116 @@ from online_bci.live.lsl.stream import Stream
 
 
 class DaemonView:
-    def __init__(
-        self,
-        endpoint: str,
-        model_path: Path | None,
-        cue_of: CueOf | None = None,
-        threshold: float | None = None,
-        intent: float | None = None,
-    ) -> None:
-        """Watch the daemon at `endpoint`."""
-        self._endpoint, self._model_path, self._cued = endpoint, model_path, bool(cue_of)
-        self._model = None
-        if model_path:
-            model = load_model(model_path)
-            self._model_id = model.id
-            commands = model.commands.overridden(
-                len(model.classes), threshold=threshold, intent=intent
-            )
-            self._model = replace(model, commands=commands)
-        self._watcher = Watcher(endpoint, self._model.classes if self._model else (), cue_of)
+    def __init__(self, endpoint: str, model_path: Path | None, cue_of: CueOf | None = None) -> None:
+        """Watch the daemon at `endpoint`. With no `cue_of`, cues are those of a replay."""
+        self._endpoint, self._model_path, self._demo = endpoint, model_path, bool(cue_of)
+        self._model = load_model(model_path) if model_path else None
+        self._choices = choices_for(self._model) if self._model else {}
+        self._in_force = {key: self._choices.get(key) for key in ("threshold", "curve")}
+        self._decoding, self._restarting = Decoding(), False
         self._process: DaemonProcess | None = None
         self.stream: Stream | None = None  # known only if the daemon is ours
+        self._cues = ReplayCues(self._model.classes if self._model else ())
+        self._cue_of = cue_of or self._cues.cue_of
+        try:
+            self._watcher = self._new_watcher()
+        except UserError:
+            self._cues.close()
+            raise
 
     @classmethod
     def start(
-        cls,
-        model_path: Path,
-        stream: Stream,
-        channel_names: Sequence[str],
-        port: int | None,
-        threshold: float | None,
-        intent: float | None,
+        cls, model_path: Path, monitor: Monitor, port: int | None, decoding: Decoding
     ) -> "DaemonView":
-        endpoint = _endpoint(port)
-        view = cls(endpoint, model_path, threshold=threshold, intent=intent)
-        view.stream = stream
-        view._process = DaemonProcess(
-            model_path,
-            bind=endpoint,
-            stream=stream.name,
-            host=stream.host,
-            first_uid=stream.uid,  # not its source id, which some senders change at each start
-            threshold=threshold,
-            intent=intent,
-            channel_names=",".join(channel_names),
-        )
+        view = cls(_endpoint(port), model_path)
+        try:
+            view._serve(monitor, decoding)
+        except Exception:
+            view.close()
+            raise
         return view
 
+    def change(self, monitor: Monitor, **changes: Any) -> None:
+        """Start it again at the same address, with these fields of `Decoding` changed."""
+        if self._process is None:
+            raise UserError("this decoder was not started here; change its options in 'serve'")
+        self._serve(monitor, replace(self._decoding, **changes))
+
     def view(self) -> dict[str, Any]:
+        doubt = self._doubt()
         return {
             "endpoint": self._endpoint,
             "own": self._process is not None,
             "model": self._model_path and self._model_path.name,
             "classes": self._watcher.classes,
-            "threshold": self._threshold(),
-            "note": self._note(),
-            "cued": self._cued,
+            **(dict.fromkeys(self._in_force) if doubt else self._in_force),
+            "budget": self._decoding.false_per_minute,
+            "dropped": self._decoding.drop_channels,
+            "note": doubt or self._note(),
+            "cued": self._demo or self._cues.found,
             "log": self._process.warnings if self._process else [],
         }
 
     def decision(self) -> dict[str, Any]:
-        if self._process and (words := self._process.last_words):
-            return {"status": "stopped", "detail": words}
-        return self._watcher.view()
+        words = self._process and self._process.last_words
+        if self._restarting:
+            return {"status": "waiting", "detail": "Starting again."}
+        return {"status": "stopped", "detail": words} if words else self._watcher.view()
 
     def close(self) -> None:
         if self._process:
             self._process.close()
         self._watcher.close()
+        self._cues.close()
 
-    def _threshold(self) -> float | None:
-        """None unless the frames come from the model that is known here."""
-        if self._model and self._watcher.model_id in (None, self._model_id):
-            alike = set(self._model.classes) == set(self._watcher.classes)
-            return self._model.commands.threshold if alike else None
-        return None
+    def _new_watcher(self) -> Watcher:
+        return Watcher(self._endpoint, self._model.classes if self._model else (), self._cue_of)
+
+    def _serve(self, monitor: Monitor, decoding: Decoding) -> None:
+        assert self._model
+        assert self._model_path
+        commands = decoding.commands_of(self._model)  # before a running daemon is given up
+        in_force = {"threshold": commands.threshold, "curve": curve_of(self._model, commands)}
+        self._restarting = True
+        try:
+            if self._process:
+                self._process.close()
+                self._watcher.close()  # so that no old frame is shown beside the new threshold
+                self._watcher = self._new_watcher()
+            self._decoding, self._in_force, self.stream = decoding, in_force, monitor.stream
+            self._process = DaemonProcess(
+                self._model_path,
+                bind=self._endpoint,
+                stream=self.stream.name,
+                host=self.stream.host,
+                first_uid=self.stream.uid,  # not its source id, which may change at each start
+                channel_names=",".join(monitor.cap.notes.names),
+                **decoding.flags(),
+            )
+        finally:
+            self._restarting = False
+
+    def _doubt(self) -> str | None:
+        """Why the threshold in force is not known, if it is not."""
+        model, watcher = self._model, self._watcher
+        if model is None:
+            return "This decoder's model is not known, so its threshold cannot be shown."
+        if watcher.model_id not in (None, model.id) or set(model.classes) != set(watcher.classes):
+            return "This decoder's model is not the one chosen, so no threshold is shown."
+        holds = self._choices["detector"] == "pause"
+        if self._process or watcher.bounds.allow(model.commands.threshold, unexplained_holds=holds):
+            return None
+        return "This decoder does not run at its model's own threshold, so none is shown."
 
     def _note(self) -> str | None:
-        if self._model is None:
-            return "This decoder's model is not known, so its threshold cannot be shown."
-        if self._threshold() is None:
-            return "This decoder's model is not the one chosen, so no threshold is shown."
-        if not self._model.above_chance:
+        if not self._choices["above_chance"]:
             return "This model is not above chance, so it gives no commands. Record more trials."
         notes = []
-        if self._model.intent and self._model.commands.intent:
+        if self._decoding.intent == 0 and self._choices["detector"]:
+            notes.append("Nothing guards against commands at rest or with closed eyes.")
+        elif self._choices["detector"] == "pause":
             notes.append("Commands are held back while the signal looks like a pause.")
-        if self._process is None and not self._cued:
+        if self._process is None and not self._demo:
             notes.append("Options given to 'serve' may differ from the model's own, shown here.")
         return " ".join(notes) or None
 

@@ -1,24 +1,24 @@
 """All that the console has going on, and what a page may ask of it. Every tab sees the same."""
 
-import secrets
 import threading
 from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
-from online_bci.console.calibration_job import CalibrationJob
+from online_bci.commands.settings import USUAL_BUDGET
+from online_bci.console.calibration_job import CalibrationJob, CodesJob
 from online_bci.console.cap import Cap
 from online_bci.console.clock import PageClock
 from online_bci.console.daemon_view import DaemonView
+from online_bci.console.decoding import Decoding, choices_for
 from online_bci.console.folder import Folder
-from online_bci.console.monitor import Monitor
+from online_bci.console.headset import bridge_options, headsets
 from online_bci.console.page_session import PageSession
+from online_bci.console.source import Source
 from online_bci.decoders.registry import DECODERS
+from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError
 from online_bci.frame import REST
-from online_bci.live.lsl.discovery import Wanted, choose_stream, find_streams
-from online_bci.live.lsl.stream import Stream
-from online_bci.live.sources.simulated import SimulatedAmplifier
 from online_bci.sessions.capture import Capture
 from online_bci.sessions.cued_protocol import ProtocolSettings, Step
 
@@ -32,67 +32,67 @@ class Desk:
 
     def __init__(self, folder: Folder, daemon: DaemonView | None = None) -> None:
         self.folder = folder
-        self.monitor: Monitor | None = None
+        self.source = Source()
         self.session: PageSession | None = None
         self.page_step: dict[PageClock, str] = {}  # the step that each open page shows
         self._daemon = daemon
         self._calibration: CalibrationJob | None = None
-        self._person: SimulatedAmplifier | None = None
+        self._codes: CodesJob | None = None
         self._imagined: str | None = None
-        self._streams: list[Stream] = []
-        self._search_trouble: str | None = None
         self._files = folder.listing()
         self._options = {
             "folder": str(folder.root),
             "classes": _CLASSES,
             "decoders": list(DECODERS),
             "protocol": asdict(_PROPOSED),
+            "false_per_minute": USUAL_BUDGET,
         }
         self._closing = threading.Event()
         self._lookout = threading.Thread(target=self._look, name="lookout", daemon=True)
         self._lookout.start()
 
     def view(self, page: PageClock) -> dict[str, Any]:
-        monitor, session, daemon, person = self.monitor, self.session, self._daemon, self._person
-        calibration = self._calibration
-        listed = ("uid", "name", "host", "n_channels", "rate_hz", "origin")
-        streams = [s for s in self._streams if not (person and s.name == person.name)]
+        session, daemon, person = self.session, self._daemon, self.source.person
+        calibration, codes = self._calibration, self._codes
         return {
             "options": self._options,
             "files": self._files,
-            "streams": [{key: getattr(stream, key) for key in listed} for stream in streams],
-            "search_trouble": self._search_trouble,
-            "source": monitor and monitor.view() | {"simulated": person is not None},
-            "quality": monitor and monitor.qualities,
+            **self.source.view(),
             "recording": session and session.view(page),
             "calibration": calibration and calibration.view(),
+            "codes": codes and codes.view(),
             "decoder": daemon and daemon.view() | {"simulated": bool(person and daemon.stream)},
             "decision": daemon and daemon.decision(),
             "imagined": self._imagined,
         }
 
     def connect(self, uid: str) -> None:
-        stream = next((stream for stream in self._streams if stream.uid == uid), None)
-        if stream is None or not stream.described:
-            raise UserError("that stream does not answer any more; check its sender")
-        if not (self.monitor and self.monitor.stream.uid == uid):
+        stream, monitor = self.source.stream(uid), self.source.monitor
+        if not (monitor and monitor.stream.uid == uid):
             self._check_idle()
-            self._change_source(Monitor(stream), None)
+            self.source.take_stream(stream)
+            self._imagined = None
 
     def simulate(self) -> None:
-        if self._person:
-            return
+        if not self.source.person:
+            self._check_idle()
+            self.source.take_person()
+
+    def list_headsets(self) -> list[dict[str, Any]]:
+        return headsets()
+
+    def connect_headset(self, board: str, address: dict[str, str], channel_names: str) -> None:
         self._check_idle()
-        person = SimulatedAmplifier(f"simulated-{secrets.token_hex(3)}")
-        person.start()
-        try:
-            self._change_source(Monitor(choose_stream(Wanted(person.name))), person)
-        except UserError:
-            person.close()
-            raise
+        self.source.take_headset(bridge_options(board, address, channel_names))
+        self._imagined = None
+
+    def disconnect(self) -> None:
+        self._check_idle()
+        self.source.close()
+        self._imagined = None
 
     def name_channels(self, names: list[str], kinds: list[str]) -> None:
-        monitor = self._connected()
+        monitor = self.source.connected()
         self._check_idle()
         monitor.set_cap(Cap.named(monitor.stream, names, kinds))
 
@@ -101,7 +101,7 @@ class Desk:
         return {"n_trials": settings.n_trials, "duration_s": settings.duration_s}
 
     def record(self, page: PageClock, protocol: dict[str, Any], name: str) -> None:
-        monitor, settings = self._sending(), _settings(protocol)
+        monitor, settings = self.source.sending(), _settings(protocol)
         self._check_not_recording()
         path, notes = self.folder.new_recording(name), monitor.cap.notes
         capture = Capture(
@@ -118,12 +118,25 @@ class Desk:
         if self.session:
             self.session.stop()
 
-    def calibrate(self, recordings: list[str], decoder: str, events: str) -> None:
+    def list_codes(self, recordings: list[str]) -> None:
+        before, self._codes = self._codes, CodesJob(self.folder, recordings)
+        if before:
+            before.close()
+
+    def calibrate(
+        self,
+        recordings: list[str],
+        decoder: str,
+        events: str | dict[str, str],
+        false_per_minute: float = USUAL_BUDGET,
+    ) -> None:
         self._check_not_recording()
         if self._calibration and self._calibration.busy:
             raise UserError("a calibration is under way; wait for it, or cancel it")
         before = self._calibration
-        self._calibration = CalibrationJob(self.folder, recordings, decoder, events)
+        self._calibration = CalibrationJob(
+            self.folder, recordings, decoder, events, false_per_minute
+        )
         if before:
             before.close()
 
@@ -132,12 +145,27 @@ class Desk:
         if calibration:
             calibration.close()
 
-    def serve(self, model: str, port: int | None, threshold: float | None, hold: bool) -> None:
-        monitor, path = self._sending(), self.folder.path(model)
+    def describe_model(self, model: str) -> dict[str, Any]:
+        return choices_for(load_model(self.folder.path(model)))
+
+    def serve(
+        self,
+        model: str,
+        port: int | None,
+        threshold: float | None,
+        hold: bool,
+        false_per_minute: float | None = None,
+    ) -> None:
+        monitor, path = self.source.sending(), self.folder.path(model)
+        decoding = Decoding(false_per_minute, threshold, None if hold else 0.0)
         self.stop_decoder()
-        self._daemon = DaemonView.start(
-            path, monitor.stream, monitor.cap.notes.names, port, threshold, None if hold else 0.0
-        )
+        self._daemon = DaemonView.start(path, monitor, port, decoding)
+
+    def set_budget(self, false_per_minute: float) -> None:
+        self._change_decoding(false_per_minute=false_per_minute, threshold=None)
+
+    def drop_channels(self, names: list[str]) -> None:
+        self._change_decoding(drop_channels=tuple(names))
 
     def watch(self, endpoint: str, model: str) -> None:
         daemon = DaemonView(endpoint.strip(), self.folder.path(model) if model else None)
@@ -152,10 +180,10 @@ class Desk:
                 self.imagine(None)
 
     def imagine(self, name: str | None) -> None:
-        if self._person is None:
+        if self.source.person is None:
             raise UserError("only the simulated person can be told what to imagine")
         self._check_not_recording()
-        self._person.imagine(name)
+        self.source.person.imagine(name)
         self._imagined = name
 
     def close(self) -> None:
@@ -163,22 +191,14 @@ class Desk:
         self.stop_recording()
         self.stop_decoder()
         self.cancel_calibration()
-        self._change_source(None, None)
+        if self._codes:
+            self._codes.close()
+        self.source.close()
         self._lookout.join()
 
-    def _connected(self) -> Monitor:
-        if self.monitor is None:
-            raise UserError("no amplifier is connected; choose one in step 1")
-        return self.monitor
-
-    def _sending(self) -> Monitor:
-        if (monitor := self._connected()).silent:
-            raise UserError(f"no samples come from {monitor.stream}; check the amplifier")
-        return monitor
-
     def _act(self, step: Step | None) -> None:
-        if self._person:
-            self._person.imagine(step.task if step else None)
+        if self.source.person:
+            self.source.person.imagine(step.task if step else None)
 
     def _check_not_recording(self) -> None:
         if self.session and not self.session.over:
@@ -189,12 +209,10 @@ class Desk:
         if self._daemon and self._daemon.stream:
             raise UserError("the decoder is using this amplifier; stop it in step 4 first")
 
-    def _change_source(self, monitor: Monitor | None, person: SimulatedAmplifier | None) -> None:
-        before = (self.monitor, self._person)
-        self.monitor, self._person, self._imagined = monitor, person, None
-        for part in before:
-            if part:
-                part.close()
+    def _change_decoding(self, **changes: Any) -> None:
+        if self._daemon is None:
+            raise UserError("no decoder is running; start one first")
+        self._daemon.change(self.source.connected(), **changes)
 
     def _look(self) -> None:
         """Searches the network and the folder, each only while some page shows the result."""
@@ -203,10 +221,7 @@ class Desk:
             if "calibrate" in steps or ("use" in steps and not self._daemon):
                 self._files = self.folder.listing()
             if "connect" in steps:
-                try:
-                    self._streams = [stream for stream in find_streams() if stream.is_signal]
-                except UserError as error:
-                    self._search_trouble = str(error)
+                self.source.search()
 
 
 def _settings(protocol: dict[str, Any]) -> ProtocolSettings:

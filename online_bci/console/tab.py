@@ -40,9 +40,12 @@ class Tab:
             "resume": partial(desk.resume, self._clock),
         }
         for action in (
-            *(desk.connect, desk.simulate, desk.name_channels, desk.plan, desk.stop_recording),
-            *(desk.calibrate, desk.cancel_calibration),
-            *(desk.serve, desk.watch, desk.stop_decoder, desk.imagine),
+            *(desk.connect, desk.simulate, desk.name_channels),
+            *(desk.list_headsets, desk.connect_headset, desk.disconnect),
+            *(desk.plan, desk.stop_recording),
+            *(desk.list_codes, desk.calibrate, desk.cancel_calibration),
+            *(desk.describe_model, desk.serve, desk.watch, desk.stop_decoder),
+            *(desk.set_budget, desk.drop_channels, desk.imagine),
         ):
             self._actions[action.__name__] = action
 
@@ -81,7 +84,7 @@ class Tab:
         }
 
     def _traces(self) -> dict[str, Any]:
-        monitor, (traced, since) = self._desk.monitor, self._traced
+        monitor, (traced, since) = self._desk.source.monitor, self._traced
         if monitor is None or self._desk.page_step.get(self._clock) != "connect":
             return {}
         total, traces = monitor.traces(since if monitor is traced else 0)

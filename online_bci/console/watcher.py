@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 from online_bci.client import Subscription
 from online_bci.console.clock import now
+from online_bci.console.threshold_bounds import ThresholdBounds
 from online_bci.errors import UserError
 from online_bci.frame import Frame
 
@@ -19,6 +20,10 @@ _TIMEOUT_S = 0.25
 _SAME_MACHINE = re.compile(r"tcp://(127\.[\d.]+|localhost|\[::1\]):\d+|ipc://.*")
 _LATENCIES = 125
 _LATENCY_EVERY_S = 0.5  # a figure that changes with every frame cannot be read
+_WAY_OUT = re.compile(
+    r"; to go on without, (calibrate again and )?use --drop-channels (.+) or --tolerate-bad \d+$"
+)
+_FAILING_S = 8.0  # a loose electrode comes and goes, and a button must stay long enough to press
 
 
 class Watcher:
@@ -35,6 +40,9 @@ class Watcher:
         self._frame: Frame | None = None
         self._decision: dict[str, Any] = {}
         self._cue_of = cue_of
+        self.bounds = ThresholdBounds()
+        self._failing: dict[str, Any] | None = None
+        self._failing_at = -math.inf
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._receive, name="watcher", daemon=True)
         self._thread.start()
@@ -67,9 +75,17 @@ class Watcher:
         if given and set(given) != set(self.classes):
             self.classes = tuple(given)
         probabilities = [given[name] for name in self.classes] if given else None
+        self.bounds.take(frame)
+        detail = frame.detail
+        if detail and (found := _WAY_OUT.search(detail)):
+            detail, self._failing_at = detail[: found.start()], arrived
+            self._failing = {"channels": found[2].split(","), "can_fill": not found[1]}
         self._decision = {
             "status": frame.status,
             "detail": frame.detail,
+            "cause": detail,  # less the flags, for which the page has a button
+            "failing": self._failing if arrived - self._failing_at < _FAILING_S else None,
+            "filled": frame.filled,
             "label": frame.label,
             "command": frame.command,
             "probabilities": probabilities,

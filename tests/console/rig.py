@@ -1,6 +1,7 @@
 """The installed console as a process, a page in Chromium, and a bare WebSocket client."""
 
 import json
+import os
 import re
 import subprocess
 import threading
@@ -148,3 +149,29 @@ def has_ended(process):
         return process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+def shoot(page, name):
+    """With CONSOLE_SCREENSHOTS set to a folder, keep a picture of this state to look at."""
+    if folder := os.environ.get("CONSOLE_SCREENSHOTS"):
+        page.screenshot(path=f"{folder}/{name}.png")
+
+
+def press(page, selector):
+    """Reach a control with the Tab key alone, and press it."""
+    tab_to(page, selector)
+    typed = page.locator(selector).get_attribute("type")
+    page.keyboard.press("Space" if typed else "Enter")
+
+
+def tab_to(page, selector):
+    from playwright.sync_api import expect  # the tests with no browser do without it
+
+    target = page.locator(selector)
+    expect(target).to_be_enabled()
+    expect(target).to_be_visible()
+    for _ in range(80):
+        if target.evaluate("node => node === document.activeElement"):
+            return
+        page.keyboard.press("Tab")
+    raise AssertionError(f"the keyboard does not reach {selector}")

@@ -10,11 +10,22 @@ import pytest
 from playwright.sync_api import expect
 
 from online_bci.client import Client
+from online_bci.commands.familiarity import CLOSED_EYES, UNLIKE_CALIBRATION
+from online_bci.frame import NO_COMMANDS
 from online_bci.live import lsl
 from online_bci.recordings.read import read_recording
 from online_bci.recordings.simulator import simulate_session
 from online_bci.recordings.write import write_fif
-from tests.console.rig import children_of, has_ended, markers_in, sending, set_protocol
+from tests.console.rig import (
+    children_of,
+    has_ended,
+    markers_in,
+    press,
+    sending,
+    set_protocol,
+    shoot,
+    tab_to,
+)
 from tests.live.rig import Served, unique
 from tests.support import COMMAND, free_port, wait_for
 
@@ -45,19 +56,6 @@ HIDE = """(hidden) => {
   Object.defineProperty(document, "hidden", { value: hidden, configurable: true });
   document.dispatchEvent(new Event("visibilitychange"));
 }"""
-
-
-def press(page, selector):
-    """Reach a control with the Tab key alone, and press it."""
-    target = page.locator(selector)
-    expect(target).to_be_enabled()
-    expect(target).to_be_visible()
-    for _ in range(80):
-        if target.evaluate("node => node === document.activeElement"):
-            page.keyboard.press("Space" if target.get_attribute("type") else "Enter")
-            return
-        page.keyboard.press("Tab")
-    raise AssertionError(f"the keyboard does not reach {selector}")
 
 
 def go_on_until(page, selector):
@@ -134,16 +132,23 @@ def test_from_cap_on_head_to_control_by_keyboard(console, page):
     press(page, "[value='earlier_raw.fif']")
     press(page, "#start-calibration")
     expect(page.locator("#calibration-step")).to_be_visible()
-    expect(page.locator("#verdict")).to_contain_text("Well above chance", timeout=200_000)
-    expect(page.locator("#scores")).to_contain_text(re.compile("4[1-4] trials"))  # of both files
-    assert page.locator("#comparison dt").count() > 1
+    expect(page.locator("#verdict")).to_have_text(
+        re.compile("Fit for (a game|practice)"), timeout=200_000
+    )
+    expect(page.locator("#verdict")).to_be_in_viewport(ratio=1)
+    expect(page.locator("#scores dt")).to_have_text(["Hits", "Wrong", "False a minute"])
+    expect(page.locator("#scores")).to_contain_text(re.compile(r"of idle time; at most \d"))
+    expect(page.locator("#result-curve .now")).to_be_in_viewport()
+    expect(page.locator("#trial-scores")).to_contain_text(re.compile("4[1-4] trials"))  # both files
+    expect(page.locator("#learned")).to_contain_text(re.compile(r"riemann \d+%, band-csp \d+%"))
     report = page.frame_locator("#report")
     expect(report.locator("h1")).to_have_text("Calibration report", timeout=120_000)
+    shoot(page, "verdict")
 
     press(page, "#to-use")
     page.fill("#serve [name=port]", str(port := free_port()))
-    page.fill("#serve [name=threshold]", "70")
     press(page, "#serve [name=hold]")  # off: how long it holds back depends on the noise
+    page.fill("#serve [name=threshold]", "70")
     press(page, "#start-decoder")
     expect(page.locator("#evidence-note")).to_contain_text("70 %")
     expect(page.locator("#endpoint")).to_have_text(f"tcp://127.0.0.1:{port}")
@@ -164,6 +169,7 @@ def test_from_cap_on_head_to_control_by_keyboard(console, page):
         return page.inner_text("#score") != "0"
 
     wait_for(reaches_a_ring, 120)
+    expect(page.locator("#budget")).to_be_hidden()  # the curve is that of the detector
     expect(page.locator("#evidence-note")).not_to_contain_text("held back")
 
     (daemon,) = children_of(console)
@@ -177,7 +183,16 @@ def test_from_cap_on_head_to_control_by_keyboard(console, page):
     press(page, "#start-decoder")
     expect(page.locator("#latency")).to_contain_text("ms")
     (daemon,) = children_of(console)
-    assert "--intent=0.0" not in daemon.cmdline()
+    assert not [flag for flag in daemon.cmdline() if flag.startswith(("--intent", "--threshold"))]
+    tab_to(page, "#live-curve input")
+    page.keyboard.press("0")
+    page.keyboard.press("ArrowLeft")  # for the slider, and not for the simulated person
+    expect(page.locator("#live-curve .point")).to_contain_text("about 0.7 false")
+    expect(page.locator("#live-curve .next")).to_have_count(0)
+    expect(page.locator("#latency")).to_contain_text("ms")
+    expect(page.locator("#cue")).to_have_text("Nothing")
+    shoot(page, "use-simulated")
+    (daemon,) = children_of(console)
     console.process.terminate()
     expect(page.locator("#offline")).to_be_visible()
     assert console.process.wait(30) == 0
@@ -307,11 +322,11 @@ def test_watching_a_daemon_and_failed_calibrations(console, page, model, model_f
 def test_enough_evidence_without_a_command_is_shown_as_held_back(console, page):
     page.goto(console.url + "#use")
     expect(page.locator("#serve-needs")).to_contain_text("No model yet")
-    shown = """async ([evidence, held]) => {
+    shown = """async ([evidence, held, detail]) => {
       const { update } = await import("./link.js");
       update({
         decoder: { classes: ["feet", "rest"], threshold: 0.7, log: [] },
-        decision: { status: "ok", evidence, command: held },
+        decision: { status: "ok", evidence, command: held, detail },
       });
       return document.getElementById("command").innerText;
     }"""
@@ -319,6 +334,22 @@ def test_enough_evidence_without_a_command_is_shown_as_held_back(console, page):
     assert page.evaluate(shown, [[0.1, 0.9], None]) == "None"
     assert page.evaluate(shown, [[0.9, 0.1], None]) == "Held back"
     assert page.evaluate(shown, [[0.9, 0.1], "feet"]) == "Feet"
+    for reason in (CLOSED_EYES, NO_COMMANDS, UNLIKE_CALIBRATION):
+        assert page.evaluate(shown, [[0.0, 1.0], None, reason]) == "Held back"
+        expect(page.locator("#held-back")).to_contain_text(reason, ignore_case=True)
+    shoot(page, "held-back")
+    page.evaluate(shown, [[0.0, 1.0], None])
+    expect(page.locator("#held-back")).to_be_hidden()
+
+
+def test_both_hands_and_the_tongue_never_look_alike(console, page):
+    page.goto(console.url + "#record")
+    hands, tongue = (page.locator(f"label:has([value={n}]) path") for n in ("both_hands", "tongue"))
+    assert hands.get_attribute("d") != tongue.get_attribute("d")
+    shoot(page, "record")
+    ways = "async (names) => Object.fromEntries((await import('./classes.js')).headings(names))"
+    for names in (["both_hands", "tongue"], ["tongue", "both_hands"]):
+        assert page.evaluate(ways, names) == {"tongue": 270, "both_hands": 315}
 
 
 def test_the_demo_opens_on_its_session_with_the_cue_beside_the_decision(page, monkeypatch):
@@ -330,6 +361,9 @@ def test_the_demo_opens_on_its_session_with_the_cue_beside_the_decision(page, mo
             expect(page.locator("#source")).to_contain_text("Simulated")
             page.wait_for_function("() => cue.innerText && cue.innerText === label.innerText")
             expect(page.locator(".track.evidence")).to_have_count(4)
+            expect(page.locator("#live-curve .now")).to_be_visible()
+            expect(page.locator("#live-curve input")).to_be_hidden()
+            shoot(page, "demo")
         finally:
             demo.terminate()
     assert demo.returncode == 0

@@ -1,23 +1,25 @@
 // Step 3: choose recordings and a decoder, and read the verdict.
-import { $, choice, count, facts, percent, redraw, setText, warnings } from "./dom.js";
+import { chosenEvents } from "./codes.js";
+import { $, choice, facts, redraw, setText, warnings } from "./dom.js";
 import { ask, on } from "./link.js";
+import { showVerdict } from "./verdict.js";
 
 const COMMON = {
-  auto: "Recommended. Compares the decoders and blends the best.",
+  auto: "Recommended. Blends two decoders.",
   riemann: "Strong with few trials; follows drift.",
   fbcsp: "The classic filter-bank CSP.",
 };
-const CANDIDATE = "Candidate "; // how "auto" heads the line on each decoder that it compared
 const form = $("calibration");
 const chosen = new Set();
 const recordedHere = new Set();
 let recordedFrom;
+let shownOutcome;
 
 const size = (bytes) => (bytes < 1e6 ? `${Math.ceil(bytes / 1e3)} kB` : `${(bytes / 1e6).toFixed(1)} MB`);
 const when = (s) => new Date(1000 * s).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
-const kappa = (value) => value.toFixed(2).replace("-", "−");
 
-on("options", ({ options: { decoders } }) => {
+on("options", ({ options: { decoders, false_per_minute } }) => {
+  form.elements.budget.value ||= false_per_minute;
   const radio = (value) =>
     choice({ type: "radio", name: "decoder", value, checked: value === "auto" }, value, COMMON[value]);
   redraw($("decoders"), Object.keys(COMMON), (names) => names.map(radio));
@@ -45,31 +47,20 @@ on("files recording options", ({ files, recording, options, source }) => {
 form.onsubmit = (event) => {
   event.preventDefault();
   const data = new FormData(form);
-  const fields = { recordings: data.getAll("recording"), decoder: data.get("decoder"), events: data.get("events") };
+  const fields = {
+    recordings: data.getAll("recording"),
+    decoder: data.get("decoder"),
+    events: chosenEvents(),
+    false_per_minute: Number(data.get("budget")),
+  };
   ask("calibrate", fields, $("calibrate-error"));
 };
 $("cancel-calibration").onclick = () => ask("cancel_calibration");
 
-function showResult({ scores, model, learned }) {
-  const good = scores.above_chance;
-  setText($("verdict"), scores.verdict);
-  $("verdict").classList.toggle("poor", !good);
-  setText($("advice"), scores.advice.replace(/--decoder (\w+)/, "the $1 decoder"));
+function showResult({ scores, model, learned, curve }) {
+  showVerdict({ scores, curve });
   setText($("result-source"), `${scores.simulated ? "Simulated data. " : ""}Saved as ${model}`);
-  const { hit_rate, false_per_minute } = scores.commands ?? {};
-  facts($("scores"), [
-    ["Kappa", kappa(scores.cv_kappa), `chance reaches ${kappa(scores.chance_kappa)}`],
-    ["Accuracy", percent(scores.accuracy), `${count(scores.n_trials, "trial")}, ${scores.classes.length} classes`],
-    ...(good && hit_rate != null ? [["Commands hit", percent(hit_rate), "of the cued ones"]] : []),
-    ...(good && false_per_minute != null ? [["False commands", false_per_minute.toFixed(1), "a minute of rest"]] : []),
-  ]);
-  const lines = Object.entries(learned);
-  const compared = lines.filter(([heading]) => heading.startsWith(CANDIDATE));
-  $("compared").hidden = !compared.length;
-  facts($("comparison"), compared.map(([heading, line]) => [heading.slice(CANDIDATE.length), line]));
-  facts($("learned"), lines.filter((line) => !compared.includes(line)));
-  $("to-use").classList.toggle("primary", good);
-  $("record-more").classList.toggle("primary", !good);
+  facts($("learned"), Object.entries(learned));
 }
 
 on("calibration", ({ calibration }) => {
@@ -82,10 +73,18 @@ on("calibration", ({ calibration }) => {
   $("calibration-progress").value = done ?? 0;
   $("calibration-failed").hidden = !error;
   setText($("calibration-failed").querySelector("p"), error);
+  $("mend-codes").hidden = !error?.includes("--events");
   $("result").hidden = !result;
   $("report").hidden = $("open-report").hidden = !report;
   warnings($("calibration-warnings"), log);
   if (result) showResult(result);
+  // The form may be longer than the screen, with its button at the foot and the outcome at the top.
+  const outcome = result?.model ?? error ?? (busy ? "busy" : null);
+  if (outcome && outcome !== shownOutcome && !$("step-calibrate").hidden) {
+    scrollTo(0, 0);
+    if (outcome !== "busy") $(result ? "verdict" : "calibration-failed").focus();
+  }
+  shownOutcome = outcome;
   const address = report && `report?file=${encodeURIComponent(report)}`;
   if (address && $("report").getAttribute("src") !== address) $("report").src = $("open-report").href = address;
 });

@@ -1,5 +1,6 @@
 // Step 1: choose a stream, and name its channels.
 import "./head.js";
+import "./headset.js";
 import "./traces.js";
 import { $, count, html, notice, redraw, setText } from "./dom.js";
 import { ask, on, state } from "./link.js";

@@ -3,6 +3,9 @@ import { REST, headings, icon, title } from "./classes.js";
 import { $, html, notice, percent, redraw, setText, warnings } from "./dom.js";
 import { steer } from "./game.js";
 import { ask, on, state } from "./link.js";
+import "./live_budget.js";
+import "./lost_electrodes.js";
+import { describeModel } from "./serve_form.js";
 
 const STATUSES = {
   ok: ["good", "● Decoding"],
@@ -15,6 +18,7 @@ const STATUSES = {
   stopped: ["bad", "■ Stopped"],
 };
 const ARROW_KEYS = { ArrowRight: 0, ArrowDown: 90, ArrowLeft: 180, ArrowUp: 270 };
+const HIDDEN_CUE = "hidden_cue";
 let newestModel;
 let heldKey;
 
@@ -29,6 +33,7 @@ on("files", ({ files: { models } }) => {
     ]);
   }
   if (models[0]?.name !== newestModel) $("serve").elements.model.value = newestModel = models[0]?.name;
+  describeModel();
 });
 
 on("files source", ({ files, source }) => {
@@ -38,17 +43,6 @@ on("files source", ({ files, source }) => {
   $("start-decoder").disabled = Boolean(missing);
 });
 
-$("serve").onsubmit = (event) => {
-  event.preventDefault();
-  const { model, port, threshold, hold } = event.target.elements;
-  const fields = {
-    model: model.value,
-    port: port.value ? port.valueAsNumber : null,
-    threshold: threshold.value ? threshold.valueAsNumber / 100 : null,
-    hold: hold.checked,
-  };
-  ask("serve", fields, $("serve-error"));
-};
 $("watch").onsubmit = (event) => {
   event.preventDefault();
   ask("watch", Object.fromEntries(new FormData(event.target)), $("watch-error"));
@@ -107,14 +101,18 @@ on("decoder decision imagined", ({ decoder, decision, imagined }) => {
   const [level, words] = STATUSES[now.status] ?? ["bad", now.status];
   $("status").dataset.level = level;
   setText($("status"), words);
-  setText($("status-detail"), now.detail);
+  const held = now.status === "ok" ? now.detail : null;
+  setText($("status-detail"), held ? null : (decoder.own && now.cause) || now.detail);
+  notice($("held-back"), held && `${held[0].toUpperCase()}${held.slice(1)}.`);
   setText($("latency"), now.latency_ms == null ? "–" : `${now.latency_ms.toFixed(1)} ms`);
   readout($("label"), now.label, classes, "None");
   const enough = decoder.threshold != null && now.evidence?.some((value, index) => value >= decoder.threshold && classes[index] !== REST);
-  readout($("command"), now.command, classes, enough ? "Held back" : "None");
+  readout($("command"), now.command, classes, held || enough ? "Held back" : "None");
   $("cue-box").hidden = !decoder.cued && !decoder.simulated;
-  setText($("cue-title"), decoder.cued ? "Cue" : "Imagining");
-  readout($("cue"), decoder.cued ? now.cue : imagined, classes, decoder.cued ? "Pause" : "Nothing");
+  setText($("cue-title"), decoder.simulated ? "Imagining" : "Cue");
+  if (decoder.simulated) readout($("cue"), imagined, classes, "Nothing");
+  else if (now.cue === HIDDEN_CUE) readout($("cue"), null, classes, "Hidden");
+  else readout($("cue"), now.cue, classes, "Pause");
   showBars(now, classes, decoder.threshold);
   $("imagine-box").hidden = !decoder.simulated;
   redraw($("imagine"), [classes, imagined], () => imaginable().map((name, key) =>
@@ -126,13 +124,15 @@ const imaginable = () => [null, ...(state.decoder?.classes ?? []).filter((name) 
 const imagine = (name) => ask("imagine", { name });
 
 // A digit chooses what the simulated person imagines; an arrow key does so while it is held.
-function onKey({ key, type, repeat, ctrlKey, altKey, metaKey }) {
+function onKey({ key, type, repeat, ctrlKey, altKey, metaKey, target }) {
+  if (target.type === "range" && key in ARROW_KEYS && type === "keydown") return false;
   if (state.step !== "use" || !state.decoder?.simulated || ctrlKey || altKey || metaKey) return false;
   const steered = [...headings(state.decoder.classes)].find(([, angle]) => angle === ARROW_KEYS[key])?.[0];
   const name = steered ?? (/^\d$/.test(key) ? imaginable()[key] : undefined);
   if (name === undefined) return false;
   if (type === "keydown" && !repeat) imagine(name);
   if (type === "keyup" && steered && heldKey === key) imagine(null);
+  if (type === "keyup" && heldKey === key) heldKey = null;
   if (type === "keydown") heldKey = key;
   return true;
 }

@@ -1,0 +1,70 @@
+// Giving the event codes of recordings their classes.
+import { title } from "./classes.js";
+import { $, count, html, notice, redraw, setText } from "./dom.js";
+import { ask, on, state } from "./link.js";
+
+const dialog = $("code-editor");
+const typed = $("calibration").elements.events;
+const ticked = () => new FormData($("calibration")).getAll("recording");
+let given = { recordings: [], classes: new Map() };
+
+/** What the user chose holds while any of the recordings for which they chose it is ticked. */
+const inForce = () => (ticked().some((name) => given.recordings.includes(name)) ? given.classes : new Map());
+
+/** For the `events` of a calibration. */
+export const chosenEvents = () => (inForce().size ? Object.fromEntries(inForce()) : typed.value);
+
+function showChosen() {
+  setText($("codes-chosen"), [...inForce()].map(([code, name]) => `${code}: ${title(name)}`).join(", "));
+}
+
+function row({ code, count: n, known }) {
+  const value = inForce().size ? inForce().get(code) : known;
+  const names = new Set([...state.options.classes, known ?? code]);
+  const words = (name) => (state.options.classes.includes(name) ? title(name) : `A class called ${name}`);
+  return html("label", {}, html("span", {}, code, html("small", {}, count(n, "time"))),
+    html("select", { "data-code": code, "aria-label": `Class of code ${code}` },
+      html("option", { value: "" }, "Not used"),
+      ...[...names].map((name) => html("option", { value: name, selected: name === value }, words(name)))));
+}
+
+function showCodes({ codes }) {
+  if (!dialog.open) return;
+  const { result, error, recordings } = codes ?? {};
+  redraw($("code-rows"), [recordings, result?.codes], () => result?.codes.map(row) ?? []);
+  setText($("codes-state"), error ? "" : !result ? "Reading the recordings…"
+    : !result.codes.length ? "These recordings have no codes that could be cues."
+      : `Choose what the person was imagining at each code.${result.left_off ? ` ${result.left_off} rarer ones are left off.` : ""}`);
+  notice($("codes-error"), error);
+  $("save-codes").disabled = !result;
+}
+
+async function open() {
+  if ((await ask("list_codes", { recordings: ticked() }, $("calibrate-error"))).error) return;
+  redraw($("code-rows"), null, () => []);
+  dialog.showModal();
+  showCodes(state);
+}
+
+on("codes", showCodes);
+$("edit-codes").onclick = $("mend-codes").onclick = open;
+$("close-codes").onclick = () => dialog.close();
+$("calibration").addEventListener("change", showChosen);
+typed.oninput = () => {
+  given.classes.clear();
+  showChosen();
+};
+
+dialog.onchange = () => notice($("codes-error"), null);
+dialog.onsubmit = (event) => {
+  event.preventDefault();
+  const lists = [...dialog.querySelectorAll("select")].filter((list) => list.value);
+  if (new Set(lists.map((list) => list.value)).size === 1) {
+    notice($("codes-error"), "A decoder needs two classes or more.");
+    return;
+  }
+  given = { recordings: state.codes.recordings, classes: new Map(lists.map((list) => [list.dataset.code, list.value])) };
+  typed.value = "";
+  showChosen();
+  dialog.close();
+};

@@ -1,0 +1,53 @@
+// The form that starts the decoder: it offers what the chosen model can do.
+import { budgetSlider } from "./curve.js";
+import { $, notice, percent, setText } from "./dom.js";
+import { ask } from "./link.js";
+
+const HOLDS = {
+  intent: "Hold commands back at rest, with closed eyes, and when the signal is unlike calibration",
+  pause: "Hold commands back while the signal looks like a pause",
+};
+const form = $("serve");
+const { model, port, threshold, hold } = form.elements;
+const slider = budgetSlider($("serve-curve"));
+let described = null;
+let choices = null;
+
+function showChoices() {
+  const curve = hold.checked ? choices?.curve : null;
+  slider.show(curve);
+  $("threshold-box").hidden = threshold.disabled = Boolean(curve) || !choices;
+  threshold.placeholder = choices && hold.checked ? `${percent(choices.threshold)}, the model's own` : "the usual one";
+  $("hold-box").hidden = !choices?.detector;
+  setText($("hold-words"), HOLDS[choices?.detector]);
+  notice($("model-note"), choices && !choices.above_chance ? "This model is not above chance, so it gives no commands."
+    : choices?.fit_for === "nothing yet" ? "Calibration found this model fit for nothing yet." : null);
+}
+
+/** To be called whenever another model may have been chosen. */
+export async function describeModel() {
+  const name = model.value;
+  if (name === described) return;
+  [described, choices, hold.checked, threshold.value] = [name, null, true, ""];
+  showChoices();
+  if (!name) return;
+  const { result } = await ask("describe_model", { model: name }, $("serve-error"));
+  if (name !== described) return;
+  choices = result;
+  showChoices();
+}
+
+model.onchange = describeModel;
+hold.onchange = showChoices;
+
+form.onsubmit = (event) => {
+  event.preventDefault();
+  const fields = {
+    model: model.value,
+    port: port.value ? port.valueAsNumber : null,
+    threshold: threshold.value && !threshold.disabled ? threshold.valueAsNumber / 100 : null,
+    hold: hold.checked,
+    false_per_minute: slider.budget,
+  };
+  ask("serve", fields, $("serve-error"));
+};

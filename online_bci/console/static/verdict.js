@@ -1,0 +1,54 @@
+// What a calibration found: what the model is fit for, and the figures that say so.
+import { title } from "./classes.js";
+import { drawCurve, rate } from "./curve.js";
+import { $, count, facts, notice, percent, setText, warnings } from "./dom.js";
+
+const kappa = (value) => value.toFixed(2).replace("-", "−");
+const idleTime = (s) => (s >= 120 ? `${(s / 60).toFixed(1)} min` : `${Math.round(s)} s`);
+
+/** The advice is written for the terminal, and the best pair has a line of its own here. */
+const forThePage = (advice) => advice
+  .replace(/ ?The best pair is .*/s, "")
+  .replace(/--decoder (\w+)/, "the $1 decoder")
+  .replace("--false-per-minute", "budget of false commands")
+  .replace("record some rest for 'evaluate --idle'", "record for longer with Rest among the classes");
+
+function figures({ hit_rate, wrong_rate, delay_s, false_per_minute, false_per_minute_upper, rest_s }) {
+  return [
+    ["Hits", percent(hit_rate), delay_s == null ? "of movement trials" : `${delay_s.toFixed(1)} s after the cue`],
+    ["Wrong", percent(wrong_rate), "of movement trials"],
+    false_per_minute == null ? ["False a minute", "Unknown", "no idle time to count them in"]
+      : ["False a minute", false_per_minute.toFixed(1),
+        `over ${idleTime(rest_s)} of idle time; at most ${false_per_minute_upper.toFixed(1)}, with 95\u00a0% confidence`],
+  ];
+}
+
+function pairInWords({ classes, commands }) {
+  const unwanted = commands.false_per_minute == null ? "" : `, ${commands.false_per_minute.toFixed(1)} false a minute`;
+  return `Best pair: ${classes.map(title).join(" and ")}, with ${percent(commands.hit_rate)} hits, ` +
+    `${percent(commands.wrong_rate)} wrong${unwanted}. Being picked as the best, it flatters a little.`;
+}
+
+export function showVerdict({ scores, curve }) {
+  const { fit_for, above_chance, confounds = [], best_pair } = scores;
+  const usable = fit_for !== "nothing yet";
+  const trusted = above_chance && !confounds.length;
+  setText($("verdict"), `Fit for ${fit_for}`);
+  $("verdict").classList.toggle("poor", !usable);
+  notice($("verdict-cause"), confounds.length ? "These scores may not come from the brain."
+    : above_chance ? null : "This result is not above chance: guessing could score as well.");
+  warnings($("confounds"), confounds);
+  facts($("scores"), above_chance ? figures(scores.commands) : []);
+  setText($("advice"), forThePage(scores.advice));
+  notice($("best-pair"), trusted && best_pair ? pairInWords(best_pair) : null);
+  setText($("trial-scores"),
+    `${count(scores.n_trials, "trial")}, ${scores.classes.length} classes: ${percent(scores.accuracy)} right, ` +
+    `kappa ${kappa(scores.cv_kappa)} (chance reaches ${kappa(scores.chance_kappa)}).`);
+  $("result-curve-box").hidden = !(trusted && curve);
+  if (curve) {
+    drawCurve($("result-curve"), curve);
+    setText($("result-budget"), `The dot is the budget of ${rate(curve.own_budget)} a minute. You can move it in Use.`);
+  }
+  $("to-use").classList.toggle("primary", usable);
+  $("record-more").classList.toggle("primary", !usable);
+}
