@@ -17,8 +17,9 @@ from online_bci.live.lsl.inlet import Inlet
 
 _OLDEST_S = 0.6  # no frame goes out that is further behind the person
 _STALE_S = LATE_S + 1e-6  # nor one that is further behind the newest sample
-_STALL_WAIT_S, _CHUNK_WAIT_S = 1.0, 0.02
-_CHUNK_S, _GONE_S = 0.1, 2.0
+_STALL_WAIT_S, _CHUNK_WAIT_S = 1.0, 0.02  # for the rest of a backlog: after a silence, and else
+_CHUNK_S = 0.1  # the most that an ordinary chunk holds
+_GONE_S = 2.0  # after this much silence, a stream is called silent and no longer late
 
 # Takes all columns as they were sent, their stamps, when they came, and the hosts' clock offset.
 Tap: TypeAlias = Callable[[Floats, Floats, float, float], None]
@@ -71,6 +72,7 @@ class Connection:
             self.waiting = inlet.waiting()
 
         count, arrived, waiting_s = len(stamps), inlet.heard_at, self.waiting * self._period_s
+        self._clock.answered_at = inlet.answered_at
         last_time = self._clock.place(stamps, arrived, inlet.host_offset_s, waiting_s)
         self._newest_time = last_time + waiting_s
         self.taken += count

@@ -10,6 +10,7 @@ _TOLERANCE = 0.15  # lost packets take less than this, and a wrong setting more
 # Beyond these times its rate, a stream is a file that is pushed as fast as it will go.
 _FASTEST, _FASTEST_COUNTED = 8.5, 2.5
 _USUAL_HZ = (100, 125, 128, 160, 200, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048)
+_SLOW, _JITTER_S = 0.03, 0.1  # a link is called slow once the lag has grown by this share and time
 _BURSTS, _LONGEST_BURST_S = 3, 3.0
 
 
@@ -75,7 +76,8 @@ class Pace:
             self._late.popleft()
         count, elapsed_s = taken - self._late[0][0], arrived - self._late[0][1]
         late = f"the signal is {self._clock.lag_s:.1f} s late"
-        slow = elapsed_s > 1 and count < 0.97 * self._rate_hz * elapsed_s
+        grown_s = elapsed_s - count / self._rate_hz
+        slow = elapsed_s > 1 and grown_s > max(_SLOW * elapsed_s, _JITTER_S)
         if slow and self._clock.counted:
             return (
                 f"{late}, and comes at {_rounded(count / elapsed_s)} Hz in place of "
@@ -84,10 +86,13 @@ class Pace:
             )
         if slow:
             return f"{late}: the link is too slow for it"
-        return (
-            f"{late}: either the link holds a backlog, or the sender's stamps have fallen behind "
-            "(if this lasts, restart the sender)"
-        )
+        either = f"{late}: either the link has a backlog or a delay, or the sender's stamps"
+        if self._clock.counted and not self._clock.replayed:
+            return (
+                f"{either} do not count lost packets (then restart it, and give "
+                f"--rate {(1 - _SLOW) * self._rate_hz:.0f})"
+            )
+        return f"{either} have fallen behind (if this lasts, restart the sender)"
 
 
 def _rounded(rate_hz: float) -> int:

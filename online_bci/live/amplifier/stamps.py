@@ -16,12 +16,14 @@ JUMP_S = 0.25  # stamps that move less than this are jitter
 SAME_CLOCK_S = 60.0  # two unrelated clocks are hardly ever this close
 _EARLY_S, _PROMPT_S = 0.1, 0.2  # how far from its arrival a stamp is taken exactly as it is
 _DRIFT = 0.0015  # the most by which a sender's clock is taken to run slow
-_COUNTED_S = 5.0
-_STEADY_S, _MEMORY_S = 0.1, 1.0
+_COUNTED_S = 5.0  # stamps that have been even for this long are taken to count samples
+_STEADY_S = 0.1  # a chunk whose stamps leap by less is not searched for holes
+_MEMORY_S = 1.0  # how long the greatest lead is kept, at the least
 _GAP_S = 0.2  # a rise in lag from one read to the next that is more than jitter
 _SPAN_S, _LEVEL_S = 0.9, 0.015  # the lag is level if its least in two spans differs by less
-_RACING_S, _RACING_PAUSE_S = 0.15, 2.0
-_FLAT_OUT = 0.9  # the share of the time that a replay at ten times real time saves
+_RACING_S = 0.15  # a sender that has lately gained this much on real time is pushing a file
+_RACING_PAUSE_S = 2.0  # such a sender's window is kept through a shorter pause
+_FLAT_OUT = 10.0  # times real time; a faster replay may outrun the machine, and is never late
 
 
 class HoleFinder:
@@ -100,12 +102,18 @@ class Recount:
 
 @dataclass
 class _Gap:
-    """Time without arrivals: a stall if a backlog makes it up, and else the sender's pause."""
+    """Time without arrivals that counted stamps do not show: a stall, or the sender's pause."""
 
     lag_before_s: float
     length_s: float = 0.0
+    began: float = math.nan  # of the latest silence in it
     level_s: float = math.nan  # the least lag in the first span after it
     spans: int = 0
+
+    def is_pause(self, lag_s: float, answered_at: float) -> bool:
+        """Whether the lag has stayed as it was after the gap, and the network is not its cause."""
+        steady = abs(lag_s - self.level_s) < _LEVEL_S + _DRIFT * self.spans
+        return steady and answered_at > self.began + _GAP_S
 
 
 class StampClock:
@@ -114,6 +122,9 @@ class StampClock:
     Stamps on the sender's LSL clock are believed. Others (Unix time, a device's clock) are tied to
     the promptest arrival. From then on lag is lag. The tie moves later only by what a crystal can
     drift, by a jump of the stamps themselves, or by a pause that they did not count.
+
+    Whoever can should keep `answered_at` up to date: when the sender's host last answered promptly.
+    A link that has gained a delay cannot, and nothing else tells it from a sender that has paused.
     """
 
     def __init__(self, rate_hz: float, *, replayed: bool = False) -> None:
@@ -121,11 +132,14 @@ class StampClock:
         self.offset_s = math.nan  # from a stamp to our clock
         self.lag_s = 0.0  # of the newest sample, when it arrived
         self.paused = False  # the last samples may not carry on from those before
+        self.answered_at = math.inf
         self._period_s = 1 / rate_hz
         self._count = _Count(rate_hz)
-        self._tied = self._first_tie = False
+        self._tied = False  # the offset comes from arrivals, and not from the hosts' clocks
+        self._first_tie = False  # and has done so from the first sample, with no jump since
         self._arrived = self._sent_stamp = self._span_ends = math.nan
-        self._ahead_s = self._late_s = 0.0
+        self._ahead_s = 0.0  # what the stamps have lately gained on real time
+        self._late_s = 0.0  # time spent late, in which the crystal's drift was not followed
         self._drifted_s, self._level_s = 0.0, _SPAN_S  # seen while the lag was level, and how long
         self._least_s = self._least_age_s = math.inf
         self._gap: _Gap | None = None
@@ -146,9 +160,9 @@ class StampClock:
 
         `host_offset_s` takes the sender's LSL clock to ours.
         """
-        stamp, before = stamps.item(-1), self._count.stamp
+        stamp, before, length_s = stamps.item(-1), self._count.stamp, len(stamps) * self._period_s
         if stamp == self._sent_stamp or not math.isfinite(stamp):  # it tells nothing: count on
-            stamp = arrived if math.isnan(before) else before + len(stamps) * self._period_s
+            stamp = arrived if math.isnan(before) else before + length_s
         else:
             self._sent_stamp = stamp
         leap_s, age_s = self._count.leap_s(stamp, len(stamps)), arrived - stamp
@@ -160,13 +174,13 @@ class StampClock:
             self.offset_s -= leap_s  # so that the lag stays what it was
             self._tied, self._first_tie = True, False
         elapsed_s, self._arrived = arrived - self._arrived, arrived
-        if self.replayed and -leap_s > _FLAT_OUT * len(stamps) * self._period_s:
+        if self.replayed and leap_s + length_s < length_s / _FLAT_OUT:
             self._ahead_s = HOLE_S  # its stamps are true, so only their spacing shows its speed
         racing = self.racing
-        self._follow(age_s, host_offset_s, elapsed_s, len(stamps) * self._period_s)
+        self._follow(age_s, host_offset_s, elapsed_s, length_s)
         lag_s = max(age_s - self.offset_s - waiting_s, 0.0)
         self.paused = racing and elapsed_s > _RACING_PAUSE_S
-        if lag_s - self.lag_s > _GAP_S and (self._tied or self.counted):
+        if lag_s - self.lag_s > _GAP_S and self.counted:
             self._note_gap(lag_s - self.lag_s, arrived)
         self.lag_s, self._least_s = lag_s, min(self._least_s, lag_s)
         if arrived >= self._span_ends:
@@ -174,7 +188,7 @@ class StampClock:
         return stamp + self.offset_s
 
     def _was_set(self, stamps: Floats, before: float, leap_s: float, age_s: float) -> bool:
-        """Time never runs back, and a hole cannot end in the future."""
+        """Whether the sender's clock was set: its stamps run back, or leap into the future."""
         if leap_s > 0:
             return age_s - self.offset_s < -JUMP_S
         # LSL dates a chunk back from its push, so it may overlap the one before.
@@ -211,16 +225,19 @@ class StampClock:
         if self._gap is None or self.paused:
             self._least_s, self._span_ends = math.inf, arrived + _SPAN_S
         gap = self._gap = self._gap or _Gap(self.lag_s)
-        gap.length_s, gap.spans = gap.length_s + length_s, 0
+        gap.length_s, gap.began, gap.spans = gap.length_s + length_s, arrived - length_s, 0
 
     def _end_span(self, arrived: float) -> None:
-        """A slow link's lag grows and a backlog's shrinks. Only a pause leaves it level."""
+        """Excuse the lag that a pause or a slow crystal explains.
+
+        Both leave the lag level, where a slow link's grows and a backlog's shrinks.
+        """
         least_s, gap, excused_s = self._least_s, self._gap, 0.0
         rise_s = least_s + self.offset_s - self._least_age_s
         level, self._least_age_s = abs(rise_s) < _LEVEL_S, least_s + self.offset_s
         if gap and least_s - gap.lag_before_s < _GAP_S / 2:
             self._gap = None
-        elif gap and level and abs(least_s - gap.level_s) < _LEVEL_S + _DRIFT * gap.spans:
+        elif gap and level and gap.is_pause(least_s, self.answered_at):
             excused_s, self._gap = min(least_s - gap.lag_before_s, gap.length_s), None
             self._late_s = 0.0
         elif gap:

@@ -1,9 +1,10 @@
 """Reading a stream in a way that never hangs and never slips onto another sender."""
 
 import ctypes
+import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, Self
 
 import numpy as np
@@ -36,6 +37,11 @@ class Inlet:
         self.stream = stream
         self.closed = self.has_sent = False
         self.host_offset_s = 0.0  # from the sender's LSL clock to ours, once it is measured
+        # When the last measurement was made, which takes round trips of under about 0.3 s. Where a
+        # firewall allows none at all, it stays infinite: that says nothing against the link.
+        self.answered_at = math.inf
+        self._measure_clocks = pylsl.lib.lib.lsl_time_correction_ex  # pylsl has no wrapper of it
+        self._measure_clocks.restype = ctypes.c_double
         self._now: Callable[[], float] = pylsl.local_clock
         values_per_s = max(stream.rate_hz * stream.n_channels, 1)
         buffer_s = int(min(max(_BUFFER_VALUES / values_per_s, 2), _BUFFER_S))
@@ -109,10 +115,19 @@ class Inlet:
             now, waiting_s = self._now(), self.waiting() / self.stream.rate_hz
 
     def match_clocks(self, timeout_s: float = 0.0) -> None:
-        """Bring `host_offset_s` up to date, from any thread. The first measurement takes 0.7 s."""
-        if (inlet := self._inlet) is not None:
-            with suppress(RuntimeError):
-                self.host_offset_s = float(inlet.time_correction(timeout_s))
+        """Take up liblsl's last measurement, from any thread. One takes 0.7 s, every 2 s."""
+        if (inlet := self._inlet) is None:
+            return
+        remote_time, round_trip_s, error = ctypes.c_double(), ctypes.c_double(), ctypes.c_int()
+        offset_s = self._measure_clocks(
+            inlet.obj,
+            ctypes.byref(remote_time),
+            ctypes.byref(round_trip_s),
+            ctypes.c_double(timeout_s),
+            ctypes.byref(error),
+        )
+        if not error.value:
+            self.host_offset_s, self.answered_at = offset_s, remote_time.value + offset_s
 
     def close(self) -> None:
         self.closed = True

@@ -1,3 +1,4 @@
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -70,8 +71,13 @@ class Seen(NamedTuple):
     error_s: float  # of the time given to the sample
 
 
-def watch(clock, seconds, *, rate_hz=250, chunk=10, taken=None, link=None, told_hz=None):
-    """`taken` moves a sample's true time. `link(t)` is the capacity, in times the signal's pace."""
+def watch(
+    clock, seconds, *, rate_hz=250, chunk=10, taken=None, link=None, told_hz=None, quick_s=np.inf
+):
+    """`taken` moves a sample's true time. `link(t)` is the capacity, in times the signal's pace.
+
+    The host answers every 2 s, as LSL's does, until `quick_s`.
+    """
     rng, stamp = np.random.default_rng(0), CLOCKS.get(clock, clock)
     stamp_clock = StampClock(told_hz or 250)
     pace, recount = Pace(stamp_clock, told_hz or 250), Recount(250, told_hz or 250)
@@ -85,6 +91,7 @@ def watch(clock, seconds, *, rate_hz=250, chunk=10, taken=None, link=None, told_
         at = free + 0.002 + rng.exponential(0.002)
         free += chunk / rate_hz / (link(free) if link else 1000)
         at = max(at, seen[-1].at) if seen else at
+        stamp_clock.answered_at = START + min((at - 0.7) // 2 * 2, quick_s)
         time = stamp_clock.place(recount(stamp(START + true, n)), START + at, 0.0)
         pace.note(first + chunk, time, START + at, stamp_clock.paused)
         error_s = time - START - true[-1]
@@ -143,6 +150,21 @@ def test_a_steady_delay_of_stamps_read_off_the_lsl_clock_is_never_excused(from_s
     assert_never_stale(seen[3:])
 
 
+@pytest.mark.parametrize("delay_s", [0.7, 2, 10])
+@pytest.mark.parametrize(
+    ("clock", "quick_s"), [*((clock, 8) for clock in CLOCKS), ("LSL", np.inf), ("device", np.inf)]
+)
+def test_a_delay_that_sets_in_is_no_pause_if_round_trips_or_a_clock_show_it(
+    clock, quick_s, delay_s
+):
+    def link(t):
+        return 1000 if t < 8 else 0 if t < 8 + delay_s else 1
+
+    seen = watch(clock, 40, link=link, quick_s=quick_s)
+    assert_never_stale(seen)
+    assert "delay" in seen[-1].objection
+
+
 @every_clock
 def test_stamps_that_jump_do_not_hide_the_lag(clock):
     def jumping(true, n):
@@ -178,6 +200,20 @@ def test_a_pause_that_the_stamps_do_not_count_is_a_break_and_no_lag(clock, chunk
     assert sum(bool(each.objection) for each in seen) * chunk / 250 < 3 * 2.5
     assert seen[-1].objection is None
     assert abs(seen[-1].error_s) < 0.05
+
+
+@pytest.mark.parametrize("clock", ["counted", "counted from zero"])
+@pytest.mark.parametrize("share", [0.005, 0.02])
+def test_the_rate_that_is_advised_for_uncounted_losses_keeps_the_sender_going(clock, share):
+    lost = np.random.default_rng(0).random(7500) < share
+
+    def taken(t):
+        return t + 0.04 * lost[: round(t[0] * 25)].sum()
+
+    advice = watch(clock, 300, taken=taken)[-1].objection
+    assert "lost packets" in advice
+    told_hz = int(re.search(r"--rate (\d+)", advice)[1])
+    assert not any(each.objection for each in watch(clock, 300, taken=taken, told_hz=told_hz))
 
 
 @every_clock
