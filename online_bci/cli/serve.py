@@ -146,7 +146,7 @@ def serve(
         )
 
         def take(new: Model) -> None:
-            if new.classes != engine.model.classes and (lsl_out):
+            if new.classes != engine.model.classes and lsl_out:
                 raise UserError("it has other classes, and --lsl-out goes by their order")
             keywords = decoding.for_engine(new)
             Engine(new, **keywords)  # whatever its decoder imports or raises, it does so here

@@ -1,9 +1,8 @@
 """The options of the commands that subscribe to the daemon, and the client that they describe."""
 
-import signal
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -29,10 +28,5 @@ def subscribed(endpoint: str, keys: Path | None) -> Iterator[tuple[Client, threa
         client = Client(endpoint, keys=keys)
     except ValueError as error:
         raise UserError(str(error)) from error
-    with client, stop_requests() as stop, ExitStack() as handlers:
-        # These end it too: suspended or aborted, it would leave a key down or a robot moving.
-        for name in ("SIGTSTP", "SIGQUIT"):
-            if number := getattr(signal, name, None):
-                before = signal.signal(number, lambda *_: stop.set())
-                handlers.callback(signal.signal, number, before)
+    with client, stop_requests(controller=True) as stop:
         yield client, stop

@@ -17,7 +17,7 @@ def parse_bindings(words: Iterable[str]) -> dict[str, str]:
     """The key's name for each class, from words like feet=space."""
     bindings: dict[str, str] = {}
     for word in words:
-        # The last sign that has something after it, since a class may hold one and a key be one.
+        # A class may have "=" in its name, and the key may be "=" itself.
         label = word[:-1].rpartition("=")[0]
         if not label:
             raise UserError(f"'{word}' is not CLASS=KEY; write it like feet=space")

@@ -75,7 +75,7 @@ class DriveNode:
         self._status = node.create_publisher(String, "~/status", 1)
         self._armed = node.create_publisher(Bool, "~/armed", 1)
         node.create_subscription(Bool, "~/arm", self._on_arm, qos_profile_sensor_data)
-        # A reliable subscriber does not hear a best-effort switch, and the other may lose a stop.
+        # Both: a reliable subscriber hears no best-effort switch; best effort may lose a stop.
         for quality in (10, qos_profile_sensor_data):
             node.create_subscription(Bool, "~/stop", self._on_stop, quality)
         node.create_service(Trigger, "~/arm", self._serve_arm)

@@ -6,10 +6,9 @@ import re
 from collections import Counter, deque
 
 from online_bci.frame import Frame
-from online_bci.live.amplifier.connection import Connection
+from online_bci.live.amplifier.connection import STARTING, Connection
 
 _FIGURES = re.compile(r"\b[\d.]+")  # a fault whose figures change is still the same fault
-_STARTING = "starting"
 _FAULTS = ("bad_signal", "no_signal")
 _REPEAT_S = 10.0  # a fault that comes and goes is not logged more often than this
 _MOST_LATENCIES = 5_000  # over three minutes of frames
@@ -18,7 +17,9 @@ log = logging.getLogger(__name__)
 
 
 def _lasts(frame: Frame) -> bool:
-    """Artifacts come and go. Only one that lasts has advice behind its cause."""
+    """Whether it shows a fault worth a line. An artifact's detail gains "; advice" if it lasts."""
+    if frame.detail == STARTING:
+        return False
     return frame.status in _FAULTS or (frame.status == "artifact" and ";" in (frame.detail or ""))
 
 
@@ -33,7 +34,7 @@ class Health:
         self._expected = 0.0
         self._latencies_s: deque[float] = deque(maxlen=_MOST_LATENCIES)
         self._counted: tuple[Connection | None, int, int, float] = (None, 0, 0, now)
-        self._fault: str | None = _STARTING  # the one last logged
+        self._fault: str | None = STARTING  # the one last logged
         self._log_at: dict[str, float] = {}
 
     def decoded(self, skipped: int, latency_s: float) -> None:
@@ -46,7 +47,7 @@ class Health:
             if self._fault:
                 self._fault = None
                 log.info("the signal is good")
-        elif _lasts(frame) and (frame.sample or self._fault != _STARTING):
+        elif _lasts(frame) and (frame.sample or self._fault != STARTING):
             fault = _FIGURES.sub("", f"{frame.status} {frame.detail}")
             if fault != self._fault and frame.time >= self._log_at.get(fault, -math.inf):
                 self._log_at = {key: at for key, at in self._log_at.items() if at > frame.time}

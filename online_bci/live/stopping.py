@@ -8,16 +8,21 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")  # the last two: a closed terminal
+_CONTROLLER_SIGNALS = ("SIGTSTP", "SIGQUIT")
 
 
 @contextmanager
-def stop_requests(*, stdin_too: bool = False) -> Iterator[threading.Event]:
+def stop_requests(
+    *, stdin_too: bool = False, controller: bool = False
+) -> Iterator[threading.Event]:
     """An event that a signal sets; with `stdin_too`, the end of standard input also does.
 
+    Ctrl-Z ends a `controller` too: suspended, it would leave a key down or a robot moving.
     The main thread must poll it: were it inside `wait`, the handler could deadlock on its lock.
     """
     stop = threading.Event()
-    numbers = [getattr(signal, name) for name in _SIGNALS if hasattr(signal, name)]
+    names = _SIGNALS + (_CONTROLLER_SIGNALS if controller else ())
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_IGN:
         numbers.remove(signal.SIGHUP)  # under nohup
     before = {number: signal.signal(number, lambda *_: stop.set()) for number in numbers}

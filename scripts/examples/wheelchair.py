@@ -103,7 +103,7 @@ def main() -> None:
 
     threading.Thread(target=read_button, daemon=True).start()
     chair, display, before = Chair(options.allow_replay), Display(), time.monotonic()
-    with stop_requests() as stop:  # Ctrl-C, SIGTERM or a closed terminal
+    with stop_requests(controller=True) as stop:  # Ctrl-C, Ctrl-Z, SIGTERM or a closed terminal
         try:
             for frame in client:  # silence comes as frames too, with the status "no_signal"
                 if stop.is_set():

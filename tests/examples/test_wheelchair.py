@@ -117,7 +117,7 @@ def test_a_press_meant_to_stop_it_does_not_arm_it_for_a_new_daemon(moving):
 
 
 @posix
-@pytest.mark.parametrize("name", ["SIGTERM", "SIGINT", "SIGHUP"])
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGINT", "SIGHUP", "SIGTSTP"])
 def test_a_signal_ends_it_with_a_zero(name):
     with Publisher() as publisher, running(sys.executable, SCRIPT, publisher.endpoint) as chair:
         publisher.renewing = True

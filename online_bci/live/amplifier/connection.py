@@ -19,6 +19,8 @@ _OLDEST_S = 0.6  # no frame goes out that is further behind the person
 _STALE_S = LATE_S + 1e-6  # nor one that is further behind the newest sample
 _STALL_WAIT_S, _CHUNK_WAIT_S = 1.0, 0.02  # for the rest of a backlog: after a silence, and else
 _CHUNK_S = 0.1  # the most that an ordinary chunk holds
+STARTING = "the stream is starting"
+_STARTING_S = 1.0  # for the first samples to come, and their unit to be judged
 _GONE_S = 2.0  # after this much silence, a stream is called silent and no longer late
 
 # Takes all columns as they were sent, their stamps, when they came, and the hosts' clock offset.
@@ -33,6 +35,7 @@ class Connection:
         self.stream = stream = replace(inlet.stream, rate_hz=hints.rate_hz or declared_hz)
         self.conversion = Conversion(stream, wire(stream, model, hints), model)
         self.tap: Tap | None = None
+        self._starting_until = inlet.heard_at + _STARTING_S
         self.taken = self.holes = 0  # samples at the stream's rate, and breaks between them
         self._period_s = 1 / stream.rate_hz
         self._recount = Recount(declared_hz, stream.rate_hz) if hints.rate_hz else None
@@ -54,7 +57,7 @@ class Connection:
     def read(self, timeout_s: float) -> list[Piece]:
         """Block until the next hop is complete, or for `timeout_s`. Raises StreamLostError."""
         inlet, heard_at = self.inlet, self.inlet.heard_at
-        behind = self.waiting * self._period_s > LATE_S  # then the pace is ours, not the sender's
+        behind = self.waiting * self._period_s > LATE_S  # catching up shows no sender's rate
         samples, stamps = self._take(max(self.waiting, self.conversion.missing()), timeout_s)
         if not len(stamps):
             return []
@@ -106,6 +109,8 @@ class Connection:
             return self.pace.objection
         if quiet_s < _CHUNK_S and self.waiting * self._period_s > LATE_S:
             return "the signal is late: decoding has yet to catch up with it"
+        if now < self._starting_until:
+            return STARTING
         return self.pace.bursts(now, silence_s) or "the stream is silent"
 
     def _take(self, count: int, timeout_s: float) -> tuple[Floats, Floats]:

@@ -28,7 +28,7 @@ class Pace:
         self._waits: deque[tuple[float, float]] = deque(maxlen=_BURSTS)  # their ends and lengths
 
     def note(self, taken: int, time: float, arrived: float, anew: bool) -> None:
-        """Sample `taken` is of `time`, and came at `arrived`. `anew` measures from here on."""
+        """The `taken`th sample, of `time`, came at `arrived`. `anew` restarts the rate's span."""
         wait_s, self._arrived = arrived - self._arrived, arrived
         late = self._clock.lag_s > LATE_S
         if anew or late or self._late or self._span is None:

@@ -13,7 +13,7 @@ _UNITS = {1.0: "microvolts", 1e3: "millivolts", 1e6: "volts"}  # by their size i
 _BLOCK_S = 0.2
 _MAINS_HZ = (50.0, 60.0)
 _PLAUSIBLE = math.sqrt(1e3)  # halfway to the next unit
-_ODD = 10.0
+_ODD = 10.0  # a signal this many times off is decoded with a warning
 _BLOCKS_TO_CHANGE = 3
 
 log = logging.getLogger(__name__)
@@ -62,7 +62,7 @@ class Scale:
         if self._proven and self._declared_unit in (None, before):
             return False
         unjudged = np.concatenate([self._unjudged, samples[:, : self._n_eeg]])
-        # One verdict a call is enough, and the first good block must give the first.
+        # Judge blocks until one gives a verdict, and skip the whole blocks after it.
         while len(unjudged) >= self._block_length:
             block, unjudged = np.split(unjudged, [self._block_length])
             self.ready = True

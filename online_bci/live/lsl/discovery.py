@@ -14,7 +14,7 @@ from online_bci.live.lsl.stream import Stream, parse_stream
 
 SEARCH_S = 1.0  # a shorter search misses streams, and so could miss one of two namesakes
 _DESCRIBE_S, _CLOCK_S = 1.0, 2.0
-_AT_ONCE = 16
+_AT_ONCE = 16  # descriptions that are fetched in parallel
 _HANDOVER_S = 2.0  # a sender may open its new outlet just before it lets the old one go
 
 
@@ -113,7 +113,7 @@ def successor(
     if refusal and not restarts and not same:
         raise UserError(
             f"another stream named '{previous.name}' {refusal}, so it may be another person; "
-            "restart this program to take it"
+            "to take it, restart the program that reads the stream"
         )
     return the_one(restarts or same)
 

@@ -16,7 +16,7 @@ from online_bci.live.lsl.stream import Stream
 _LOOK_S = 0.2
 _SILENCE_S = 1.0
 _RETRY_S = 2.0  # of silence, before a sender that still answers is tried on a second connection
-_COMPARE_S = 0.5
+_COMPARE_S = 0.5  # how long that connection is given to bring samples
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ class Follower:
         self.obstacle: str | None = None
         self._wanted, self._check = wanted or Wanted(), check
         self._silence_s = max(silence_s, _SILENCE_S)
-        # Each find comes with when its forerunner was last heard, which dates it.
+        # With each goes the old inlet's `heard_at`: if that has moved since, the find is dropped.
         self._found = queue.SimpleQueue[tuple[Inlet | Exception, float | None]]()
         self._told: set[str] = set()
         self._closing = threading.Event()

@@ -19,7 +19,8 @@ _BUFFER_S = 360
 _BUFFER_VALUES = 2**23  # what a stall may pile up, before the oldest samples are dropped
 _PULL_SAMPLES = 1024
 _FLOOD = 15.0  # times real time; a backlog comes as fast as the network can carry it
-_CAUGHT_UP_S, _PROBE_S = 0.1, 0.04
+_CAUGHT_UP_S = 0.1
+_PROBE_S = 0.04  # over which the speed of a backlog is measured
 
 
 class StreamLostError(UserError):

@@ -10,6 +10,10 @@ from online_bci.frame import Frame
 log = logging.getLogger(__name__)
 
 
+def is_port(text: str) -> bool:
+    return text.isdecimal() and len(text) <= 5 and 0 < int(text) < 2**16
+
+
 class Datagrams:
     """A socket that sends to `target`, which the user gave with `flag`."""
 
@@ -35,7 +39,7 @@ class Datagrams:
     def _resolve(self, target: str) -> tuple[socket.AddressFamily, Any]:
         """A numeric address, so that no frame waits for a name server."""
         host, _, port = target.rpartition(":")
-        if not (host and port.isdecimal() and len(port) <= 5 and 0 < int(port) < 2**16):
+        if not (host and is_port(port)):
             raise UserError(
                 f"{self._given}: give HOST:PORT with a port up to 65535, as 127.0.0.1:9000"
             )

@@ -11,6 +11,7 @@ import zmq
 from online_bci.client import DEFAULT_ENDPOINT
 from online_bci.errors import UserError
 from online_bci.live.outputs.keys import secure
+from online_bci.live.outputs.udp import is_port
 
 _QUEUED_FRAMES = 1000  # for each subscriber; past that it loses frames, and nobody else does
 _LINGER_MS = 300  # enough for `stopped` to leave; a stuck subscriber cannot hold up the exit
@@ -37,10 +38,7 @@ def _checked(endpoint: str) -> str:
     scheme, _, place = endpoint.partition("://")
     if scheme == "tcp":
         host, _, port = place.rpartition(":")
-        # ZeroMQ would take 99999 for 34463.
-        if not host or not (
-            port == "*" or (port.isdecimal() and len(port) <= 5 and 0 < int(port) < 2**16)
-        ):
+        if not (host and (port == "*" or is_port(port))):  # ZeroMQ would take 99999 for 34463
             raise UserError(
                 f"--bind {endpoint}: needs a port from 1 to 65535, as in {DEFAULT_ENDPOINT}"
             )

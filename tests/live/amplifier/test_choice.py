@@ -96,6 +96,14 @@ def test_it_follows_a_restart_but_never_an_impostor(model, model_file, eeg):
     assert len({frame["run_id"] for frame in served.frames}) == 1
 
 
+def test_a_stream_that_has_just_been_opened_is_not_called_silent(model, model_file):
+    sender = Sender(model.channels)
+    with Served(model_file, "--stream", sender.name) as served:
+        wait_for(lambda: any(f["detail"] == "the stream is silent" for f in served.frames))
+    details = list(dict.fromkeys(frame["detail"] for frame in served.frames))
+    assert details[-2:] == ["the stream is starting", "the stream is silent"]
+
+
 def test_a_namesake_that_ran_beside_the_amplifier_never_replaces_it(model, model_file, eeg):
     ours = Sender(model.channels)
     with Served(model_file, "--stream", ours.name, *PATIENT) as served:
