@@ -16,7 +16,13 @@ TUNSETIFF, IFF_TUN_NO_PI = 0x400454CA, 0x1001
 
 link = os.open("/dev/net/tun", os.O_RDWR)
 fcntl.ioctl(link, TUNSETIFF, struct.pack("16sH", b"far", IFF_TUN_NO_PI))
-for command in ("link set lo up", "address add 10.9.0.1/24 dev far", "link set far up"):
+for command in (
+    "link set lo up",
+    "address add 10.9.0.1/24 dev far",
+    "link set far up",
+    # So that TCP does not back off: the signal is delayed, and keeps its pace.
+    "route add 10.9.0.2 dev far congctl reno initcwnd 1000 initrwnd 1000 rto_min 10s",
+):
     subprocess.run(["ip", *command.split()], check=True)
 print("ready", flush=True)
 delay_s, under_way = 0.0, deque()

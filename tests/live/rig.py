@@ -5,6 +5,7 @@ import secrets
 import subprocess
 import tempfile
 import threading
+import time
 from pathlib import Path
 
 import numpy as np
@@ -85,7 +86,7 @@ class Served:
         self.frames = []
         self._folder = tempfile.TemporaryDirectory()
         self._log = Path(self._folder.name) / "log"
-        self._listening = True
+        self._listening, self._heard = True, threading.Event()
         self._thread = threading.Thread(target=self._listen)
         self._thread.start()
         command = [*prefix, COMMAND, "serve", model_file, "--bind", self.endpoint, *options]
@@ -154,12 +155,14 @@ class Served:
         return any(f["sample"] == sample and f["status"] != "no_signal" for f in recent)
 
     def _wait(self, condition, timeout_s):
-        def checked():
-            result = condition()
-            assert result or self.process.poll() in (None, 0), "the daemon has failed"
-            return result
-
-        return wait_for(checked, timeout_s)
+        """As `wait_for`, but woken by each frame: `feed` waits hundreds of times."""
+        deadline = time.monotonic() + timeout_s
+        while not (result := condition()):
+            assert self.process.poll() in (None, 0), "the daemon has failed"
+            assert time.monotonic() < deadline, f"{condition} did not hold within {timeout_s} s"
+            self._heard.wait(0.01)
+            self._heard.clear()
+        return result
 
     def _listen(self):
         with zmq.Context() as context, context.socket(zmq.SUB) as socket:
@@ -169,6 +172,8 @@ class Served:
             while self._listening:
                 if socket.poll(20):
                     self.frames.append(json.loads(socket.recv()))
+                    if not socket.poll(0):
+                        self._heard.set()
 
 
 def expected_frames(model, signal):

@@ -87,7 +87,8 @@ class Pace:
         if slow:
             return f"{late}: the link is too slow for it"
         either = f"{late}: either the link has a backlog or a delay, or the sender's stamps"
-        if self._clock.counted and not self._clock.replayed:
+        clock = self._clock
+        if clock.counted and elapsed_s > _SPAN_S / 2 and not (clock.stalled or clock.replayed):
             return (
                 f"{either} do not count lost packets (then restart it, and give "
                 f"--rate {(1 - _SLOW) * self._rate_hz:.0f})"

@@ -149,6 +149,11 @@ class StampClock:
         return self._count.counted
 
     @property
+    def stalled(self) -> bool:
+        """Whether the lag comes from a silence that may yet prove to be the sender's pause."""
+        return self._gap is not None
+
+    @property
     def racing(self) -> bool:
         """Whether samples come faster than real time, so that there is no person to be behind."""
         return self._ahead_s > _RACING_S

@@ -175,7 +175,7 @@ def test_mne_lsl_player_is_a_good_amplifier(model, model_file, clean, expected):
     # The daemon joined at some chunk of the file: its frames are those from one such start.
     frames = [frame for frame in served.decoded if frame["probabilities"]]
     looped = np.tile(clean, (2, 1))
-    errors = [
+    errors = (
         max(
             abs(p - frames[0]["probabilities"][label]) for label, p in last["probabilities"].items()
         )
@@ -183,5 +183,5 @@ def test_mne_lsl_player_is_a_good_amplifier(model, model_file, clean, expected):
         if (last := expected_frames(model, looped[start : start + frames[0]["sample"]])[-1])[
             "probabilities"
         ]
-    ]
-    assert min(errors) < 1e-6
+    )
+    assert any(error < 1e-6 for error in errors)

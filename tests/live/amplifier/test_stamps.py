@@ -198,6 +198,7 @@ def test_a_pause_that_the_stamps_do_not_count_is_a_break_and_no_lag(clock, chunk
     seen = watch(clock, 40, chunk=chunk, taken=lambda t: t + pause_s * np.minimum(t // 8, 3))
     assert sum(each.paused for each in seen) == (3 if pause_s > 0.5 else 0)
     assert sum(bool(each.objection) for each in seen) * chunk / 250 < 3 * 2.5
+    assert not any("lost packets" in (each.objection or "") for each in seen)
     assert seen[-1].objection is None
     assert abs(seen[-1].error_s) < 0.05
 
