@@ -22,7 +22,7 @@ _DISTANCES = np.arange(0.8, 4.05, 0.1)  # the thresholds tried, in standard devi
 # A few minutes of idle time hold too few false commands to count on. So the rate that people
 # usually have at each threshold is counted in, as if it had been seen for this long.
 _USUAL_MINUTES = 4.0
-_USUAL_PER_MINUTE = 9.0 * np.exp(-0.56 * _DISTANCES**2)
+_USUAL_PER_MINUTE = 8.0 * np.exp(-0.56 * _DISTANCES**2)
 
 # With no idle time, thresholds are tried as steps on the way from chance (0) to certainty (1).
 _STEPS = np.array([*np.arange(0.2, 0.91, 0.05), 0.94, 0.97])

@@ -8,13 +8,16 @@ from collections.abc import Sequence
 
 from online_bci.frame import REST
 
-_BASELINE_S = 20.0
-_FIRST_BASELINE_S = 8.0  # at the start, calibration's level counts as this much signal
-# Of a baseline under calibration's, only part is taken off: deep rest must not make its own end
-# look like imagery. One above it is taken off whole.
-_SHARE_BELOW = 0.5
-_BUSY = 1.0  # from this running mean up, the person is probably imagining
-_LEAK = 0.1  # the baseline's pace then: a held command lasts, and a lasting shift still fades
+_BASELINE_S = 16.0
+_FIRST_BASELINE_S = 6.0  # at the start, calibration's level counts as this much signal
+# Between cues, some imagery gets into the baseline. This much is always taken off, so that a long
+# rest, which has none, is no more sensitive than calibration was.
+_FLOOR = 0.3
+_SHARE_BELOW = 0.6  # of a baseline under 0: deep rest must not make its own end look like imagery
+_BUSY = 1.15  # from this lead up, the person is probably imagining
+_LEAK = 0.06  # the baseline's pace then: a held command lasts, and a lasting shift still fades
+# Imagery that has gone on for many seconds gains a lead, which carries it over a dip.
+_STEADY_S, _STEADY_FROM, _STEADY_GAIN, _MOST_STEADY = 10.0, 0.8, 2.0, 0.6
 _CLASS_WEIGHT = 1.25
 _LEAST_PROBABILITY = 1e-4
 _MOST_ODDS = 4.0
@@ -62,25 +65,29 @@ class Accumulator:
     def clear(self) -> None:
         """Forget the running means, and keep the baselines."""
         self._means = [0.0] * len(self._baselines)
+        self._slow_means = self._means.copy()
 
     def step(self, scores: Sequence[float], probabilities: Sequence[float]) -> list[float]:
         """How far each movement stands out. Both arguments have one value a movement."""
-        self._means = means = [
-            mean + self._gain * (score - max(baseline, _SHARE_BELOW * baseline) - mean)
-            for mean, score, baseline in zip(self._means, scores, self._baselines, strict=True)
-        ]
-        idle = 0.5 - 0.5 * math.tanh(2 * (max(means) - _BUSY))
+        leads, means, slow = [], self._means, self._slow_means
+        for index, (score, baseline) in enumerate(zip(scores, self._baselines, strict=True)):
+            rise = score - max(baseline, _FLOOR + _SHARE_BELOW * min(baseline, 0.0))
+            means[index] += self._gain * (rise - means[index])
+            slow[index] += self._step_s / _STEADY_S * (rise - slow[index])
+            steady = min(_STEADY_GAIN * max(slow[index] - _STEADY_FROM, 0.0), _MOST_STEADY)
+            leads.append(means[index] + steady)
+        idle = 0.5 - 0.5 * math.tanh(2 * (max(leads) - _BUSY))
         learned_s = self._step_s * (_LEAK + (1 - _LEAK) * idle)
         self._baseline_s = min(self._baseline_s + learned_s, _BASELINE_S)
         self._baselines = [
             baseline + learned_s / self._baseline_s * (score - baseline)
             for baseline, score in zip(self._baselines, scores, strict=True)
         ]
-        if len(means) == 1:
-            return means
+        if len(leads) == 1:
+            return leads
         # Which movement it is, is the decoder's to say.
-        even = max(sum(probabilities), _LEAST_PROBABILITY) / len(means)
+        even = max(sum(probabilities), _LEAST_PROBABILITY) / len(leads)
         return [
-            mean + _CLASS_WEIGHT * math.log(max(probability / even, _LEAST_PROBABILITY))
-            for mean, probability in zip(means, probabilities, strict=True)
+            lead + _CLASS_WEIGHT * math.log(max(probability / even, _LEAST_PROBABILITY))
+            for lead, probability in zip(leads, probabilities, strict=True)
         ]

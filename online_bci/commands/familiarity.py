@@ -29,13 +29,13 @@ _DISTANCE_QUANTILE, _DISTANCE_MARGIN = 0.98, 1.4
 def measures(log_powers: Floats, shape: Floats) -> Floats:
     """(...) × 3, from smoothed looks less their usual values.
 
-    Alpha on the sixth of the channels where it has risen most; the same against beta, which a
-    change of gain leaves alone; and the distance of the covariances from calibration's.
+    Alpha on the sixth of the channels where it has risen most; the same against beta where that
+    has risen least, which a change of gain leaves alone; and the distance of the covariances
+    from calibration's.
     """
-    alpha = log_powers[..., :1, :]
-    both = np.concatenate([alpha, alpha - log_powers[..., -1:, :]], axis=-2)
-    tops = np.sort(both, axis=-1)[..., -max(1, both.shape[-1] // 6) :].mean(axis=-1)
-    return np.concatenate([tops, np.linalg.norm(shape, axis=-1, keepdims=True)], axis=-1)
+    ranked, some = np.sort(log_powers, axis=-1), max(1, log_powers.shape[-1] // 6)
+    alpha, beta = ranked[..., 0, -some:].mean(axis=-1), ranked[..., -1, :some].mean(axis=-1)
+    return np.stack([alpha, alpha - beta, np.linalg.norm(shape, axis=-1)], axis=-1)
 
 
 class _Guard:

@@ -13,7 +13,7 @@ from online_bci.commands.settings import CommandSettings
 from online_bci.decoders.protocol import Parameters
 from online_bci.dsp.window import Layout, Window
 
-_TELL_AFTER_S = 1.5  # a shorter doubt is not worth a line on anybody's screen
+_LASTING_S = 2.0  # a shorter doubt lets no command start, but ends none and is not reported
 
 
 class IntentRule:
@@ -30,7 +30,7 @@ class IntentRule:
         self.commander = Commander(names, settings, step_s, allowed)
         self._accumulator = Accumulator(len(names), settings.smoothing_s, step_s)
         self._familiarity = Familiarity(parameters, step_s)
-        self._doubts, self._tell_after = 0, round(_TELL_AFTER_S / step_s)
+        self._doubts, self._lasting = 0, round(_LASTING_S / step_s)
         self.held_back: str | None = None
         self.clear()
 
@@ -48,8 +48,8 @@ class IntentRule:
         look = look_at(band_signals(window.samples(), fitted["band_rows"], self._layout), fitted)
         doubt = self._familiarity.doubt(look)
         self._doubts = self._doubts + 1 if doubt else 0
-        self.held_back = doubt if self._doubts >= self._tell_after else None
-        if doubt:
+        self.held_back = doubt if self._doubts >= self._lasting else None
+        if self.held_back or (doubt and not self._command):
             self.clear()
             return None
         odds = decoder_odds(probabilities, self._movements)

@@ -17,9 +17,9 @@ def leads(*stretches):
 
 
 def test_imagery_keeps_most_of_its_lead_for_30_s_and_a_lasting_shift_fades():
-    _, after_30_s, after_10_min = leads((30, 0.0), (30, 2.5), (570, 2.5))
+    _, after_30_s, after_15_min = leads((30, 0.0), (30, 2.5), (870, 2.5))
     assert after_30_s > 2.1
-    assert abs(after_10_min) < 0.1
+    assert abs(after_15_min) < 0.1
 
 
 @given(st.floats(-5, 0))
