@@ -26,7 +26,7 @@ class CalibrationJob(Job):
         check_budget(false_per_minute)
         if isinstance(events, str):
             folder.path(events := events.strip())  # the codes may be given as a file
-        title = f"{PurePosixPath(names[0]).stem}-{decoder}"
+        title = f"{PurePosixPath(names[0].removesuffix('.gz')).stem}-{decoder}"
         task = {
             "recordings": names,
             "decoder": decoder,

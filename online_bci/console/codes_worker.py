@@ -14,10 +14,10 @@ _MOST_CODES = 40  # some programs give every trial a code of its own
 
 def codes_in(recordings: Iterable[Recording]) -> dict[str, Any]:
     """The commonest codes that could be cues, each with its count and any class that it has."""
-    counts, labels = Counter[str](), set[str | None]()
+    counts, labels = Counter[str](), Counter[str]()
     for recording in recordings:
         counts.update(dict(recording.codes))
-        labels.update(cue.label for cue in recording.cues)
+        labels.update(cue.label for cue in recording.cues if cue.label)
     found = []
     for code, count in counts.most_common():
         meaning = code if code in labels else usual_meaning(code)
@@ -26,6 +26,7 @@ def codes_in(recordings: Iterable[Recording]) -> dict[str, Any]:
     shown = sorted(found[:_MOST_CODES], key=lambda row: _in_order(row[0]))
     return {
         "codes": [dict(zip(("code", "count", "known"), row, strict=True)) for row in shown],
+        "cues": list(labels.items()),  # a code's class may depend on the file, as PhysioNet's does
         "left_off": len(found) - len(shown),
     }
 

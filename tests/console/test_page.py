@@ -340,6 +340,9 @@ def test_enough_evidence_without_a_command_is_shown_as_held_back(console, page):
     shoot(page, "held-back")
     page.evaluate(shown, [[0.0, 1.0], None])
     expect(page.locator("#held-back")).to_be_hidden()
+    page.evaluate(shown.replace('"ok"', '"artifact"'), [None, None, "C3: large; check the gain"])
+    expect(page.locator("#held-back")).to_be_visible()
+    expect(page.locator("#held-back")).to_contain_text("check the gain")
 
 
 def test_both_hands_and_the_tongue_never_look_alike(console, page):

@@ -35,6 +35,8 @@ function showCodes({ codes }) {
   setText($("codes-state"), error ? "" : !result ? "Reading the recordings…"
     : !result.codes.length ? "These recordings have no codes that could be cues."
       : `Choose what the person was imagining at each code.${result.left_off ? ` ${result.left_off} rarer ones are left off.` : ""}`);
+  const cues = result?.cues.map(([name, n]) => `${title(name)} (${n})`) ?? [];
+  setText($("codes-as-read"), cues.length ? `With no code chosen, the cues are: ${cues.join(", ")}.` : "");
   notice($("codes-error"), error);
   $("save-codes").disabled = !result;
 }

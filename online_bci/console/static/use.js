@@ -102,8 +102,11 @@ on("decoder decision imagined", ({ decoder, decision, imagined }) => {
   $("status").dataset.level = level;
   setText($("status"), words);
   const held = now.status === "ok" ? now.detail : null;
-  setText($("status-detail"), held ? null : (decoder.own && now.cause) || now.detail);
-  notice($("held-back"), held && `${held[0].toUpperCase()}${held.slice(1)}.`);
+  const cause = (decoder.own && now.cause) || now.detail;
+  // An artifact that lasts comes with advice, which the one line under the status would cut off.
+  const advice = held ?? (now.status === "artifact" && cause?.includes("; ") ? cause : null);
+  setText($("status-detail"), advice ? null : cause);
+  notice($("held-back"), advice && `${advice[0].toUpperCase()}${advice.slice(1)}.`);
   setText($("latency"), now.latency_ms == null ? "–" : `${now.latency_ms.toFixed(1)} ms`);
   readout($("label"), now.label, classes, "None");
   const enough = decoder.threshold != null && now.evidence?.some((value, index) => value >= decoder.threshold && classes[index] !== REST);
