@@ -1,5 +1,6 @@
 """Choosing the threshold: the command rule is rehearsed over held-out evidence at each of many."""
 
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -93,11 +94,9 @@ def rehearse_intent(
 ) -> Rehearsal:
     """`distances` has a column for each of `classes`, and `ok` a value for each hop."""
     usual = CommandSettings(0.5, 0.5, SMOOTHING_S, intent=_MIDPOINT, release_odds=_RELEASE_ODDS)
-    candidates = [
-        usual.overridden(0, threshold=round(evidence_at(distance, _MIDPOINT), 4))
-        for distance in _DISTANCES.tolist()
-    ]
-    evidence = np.vectorize(evidence_at)(distances, _MIDPOINT) * held_out.passed[:, None]
+    thresholds = evidence_at(_DISTANCES, _MIDPOINT).round(4).tolist()
+    candidates = [usual.overridden(0, threshold=threshold) for threshold in thresholds]
+    evidence = evidence_at(distances, _MIDPOINT) * held_out.passed[:, None]
     steps = _Steps(held_out.hops, held_out.step_s, evidence, classes)
     return steps.rehearse(candidates, spans, ok)
 
@@ -125,19 +124,30 @@ class _Steps:
 
     def rehearse(self, candidates: Sequence[CommandSettings], spans: Spans, ok: Bools) -> Rehearsal:
         latest = np.searchsorted(self.hops, np.arange(len(ok)), "right") - 1
-        rows, best = self.evidence.tolist(), self.evidence.max(axis=1)
-        results = [
-            outcomes(spans, np.where(ok, self._commands(settings, rows, best)[latest], NO_COMMAND))
-            for settings in candidates
-        ]
+        best, leader = self.evidence.max(axis=1), self.evidence.argmax(axis=1)
+        overtaken = np.diff(leader, prepend=0) != 0
+        results = []
+        for settings in candidates:
+            commands = self._commands(
+                settings, best >= settings.threshold, overtaken | (best < settings.release)
+            )
+            results.append(outcomes(spans, np.where(ok, commands[latest], NO_COMMAND)))
         return Rehearsal(candidates, spans, np.array(results))
 
-    def _commands(self, settings: CommandSettings, rows: list[list[float]], best: Floats) -> Ints:
+    def _commands(self, settings: CommandSettings, may_start: Bools, may_end: Bools) -> Ints:
+        """The engine's own `Commander`, skipping the steps at which nothing can change."""
         names = [REST if index == NO_COMMAND else str(index) for index in self.classes]
-        commander = Commander(names, settings, self.step_s)
-        # Nothing happens while the evidence is low, once the pause after a command has passed.
-        lively = np.convolve(best >= settings.release, np.ones(commander.pause_steps + 2))
-        commands = np.full(len(rows) + 1, NO_COMMAND)  # the last is for hops before the first step
-        steps = np.flatnonzero(lively[: len(rows)])
-        commands[steps] = [int(commander.step(rows[step]) or NO_COMMAND) for step in steps.tolist()]
+        commander, n_steps = Commander(names, settings, self.step_s), len(self.hops)
+        starts, ends = (
+            [*np.flatnonzero(marks).tolist(), n_steps] for marks in (may_start, may_end)
+        )
+        commands = np.full(n_steps + 1, NO_COMMAND)  # the last is for hops before the first step
+        step = 0
+        while step < n_steps:
+            if command := commander.step(self.evidence[step].tolist()):
+                until = ends[bisect_right(ends, step)]
+                commands[step:until] = int(command)
+                step = until
+            else:
+                step = step + 1 if commander.pausing else starts[bisect_right(starts, step)]
         return commands

@@ -16,14 +16,18 @@ class Commander:
         self, classes: Sequence[str], settings: CommandSettings, step_s: float, allowed: bool = True
     ) -> None:
         self._classes, self._settings, self._allowed = classes, settings, allowed
-        self.pause_steps = math.ceil(settings.pause_s / step_s - 1e-9)
+        self._pause_steps = math.ceil(settings.pause_s / step_s - 1e-9)
         self.command_id = 0
         self.clear()
 
     def clear(self) -> None:
         """End any command."""
         self._held: int | None = None
-        self._wait = self.pause_steps
+        self._wait = self._pause_steps
+
+    @property
+    def pausing(self) -> bool:
+        return self._wait > 0
 
     def step(self, evidence: Sequence[float], intents: Sequence[float] | None = None) -> str | None:
         """The command that is held after this evidence. Only a format-1 detector has `intents`."""

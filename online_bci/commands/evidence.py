@@ -1,11 +1,14 @@
 """From the detector's scores and the decoder's probabilities to the evidence for each movement.
 
-Plain Python, which beats NumPy at this size. Scores are in standard deviations of idle time.
+Scores are in standard deviations of idle time.
 """
 
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
+from online_bci.arrays import Floats
 from online_bci.frame import REST
 
 _BASELINE_S = 16.0
@@ -29,27 +32,28 @@ def movements_of(classes: Sequence[str]) -> list[int]:
     return [index for index, name in enumerate(classes) if name != REST]
 
 
-def decoder_odds(probabilities: Sequence[float], movements: Sequence[int]) -> list[float]:
+def decoder_odds(probabilities: Floats, movements: Sequence[int]) -> Floats:
     """The decoder's log odds of moving against resting; then of each movement against the others.
 
-    Each is 0 where the model has no such alternative.
+    (...) × classes in, (...) × (1 + movements) out. Odds are 0 where there is no such alternative.
     """
-    own = [probabilities[index] for index in movements]
-    moving, n_others = max(sum(own), _LEAST_PROBABILITY), len(own) - 1
-    odds = [_log_odds(moving) if len(own) < len(probabilities) else 0.0]
-    for probability in own:
-        against_others = _log_odds(probability / moving) + math.log(n_others) if n_others else 0.0
-        odds.append(max(-_MOST_ODDS, min(against_others, _MOST_ODDS)))
+    own = probabilities.take(movements, axis=-1)
+    moving = own.sum(axis=-1, keepdims=True)
+    shares = np.concatenate([moving, own / np.maximum(moving, _LEAST_PROBABILITY)], axis=-1)
+    shares = shares.clip(_LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
+    odds: Floats = np.log(shares / (1 - shares))
+    odds[..., 0] *= len(movements) < probabilities.shape[-1]
+    if n_others := len(movements) - 1:
+        odds[..., 1:] = (odds[..., 1:] + math.log(n_others)).clip(-_MOST_ODDS, _MOST_ODDS)
+    else:
+        odds[..., 1] = 0.0
     return odds
 
 
-def _log_odds(probability: float) -> float:
-    return math.log(max(probability, _LEAST_PROBABILITY) / max(1 - probability, _LEAST_PROBABILITY))
-
-
-def evidence_at(distance: float, midpoint: float) -> float:
+def evidence_at(distances: Floats, midpoint: float) -> Floats:
     """From 0 to 1, and a half at `midpoint`."""
-    return 0.5 + 0.5 * math.tanh(_SLOPE / 2 * (distance - midpoint))
+    evidence: Floats = 0.5 + 0.5 * np.tanh(_SLOPE / 2 * (distances - midpoint))
+    return evidence
 
 
 class Accumulator:

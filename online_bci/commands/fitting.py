@@ -93,7 +93,7 @@ def fit_intent(
     weights, bias, scores = found
     # Both opinions are brought to one scale, mixed, and the mix is brought to it again.
     resting, held_out = states == len(movements), probabilities[hops]
-    odds = np.array([decoder_odds(row, movements) for row in held_out.tolist()])
+    odds = decoder_odds(held_out, movements)
     own = 1 / np.maximum(scores[resting].std(axis=0), 1e-9)
     theirs = np.vstack(
         [np.full(len(movements), _REST_WEIGHT), _CLASS_WEIGHT * np.eye(len(movements))]

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import TypeAlias
 
+import numpy as np
+
 from online_bci.commands.commander import Commander
 from online_bci.commands.evidence import Accumulator, decoder_odds, evidence_at, movements_of
 from online_bci.commands.familiarity import Familiarity
@@ -52,16 +54,14 @@ class IntentRule:
         if self.held_back or (doubt and not self._command):
             self.clear()
             return None
-        odds = decoder_odds(probabilities, self._movements)
+        odds = decoder_odds(np.array(probabilities), self._movements)
         scores = (
             fitted["weights"].dot(look.shape) + fitted["odds_weights"].dot(odds) + fitted["bias"]
         )
         own = [probabilities[index] for index in self._movements]
         centre, spread = fitted["idle_level"].tolist()
-        evidence = [
-            evidence_at((lead - centre) / spread, self._midpoint)
-            for lead in self._accumulator.step(scores.tolist(), own)
-        ]
+        leads = np.array(self._accumulator.step(scores.tolist(), own))
+        evidence = evidence_at((leads - centre) / spread, self._midpoint).tolist()
         self._show(evidence)
         self._command = self.commander.step(evidence)
         return self._command

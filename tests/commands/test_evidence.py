@@ -28,10 +28,10 @@ def test_however_deep_a_rest_it_never_looks_like_imagery(depth):
 
 
 def test_the_decoder_s_odds_are_zero_where_it_has_no_alternative():
-    assert decoder_odds([0.8, 0.2], [0]) == pytest.approx([np.log(4), 0])
-    assert decoder_odds([0.8, 0.2], [0, 1]) == pytest.approx([0, np.log(4), -np.log(4)])
-    assert decoder_odds([0.25] * 4, [0, 1, 2]) == pytest.approx([np.log(3), 0, 0, 0])
-    assert np.isfinite(decoder_odds([0.0, 0.0, 1.0], [0, 1])).all()
+    assert decoder_odds(np.array([0.8, 0.2]), [0]) == pytest.approx([np.log(4), 0])
+    assert decoder_odds(np.array([0.8, 0.2]), [0, 1]) == pytest.approx([0, np.log(4), -np.log(4)])
+    assert decoder_odds(np.array([0.25] * 4), [0, 1, 2]) == pytest.approx([np.log(3), 0, 0, 0])
+    assert np.isfinite(decoder_odds(np.array([0.0, 0.0, 1.0]), [0, 1])).all()
 
 
 def test_the_threshold_is_read_off_the_curve_and_stays_on_it():

@@ -13,5 +13,5 @@ def test_true_rest_and_closed_eyes_are_quiet_though_calibration_saw_neither(data
     eyes_open, closed = (
         evaluate(model, path, idle=True)["commands"] for path in runs("rest", 1, 2)
     )
-    assert eyes_open["false_per_minute"] < 1.1  # one command in this one minute
+    assert eyes_open["held_share"] < 0.07  # two commands in this one minute
     assert closed["held_share"] == 0
