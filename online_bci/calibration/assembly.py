@@ -1,22 +1,26 @@
 """From prepared trials to a whole model: the decoder, its probabilities, commands and verdict."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 
+from online_bci.arrays import Floats
 from online_bci.calibration.confounds import find_confounds
 from online_bci.calibration.control import fit_control
 from online_bci.calibration.cross_validation import fit_and_validate
+from online_bci.calibration.memory_packing import packed
 from online_bci.calibration.preparation import Prepared
 from online_bci.calibration.probabilities import fit_sharpness, probabilities_of
-from online_bci.decoders.protocol import DecoderSettings
+from online_bci.decoders.protocol import DecoderSettings, Parameters
 from online_bci.decoders.registry import DECODERS, method_named
 from online_bci.engine.model import Model
 from online_bci.recordings.inputs import Progress, no_progress
 from online_bci.recordings.recording import Recording
 from online_bci.scoring.scores import score_trials, scored_windows
 from online_bci.scoring.verdict import verdict_on
+
+LEARNING_DECODER = "auto"  # its models keep what learning on requires
 
 
 def assemble(
@@ -28,21 +32,34 @@ def assemble(
     tell: Progress = no_progress,
 ) -> Model:
     """`budget` is in false commands a minute. `recordings` let muscle be sought above the tape."""
-    training, trials = prepared.training, prepared.trials
-    layout, n_folds = training.layout, len(np.unique(training.folds))
     parameters, raw_scores = fit_and_validate(
         method_named(decoder),
         settings,
-        training,
+        prepared.training,
         prepared.eog_fitter.correction,
         lambda step, done: tell(step, 0.15 + 0.65 * done),
     )
+    tell("Telling intent from doing nothing", 0.8)
+    return model_around(parameters, raw_scores, prepared, decoder, settings, budget, recordings)
+
+
+def model_around(
+    parameters: Parameters,
+    raw_scores: Floats,
+    prepared: Prepared,
+    decoder: str,
+    settings: DecoderSettings,
+    budget: float,
+    recordings: Sequence[Recording] = (),
+) -> Model:
+    """The rest of a model, for a fitted decoder and held-out scores (hops × classes)."""
+    training, trials = prepared.training, prepared.trials
+    layout, n_folds = training.layout, len(np.unique(training.folds))
     training.tape.cache.clear()
     windows, owners = scored_windows(trials, raw_scores)
     sharpness = fit_sharpness(windows, trials.labels[owners], len(trials), n_folds)
     probabilities = probabilities_of(raw_scores, sharpness)
 
-    tell("Telling intent from doing nothing", 0.8)
     control = fit_control(prepared, probabilities, budget)
     scores = score_trials(trials, probabilities)
     scores = {
@@ -57,6 +74,7 @@ def assemble(
         "eog_from_eye_block": prepared.eog_mode == "fixed" and prepared.eog_fitter.uses_eye_block,
         "simulated": prepared.simulated,
     }
+    memory = replace(prepared.memory, held_out=raw_scores)
     return Model(
         decoder=decoder,
         classes=layout.classes,
@@ -78,4 +96,5 @@ def assemble(
         source_channels=prepared.source_channels,
         settings={name: asdict(settings)[name] for name in DECODERS[decoder].options},
         scores=scores | verdict_on(scores),
+        memory=packed(memory, layout.classes) if decoder == LEARNING_DECODER else {},
     )

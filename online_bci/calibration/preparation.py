@@ -4,17 +4,18 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from online_bci.arrays import Bools, Floats
+from online_bci.arrays import Bools, Floats, Ints
 from online_bci.calibration import tape
+from online_bci.calibration.memory import Memory, memory_of
 from online_bci.calibration.montage import choose_channels, model_rate_hz
-from online_bci.calibration.trials import classes_in, training_from, usable_trials
+from online_bci.calibration.trials import classes_in, folds_of, training_from, usable_trials
 from online_bci.decoders.training import Tape, Training
 from online_bci.dsp.design import front_filter
-from online_bci.dsp.window import Layout, window_hops
+from online_bci.dsp.window import Layout
 from online_bci.engine.model import EogMode
 from online_bci.recordings.inputs import names_of
 from online_bci.recordings.recording import Recording
-from online_bci.scoring.cue_table import Schedule, schedule_of
+from online_bci.scoring.cue_table import Schedule
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +38,7 @@ class Prepared:
     band_covariances: Floats
     source_channels: tuple[str, ...]
     simulated: bool
+    memory: Memory  # what all this was made of
 
     @property
     def trials(self) -> Schedule:
@@ -53,31 +55,38 @@ def prepare(
         eog = "off"
 
     rate_hz = model_rate_hz(recordings)
-    sos = front_filter(rate_hz)
-    hops, age, n_hops = tape.condition(recordings, eeg + eyes, rate_hz, sos)
-    full = age >= window_hops(rate_hz)
-    schedule = schedule_of(recordings, n_hops, classes, rate_hz)
-    usable = usable_trials(schedule, full, classes, owner)
-    eye_hops = tape.block_hops("eye_movements", recordings, n_hops, rate_hz)
-    eog_fitter = tape.EogFitter(hops, full, eye_hops, len(eeg), rate_hz)
+    conditioned = tape.condition(recordings, eeg + eyes, rate_hz, front_filter(rate_hz))
+    memory = memory_of(recordings, eeg, eyes, rate_hz, conditioned)
+    schedule = memory.cue_table(classes)
+    usable = usable_trials(schedule, memory.full, classes, owner)
+    folds = folds_of(schedule.subset(usable), len(classes), owner)
+    return prepare_memory(memory, classes, usable, folds, eog)
+
+
+def prepare_memory(
+    memory: Memory, classes: tuple[str, ...], usable: Bools, folds: Ints, eog: EogMode
+) -> Prepared:
+    """`usable` marks the cues to fit on, and `folds` has an entry for each of those."""
+    hops, full, rate_hz, eeg = memory.hops, memory.full, memory.rate_hz, memory.eeg
+    schedule, eyes_closed = memory.cue_table(classes), memory.in_block("eyes_closed")
+    eog_fitter = tape.EogFitter(hops, full, memory.in_block("eye_movements"), len(eeg), rate_hz)
     layout = Layout(rate_hz, eeg, classes, eog_fitter.correction(), eog == "window")
     amplitude_uv, flat_uv = tape.usual_levels(hops, full, layout.window_hops)
     artifact_uv, ok = tape.fit_artifact_gate(hops, full, layout)
-    training = training_from(schedule, usable, layout, Tape(hops, age, ok), owner)
-    eyes_closed = tape.block_hops("eyes_closed", recordings, n_hops, rate_hz)
     return Prepared(
-        training=training,
+        training=training_from(schedule, usable, layout, Tape(hops, memory.age, ok), folds),
         schedule=schedule,
         usable=usable,
         eyes_closed=eyes_closed,
-        eog=eyes,
+        eog=memory.eog,
         eog_mode=eog,
         eog_fitter=eog_fitter,
-        front_filter=sos,
+        front_filter=front_filter(rate_hz),
         amplitude_uv=amplitude_uv,
         flat_uv=flat_uv,
         artifact_uv=artifact_uv,
         band_covariances=tape.band_covariances(hops, ok & ~eyes_closed, layout),
-        source_channels=recordings[0].source_channels or recordings[0].channels,
-        simulated=any(recording.simulated for recording in recordings),
+        source_channels=memory.source_channels,
+        simulated=memory.simulated,
+        memory=memory,
     )

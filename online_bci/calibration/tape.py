@@ -115,6 +115,20 @@ def band_covariances(hops: Floats, good: Bools, layout: Layout) -> Floats:
 
 def fit_artifact_gate(hops: Floats, full: Bools, layout: Layout) -> tuple[Floats, Bools]:
     """The gate's limits, and the full windows that pass it."""
+    power = _window_powers(hops, layout)
+    sample = np.flatnonzero(full)[:: max(1, int(full.sum()) // 10_000)]
+    median, high = np.sqrt(np.quantile(power[sample], [0.5, 0.95], axis=0))
+    limits_uv = np.maximum(_TIMES_MEDIAN * median, _TIMES_95TH_PERCENTILE * high)
+    limits_uv[0] = np.maximum(limits_uv[0], _BLINK_UV)
+    return limits_uv, full & (power < limits_uv**2).all(axis=(1, 2))
+
+
+def passing_gate(hops: Floats, full: Bools, layout: Layout, limits_uv: Floats) -> Bools:
+    passing: Bools = full & (_window_powers(hops, layout) < limits_uv**2).all(axis=(1, 2))
+    return passing
+
+
+def _window_powers(hops: Floats, layout: Layout) -> Floats:
     total = np.zeros((len(hops) + layout.window_hops, 2, len(layout.eeg)))
     each = total[layout.window_hops :]
     for start in range(0, len(hops), _BLOCK_HOPS):
@@ -123,8 +137,4 @@ def fit_artifact_gate(hops: Floats, full: Bools, layout: Layout) -> tuple[Floats
     np.cumsum(total, axis=0, out=total)
     power = each - total[: len(hops)]
     power /= layout.window_hops
-    sample = np.flatnonzero(full)[:: max(1, int(full.sum()) // 10_000)]
-    median, high = np.sqrt(np.quantile(power[sample], [0.5, 0.95], axis=0))
-    limits_uv = np.maximum(_TIMES_MEDIAN * median, _TIMES_95TH_PERCENTILE * high)
-    limits_uv[0] = np.maximum(limits_uv[0], _BLINK_UV)
-    return limits_uv, full & (power < limits_uv**2).all(axis=(1, 2))
+    return power

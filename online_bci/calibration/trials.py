@@ -1,7 +1,7 @@
 """Which cues become training trials, and how they are split into folds."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -30,17 +30,26 @@ def classes_in(recordings: Sequence[Recording]) -> tuple[str, ...]:
             f"{names_of(recordings)}: has cues of {len(found)} class{'es' * (len(found) != 1)}"
             f"{listed}, and 2 to {MAX_CLASSES} are needed; name the cues with --events"
         )
-    usual = [name for name in _USUAL_ORDER if name in found]
-    return (*usual, *sorted(found.difference(usual)))
+    return in_usual_order(found)
+
+
+def in_usual_order(classes: Collection[str]) -> tuple[str, ...]:
+    usual = [name for name in _USUAL_ORDER if name in classes]
+    return (*usual, *sorted(set(classes).difference(usual)))
+
+
+def sound_trials(schedule: Schedule, full: Bools) -> Bools:
+    """The labelled cues that are not marked rejected and have good signal in their window."""
+    hops, wanted = schedule.hops(TRIAL_END_S), (schedule.labels != UNKNOWN) & ~schedule.rejected
+    sound: Bools = wanted & (hops < _span_stops(schedule)) & (hops >= 0) & full[hops]
+    return sound
 
 
 def usable_trials(schedule: Schedule, full: Bools, classes: Sequence[str], owner: str) -> Bools:
-    """The labelled cues that are not marked rejected and have good signal in their window."""
-    hops = schedule.hops(TRIAL_END_S)
-    labelled = schedule.labels != UNKNOWN
+    """`sound_trials`, with the others' reasons in the log. Raises UserError if they are few."""
+    usable, labelled = sound_trials(schedule, full), schedule.labels != UNKNOWN
     wanted = labelled & ~schedule.rejected
-    crowded = wanted & (hops >= _span_stops(schedule))
-    usable: Bools = wanted & ~crowded & (hops >= 0) & full[hops]
+    crowded = wanted & (schedule.hops(TRIAL_END_S) >= _span_stops(schedule))
     for count, why in (
         ((labelled & schedule.rejected).sum(), "marked rejected"),
         (crowded.sum(), f"with the next cue under {TRIAL_END_S} s later"),
@@ -59,11 +68,10 @@ def usable_trials(schedule: Schedule, full: Bools, classes: Sequence[str], owner
 
 
 def training_from(
-    schedule: Schedule, usable: Bools, layout: Layout, tape: Tape, owner: str
+    schedule: Schedule, usable: Bools, layout: Layout, tape: Tape, folds: Ints
 ) -> Training:
     spans = np.column_stack([schedule.hops(0.0) + 1, _span_stops(schedule)])[usable]
     trials = schedule.subset(usable)
-    folds = _folds(trials, len(layout.classes), owner)
     return Training(layout, tape, trials.cues, trials.labels, trials.durations_s, spans, folds)
 
 
@@ -72,7 +80,7 @@ def _span_stops(schedule: Schedule) -> Ints:
     return np.minimum(np.where(following > 0, following, schedule.ends), schedule.ends)
 
 
-def _folds(trials: Schedule, n_classes: int, owner: str) -> Ints:
+def folds_of(trials: Schedule, n_classes: int, owner: str) -> Ints:
     """Whole runs where there are three or more of like size; otherwise contiguous blocks.
 
     Neighbouring trials share slow changes of the signal, so shuffled folds would flatter.

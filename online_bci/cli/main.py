@@ -13,6 +13,7 @@ COMMANDS = (
     "console",
     "record",
     "calibrate",
+    "train",
     "evaluate",
     "decode",
     "serve",

@@ -31,3 +31,15 @@ ChannelNames = Annotated[
         rich_help_panel=PANEL,
     ),
 ]
+EogChannels = Annotated[
+    str | None,
+    Option(metavar="NAME,...", help="The EOG channels, where the amplifier does not mark them."),
+]
+Unit = Annotated[
+    str | None,
+    Option(
+        metavar="V|mV|uV|NUMBER",
+        help="The stream's unit, or the microvolts in one count. By default it is inferred.",
+        rich_help_panel=PANEL,
+    ),
+]

@@ -9,6 +9,7 @@ from online_bci.engine.model import Model
 from online_bci.scoring.verdict import command_facts
 
 _BUDGETS = (0.25, 0.5, 1.0, 2.5, 5.0)
+_SITTINGS = 10
 
 
 def print_model(model: Model) -> None:
@@ -28,8 +29,14 @@ def print_model(model: Model) -> None:
             "Calibrated on": ", ".join(source["name"] for source in model.sources),
         }
     )
+    if model.history:
+        say("")
+        _print_history(model)
     say("")
-    say(f"Cross-validated in {model.scores['n_folds']} folds:")
+    if model.scores.get("decoded_before_learning"):
+        say("On trials that were decoded before they were learned from:")
+    else:
+        say(f"Cross-validated in {model.scores['n_folds']} folds:")
     print_scores(model.scores)
     say("")
     if "expected_false_per_minute" in model.scores.get("curve", {}):
@@ -58,6 +65,14 @@ def print_scores(scores: dict[str, Any]) -> None:
     say("")
     rows = zip(scores["classes"], scores["confusion"], strict=True)
     print_table(["cued \\ decoded", *scores["classes"]], [[name, *row] for name, row in rows])
+
+
+def _print_history(model: Model) -> None:
+    rows = [
+        [each["date"], each["trials"], f"{each['accuracy']:.0%}" if each["scored"] else ""]
+        for each in model.history[-_SITTINGS:]
+    ]
+    print_table(["trained on", "trials", "right with feedback"], rows)
 
 
 def _print_curve(model: Model) -> None:

@@ -13,6 +13,7 @@ from online_bci.commands.settings import CommandSettings
 from online_bci.dsp.hop_filter import HOP
 from online_bci.engine.model import Model
 from online_bci.engine.pipeline import Decision, Pipeline
+from online_bci.engine.untrained import Untrained
 from online_bci.errors import UserError
 from online_bci.frame import FRAME_VERSION, Frame
 
@@ -40,7 +41,7 @@ class Engine:
         drop_channels: Sequence[str] = (),
         tolerate_bad: int = 0,
     ) -> None:
-        self._pipeline = Pipeline(
+        self._pipeline = (Pipeline if model.parameters else Untrained)(
             model,
             adapt=adapt,
             commands=commands,
@@ -167,6 +168,6 @@ class Engine:
             command,
             pipeline.rule.commander.command_id,
             evidence,
-            pipeline.model.id,
+            pipeline.model_id,
             pipeline.filled,
         )

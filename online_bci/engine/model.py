@@ -44,6 +44,9 @@ class Model:
     events: dict[str, str] = field(default_factory=dict, repr=False)  # as given at calibration
     # Bands × channels × channels, between COVARIANCE_EDGES_HZ. A format-1 model has none.
     band_covariances: Floats | None = field(default=None, repr=False)
+    # What `train --start` learns on from: some EEG with its cues. The engine never reads it.
+    memory: Parameters = field(default_factory=dict, repr=False)
+    history: tuple[dict[str, Any], ...] = field(default=(), repr=False)  # the training sittings
 
     @property
     def channels(self) -> tuple[str, ...]:

@@ -27,7 +27,8 @@ FORMAT = "online-bci model"
 FORMAT_VERSION = 2
 _MANIFEST = "manifest.json"
 _ARRAYS = ("front_filter", "correction", "amplitude_uv", "flat_uv", "artifact_uv")
-_DECODER, _INTENT = "decoder/", "intent/"
+_DECODER, _INTENT, _MEMORY = "decoder/", "intent/", "memory/"
+_SITTING = {"date", "trials", "scored", "accuracy", "kappa", "classes"}
 _MAX_MEMBERS = 20_000
 _MAX_MANIFEST_BYTES = 8 * 2**20
 _MAX_SECTIONS = 64
@@ -52,22 +53,29 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
         "scores": model.scores,
         "sources": model.sources,
         "events": model.events,
+        "history": model.history,
     }
     arrays = {name: getattr(model, name) for name in _ARRAYS}
     if model.band_covariances is not None:
         arrays["band_covariances"] = model.band_covariances
     arrays |= prefixed(model.parameters, _DECODER) | prefixed(model.intent, _INTENT)
+    arrays |= prefixed(model.memory, _MEMORY)
     if sum(array.nbytes for array in arrays.values()) > limits.MAX_MODEL_BYTES:
         raise UserError(f"{path}: the model would be over the size limit; use fewer --channels")
     with atomic_write(Path(path)) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as pack:
         pack.writestr(_MANIFEST, json.dumps(manifest, indent=1, allow_nan=False))
         for name, array in arrays.items():
+            if name.startswith(_MEMORY):  # they come last, and signal does not shrink
+                pack.compression = zipfile.ZIP_STORED
             with pack.open(f"{name}.npy", "w") as member:
                 np.save(member, array, allow_pickle=False)
 
 
-def load_model(path: str | os.PathLike[str]) -> Model:
-    """Read a model, or raise UserError if it is missing, foreign, damaged or too new."""
+def load_model(path: str | os.PathLike[str], *, memory: bool = True) -> Model:
+    """Read a model, or raise UserError if it is missing, foreign, damaged or too new.
+
+    With `memory=False`, the EEG that it keeps for `train --start` is left unread.
+    """
     name = printable(os.fspath(path))
     try:
         file = Path(path).open("rb")  # noqa: SIM115 (its errors differ from the contents')
@@ -79,6 +87,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
         with file, zipfile.ZipFile(file) as pack:
             manifest = _read_manifest(pack)
             members = [member for member in pack.namelist() if member != _MANIFEST]
+            members = [member for member in members if memory or not member.startswith(_MEMORY)]
             model = _build(
                 manifest, {m.removesuffix(".npy"): _read_array(pack, m) for m in members}
             )
@@ -149,6 +158,10 @@ def _build(manifest: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Model:
         _require(isinstance(manifest[key], kind), f"{key} is malformed")
     _require({"cv_kappa", "commands", "verdict"} <= set(manifest["scores"]), "scores are missing")
     _require(all("name" in source for source in manifest["sources"]), "a source has no name")
+    history = tuple(dict(sitting) for sitting in manifest.get("history", ()))
+    _require(all(set(sitting) >= _SITTING for sitting in history), "its history is malformed")
+    scored = [sitting["accuracy"] for sitting in history if sitting["scored"]]
+    _require(all(0 <= accuracy <= 1 for accuracy in scored), "its history is malformed")
     shape: tuple[int, ...]
     for key, shape in {
         "front_filter": (min(len(arrays["front_filter"]), _MAX_SECTIONS), 6),
@@ -173,6 +186,8 @@ def _build(manifest: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Model:
         eog_mode=manifest["eog"],
         parameters=part(arrays, _DECODER),
         intent=part(arrays, _INTENT),
+        memory=part(arrays, _MEMORY),
+        history=history,
         sharpness=float(manifest["sharpness"]),
         commands=CommandSettings(**manifest["commands"]),
         above_chance=manifest["above_chance"],

@@ -49,6 +49,7 @@ class Pipeline:
     ) -> None:
         layout = model.layout
         self.model = model
+        self.model_id: str | None = model.id
         self.gives_commands = model.above_chance or force_commands
         self.rule = rule_for(model.intent, layout, commands or model.commands, self.gives_commands)
         self._front = FrontEnd(model.front_filter, model.channels, model.rate_hz, model.flat_uv)
@@ -117,11 +118,18 @@ class Pipeline:
         self.rule.clear()
         return Decision(status, detail)
 
-    def _take(self, hop: Floats) -> bool:
+    def conditioned(self, hop: Floats) -> tuple[Floats | None, int]:
+        """In place of `step`, for a learner: the hop as a decoder would get it, and its age."""
+        return self._filtered(hop), self._front.age
+
+    def _filtered(self, hop: Floats) -> Floats | None:
         if self._watch and self._watch.feed(hop):
             self._fill(sorted([*self._dropped, *np.flatnonzero(self._watch.bad).tolist()]))
             self.restart()  # the channel's offset changes, and the window holds its fault
-        filtered = self._front.step(self._filler(hop) if self._filler else hop)
+        return self._front.step(self._filler(hop) if self._filler else hop)
+
+    def _take(self, hop: Floats) -> bool:
+        filtered = self._filtered(hop)
         if filtered is None:
             return False
         if self._front.age == 1:

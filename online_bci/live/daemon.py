@@ -225,4 +225,5 @@ class Daemon:
         self._engine.use_model(model, **options)
         if connection and not unbroken:
             self._engine.open_stream(connection.stream.name, connection.stream.replayed)
-        log.info("decoding with model %s: %s", model.id, ", ".join(model.classes))
+        if options.get("new_run", True):  # a learner hands over after every trial
+            log.info("decoding with model %s: %s", model.id, ", ".join(model.classes))

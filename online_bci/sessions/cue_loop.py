@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Literal, Protocol
 
 from online_bci.live import lsl
@@ -38,7 +38,8 @@ class CueLoop:
 
     Each showing has its own `turn`, so a late word about an old one is ignored. Call `check`
     often. `on_step` is told of each step as it appears, and None when the session is held up.
-    Any thread may call; hold `lock` to read several attributes at one moment.
+    Any thread may call; hold `lock` to read several attributes at one moment. `steps` take the
+    place of the settings' own.
     """
 
     def __init__(
@@ -46,8 +47,10 @@ class CueLoop:
         settings: ProtocolSettings,
         tape: Tape,
         on_step: Callable[[Step | None], None] = lambda _: None,
+        *,
+        steps: Sequence[Step] = (),
     ) -> None:
-        self.schedule = Schedule(plan(settings), tape.mark)
+        self.schedule = Schedule(steps or plan(settings), tape.mark)
         self.phase: Literal["running", "paused", "ended"] = "running"
         self.turn = 1
         self.cause = ""  # of the last pause
@@ -116,8 +119,13 @@ def await_signal(tape: Tape) -> None:
         time.sleep(_POLL_S)
 
 
-def present(loop: CueLoop, screen: Screen, stop: threading.Event) -> None:
-    """Run `loop` to its end by this machine's clock, going on by itself after a lost signal."""
+def present(
+    loop: CueLoop, screen: Screen, stop: threading.Event, tick: Callable[[], None] = lambda: None
+) -> None:
+    """Run `loop` to its end by this machine's clock, going on by itself after a lost signal.
+
+    `tick` is called often while a step is on the screen.
+    """
     turn, due = 0, 0.0
     try:
         while not stop.is_set():
@@ -126,18 +134,21 @@ def present(loop: CueLoop, screen: Screen, stop: threading.Event) -> None:
                 turn = 0
             if loop.phase == "ended":
                 return
+            with loop.lock:  # another thread may end a step early
+                now_turn, step = loop.turn, loop.schedule.step
             if loop.phase == "paused":
                 if turn != loop.turn:
                     turn = loop.turn
                     screen.show_no_signal()
                 time.sleep(_POLL_S)
-            elif turn != loop.turn and (step := loop.schedule.step):
-                turn = loop.turn
+            elif turn != now_turn and step:
+                turn = now_turn
                 screen.show(step, loop.schedule.remaining_s)
                 loop.drawn(turn, shown := lsl.now())
                 due = shown + step.duration_s
-            elif (left_s := due - lsl.now()) > 0:
-                time.sleep(min(left_s, _POLL_S))
+            elif lsl.now() < due:
+                tick()
+                time.sleep(max(min(due - lsl.now(), _POLL_S), 0.0))
             else:
                 loop.elapsed(turn)
     finally:

@@ -12,7 +12,8 @@ from online_bci.limits import MAX_CLASSES, MAX_DURATION_S
 from online_bci.recordings.markers import BLOCK_END, RESERVED, RUN_START, TRIAL_END
 from online_bci.recordings.recording import BlockKind
 
-StepKind: TypeAlias = BlockKind | Literal["ready", "cross", "cue", "pause", "break"]
+FreeRunKind: TypeAlias = Literal["fitting", "wait", "target"]
+StepKind: TypeAlias = BlockKind | Literal["ready", "cross", "cue", "pause", "break"] | FreeRunKind
 
 _BLOCKS: dict[StepKind, str] = {
     "eyes_open": "Keep your eyes open and rest them on the cross",
@@ -127,6 +128,10 @@ def plan(settings: ProtocolSettings) -> tuple[Step, ...]:
     return tuple(steps)
 
 
+def instruction_for(label: str) -> str:
+    return _IMAGERY.get(label, f"Imagine: {label}")
+
+
 def _block(settings: ProtocolSettings, kind: StepKind, text: str, length_s: float) -> list[Step]:
     ready = Step("ready", settings.ready_s, f"Next: {text[0].lower()}{text[1:]}")
     block = Step(kind, length_s, text, opens=(kind,), closes=(BLOCK_END,))
@@ -139,7 +144,7 @@ def _run(settings: ProtocolSettings, run: int, rng: random.Random) -> Iterator[S
     labels = list(settings.classes) * settings.trials
     rng.shuffle(labels)
     for trial, label in enumerate(labels, start=(run - 1) * len(labels) + 1):
-        text = _IMAGERY.get(label, f"Imagine: {label}")
+        text = instruction_for(label)
         pause_s = settings.pause_s + rng.uniform(0, settings.jitter_s)
         yield Step("cross", settings.cross_s, run=run, trial=trial)
         yield Step("cue", settings.imagery_s, text, label, run, trial, (label,), (TRIAL_END,))

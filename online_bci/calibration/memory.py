@@ -1,0 +1,187 @@
+"""Filtered signal with its cues: what a model is fitted on, in a form that can grow and forget."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from online_bci.arrays import Bools, Floats, Ints
+from online_bci.calibration import tape
+from online_bci.decoders.training import hop_at
+from online_bci.dsp.hop_filter import HOP
+from online_bci.dsp.window import window_hops
+from online_bci.recordings.markers import BLOCK_KINDS
+from online_bci.recordings.recording import BlockKind, Recording
+from online_bci.scoring.cue_table import UNKNOWN, schedule_of
+from online_bci.scoring.cue_table import Schedule as CueTable
+
+MOST_TRIALS = 160
+_LONGEST_S = 1800.0
+_MOST_VALUES = 30_000_000  # samples × channels
+_AROUND_TRIAL_S = 30.0  # of a longer pause, this much is kept on either side of a trial
+_BLOCK_S = 90.0  # of each kind
+_OTHER_GAIN = 1.5  # a smaller change in size may be the person's own
+
+PER_HOP = ("age", "blocks", "parts")
+PER_CUE = ("cues", "names", "durations_s", "rejected", "runs", "numbers")
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    eeg: tuple[str, ...]
+    eog: tuple[str, ...]
+    rate_hz: float
+    hops: Floats  # as on a `Tape`
+    age: Ints
+    blocks: Ints  # for each hop, its index in BLOCK_KINDS, or -1
+    parts: Ints  # for each hop, a number that rises with each file or sitting
+    cues: Ints  # these five are as in the table of cues
+    names: np.ndarray
+    durations_s: Floats
+    rejected: Bools
+    runs: Ints
+    numbers: Ints  # of the cues, counting forgotten ones
+    source_channels: tuple[str, ...] = ()
+    simulated: bool = False
+    held_out: Floats | None = None  # hops × classes: scores of decoders not fitted on that hop
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return self.eeg + self.eog
+
+    @property
+    def full(self) -> Bools:
+        return self.age >= window_hops(self.rate_hz)
+
+    def in_block(self, kind: BlockKind) -> Bools:
+        found: Bools = self.blocks == BLOCK_KINDS.index(kind)
+        return found
+
+    def cue_table(self, classes: Sequence[str]) -> CueTable:
+        labels = [classes.index(name) if name in classes else UNKNOWN for name in self.names]
+        return CueTable(
+            self.rate_hz,
+            self.cues,
+            np.array(labels, dtype=np.int64),
+            self.names,
+            self.durations_s,
+            self.rejected,
+            self.runs,
+            np.searchsorted(self.parts, self.parts[self._cue_hops()], "right"),
+        )
+
+    def followed_by(self, later: "Memory", *, new_part: bool) -> "Memory":
+        """Both end to end. `held_out` stays only if both have it."""
+        run, number = (each.max(initial=-1) for each in (self.runs, self.numbers))
+        later = replace(
+            later,
+            parts=later.parts + self.parts.max(initial=0) + new_part,
+            cues=later.cues + len(self.age) * HOP,
+            runs=later.runs + max(run + new_part, 0),
+            numbers=later.numbers + number + 1,
+            simulated=self.simulated or later.simulated,
+        )
+        scored = self.held_out is not None and later.held_out is not None
+        names = ("hops", *PER_HOP, *PER_CUE, *["held_out"] * scored)
+        joined = {n: np.concatenate([getattr(self, n), getattr(later, n)]) for n in names}
+        return replace(replace(later, held_out=None), **joined)  # type: ignore[arg-type]
+
+    def only(self, kept: Bools) -> "Memory":
+        """These hops and their cues. After each cut, the window fills anew."""
+        if kept.all():
+            return self
+        index, own = np.flatnonzero(kept), kept[self._cue_hops()]
+        place = np.arange(len(index))
+        cut_at = np.maximum.accumulate(np.where(np.diff(index, prepend=-1) > 1, place, -len(kept)))
+        cut = {name: getattr(self, name)[index] for name in ("hops", *PER_HOP)}
+        cut |= {name: getattr(self, name)[own] for name in PER_CUE}
+        cut["age"] = np.minimum(cut["age"], place - cut_at + 1)
+        cut["cues"] = cut["cues"] - HOP * np.cumsum(~kept)[self._cue_hops()[own]]
+        held_out = None if self.held_out is None else self.held_out[index]
+        return replace(self, **cut, held_out=held_out)
+
+    def with_channels(self, wanted: Sequence[str]) -> "Memory":
+        eeg, eog = (tuple(n for n in names if n in wanted) for names in (self.eeg, self.eog))
+        columns = [self.channels.index(name) for name in eeg + eog]
+        return replace(self, eeg=eeg, eog=eog, hops=self.hops[..., columns], held_out=None)
+
+    def newest(self, most_values: int = _MOST_VALUES) -> "Memory":
+        """Each class's newest trials and the newest blocks, within the limits of size."""
+        most_hops = min(_LONGEST_S * self.rate_hz, most_values / len(self.channels)) // HOP
+        rank = np.zeros(len(self.cues), dtype=np.int64)
+        for name in set(self.names):
+            rank[self.names == name] = np.arange((self.names == name).sum())[::-1]
+        each = MOST_TRIALS // max(len(set(self.names[~self.rejected]) - {""}), 2)
+        share = 1.0
+        while (kept := self._around(rank < each * share, share)).sum() > most_hops and share > 1e-3:
+            share *= 0.9
+        return self.only(kept & (np.cumsum(kept[::-1])[::-1] <= most_hops))
+
+    def levelled(self) -> "Memory":
+        """With earlier parts at the newest one's size, where the amplifier's gain has changed."""
+        length, sizes = window_hops(self.rate_hz), {}
+        for part in np.unique(self.parts[self.full]).tolist():
+            ends = np.flatnonzero(self.full & (self.parts == part))
+            windows = self.hops[ends[:: max(1, len(ends) // 40), None] - np.arange(length)]
+            sizes[part] = np.median(np.diff(windows[..., : len(self.eeg)], axis=2).std(axis=(1, 2)))
+        gains = np.ones(len(self.age))
+        for part, size in sizes.items():
+            if not 1 / _OTHER_GAIN < (gain := sizes[max(sizes)] / size) < _OTHER_GAIN:
+                gains[self.parts == part] = gain
+        return self if (gains == 1).all() else replace(self, hops=self.hops * gains[:, None, None])
+
+    def _cue_hops(self) -> Ints:
+        return np.minimum(self.cues // HOP, len(self.age) - 1)
+
+    def _around(self, trials: Bools, share: float) -> Bools:
+        """The hops of these trials with their pauses, of the blocks, and of the last moments."""
+        hops_per_s, n_hops = self.rate_hz / HOP, len(self.age)
+        around = round(_AROUND_TRIAL_S * share * hops_per_s) + window_hops(self.rate_hz)
+        kept = np.arange(n_hops) >= n_hops - around
+        for kind in BLOCK_KINDS:
+            own = self.in_block(kind)
+            kept |= own & (np.cumsum(own[::-1])[::-1] <= _BLOCK_S * share * hops_per_s)
+        starts, stops = self._cue_hops(), hop_at(self.cues, self.durations_s, self.rate_hz) + 1
+        for start, stop in zip(starts[trials], stops[trials], strict=True):
+            kept[max(start - around, 0) : stop + around] = True
+        # Without its cue, a forgotten trial's imagery would pass for doing nothing.
+        followers = np.append(starts[1:], n_hops)
+        for start, stop, follower in np.column_stack([starts, stops, followers])[~trials]:
+            kept[start : min(stop + 1, follower)] = False
+        return kept
+
+
+def memory_of(
+    recordings: Sequence[Recording],
+    eeg: tuple[str, ...],
+    eog: tuple[str, ...],
+    rate_hz: float,
+    conditioned: tuple[Floats, Ints, list[int]],
+) -> Memory:
+    """`conditioned` is the recordings' signal, as `tape.condition` gives it."""
+    hops, age, n_hops = conditioned
+    blocks = np.full(len(age), -1)
+    for index, kind in enumerate(BLOCK_KINDS):
+        blocks[tape.block_hops(kind, recordings, n_hops, rate_hz)] = index
+    whole = np.empty(0, dtype=np.int64)
+    table = CueTable(rate_hz, whole, whole, whole.astype(str), whole / 1, whole > 0, whole, whole)
+    if any(recording.cues for recording in recordings):
+        table = schedule_of(recordings, n_hops, (), rate_hz)
+        table = table.subset(table.cues // HOP < table.ends)
+    return Memory(
+        eeg=eeg,
+        eog=eog,
+        rate_hz=rate_hz,
+        hops=hops,
+        age=age,
+        blocks=blocks,
+        parts=np.repeat(np.arange(len(recordings)), n_hops),
+        cues=table.cues,
+        names=table.names,
+        durations_s=table.durations_s,
+        rejected=table.rejected,
+        runs=table.runs,
+        numbers=np.arange(len(table)),
+        source_channels=recordings[0].source_channels or recordings[0].channels,
+        simulated=any(recording.simulated for recording in recordings),
+    )

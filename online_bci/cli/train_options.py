@@ -1,0 +1,115 @@
+"""The options that only `train` has, and what both its ways make of the shared ones."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+
+import numpy as np
+from typer import Option
+
+from online_bci.cli import protocol_options, stream_options
+from online_bci.cli.decoding_options import DecodingOptions
+from online_bci.cli.options import name_list
+from online_bci.engine.model import Model
+from online_bci.engine.untrained import blank_model
+from online_bci.errors import UserError
+
+if TYPE_CHECKING:
+    from online_bci.learning.learner import LearnerSettings
+
+_OUTPUTS, _COMMANDS = "Outputs", "Commands (defaults are chosen at calibration)"
+
+
+def _option(metavar: str, help: str, panel: str) -> object:
+    return Option(metavar=metavar, help=help, rich_help_panel=panel)
+
+
+@dataclass(frozen=True)
+class LiveOptions:
+    stream: stream_options.StreamName = None
+    host: stream_options.Host = None
+    source_id: stream_options.SourceId = None
+    unit: stream_options.Unit = None
+    signal_timeout: Annotated[
+        float,
+        _option(
+            "SECONDS",
+            "Drop the trial after this long without samples. Raise it for long chunks.",
+            stream_options.PANEL,
+        ),
+    ] = 0.5
+    record: Annotated[
+        Path | None,
+        _option(
+            "FILE.xdf",
+            "A new file for the signal, cues and frames. By default MODEL-{date}.xdf.",
+            _OUTPUTS,
+        ),
+    ] = None
+    bind: Annotated[
+        str | None, _option("ENDPOINT", "Publish the frames. By default nothing is.", _OUTPUTS)
+    ] = None
+    keys: Annotated[
+        Path | None, _option("FOLDER", "Encrypt what --bind publishes, as for 'serve'.", _OUTPUTS)
+    ] = None
+    targets: Annotated[
+        int, _option("N", "Targets in the closing free run; 0 for none.", protocol_options.PANEL)
+    ] = 10
+    beginner: Annotated[
+        bool,
+        Option(
+            "--beginner",
+            help="Let the feedback move only the right way. No frame or score changes.",
+            rich_help_panel=protocol_options.PANEL,
+        ),
+    ] = False
+
+
+@dataclass(frozen=True)
+class TrainDecodingOptions(DecodingOptions):
+    """`--pause` is the protocol's here, so the commands' has a longer name."""
+
+    pause: ClassVar[Any] = property(lambda self: self.command_pause)  # type: ignore[misc]
+    command_pause: Annotated[
+        float | None,
+        _option("SECONDS", "The wait after a command ends; --pause elsewhere.", _COMMANDS),
+    ] = None
+
+
+@dataclass(frozen=True)
+class TrainingJob:
+    output: Path
+    start: Model | None
+    learner: "LearnerSettings"
+    eog: tuple[str, ...]
+    decoding: DecodingOptions
+
+    @property
+    def left_out(self) -> tuple[str, ...]:
+        """A model that is being fitted can do without a channel, and need not fill it in."""
+        return tuple(name_list(self.decoding.drop_channels) or ())
+
+    def check_options(self, n_channels: int) -> None:
+        """Refuse now what the first model would."""
+        if self.decoding.false_per_minute and (self.decoding.threshold or self.decoding.intent):
+            raise UserError("--false-per-minute sets the threshold; drop --threshold and --intent")
+        names = tuple(map(str, range(n_channels)))
+        stand_in = replace(
+            blank_model(names, (), 250.0, names),
+            classes=("a", "b"),
+            above_chance=True,
+            band_covariances=np.empty(0),
+        )
+        self._for_engine().for_engine(stand_in)
+
+    def engine_options(self, model: Model) -> dict[str, Any]:
+        """Never raises: what does not suit one model of many is left at that model's own value."""
+        # Early models are seldom above chance, and the running score says so without a warning.
+        quiet, options = replace(model, above_chance=True), self._for_engine()
+        try:
+            return options.for_engine(quiet)
+        except UserError:
+            return replace(options, release=None, tolerate_bad=0).for_engine(quiet)
+
+    def _for_engine(self) -> DecodingOptions:
+        return replace(self.decoding, drop_channels=None, false_per_minute=None)

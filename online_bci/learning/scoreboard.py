@@ -1,0 +1,134 @@
+"""A sitting's running score, from the frames that went out before each trial was learned from."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+from scipy.stats import binom
+
+from online_bci.decoders.training import TRIAL_END_S
+from online_bci.frame import REST, Frame
+from online_bci.scoring.scores import kappa
+
+_RECENT = 40  # trials
+_LUCK = 0.05
+_LEVELLED_GAIN = 0.025  # in accuracy, over the trials before the recent ones
+_JUDGED = 15  # trials of a class
+_WEAK = 0.15  # of the way from chance to certainty
+_EARLY_S = 0.05  # a frame comes with every tenth sample, so seldom at the very moment
+
+
+@dataclass(frozen=True)
+class Score:
+    trials: int  # finished
+    scored: int  # those that a model knew the class of
+    accuracy: float | None = None  # each trial is decided by its mean probabilities
+    kappa: float | None = None
+    recent_accuracy: float | None = None  # in the last 40
+    chance: float | None = None  # the accuracy to expect of guessing
+    luck: float | None = None  # the accuracy that guessing exceeds in one sitting of 20
+
+    def __str__(self) -> str:
+        if self.accuracy is None:
+            return "No score yet"
+        return (
+            f"{self.accuracy:.0%} right in {self.scored} trials (chance is {self.chance:.0%}, "
+            f"and luck can reach {self.luck:.0%})"
+        )
+
+
+class Scoreboard:
+    def __init__(self) -> None:
+        self._n_trials = 0
+        self._cued: list[str] = []
+        self._decided: list[str] = []  # "" where the signal was bad, which counts as wrong
+        self._classes: Sequence[str] = ()
+
+    def add(
+        self, label: str, classes: Sequence[str], frames: Iterable[tuple[float, Frame]]
+    ) -> None:
+        """A finished trial: the running model's `classes`, and frames by seconds after the cue."""
+        self._n_trials += 1
+        if label not in classes:
+            return
+        totals = dict.fromkeys(classes, 0.0)
+        for after_s, frame in frames:
+            if after_s >= TRIAL_END_S - _EARLY_S and frame.probabilities:
+                for name in totals:
+                    totals[name] += frame.probabilities.get(name, 0.0)
+        self._classes = classes
+        self._cued.append(label)
+        self._decided.append(max(totals, key=totals.__getitem__) if any(totals.values()) else "")
+
+    @property
+    def score(self) -> Score:
+        if not (n := len(self._cued)):
+            return Score(self._n_trials, 0)
+        cued, decided = np.array(self._cued), np.array(self._decided)
+        # A decoder that always names the commonest class does better than one in so many.
+        chance = max(1 / len(self._classes), _agreement(cued, decided))
+        return Score(
+            trials=self._n_trials,
+            scored=n,
+            accuracy=float((cued == decided).mean()),
+            kappa=kappa(cued, decided),
+            recent_accuracy=float((cued == decided)[-_RECENT:].mean()),
+            chance=chance,
+            luck=float(binom.isf(_LUCK, n, chance) / n),
+        )
+
+    @property
+    def advice(self) -> tuple[str, ...]:
+        return tuple(filter(None, (self._weak_class(), self._levelled_off())))
+
+    def entry(self, *, replayed: bool) -> dict[str, Any]:
+        """This sitting in a model's `history`."""
+        score = self.score
+        return {
+            "date": date.today().isoformat(),
+            "trials": score.trials,
+            "scored": score.scored,
+            "accuracy": score.accuracy,
+            "kappa": score.kappa,
+            "chance": score.chance,
+            "classes": list(self._classes),
+            "replayed": replayed,
+        }
+
+    def _levelled_off(self) -> str | None:
+        right = np.array(self._cued) == np.array(self._decided)
+        if len(right) < 2 * _RECENT:
+            return None
+        now, before = right[-_RECENT:].mean(), right[-2 * _RECENT : -_RECENT].mean()
+        if now > before + _LEVELLED_GAIN:
+            return None
+        return (
+            f"More trials have stopped helping: {now:.0%} right in the last {_RECENT}, and "
+            f"{before:.0%} in the {_RECENT} before. Stop for today, and go on another day."
+        )
+
+    def _weak_class(self) -> str | None:
+        cued, decided = np.array(self._cued), np.array(self._decided)
+        recent = {name: decided[cued == name][-2 * _JUDGED :] for name in self._classes}
+        rates = {n: float((d == n).mean()) for n, d in recent.items() if len(d) >= _JUDGED}
+        movements = [name for name in rates if name != REST]
+        if len(rates) < 2 or not movements:
+            return None
+        chance, worst = 1 / len(self._classes), min(movements, key=rates.__getitem__)
+        weak = chance + _WEAK * (1 - chance)
+        if rates[worst] >= weak:
+            return None
+        found = f"{worst} is recognised in only {rates[worst]:.0%} of its trials"
+        others = [name for name in self._classes if name != worst]
+        if len(others) > 1 and np.mean([rates[n] for n in others if n in rates]) > weak:
+            return f"{found}. Consider dropping it, with --classes {','.join(others)}."
+        return f"{found}. Consider another movement in its place."
+
+
+def _agreement(cued: np.ndarray, decided: np.ndarray) -> float:
+    """By luck, once there are enough trials for the shares to mean something."""
+    if len(cued) < _JUDGED:
+        return 0.0
+    return float(sum((cued == name).mean() * (decided == name).mean() for name in set(cued)))

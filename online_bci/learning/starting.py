@@ -1,0 +1,95 @@
+"""Making an earlier model ready to learn on from, with today's channels and classes."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path, PurePath
+
+from online_bci.calibration.assembly import LEARNING_DECODER
+from online_bci.calibration.calibrate import calibrate, fingerprint
+from online_bci.calibration.memory_packing import unpacked
+from online_bci.calibration.trials import sound_trials
+from online_bci.engine.model import Model
+from online_bci.engine.model_file import load_model
+from online_bci.errors import UserError
+from online_bci.learning.learner import LearnerSettings
+from online_bci.learning.refitting import FEWEST_TRIALS, refit
+from online_bci.recordings.channels import channel_key, list_names
+from online_bci.recordings.inputs import Events, recordings_of
+
+log = logging.getLogger(__name__)
+
+
+def load_start(path: Path, recordings: Sequence[Path] = (), events: Events = None) -> Model:
+    """The model at `path`; or if it keeps no EEG, one fitted anew on its own recordings.
+
+    `recordings` are those files, or folders that hold them. They are also sought beside `path`.
+    """
+    model = load_model(path)
+    if model.memory:
+        try:
+            unpacked(model)
+        except UserError as error:
+            raise UserError(f"{path}: {error}") from error
+        if recordings:
+            log.info("%s keeps what learning on requires, so its recordings are not read", path)
+        return model
+    names = [PurePath(str(source["name"])).name for source in model.sources]
+    files = [each for each in recordings if not each.is_dir()]
+    folders = [each for each in recordings if each.is_dir()] + [path.parent] * (not files)
+    for name in names:
+        files += [folder / name for folder in folders if (folder / name).is_file()][:1]
+    lack = (
+        f"{path}: keeps no EEG to learn on from, as only models of 'train' and of 'calibrate "
+        f"--decoder {LEARNING_DECODER}' in this release do; give its recordings "
+        f"({list_names(names)}) or their folder with --start-recordings"
+    )
+    if not files or len(files) < len(names):
+        raise UserError(lack)
+    log.info("Fitting %s on the recordings of %s", LEARNING_DECODER, path)
+    read = recordings_of(
+        files, events, None, model.eog, usual_events=model.events, needed_channels=model.channels
+    )
+    order = [_place_of(fingerprint(each), model, path) for each in read]
+    if len(set(order)) < len(names):
+        raise UserError(lack)
+    read = [read[order.index(place)] for place in range(len(names))]
+    fitted = calibrate(read, decoder=LEARNING_DECODER, channels=model.eeg, eog=model.eog_mode)
+    return replace(fitted, history=model.history)
+
+
+def _place_of(found: dict[str, str | None], model: Model, path: Path) -> int:
+    for place, source in enumerate(model.sources):
+        if any(found[key] and found[key] == source.get(key) for key in ("sha256", "signal_sha256")):
+            return place
+    raise UserError(
+        f"{found['name']}: is not a recording that {path} was calibrated on, or has changed since; "
+        "'online-bci inspect' names those"
+    )
+
+
+def suited(model: Model, channels: Sequence[str], settings: LearnerSettings) -> Model:
+    """`model`, refitted if it needs more than today's `channels` or has unwanted classes."""
+    offered = set(map(channel_key, channels))
+    kept = [name for name in model.channels if channel_key(name) in offered]
+    classes = tuple(name for name in model.classes if name in (settings.classes or model.classes))
+    if not set(kept) & set(model.eeg):
+        raise UserError(
+            f"today's signal has none of the --start model's channels ({list_names(model.eeg)}); "
+            "name its columns with --channel-names, or train without --start"
+        )
+    if len(classes) < 2:  # it goes on with its own, until the new ones have their first trials
+        classes = model.classes
+    if (len(kept), classes) == (len(model.channels), model.classes):
+        return model
+    if lost := [
+        name for name in (*model.channels, *model.classes) if name not in (*kept, *classes)
+    ]:
+        log.info("Fitting the --start model anew, without %s", list_names(lost))
+    memory = unpacked(model).with_channels(kept)
+    counts = Counter(memory.names[sound_trials(memory.cue_table(classes), memory.full)].tolist())
+    if min(counts[name] for name in classes) < FEWEST_TRIALS:
+        raise UserError("the --start model keeps too few trials for that; train without --start")
+    fitted, _ = refit(memory, classes, model.eog_mode if memory.eog else "off", settings.budget)
+    return replace(fitted, sources=model.sources, events=model.events, history=model.history)

@@ -1,0 +1,104 @@
+"""The end of a training sitting: targets to hit at one's own pace, with waits between them."""
+
+import random
+from dataclasses import dataclass, replace
+from statistics import median
+
+from online_bci.commands.outcomes import REACTION_S
+from online_bci.frame import REST, Frame
+from online_bci.recordings.markers import TRIAL_END, TRIAL_REJECTED
+from online_bci.sessions.cued_protocol import ProtocolSettings, Step, instruction_for
+
+_FITTING_S = 120.0  # at most: the sitting ends this step once the model is there
+_PATIENCE = 2.5  # a target stays this many times as long as a cue
+_LET_GO_S = 2.0  # after a target, the imagery is still in the window
+
+
+def free_run_steps(settings: ProtocolSettings, n_targets: int) -> list[Step]:
+    """A target is marked as a rejected trial: calibration takes it for no example, nor for rest."""
+    if not n_targets:
+        return []
+    rng, run = random.Random(settings.seed), settings.runs + 1
+    movements = [name for name in settings.classes if name != REST]
+    labels = (movements * n_targets)[:n_targets]
+    rng.shuffle(labels)
+    between_s = settings.cross_s + settings.pause_s + settings.jitter_s / 2
+
+    def wait() -> Step:
+        return Step("wait", _LET_GO_S + between_s * rng.uniform(0.5, 1.5), "Do nothing", run=run)
+
+    steps = [
+        Step("fitting", _FITTING_S, "Break: the model is being fitted on all trials", run=run),
+        Step("ready", settings.ready_s, "Free run: hit each target, and between them do nothing"),
+        wait(),
+    ]
+    for number, label in enumerate(labels, start=1):
+        length_s, marks = _PATIENCE * settings.imagery_s, ((label, TRIAL_REJECTED), (TRIAL_END,))
+        steps += [
+            Step("target", length_s, instruction_for(label), label, run, number, *marks),
+            wait(),
+        ]
+    return steps
+
+
+@dataclass(frozen=True)
+class FreeRunResult:
+    targets: int = 0  # that are over
+    hits: int = 0
+    wrong: int = 0  # other commands while a target was shown
+    false: int = 0  # commands in the waits
+    waited_s: float = 0.0
+    time_s: float | None = None  # from a target to its hit, the median
+    last_hit: bool | None = None
+
+    def __str__(self) -> str:
+        time = "" if self.time_s is None else f", in {self.time_s:.1f} s (median)"
+        return (
+            f"Free run: {self.hits} of {self.targets} targets hit{time}; {self.wrong} wrong "
+            f"commands, and {self.false} false ones in {self.waited_s:.0f} s of waiting"
+        )
+
+
+class FreeRun:
+    """Scores the frames' commands against the steps on the screen."""
+
+    def __init__(self) -> None:
+        self.result = FreeRunResult()
+        self._step: Step | None = None
+        self._shown_at = 0.0
+        self._hit = False
+        self._times_s: list[float] = []
+        self._command_id = 0
+
+    def show(self, step: Step | None, time: float) -> None:
+        """None is a pause, after which the target under way comes again."""
+        past, result = self._step, self.result
+        if past and past.kind == "wait":
+            waited_s = max(time - self._shown_at - _LET_GO_S, 0.0)
+            self.result = replace(result, waited_s=result.waited_s + waited_s)
+        elif past and past.kind == "target" and step and not self._hit:
+            self.result = replace(result, targets=result.targets + 1, last_hit=False)
+        self._step, self._shown_at, self._hit = step, time, False
+
+    def sees_hit(self, frame: Frame) -> bool:
+        """True for the frame that hits the target."""
+        step, result, since_s = self._step, self.result, frame.time - self._shown_at
+        begun = frame.command is not None and frame.command_id != self._command_id
+        self._command_id = frame.command_id
+        if not step or self._hit or frame.command is None:
+            return False
+        if step.kind == "wait":
+            self.result = replace(result, false=result.false + (begun and since_s >= _LET_GO_S))
+        elif step.kind == "target" and frame.command != step.label:
+            self.result = replace(result, wrong=result.wrong + begun)
+        elif step.kind == "target" and since_s >= REACTION_S:
+            self._hit = True
+            self._times_s.append(since_s)
+            self.result = replace(
+                result,
+                targets=result.targets + 1,
+                hits=result.hits + 1,
+                time_s=median(self._times_s),
+                last_hit=True,
+            )
+        return self._hit

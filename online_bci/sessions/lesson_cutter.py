@@ -1,0 +1,178 @@
+"""A live signal and its markers, cut into the learner's lessons."""
+
+import math
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from online_bci.arrays import Floats
+from online_bci.dsp.hop_filter import HOP
+from online_bci.learning.lessons import AFTER_TRIAL_S, Lesson
+from online_bci.live.amplifier.conversion import Piece
+from online_bci.live.amplifier.stamps import HOLE_S
+from online_bci.recordings import markers
+from online_bci.recordings.cues.codes import is_class, is_cue
+from online_bci.recordings.cues.course import SHORTEST_IMAGERY_S, TWIN_S
+from online_bci.recordings.recording import Block, BlockKind, Cue, Recording
+
+_LONGEST_TRIAL_S = 15.0  # of another program's, whose end may never be told
+_LONGEST_LESSON_S = 30.0  # with no trial in it
+_LATE_MARKER_S = 2.0
+_KNOTS = 10_000
+_BLOCK_ENDS = (markers.BLOCK_END, markers.RUN_START, markers.TRIAL_START, *markers.BLOCK_KINDS)
+
+
+@dataclass
+class Trial:
+    """Positions are samples since the sitting began."""
+
+    label: str | None
+    time: float
+    start: int
+    stop: int | None = None
+    rejected: bool = False
+
+
+class LessonCutter:
+    """`template` has the lessons' channels and rate. Times are on this machine's LSL clock.
+
+    A trial lasts until `trial_end` with `own_cues`, or once such a marker has come; else for
+    `imagery_s`.
+    """
+
+    def __init__(self, template: Recording, imagery_s: float, *, own_cues: bool) -> None:
+        self.back_to_back = False  # the last trial ran into the next
+        self.newest_time = -math.inf
+        self._template, self._rate_hz, self._own_cues = template, template.rate_hz, own_cues
+        self._longest_s = math.inf if own_cues else imagery_s
+        self._chunks: list[Floats] = []
+        self._start = self._end = 0
+        self._knots: deque[tuple[float, int]] = deque(maxlen=_KNOTS)
+        self._words: deque[tuple[str, float]] = deque()  # whose samples have yet to come
+        self._trial: Trial | None = None
+        self._blocks: list[Block] = []
+        self._block: tuple[BlockKind, int] | None = None
+        self._run_starts: list[int] = []
+
+    @property
+    def cued(self) -> tuple[str | None, float] | None:
+        """The class that is being imagined, and since when."""
+        trial = self._trial
+        under_way = trial and trial.stop is None and self._end < self._stop_of(trial)
+        found = (trial.label, trial.time) if trial and under_way else None
+        for word, time in self._words:
+            if is_cue(word):
+                found = (word if is_class(word) else None, time)
+            elif word in (markers.TRIAL_END, markers.TRIAL_DROPPED):
+                found = None
+        return found
+
+    def hear(self, piece: Piece, channels: Sequence[str]) -> None:
+        """`channels` are the piece's: the template's, or some of them."""
+        samples, time, after_break = piece
+        if not len(samples):
+            return
+        began, width = time - len(samples) / self._rate_hz, len(self._template.channels)
+        if self._end and (after_break or began - self.newest_time > HOLE_S):
+            self._add(np.full((round(HOLE_S * self._rate_hz), width), np.nan))
+        if began > self.newest_time + HOLE_S:
+            self._knots.append((began, self._end - 1))
+        wide = np.full((len(samples), width), np.nan)
+        wide[:, [self._template.channels.index(name) for name in channels]] = samples
+        self._add(wide)
+        if time > self.newest_time:
+            self.newest_time = time
+            self._knots.append((time, self._end - 1))
+
+    def tell(self, word: str, time: float) -> None:
+        """A marker, by its meaning: a class, or a word of `recordings.markers`."""
+        self._words.append((word, time))
+
+    def positions(self, times: Sequence[float]) -> Floats:
+        found: Floats = np.interp(times, *np.transpose(self._knots))
+        return found
+
+    def lessons(self, *, last: bool = False) -> Iterator[tuple[Lesson, Trial | None]]:
+        """Those that are complete; or with `last`, all that there will be."""
+        while self._words and self._knots and (last or self._words[0][1] <= self.newest_time):
+            word, time = self._words.popleft()
+            at = max(round(self.positions([time]).item()), self._start)
+            yield from self._ripe(at)
+            yield from self._follow(word, time, at)
+        yield from self._ripe(self._end)
+        if last and self._trial and self._stop_of(self._trial) <= self._end:
+            yield from self._cut(self._end)
+        if not self._trial and self._end - self._start > _LONGEST_LESSON_S * self._rate_hz:
+            yield from self._cut(self._end - round(_LATE_MARKER_S * self._rate_hz))
+
+    def _add(self, samples: Floats) -> None:
+        self._chunks.append(samples)
+        self._end += len(samples)
+
+    def _stop_of(self, trial: Trial) -> float:
+        return trial.start + self._longest_s * self._rate_hz if trial.stop is None else trial.stop
+
+    def _ripe(self, at: int) -> Iterator[tuple[Lesson, Trial | None]]:
+        if (
+            self._trial
+            and (due := self._stop_of(self._trial) + AFTER_TRIAL_S * self._rate_hz) <= at
+        ):
+            self.back_to_back = False
+            yield from self._cut(round(due))
+
+    def _follow(self, word: str, time: float, at: int) -> Iterator[tuple[Lesson, Trial | None]]:
+        if self._block and (word in _BLOCK_ENDS or is_cue(word)):
+            self._blocks.append(Block(*self._block, at))
+            self._block = None
+        trial = self._trial
+        since_s = (at - trial.start) / self._rate_hz if trial else math.inf
+        if is_cue(word):
+            if trial and since_s < TWIN_S:  # one cue by two routes
+                trial.label = word if is_class(word) else trial.label
+                return
+            if trial:
+                self.back_to_back = self._stop_of(trial) + HOP >= at
+                yield from self._cut(at)
+            self._trial = Trial(word if is_class(word) else None, time, at)
+        elif word == markers.TRIAL_END and (self._own_cues or since_s >= SHORTEST_IMAGERY_S):
+            if trial and trial.stop is None:
+                trial.stop = at
+            self._longest_s = max(self._longest_s, _LONGEST_TRIAL_S)
+        elif word == markers.TRIAL_DROPPED and trial:
+            trial.stop, trial.rejected = at, True
+        elif word == markers.TRIAL_REJECTED and trial:
+            trial.rejected = True
+        elif word == markers.RUN_START:
+            self._run_starts.append(at)
+        elif word in markers.BLOCK_KINDS:
+            self._block = (word, at)
+
+    def _cut(self, at: int) -> Iterator[tuple[Lesson, Trial | None]]:
+        start, trial, self._trial = self._start, self._trial, None
+        length = (at - start) // HOP * HOP
+        if length <= 0:
+            return
+        signal = np.concatenate(self._chunks)
+        self._chunks, self._start = [signal[length:]], start + length
+        cues = []
+        if trial:
+            trial.stop = round(min(self._stop_of(trial), at))
+            length_s = max(trial.stop - trial.start, 1) / self._rate_hz
+            cues = [Cue(trial.start - start, trial.label, length_s, trial.rejected)]
+        blocks = [*self._blocks, *([Block(*self._block, at)] if self._block else [])]
+        recording = replace(
+            self._template,
+            signal=signal[:length],
+            cues=tuple(cues),
+            blocks=tuple(
+                Block(block.kind, max(block.start - start, 0), min(block.stop - start, length))
+                for block in blocks
+                if block.start < self._start
+            ),
+            run_starts=tuple(each - start for each in self._run_starts if each < self._start),
+        )
+        self._blocks = [block for block in self._blocks if block.stop > self._start]
+        self._run_starts = [each for each in self._run_starts if each >= self._start]
+        yield Lesson(recording, new_part=start == 0), trial
