@@ -23,7 +23,7 @@ from online_bci.live.lsl.discovery import Wanted
 from online_bci.live.outputs.zeromq import open_publisher
 from online_bci.live.stopping import stop_requests
 from online_bci.recordings.channels import list_names
-from online_bci.recordings.cues.given import parse_events
+from online_bci.recordings.cues.given_files import parse_events
 from online_bci.sessions.cue_loop import present
 from online_bci.sessions.recorder import DATE, check_new_recording, dated
 from online_bci.sessions.sitting import Sitting

@@ -134,6 +134,8 @@ class Learner:
         if early and len(enough) < len(cued):
             return ()
         if len(enough) < 2:
+            if sum((memory.names == name).sum() >= FEWEST_TRIALS for name in cued) < 2:
+                return ()
             raise UserError("too few trials have good signal; check the electrodes")
         return in_usual_order(enough)
 
@@ -166,5 +168,5 @@ def attempt(step: Callable[[], None]) -> str | None:
         step()
     except Exception as error:  # odd signal can make a fit fail in any way
         cause = str(error) if isinstance(error, UserError) else repr(error)
-        return f"the refit failed, so training goes on as it was ({cause})"
+        return f"the refit failed ({cause})"
     return None

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from online_bci.arrays import Floats
+from online_bci.decoders.training import TRIAL_END_S
 from online_bci.dsp.hop_filter import HOP
 from online_bci.learning.lessons import AFTER_TRIAL_S, Lesson
 from online_bci.live.amplifier.conversion import Piece
@@ -50,6 +51,8 @@ class LessonCutter:
         self._chunks: list[Floats] = []
         self._start = self._end = 0
         self._knots: deque[tuple[float, int]] = deque(maxlen=_KNOTS)
+        # From when and until when, and at which sample. In a lesson, every hole is short.
+        self._holes: deque[tuple[float, float, int]] = deque(maxlen=_KNOTS)
         self._words: deque[tuple[str, float]] = deque()  # whose samples have yet to come
         self._trial: Trial | None = None
         self._blocks: list[Block] = []
@@ -75,8 +78,10 @@ class LessonCutter:
         if not len(samples):
             return
         began, width = time - len(samples) / self._rate_hz, len(self._template.channels)
-        if self._end and (after_break or began - self.newest_time > HOLE_S):
-            self._add(np.full((round(HOLE_S * self._rate_hz), width), np.nan))
+        if after_break or began - self.newest_time > HOLE_S:
+            self._holes.append((self.newest_time, began, self._end))
+            if self._end:
+                self._add(np.full((round(HOLE_S * self._rate_hz), width), np.nan))
         if began > self.newest_time + HOLE_S:
             self._knots.append((began, self._end - 1))
         wide = np.full((len(samples), width), np.nan)
@@ -159,6 +164,10 @@ class LessonCutter:
         cues = []
         if trial:
             trial.stop = round(min(self._stop_of(trial), at))
+            for since, until, sample in self._holes:
+                if until > trial.time and sample < trial.stop:
+                    trial.stop = max(sample, trial.start)
+                    trial.rejected |= since < trial.time + TRIAL_END_S
             length_s = max(trial.stop - trial.start, 1) / self._rate_hz
             cues = [Cue(trial.start - start, trial.label, length_s, trial.rejected)]
         blocks = [*self._blocks, *([Block(*self._block, at)] if self._block else [])]

@@ -15,6 +15,7 @@ from rich.live import Live
 import online_bci
 from online_bci.cli.train_screen import TrainScreen
 from online_bci.client import Client
+from online_bci.commands.settings import CommandSettings
 from online_bci.engine.untrained import NO_MODEL
 from online_bci.learning.learner import LearnerSettings
 from online_bci.learning.scoreboard import Score
@@ -175,7 +176,7 @@ class Watcher:
 def to_the_end(folder, start):
     """A person who does as they are told, through the free run."""
     protocol = ProtocolSettings(HANDS, 1, 1, 0.5, 4.0, 1.5, 0.0, 0.0, 0.0, seed=0)
-    settings = SittingSettings(protocol, LearnerSettings(HANDS), targets=1, silence_s=5.0)
+    settings = SittingSettings(protocol, LearnerSettings(HANDS), targets=2, silence_s=5.0)
     with SimulatedAmplifier(f"amp-{secrets.token_hex(4)}") as person:
         with Sitting(
             folder / "new.bci",
@@ -183,18 +184,20 @@ def to_the_end(folder, start):
             choose_stream(Wanted(person.name)),
             settings,
             start=online_bci.load_model(start),
+            options_for=lambda _: {"commands": CommandSettings.at(0.6, 2)},  # soon reached
             on_step=lambda step: person.imagine(step and step.task),
         ) as live:
             wait_for(lambda: live.state.likeness)
             screen = Watcher(live)
             present(live.begin(), screen, threading.Event(), screen.tick)
         assert live.saved and not live.state.trouble
-    in_first = [s.feedback for s in screen.states if s.step and s.step.trial == 1 == s.step.run]
-    assert max(filter(None, in_first)) > 0.2
-    assert (live.state.score.scored, live.state.free_run.hits) == (2, 1)
+    cued = [state for state in screen.states if state.feedback and state.step.kind == "cue"]
+    assert cued[0].step.trial == 1 and max(state.feedback for state in cued) > 0.2
+    assert (live.state.score.scored, live.state.free_run.targets) == (2, 2)
+    assert live.state.free_run.hits
     assert online_bci.load_model(folder / "new.bci").scores["n_trials"] == 32
     cues = online_bci.read_recording(folder / "sitting.xdf").cues
-    assert [cue.rejected for cue in cues] == [False, False, True]
+    assert [cue.rejected for cue in cues] == [False, False, True, True]
     frames = [json.loads(text) for text in texts_of(streams_of(folder / "sitting.xdf")["Frames"])]
     decided = [frame for frame in frames if frame["probabilities"]]
     assert len({frame["model_id"] for frame in decided}) > 1

@@ -59,6 +59,15 @@ def test_a_lost_stretch_is_a_hole_and_moves_no_cue():
     assert np.isnan(joined(lessons)[0].signal[1000:1050]).all()
 
 
+def test_a_trial_ends_at_a_hole_and_one_with_no_signal_is_void():
+    lessons = cut(
+        [("feet", 0.5), ("rest", 7), ("feet", 19)], lost=[*range(100), *range(1000, 2000)]
+    )
+    (whole,) = joined(lessons)
+    assert [cue.rejected for cue in whole.cues] == [True, False, True]
+    assert whole.cues[1].duration_s == 3
+
+
 @pytest.mark.parametrize(("cue_s", "n_trials"), [(5.8, 1), (7, 0)])
 def test_at_the_end_only_a_finished_trial_counts(cue_s, n_trials):
     assert sum(lesson.is_trial for lesson in cut([("feet", cue_s)], length_s=10)) == n_trials
