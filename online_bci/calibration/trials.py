@@ -76,7 +76,7 @@ def training_from(
 
 
 def _span_stops(schedule: Schedule) -> Ints:
-    following = np.append(schedule.hops(0.0)[1:] + 1, schedule.ends[-1])
+    following = np.append(schedule.hops(0.0)[1:] + 1, schedule.ends[-1:])
     return np.minimum(np.where(following > 0, following, schedule.ends), schedule.ends)
 
 

@@ -21,17 +21,14 @@ def _count(help: str) -> object:
     return Option(metavar="N", help=help, rich_help_panel=PANEL)
 
 
+def _classes(more: str = "") -> object:
+    help = f"left_hand, right_hand, feet, tongue, both_hands, rest, or names of your own.{more}"
+    return Option(metavar="NAME,...", help=help, rich_help_panel=PANEL)
+
+
 @dataclass(frozen=True)
 class ProtocolOptions:
-    classes: Annotated[
-        str | None,
-        Option(
-            metavar="NAME,...",
-            help="left_hand, right_hand, feet, tongue, both_hands, rest, or names of your own.",
-            show_default=",".join(_USUAL.classes),
-            rich_help_panel=PANEL,
-        ),
-    ] = None
+    classes: Annotated[str | None, _classes()] = ",".join(_USUAL.classes)
     runs: Annotated[int, _count("Runs, with breaks between.")] = _USUAL.runs
     trials: Annotated[int, _count("Trials of each class in a run.")] = _USUAL.trials
     cross: Annotated[float, _seconds("The cross before each cue.")] = _USUAL.cross_s
@@ -57,3 +54,10 @@ class ProtocolOptions:
         return ProtocolSettings(
             tuple(classes), self.runs, self.trials, *times_s, self.seed, self.idle
         )
+
+
+@dataclass(frozen=True)
+class TrainProtocolOptions(ProtocolOptions):
+    classes: Annotated[
+        str | None, _classes(" By default the --start model's, or left_hand,right_hand.")
+    ] = None

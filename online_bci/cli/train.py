@@ -11,7 +11,7 @@ from typer import Argument, Option
 from online_bci.cli.option_groups import with_groups
 from online_bci.cli.options import name_list
 from online_bci.cli.output import progress_bar, say
-from online_bci.cli.protocol_options import ProtocolOptions
+from online_bci.cli.protocol_options import TrainProtocolOptions
 from online_bci.cli.reading_options import ReadingOptions
 from online_bci.cli.stream_options import EogChannels
 from online_bci.cli.summaries import print_model
@@ -63,7 +63,7 @@ def train(
     eog_channels: EogChannels = None,
     *,
     live: LiveOptions,
-    protocol: ProtocolOptions,
+    protocol: TrainProtocolOptions,
     reading: ReadingOptions,
     decoding: TrainDecodingOptions,
 ) -> None:
@@ -73,7 +73,9 @@ def train(
     """
     if from_files != bool(files):
         raise UserError("recordings follow --from, as in: train -o me.bci --from run1.edf run2.edf")
-    if files and (live != LiveOptions() or replace(protocol, classes=None) != ProtocolOptions()):
+    if files and (
+        live != LiveOptions() or replace(protocol, classes=None) != TrainProtocolOptions()
+    ):
         raise UserError("--from needs no amplifier and shows no cues; drop the options for those")
     if not files and (frames or reading.labels):
         raise UserError("--frames and --labels go with --from; a live sitting's XDF has its frames")

@@ -10,7 +10,7 @@ from functools import partial
 from online_bci.cli.cue_screen import screen_of
 from online_bci.cli.options import name_list
 from online_bci.cli.output import say
-from online_bci.cli.protocol_options import ProtocolOptions
+from online_bci.cli.protocol_options import TrainProtocolOptions
 from online_bci.cli.reading_options import ReadingOptions
 from online_bci.cli.record import find_amplifier, quoted, relay
 from online_bci.cli.summaries import print_model
@@ -35,7 +35,7 @@ _FIRST_SIGNAL_S = 15.0  # to find the amplifier again, and compare it with the -
 
 
 def train_live(
-    job: TrainingJob, live: LiveOptions, protocol: ProtocolOptions, reading: ReadingOptions
+    job: TrainingJob, live: LiveOptions, protocol: TrainProtocolOptions, reading: ReadingOptions
 ) -> None:
     settings = _settings(job, live, protocol, reading)
     path = dated(live.record or job.output.with_name(f"{job.output.stem}-{DATE}.xdf"))
@@ -77,10 +77,10 @@ def train_live(
 
 
 def _settings(
-    job: TrainingJob, live: LiveOptions, options: ProtocolOptions, reading: ReadingOptions
+    job: TrainingJob, live: LiveOptions, options: TrainProtocolOptions, reading: ReadingOptions
 ) -> SittingSettings:
     protocol = options.settings(job.start.classes) if job.start else options.settings()
-    usual, events = ProtocolOptions(), parse_events(reading.events) if reading.events else {}
+    usual, events = TrainProtocolOptions(), parse_events(reading.events) if reading.events else {}
     if reading.markers and replace(options, classes=None, imagery=usual.imagery) != usual:
         raise UserError(
             "with --markers the other program gives the cues; drop the protocol's options, "

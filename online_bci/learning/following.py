@@ -1,5 +1,6 @@
 """Keeping up with the running decoder between refits, on the last minutes of the signal."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -36,7 +37,11 @@ class Follower:
             stride = max(1, round(STEP_S / model.layout.hop_s))
             computed = full[(full % stride == 0) | (np.diff(full, prepend=-2) > 1)]
             decoder = method_named(model.decoder).load(model.parameters, model.layout)
-            scores = _training(recent, model).decode(decoder, computed + len(recent.age) - n_new)
+            hops, scores = computed + len(recent.age) - n_new, np.full(1, np.nan)
+            with suppress(np.linalg.LinAlgError):
+                scores = _training(recent, model).decode(decoder, hops)
+            if not np.isfinite(scores).all():  # the next refit will cross-validate
+                return replace(memory, held_out=None)
             memory.held_out[full - n_new] = scores[np.searchsorted(computed, full, "right") - 1]
         return memory
 
@@ -45,7 +50,8 @@ class Follower:
         today = _today(memory, today_from)
         sitting = _training(today, fitted)
         if len(sitting.cues) and sitting.cues[-1] == today.cues[-1]:
-            self._handover.note(fitted.parameters, sitting)
+            with suppress(np.linalg.LinAlgError):  # such a trial tells nothing
+                self._handover.note(fitted.parameters, sitting)
 
     def continued(self, fitted: Model, memory: Memory, today_from: int) -> Model:
         """`fitted`, adapted to the signal of the moment."""

@@ -118,6 +118,13 @@ def test_a_dead_electrode_is_left_out_and_a_hole_costs_one_trial():
     assert len(frames) == len(recording.signal) // 10
 
 
+def test_a_long_pause_and_a_file_with_no_cue_cost_no_trial(start):
+    today = sitting(5, 1, pause_s=80.0)
+    idle = replace(today, signal=today.signal[-1000:], cues=())
+    rehearsal, _ = rehearsed([idle, today], start)
+    assert rehearsal.conclude().scores["n_trials"] == 22
+
+
 def test_too_few_trials_give_no_model():
     rehearsal, _ = rehearsed([sitting(trials=2)])
     with pytest.raises(UserError, match="five trials of each class"):
