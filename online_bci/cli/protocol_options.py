@@ -13,8 +13,12 @@ PANEL = "The protocol"
 _USUAL = ProtocolSettings()
 
 
-def _seconds(help: str, *names: str, envvar: list[str] | None = None) -> object:
+def _seconds(help: str, *names: str, envvar: str | None = None) -> object:
     return Option(*names, envvar=envvar, metavar="SECONDS", help=help, rich_help_panel=PANEL)
+
+
+def _break(command: str) -> object:
+    return _seconds("Between runs.", "--break", envvar=f"ONLINE_BCI_{command}_BREAK")
 
 
 def _count(help: str) -> object:
@@ -35,12 +39,7 @@ class ProtocolOptions:
     imagery: Annotated[float, _seconds("From the cue to the pause.")] = _USUAL.imagery_s
     pause: Annotated[float, _seconds("The shortest pause after a trial.")] = _USUAL.pause_s
     jitter: Annotated[float, _seconds("The most that is added to a pause.")] = _USUAL.jitter_s
-    break_: Annotated[
-        float,
-        _seconds(
-            "Between runs.", "--break", envvar=["ONLINE_BCI_RECORD_BREAK", "ONLINE_BCI_TRAIN_BREAK"]
-        ),
-    ] = _USUAL.break_s
+    break_: Annotated[float, _break("RECORD")] = _USUAL.break_s
     block: Annotated[float, _seconds("Each of the three eye blocks; 0 for none.")] = _USUAL.block_s
     idle: Annotated[
         float | None,
@@ -61,3 +60,4 @@ class TrainProtocolOptions(ProtocolOptions):
     classes: Annotated[
         str | None, _classes(" By default the --start model's, or left_hand,right_hand.")
     ] = None
+    break_: Annotated[float, _break("TRAIN")] = _USUAL.break_s
