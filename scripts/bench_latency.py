@@ -10,21 +10,27 @@ from speed import rig
 
 from online_bci import Engine
 
-OURS = "online-bci"
-# Each peer's name in speed/peers.py, and the package of the `bench` extra that it needs.
-PEERS = {"relay": "pylsl", "ezmsg": "ezmsg", "usual": "mne_lsl"}
-TITLES = {"relay": "bare relay", "ezmsg": "ezmsg-sigproc", "usual": "MNE-LSL + CSP", OURS: OURS}
+# Each peer's name in speed/peers.py: its title, and the package that it needs.
+PEERS = {
+    "bare": ("bare relay", "pylsl"),
+    "relay": ("relay with JSON", "pylsl"),
+    "ezmsg": ("ezmsg-sigproc", "ezmsg"),
+    "pyriemann": ("pyRiemann", "pyriemann"),
+    "usual": ("MNE-LSL + CSP", "mne_lsl"),
+}
 
 
-def latency(model, model_file, signal, peers, rounds: int, seconds: float) -> None:
+def latency(models: dict, peers, rounds: int, seconds: float) -> None:
     """Each runs alone, so that none disturbs another; the rounds share out the machine's moods."""
     script = Path(rig.__file__).with_name("peers.py")
-    commands = {OURS: rig.daemon(model_file)}
-    for peer in dict.fromkeys(["relay", *peers]):
-        if find_spec(PEERS[peer]):
-            commands[peer] = lambda *where, peer=peer: (sys.executable, script, peer, *where)
+    commands = {f"online-bci {name}": rig.daemon(file) for name, (_, file, _) in models.items()}
+    model, _, signal = next(iter(models.values()))
+    for peer in dict.fromkeys(["bare", *peers]):
+        title, package = PEERS[peer]
+        if find_spec(package):
+            commands[title] = lambda *where, peer=peer: (sys.executable, script, peer, *where)
         else:
-            print(f"{TITLES[peer]} is left out: install online-bci[bench]")
+            print(f"{title} is left out: install online-bci[bench]")
     measured = {name: [] for name in commands}
     for _ in range(rounds):
         for name, command in commands.items():
@@ -34,9 +40,8 @@ def latency(model, model_file, signal, peers, rounds: int, seconds: float) -> No
     medians = {name: np.median(runs) for name, runs in measured.items()}
     for name in sorted(medians, key=medians.get):
         print(
-            f"  {TITLES[name]:14} {rig.spread(np.array(measured[name]))}"
-            f"   {medians[name] / medians['relay']:5.2f} × relay"
-            f"   {medians[name] / medians[OURS]:5.2f} × {OURS}"
+            f"  {name:18} {rig.spread(np.array(measured[name]))}"
+            f"   {medians[name] / medians['bare relay']:5.2f} × the bare relay"
         )
 
 
@@ -46,7 +51,9 @@ def engine_speed(model, signal) -> None:
     for hop in hops:
         engine.push(hop)
     hop_s = (time.perf_counter() - start) / len(hops)
-    print(f"\nThe engine alone: {hop_s * 1e6:.0f} µs a hop, {rig.HOP_S / hop_s:.0f} × real time")
+    print(
+        f"\n{model.decoder}, the engine alone: {hop_s * 1e6:.0f} µs a hop, {rig.HOP_S / hop_s:.0f} × real time"
+    )
 
 
 def start_and_size(model, model_file, signal, rounds: int) -> None:
@@ -58,7 +65,7 @@ def start_and_size(model, model_file, signal, rounds: int) -> None:
             rig.at_real_pace([station], signal, 0.2)
             sizes_mb.append(station.memory_mb())
     print(
-        f"\nThe daemon: first frame {np.median(starts_s):.2f} s after launch (median of {rounds}), "
+        f"{model.decoder}, the daemon: first frame {np.median(starts_s):.2f} s after launch (median of {rounds}), "
         f"{max(sizes_mb):.0f} MB while decoding"
     )
 
@@ -66,20 +73,21 @@ def start_and_size(model, model_file, signal, rounds: int) -> None:
 def main() -> None:
     parser = rig.parser_for(__doc__, ("latency", "engine", "start"))
     parser.add_argument("--peers", nargs="+", choices=PEERS, default=list(PEERS))
-    parser.add_argument("--decoder", default="fbcsp")
+    parser.add_argument("--decoders", nargs="+", default=["fbcsp", "auto"])
     parser.add_argument("--channels", type=int, default=25, help="the peers take only 25")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--seconds", type=float, default=6.0, help="measured in each round")
     args = parser.parse_args()
     with rig.workplace() as folder:
-        model, model_file, signal = rig.make_model(folder, args.channels, args.decoder)
-        print(f"{args.decoder}, {args.channels} channels, 250 Hz, four classes")
+        models = {name: rig.make_model(folder, args.channels, name) for name in args.decoders}
+        print(f"{args.channels} channels, 250 Hz, four classes")
         if "latency" in args.only:
-            latency(model, model_file, signal, args.peers, args.rounds, args.seconds)
-        if "engine" in args.only:
-            engine_speed(model, signal)
-        if "start" in args.only:
-            start_and_size(model, model_file, signal, args.rounds)
+            latency(models, args.peers, args.rounds, args.seconds)
+        for model, model_file, signal in models.values():
+            if "engine" in args.only:
+                engine_speed(model, signal)
+            if "start" in args.only:
+                start_and_size(model, model_file, signal, args.rounds)
 
 
 if __name__ == "__main__":

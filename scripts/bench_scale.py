@@ -44,18 +44,20 @@ def calibration(folder: Path, times: int) -> None:
     print("\n`online-bci calibrate`, from launch to exit, cross-validation included")
     paths = [folder / f"session{index}_raw.fif" for index in range(times)]
     for index, path in enumerate(paths):
-        session = simulate_session(session=index, trials_per_class=72, block_s=120)
-        write_fif(session, path)
-    first = None
-    for count in sorted({1, times}):
-        took_s, peak_mb = _watch(
-            [*rig.COMMAND, "calibrate", *paths[:count], "-o", folder / "m.bci"]
-        )
-        first = first or (took_s, peak_mb)
+        write_fif(simulate_session(session=index, trials_per_class=72, block_s=120), path)
+    write_fif(simulate_session(trials_per_class=20, block_s=30), short := folder / "short_raw.fif")
+    jobs = [("fbcsp", 288, paths[:1]), ("auto", 80, [short]), ("auto", 288, paths[:1])]
+    if times > 1:
+        jobs += [(decoder, 288 * times, paths) for decoder in ("fbcsp", "auto")]
+    first_s = None
+    for decoder, n_trials, files in jobs:
+        options = ("-o", folder / "m.bci", "--decoder", decoder)
+        took_s, peak_mb = _watch([*rig.COMMAND, "calibrate", *files, *options])
+        first_s = first_s or took_s
         print(
-            f"  {count * len(session.cues):5} trials, {count * session.duration_s / 60:3.0f} min:"
-            f" {took_s:6.1f} s ({took_s / first[0]:4.1f} ×)"
-            f"   {peak_mb:5.0f} MB at the peak ({peak_mb / first[1]:4.1f} ×)"
+            f"  {decoder:5} {n_trials:5} trials: {took_s:6.1f} s ({took_s / first_s:5.2f} × the first)"
+            f"   {peak_mb:5.0f} MB at the peak",
+            flush=True,
         )
 
 

@@ -18,8 +18,14 @@ CLASSES = ("left_hand", "right_hand", "feet", "tongue")
 Publish = Callable[[int, list[float]], None]
 
 
+def bare(stream: str, socket: zmq.Socket) -> None:
+    """Only pulls ten samples and sends a constant message: the cost of LSL and ZeroMQ."""
+    for _ in _hops(stream):
+        socket.send(b'{"status":"ok"}')
+
+
 def relay(stream: str, publish: Publish) -> None:
-    """No decoding at all: the cost of LSL, Python, JSON and ZeroMQ."""
+    """No decoding, but a message of JSON is built."""
     for sample, _ in _hops(stream):
         publish(sample, [0.25] * 4)
 
@@ -69,6 +75,25 @@ def ezmsg(stream: str, publish: Publish) -> None:
         publish(sample, (weights / weights.sum()).tolist())
 
 
+def pyriemann(stream: str, publish: Publish) -> None:
+    """One band with carried state, then pyRiemann's tangent space and logistic regression."""
+    from pyriemann.estimation import Covariances
+    from pyriemann.tangentspace import TangentSpace
+    from scipy.signal import butter, sosfilt
+    from sklearn.linear_model import LogisticRegression
+    from sklearn.pipeline import make_pipeline
+
+    noise = np.random.default_rng(0).normal(size=(40, N_EEG, WINDOW))
+    pipeline = make_pipeline(Covariances("oas"), TangentSpace(), LogisticRegression())
+    pipeline.fit(noise, np.arange(40) % len(CLASSES))
+    sos = butter(4, (8, 30), "bandpass", fs=RATE_HZ, output="sos")
+    window, state = noise[0], np.zeros((len(sos), N_EEG, 2))
+    for sample, hop in _hops(stream):
+        filtered, state = sosfilt(sos, hop[:, :N_EEG].T, zi=state)
+        window = np.hstack([window[:, HOP:], filtered])
+        publish(sample, pipeline.predict_proba(window[None])[0].tolist())
+
+
 def _hops(stream: str) -> Iterator[tuple[int, np.ndarray]]:
     from online_bci.live import lsl
 
@@ -102,7 +127,9 @@ def main(peer: str, stream: str, endpoint: str) -> None:
         named = dict(zip(CLASSES, probabilities, strict=True))
         socket.send(json.dumps({"sample": sample, "status": "ok", "probabilities": named}).encode())
 
-    {"relay": relay, "usual": usual, "ezmsg": ezmsg}[peer](stream, publish)
+    if peer == "bare":
+        bare(stream, socket)
+    {"relay": relay, "usual": usual, "ezmsg": ezmsg, "pyriemann": pyriemann}[peer](stream, publish)
 
 
 if __name__ == "__main__":

@@ -98,12 +98,17 @@ class Station:
     def receive(self, sample: int, subscriber: int = 0) -> tuple[list[dict], float]:
         """The decoded frames up to the one for `sample`, and when that one came."""
         frames = []
-        while not frames or frames[-1]["sample"] < sample:
+        while not frames or frames[-1].get("sample", sample) < sample:
             message = self.subscribers[subscriber].recv()
             came = time.perf_counter()
             if (frame := json.loads(message))["status"] != "no_signal":
                 frames.append(frame)
         return frames, came
+
+    def discard_frames(self) -> None:
+        for subscriber in self.subscribers:
+            while subscriber.poll(0):
+                subscriber.recv()
 
     def cpu_s(self) -> float:
         return sum(self.process.cpu_times()[:2])
@@ -153,6 +158,9 @@ def at_real_pace(
         if hop == WARM_UP_HOPS + 1:
             cpu_s = sum(station.cpu_s() for station in stations)
         time.sleep(max(start + hop * HOP_S - time.perf_counter(), 0))
+        if hop == WARM_UP_HOPS:  # a constant message does not say which hop it is for
+            for station in stations:
+                station.discard_frames()
         pushed = []
         for station in stations:
             stamp = lsl.now()
