@@ -52,7 +52,8 @@ def engine_speed(model, signal) -> None:
         engine.push(hop)
     hop_s = (time.perf_counter() - start) / len(hops)
     print(
-        f"\n{model.decoder}, the engine alone: {hop_s * 1e6:.0f} µs a hop, {rig.HOP_S / hop_s:.0f} × real time"
+        f"\n{model.decoder}, the engine alone: {hop_s * 1e6:.0f} µs a hop, "
+        f"{rig.HOP_S / hop_s:.0f} × real time"
     )
 
 
@@ -65,8 +66,8 @@ def start_and_size(model, model_file, signal, rounds: int) -> None:
             rig.at_real_pace([station], signal, 0.2)
             sizes_mb.append(station.memory_mb())
     print(
-        f"{model.decoder}, the daemon: first frame {np.median(starts_s):.2f} s after launch (median of {rounds}), "
-        f"{max(sizes_mb):.0f} MB while decoding"
+        f"{model.decoder}, the daemon: first frame {np.median(starts_s):.2f} s after launch "
+        f"(median of {rounds}), {max(sizes_mb):.0f} MB while decoding"
     )
 
 

@@ -55,7 +55,8 @@ def calibration(folder: Path, times: int) -> None:
         took_s, peak_mb = _watch([*rig.COMMAND, "calibrate", *files, *options])
         first_s = first_s or took_s
         print(
-            f"  {decoder:5} {n_trials:5} trials: {took_s:6.1f} s ({took_s / first_s:5.2f} × the first)"
+            f"  {decoder:5} {n_trials:5} trials: {took_s:6.1f} s"
+            f" ({took_s / first_s:5.2f} × the first)"
             f"   {peak_mb:5.0f} MB at the peak",
             flush=True,
         )
