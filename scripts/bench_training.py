@@ -107,7 +107,6 @@ def main() -> None:
     if not args.data and set(args.parts) != {"refit"}:
         parser.error("name the folder of recordings with --data or ONLINE_BCI_DATA")
     logging.basicConfig(level=logging.ERROR)
-    logging.getLogger("online_bci.learning").setLevel(logging.WARNING)
     if "refit" in args.parts:
         time_refit()
     if "grasp" in args.parts:

@@ -85,7 +85,7 @@ class CueScreen:
     def _draw_rows(self, live: Live, rows: list[Text], text: str, footnote: str) -> None:
         notes = [Text(line, "dim") for line in footnote.split("\n")]
         lines = [*rows, Text(), Text(text, "bold"), Text(), *notes]
-        page = Group(*(Align.center(line) for line in lines))
+        page = Group(*(Align.center(line) for line in lines), fit=False)  # the middle never moves
         live.update(Align(page, vertical="middle", height=self._console.height), refresh=True)
 
 

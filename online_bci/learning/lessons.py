@@ -1,12 +1,16 @@
 """What a learner is given: the signal in stretches, each ending just after a trial."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
 
 import numpy as np
 
+from online_bci.dsp.hop_filter import HOP
+from online_bci.engine.model import Model
+from online_bci.recordings.inputs import converted
 from online_bci.recordings.recording import Recording
+from online_bci.scoring.cue_table import USUAL_IMAGERY_S
 
 AFTER_TRIAL_S = 0.5  # imagery goes on for about this long after it is told to stop
 _LONGEST_WAIT_S = 1800.0  # of signal that has yet to be learned from
@@ -24,6 +28,43 @@ class Lesson:
     @property
     def is_trial(self) -> bool:
         return self.label is not None
+
+
+def lessons_of(recording: Recording, model: Model) -> Iterator[Lesson]:
+    """With `model`'s channels and rate; cut soon after each trial, and never past the next cue."""
+    rate_hz, ratio = model.rate_hz, model.rate_hz / recording.rate_hz
+    blocks = [*converted(recording, model.channels, rate_hz)]
+    signal = np.concatenate(blocks or [np.empty((0, len(model.channels)))])
+    cues = sorted(recording.cues, key=lambda cue: cue.sample)
+    cues = [replace(cue, sample=round(cue.sample * ratio)) for cue in cues]
+    start, followers = 0, [*(cue.sample for cue in cues[1:]), len(signal)]
+    for cue, follower in [*zip(cues, followers, strict=False), (None, len(signal))]:
+        stop, own = follower, []
+        if cue:
+            length_s = min(cue.duration_s or USUAL_IMAGERY_S, (follower - cue.sample) / rate_hz)
+            stop = min(cue.sample + round((length_s + AFTER_TRIAL_S) * rate_hz), follower)
+            own = [replace(cue, sample=cue.sample - start, duration_s=length_s)]
+        if (stop := min(stop, len(signal)) // HOP * HOP) <= start:
+            continue
+        spans = [(b, round(b.start * ratio), round(b.stop * ratio)) for b in recording.blocks]
+        runs = [round(sample * ratio) for sample in recording.run_starts]
+        piece = replace(
+            recording,
+            signal=signal[start:stop],
+            rate_hz=rate_hz,
+            channels=model.channels,
+            eog=model.eog,
+            marked_bad=(),
+            cues=tuple(own),
+            blocks=tuple(
+                replace(block, start=max(first - start, 0), stop=min(last, stop) - start)
+                for block, first, last in spans
+                if first < stop and last > start
+            ),
+            run_starts=tuple(sample - start for sample in runs if start <= sample < stop),
+        )
+        yield Lesson(piece, new_part=start == 0)
+        start = stop
 
 
 def newest_lessons(lessons: list[Lesson]) -> list[Lesson]:

@@ -61,7 +61,7 @@ def likeness(model: Model, samples: Floats) -> Likeness | None:
     found = dict.fromkeys(np.flatnonzero(~live).tolist(), "is flat")
     for index in np.flatnonzero(live).tolist():
         if not 1 / _OTHER_SIZE < sizes[index] / gain < _OTHER_SIZE:
-            found[index] = _times(sizes[index])
+            found[index] = f"{_times(sizes[index] / gain)}, relative to the rest"
     others = [index for index in range(n_eeg) if index not in found]
     found |= dict.fromkeys(_out_of_place(today, usual, others), "does not follow its neighbours")
     return Likeness(gain, {model.eeg[index]: found[index] for index in sorted(found)})

@@ -3,11 +3,8 @@
 import hashlib
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from pathlib import PurePath
 from typing import Any
-
-import numpy as np
 
 from online_bci.calibration.calibrate import fingerprint
 from online_bci.calibration.montage import model_rate_hz
@@ -18,7 +15,7 @@ from online_bci.engine.untrained import blank_model
 from online_bci.errors import UserError
 from online_bci.frame import Frame
 from online_bci.learning.learner import Learner, LearnerSettings, attempt
-from online_bci.learning.lessons import AFTER_TRIAL_S, Lesson
+from online_bci.learning.lessons import lessons_of
 from online_bci.learning.likeness import ENOUGH_S, likeness
 from online_bci.learning.provenance import Provenance
 from online_bci.learning.scoreboard import Scoreboard
@@ -26,7 +23,6 @@ from online_bci.learning.starting import suited
 from online_bci.recordings.channels import channel_key, pick_channels
 from online_bci.recordings.inputs import converted, names_of
 from online_bci.recordings.recording import Recording
-from online_bci.scoring.cue_table import USUAL_IMAGERY_S
 
 log = logging.getLogger(__name__)
 
@@ -73,7 +69,7 @@ class Rehearsal:
         self._n_files += 1
         run_id = hashlib.sha256(f"{self._n_files} {source}".encode()).hexdigest()[:8]
         seq = 0
-        for lesson in _lessons_of(recording, self._blank):
+        for lesson in lessons_of(recording, self._blank):
             own, frames, first_sample = lesson.recording, [], seq * HOP
             columns = pick_channels(engine.model.channels, own.channels, own.name)
             for frame in engine.push(own.signal[:, columns]):
@@ -138,40 +134,3 @@ def _warn_of_repeats(earlier: Sequence[dict[str, Any]], sources: Sequence[dict[s
         if source["signal_sha256"] in seen:
             log.warning("%s: was learned from already, so the scores flatter", source["name"])
         seen.add(source["signal_sha256"])
-
-
-def _lessons_of(recording: Recording, model: Model) -> Iterator[Lesson]:
-    """With `model`'s channels and rate; cut soon after each trial, and never past the next cue."""
-    rate_hz, ratio = model.rate_hz, model.rate_hz / recording.rate_hz
-    blocks = [*converted(recording, model.channels, rate_hz)]
-    signal = np.concatenate(blocks or [np.empty((0, len(model.channels)))])
-    cues = sorted(recording.cues, key=lambda cue: cue.sample)
-    cues = [replace(cue, sample=round(cue.sample * ratio)) for cue in cues]
-    start, followers = 0, [*(cue.sample for cue in cues[1:]), len(signal)]
-    for cue, follower in [*zip(cues, followers, strict=False), (None, len(signal))]:
-        stop, own = follower, []
-        if cue:
-            length_s = min(cue.duration_s or USUAL_IMAGERY_S, (follower - cue.sample) / rate_hz)
-            stop = min(cue.sample + round((length_s + AFTER_TRIAL_S) * rate_hz), follower)
-            own = [replace(cue, sample=cue.sample - start, duration_s=length_s)]
-        if (stop := min(stop, len(signal)) // HOP * HOP) <= start:
-            continue
-        spans = [(b, round(b.start * ratio), round(b.stop * ratio)) for b in recording.blocks]
-        runs = [round(sample * ratio) for sample in recording.run_starts]
-        piece = replace(
-            recording,
-            signal=signal[start:stop],
-            rate_hz=rate_hz,
-            channels=model.channels,
-            eog=model.eog,
-            marked_bad=(),
-            cues=tuple(own),
-            blocks=tuple(
-                replace(block, start=max(first - start, 0), stop=min(last, stop) - start)
-                for block, first, last in spans
-                if first < stop and last > start
-            ),
-            run_starts=tuple(sample - start for sample in runs if start <= sample < stop),
-        )
-        yield Lesson(piece, new_part=start == 0)
-        start = stop

@@ -44,6 +44,7 @@ class Scoreboard:
         self._n_trials = 0
         self._cued: list[str] = []
         self._decided: list[str] = []  # "" where the signal was bad, which counts as wrong
+        self._chances: list[float] = []
         self._classes: Sequence[str] = ()
 
     def add(
@@ -59,6 +60,7 @@ class Scoreboard:
                 for name in totals:
                     totals[name] += frame.probabilities.get(name, 0.0)
         self._classes = classes
+        self._chances.append(1 / len(classes))
         self._cued.append(label)
         self._decided.append(max(totals, key=totals.__getitem__) if any(totals.values()) else "")
 
@@ -68,7 +70,7 @@ class Scoreboard:
             return Score(self._n_trials, 0)
         cued, decided = np.array(self._cued), np.array(self._decided)
         # A decoder that always names the commonest class does better than one in so many.
-        chance = max(1 / len(self._classes), _agreement(cued, decided))
+        chance = max(float(np.mean(self._chances)), _agreement(cued, decided))
         return Score(
             trials=self._n_trials,
             scored=n,

@@ -232,3 +232,4 @@ def test_a_terminal_draws_feedback_in_the_middle_whatever_the_class():
     assert picture(left, 0.5) == picture(right, 0.5)
     sizes = ["".join(picture(left, value)).count("█") for value in (-0.8, 0, 0.4, 0.9)]
     assert sizes == sorted(set(sizes))
+    assert {row.index("█") + row.rindex("█") for row in picture(left, 0.5)} == {79}
