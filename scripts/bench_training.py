@@ -66,12 +66,17 @@ def next_days(person) -> list[float]:
 
 
 def shuffled(person) -> list[float]:
-    rng, recordings = np.random.default_rng(list(person.name.encode())), []
+    name = list(person.name.encode())
+    return [shuffled_once(person, seed) for seed in (name, [1, *name])]
+
+
+def shuffled_once(person, seed) -> float:
+    rng, recordings = np.random.default_rng(seed), []
     for recording in person.read(person.calibration):
         labels = rng.permutation([cue.label for cue in recording.cues]).tolist()
         cues = [replace(c, label=label) for c, label in zip(recording.cues, labels, strict=True)]
         recordings.append(replace(recording, cues=tuple(cues)))
-    return [mean_kappa(*learning(recordings), slice(12, None))]
+    return mean_kappa(*learning(recordings), slice(12, None))
 
 
 def table(headings, measure, people) -> None:
@@ -114,7 +119,7 @@ def main() -> None:
     if "days" in args.parts:
         table(["frozen", "--start"], next_days, COHORTS["days"](args.data))
     if "shuffled" in args.parts:
-        table(["shuffled labels, trials 13-80"], shuffled, COHORTS["grasp"](args.data))
+        table(["shuffled labels", "shuffled anew"], shuffled, COHORTS["grasp"](args.data))
 
 
 if __name__ == "__main__":
