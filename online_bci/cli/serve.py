@@ -120,7 +120,7 @@ def serve(
     hints = Hints(options.name_list(channel_names), unit_uv, rate)
     wanted = Wanted(stream, host, source_id, first_uid)
     with ExitStack() as stack:
-        version, model = version_of(model_path), load_model(model_path)
+        version, model = version_of(model_path), load_model(model_path, memory=False)
         engine = Engine(model, **decoding.for_engine(model))
         lsl.load()
         stop = stack.enter_context(stop_requests(stdin_too=exit_with_stdin))

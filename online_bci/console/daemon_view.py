@@ -21,7 +21,7 @@ class DaemonView:
     def __init__(self, endpoint: str, model_path: Path | None, cue_of: CueOf | None = None) -> None:
         """Watch the daemon at `endpoint`. With no `cue_of`, cues are those of a replay."""
         self._endpoint, self._model_path, self._demo = endpoint, model_path, bool(cue_of)
-        self._model = load_model(model_path) if model_path else None
+        self._model = load_model(model_path, memory=False) if model_path else None
         self._choices = choices_for(self._model) if self._model else {}
         self._in_force = {key: self._choices.get(key) for key in ("threshold", "curve")}
         self._decoding, self._restarting = Decoding(), False

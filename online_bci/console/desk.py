@@ -146,7 +146,7 @@ class Desk:
             calibration.close()
 
     def describe_model(self, model: str) -> dict[str, Any]:
-        return choices_for(load_model(self.folder.path(model)))
+        return choices_for(load_model(self.folder.path(model), memory=False))
 
     def serve(
         self,

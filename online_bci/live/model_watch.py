@@ -38,7 +38,7 @@ def watching(path: Path, loaded: object, take: Callable[[Model], None]) -> Itera
             if seen == before and seen not in (tried, None):  # a copy under way still changes
                 tried = seen
                 try:
-                    take(load_model(path))
+                    take(load_model(path, memory=False))
                 except Exception as error:  # whatever is in the file, decoding goes on
                     log.warning("the new model is refused, and the old one goes on: %s", error)
 
