@@ -41,13 +41,24 @@ def condition(
             rows[row : row + len(block)] = block
             row += len(block)
         front = FrontEnd(sos, channels, rate_hz, np.full(len(channels), FLAT_UV))
-        for index in range(start, row // HOP):
-            filtered = front.step(hops[index])
-            hops[index] = 0.0 if filtered is None else filtered
-            age[index] = front.age
+        for first in range(start, row // HOP, _BLOCK_HOPS):
+            some = slice(first, min(first + _BLOCK_HOPS, row // HOP))
+            age[some] = _through(front, hops[some])
         lengths.append(row // HOP - start)
         start = row // HOP
     return hops[:start], age[:start], lengths
+
+
+def _through(front: FrontEnd, hops: Floats) -> Sequence[int]:
+    """Filter `hops` in place, and give the age of each."""
+    if front.filter_if_good(hops):
+        return range(front.age + 1 - len(hops), front.age + 1)
+    ages = []
+    for hop in hops:
+        filtered = front.step(hop)
+        hop[:] = 0.0 if filtered is None else filtered
+        ages.append(front.age)
+    return ages
 
 
 class EogFitter:
@@ -64,6 +75,8 @@ class EogFitter:
         (sos,) = butterworth_bank([EOG_BAND_HZ], rate_hz, 2)
         state = np.zeros((len(sos), 2, n_channels))
         for start in range(0, len(hops), _BLOCK_HOPS):
+            if self.uses_eye_block and not eye_hops[start : start + 2 * _BLOCK_HOPS].any():
+                continue  # one block ahead is enough for the filter to settle
             block = hops[start : start + _BLOCK_HOPS]
             slow, state = sosfilt(sos, block.reshape(-1, n_channels), axis=0, zi=state)
             slow = slow.reshape(block.shape)

@@ -41,14 +41,7 @@ def serve(
     host: stream_options.Host = None,
     source_id: stream_options.SourceId = None,
     channel_names: stream_options.ChannelNames = None,
-    unit: Annotated[
-        str | None,
-        Option(
-            metavar="V|mV|uV|NUMBER",
-            help="The stream's unit, or the microvolts in one count. By default it is inferred.",
-            rich_help_panel=_AMPLIFIER,
-        ),
-    ] = None,
+    unit: stream_options.Unit = None,
     rate: Annotated[
         float | None,
         Option(

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from online_bci.arrays import Bools, Floats, Ints
-from online_bci.commands.features import Look, running_mean
+from online_bci.commands.features import Look, in_strips, running_mean
 from online_bci.decoders.protocol import Parameters
 
 CLOSED_EYES = "commands are held back: the alpha rhythm is as strong as with closed eyes"
@@ -83,9 +83,15 @@ def fit_familiarity(
 
     No class of `states` (negative for none) may lie outside them, since imagery can raise alpha.
     """
-    usual = Look(np.median(looks.log_powers[seen], axis=0), seen.dot(looks.shape) / seen.sum())
-    changes = (now - mean.astype(now.dtype) for now, mean in zip(looks, usual, strict=True))
-    found = measures(*(running_mean(change, _gain(step_s)) for change in changes))
+    usual = Look(
+        np.median(looks.log_powers[seen], axis=0), looks.shape.mean(axis=0, where=seen[:, None])
+    )
+    gain = _gain(step_s)
+    strips = zip(in_strips(looks.shape), in_strips(usual.shape[None]), strict=True)
+    sizes = [np.linalg.norm(running_mean(now - mean, gain), axis=1) for now, mean in strips]
+    found = measures(
+        running_mean(looks.log_powers - usual.log_powers, gain), np.column_stack(sizes)
+    )
     groups = [seen, *(seen & (states == k) for k in np.unique(states[seen & (states >= 0)]))]
     limits = [
         max(np.quantile(found[group, 0], _CLOSING[0]) for group in groups),

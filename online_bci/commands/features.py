@@ -7,15 +7,16 @@ import numpy as np
 from online_bci.arrays import Floats
 from online_bci.decoders.protocol import Parameters
 from online_bci.decoders.riemann import geometry
-from online_bci.dsp.hop_filter import HOP
 from online_bci.dsp.window import Layout
 
 BANDS_HZ = ((7.0, 13.0), (12.0, 20.0), (18.0, 32.0))
 SPAN_S = 1.0
+_LEAD_S = 0.5  # for the filters to forget their start
 _PERIOD_S = 0.16
 _ENOUGH_HZ = 100.0  # the front filter has stopped what could alias at this rate
 _KEPT_ENERGY = 0.97
 _SOFTNESS = 1.0
+_STRIP = 64
 
 
 class Look(NamedTuple):
@@ -38,6 +39,11 @@ def running_mean(rows: Floats, gain: float) -> Floats:
     return means
 
 
+def in_strips(rows: Floats) -> list[Floats]:
+    """Views of a few columns each, so that work on all looks at once needs little memory."""
+    return np.array_split(rows, -(-rows.shape[1] // _STRIP), axis=1)
+
+
 def design_band_rows(layout: Layout) -> Floats:
     """Bands × rows × samples: rows whose squares add up to a band's power in the newest second.
 
@@ -49,7 +55,7 @@ def design_band_rows(layout: Layout) -> Floats:
     from online_bci.dsp.design import butterworth_bank
 
     rate_hz = layout.rate_hz / _stride(layout)
-    impulses = np.eye(len(range(0, layout.window_hops * HOP, _stride(layout))))
+    impulses = np.eye(round((_LEAD_S + SPAN_S) * rate_hz))
     kept = round(SPAN_S * rate_hz)
     bank = butterworth_bank(BANDS_HZ, rate_hz, 2)
     responses = np.stack([sosfilt(sos, impulses, axis=0)[-kept:] for sos in bank])
@@ -63,7 +69,8 @@ def design_band_rows(layout: Layout) -> Floats:
 def band_signals(windows: Floats, band_rows: Floats, layout: Layout) -> Floats:
     """(...) × samples × channels in, (...) × bands × rows × corrected EEG channels out."""
     stride = _stride(layout)
-    samples = windows[..., (windows.shape[-2] - 1) % stride :: stride, :].astype(np.float32)
+    first = windows.shape[-2] - 1 - stride * (band_rows.shape[2] - 1)
+    samples = windows[..., first::stride, :].astype(np.float32)
     rows = band_rows.reshape(-1, band_rows.shape[2]) @ samples
     if layout.n_channels > len(layout.eeg):
         rows = rows @ layout.correction.astype(np.float32)

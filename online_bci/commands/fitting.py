@@ -34,7 +34,7 @@ _RIDGE = 0.012
 _REST_WEIGHT, _CLASS_WEIGHT = 0.3, 0.6
 _LEAST_ODDS = 0.3  # a decoder whose odds vary less than this has little to say
 _IDLE_SPREAD = 1.3  # standard deviations from the median to the 90th percentile
-_BATCH = 128
+_BATCH = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,11 +148,15 @@ def _looks(training: Training, hops: Ints, seen: Bools) -> tuple[Parameters, Loo
         geometry.log_euclidean_mean(covariances, np.ones(len(typical))), -0.5
     )
 
-    def looks(some: Ints) -> list[Floats]:
-        return [part.astype(np.float32) for part in features.look_at(signals(some), fitted)]
+    parts = features.look_at(signals(hops[:1]), fitted)
+    looks = Look._make(np.empty((len(hops), *part.shape[1:]), np.float32) for part in parts)
 
-    batches = in_threads(looks, np.split(hops, range(_BATCH, len(hops), _BATCH)))
-    return fitted, Look(*map(np.concatenate, zip(*batches, strict=True)))
+    def fill(start: int) -> None:
+        batch = slice(start, start + _BATCH)
+        looks.log_powers[batch], looks.shape[batch] = features.look_at(signals(hops[batch]), fitted)
+
+    list(in_threads(fill, range(0, len(hops), _BATCH)))
+    return fitted, looks
 
 
 def _channels(names: Sequence[str]) -> Ints:
@@ -171,7 +175,9 @@ def _discriminants(
     gain = -np.expm1(-features.hops_between_looks(layout) * layout.hop_s / _EXAMPLE_MEMORY_S)
     usable = np.flatnonzero(states != _UNUSED)
     chosen = usable[:: max(_EXAMPLE_STRIDE, -(-len(usable) // _MOST_EXAMPLES))]
-    examples = features.running_mean(shapes, gain)[chosen] * prior
+    examples: Floats = prior * np.hstack(
+        [features.running_mean(strip, gain)[chosen] for strip in features.in_strips(shapes)]
+    )
     labels, shares = states[chosen], np.ones(len(chosen))
     if training.weights is not None:
         trials = np.searchsorted(training.spans[:, 0], hops[chosen], "right") - 1
@@ -196,5 +202,5 @@ def _discriminants(
     *partial, (weights, bias) = in_threads(fit, [*others, np.full(len(chosen), True)])
     scores = np.empty((len(hops), n_states - 1))
     for fold, (own, offset) in zip(numbers, partial, strict=True):
-        scores[folds == fold] = shapes[folds == fold] @ own.T.astype(np.float32) + offset
+        scores[folds == fold] = (shapes @ own.T.astype(np.float32))[folds == fold] + offset
     return weights, bias, scores

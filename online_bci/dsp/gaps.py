@@ -29,6 +29,10 @@ class GapBridge:
         self._last = np.full(n_channels, np.nan)
         self._debt = 0.0
 
+    @property
+    def in_debt(self) -> bool:
+        return self._debt > 0
+
     def restart(self) -> None:
         self._last[:] = np.nan
 

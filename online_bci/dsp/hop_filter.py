@@ -37,6 +37,11 @@ class HopFilter:
         self._now, self._next = np.zeros(shape), np.zeros(shape)
         self.inlet, self._outlet = self._now[:, :HOP], self._next[:, :HOP]
 
+    @property
+    def state(self) -> Floats:
+        """A view, which holds until the next hop."""
+        return self._now[:, HOP:]
+
     def restart(self) -> None:
         self._now[:] = 0.0
 

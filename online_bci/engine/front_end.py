@@ -79,6 +79,22 @@ class FrontEnd:
         self.age += 1
         return filtered
 
+    def filter_if_good(self, hops: Floats) -> bool:
+        """`step` for many hops in place, if all are plainly good. If not, nothing changes."""
+        if self.age < self._fade_hops or self._stuck_at is not None or self._bridge.in_debt:
+            return False
+        before, rows = self._filter.state.copy(), np.empty((len(hops), *self._rows.shape))
+        rows[:, :HOP] = self._probe @ hops
+        for filtered, hop in zip(rows[:, HOP:], hops, strict=True):
+            filtered[:] = self._filter(hop)[0]
+        if not (self._pool @ (rows * rows) < self._limits).all():
+            self._filter.state[:] = before
+            return False
+        self._bridge(hops[-1])
+        hops[:] = rows[:, HOP:]
+        self.age += len(hops)
+        return True
+
     def _faded(self, hop: Floats) -> Floats:
         """Switched on at once, an offset would ring, and hum would click in every band."""
         if not self.age:

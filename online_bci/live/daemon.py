@@ -28,6 +28,7 @@ from online_bci.live.lsl.stream import Stream
 _IDLE_S = 0.1  # between no_signal frames
 _WAKE_S = 0.05  # the longest that the loop blocks: it bounds the error in timing a silence
 _CHORES_S = 1.0
+_DELIVERY_S = 0.003  # after a frame, ZeroMQ's thread and the subscribers get the core first
 
 log = logging.getLogger(__name__)
 
@@ -78,6 +79,7 @@ class Daemon:
         self._idle_at = self._chores_at = self._framed_at = self._now()
         self._health = Health(settings.log_every_s, self._now())
         self._last_time = -math.inf
+        self._unprepared = False
 
     def run(self, stop: threading.Event) -> None:
         """Serve until `stop` is set. However it ends, the last frame says that it has."""
@@ -116,15 +118,16 @@ class Daemon:
     def _listen(self, connection: Connection, wait_s: float) -> None:
         taken, silence_s = connection.taken, self._settings.silence_s
         try:
-            pieces = connection.read(wait_s)
+            pieces = connection.read(min(wait_s, _DELIVERY_S) if self._unprepared else wait_s)
         except StreamLostError as error:
             connection.inlet.close()
             self._idle_at = self._now()
             log.warning("%s", error)
             return
         published = self._decode(connection, pieces)
-        if published and not connection.waiting:
+        if self._unprepared and not published:
             self._engine.prepare()
+        self._unprepared = published
         now = self._now()
         if connection.pace.objection:
             self.receiving = False

@@ -20,7 +20,7 @@ _LINGER_S = 0.5  # imagery starts and stops about this long after it is told to
 _LONGEST_STRETCH_S = 600.0
 _MOST_WINDOWS = 2400  # inside the trials
 _MOST_REGULAR = 1200  # spread over the time
-_MOST_ENTRIES = 3_000_000  # windows × channels², which bounds the memory
+_MOST_ROWS = 37_000  # windows × channels, which bounds the memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ def narrowed(layout: Layout, channels: Ints) -> tuple[Layout, Ints]:
 def examples_from(training: Training, bank: Floats, channels: Ints) -> Examples:
     training = on_channels(training, channels)
     layout, tape = training.layout, training.tape
-    most = min(_MOST_WINDOWS, _MOST_ENTRIES // len(channels) ** 2)
+    most = min(_MOST_WINDOWS, _MOST_ROWS // len(channels))
     cued, trials = _cued_windows(training, most)
     regular, owners, states = _regular_windows(training, min(most, _MOST_REGULAR))
     hops = np.concatenate([cued, regular])
