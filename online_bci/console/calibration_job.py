@@ -27,12 +27,13 @@ class CalibrationJob(Job):
         if isinstance(events, str):
             folder.path(events := events.strip())  # the codes may be given as a file
         title = f"{PurePosixPath(names[0].removesuffix('.gz')).stem}-{decoder}"
+        people = set(map(folder.person_of, names))
         task = {
             "recordings": names,
             "decoder": decoder,
             "events": (events if isinstance(events, str) else dict(events)) or None,
             "false_per_minute": false_per_minute,
-            "model": folder.name(folder.new_model(title)),
+            "model": folder.name(folder.new_model(title, people.pop() if len(people) == 1 else "")),
         }
         module = "online_bci.console.calibration_worker"
         super().__init__("Calibration", module, task, folder, step="Starting", done=0.0)

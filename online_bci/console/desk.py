@@ -9,18 +9,19 @@ from online_bci.commands.settings import USUAL_BUDGET
 from online_bci.console.calibration_job import CalibrationJob, CodesJob
 from online_bci.console.cap import Cap
 from online_bci.console.clock import PageClock
+from online_bci.console.cued_sessions import CuedSessions
 from online_bci.console.daemon_view import DaemonView
 from online_bci.console.decoding import Decoding, choices_for
 from online_bci.console.folder import Folder
 from online_bci.console.headset import bridge_options, headsets
-from online_bci.console.page_session import PageSession
+from online_bci.console.progress import progress_of
 from online_bci.console.source import Source
 from online_bci.decoders.registry import DECODERS
 from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError
 from online_bci.frame import REST
-from online_bci.sessions.capture import Capture
-from online_bci.sessions.cued_protocol import ProtocolSettings, Step
+from online_bci.sessions.cued_protocol import ProtocolSettings
+from online_bci.sessions.sitting_state import SittingSettings
 
 _CLASSES = ("left_hand", "right_hand", "feet", "tongue", "both_hands", REST)
 _PROPOSED = ProtocolSettings((*ProtocolSettings().classes, REST))
@@ -33,12 +34,11 @@ class Desk:
     def __init__(self, folder: Folder, daemon: DaemonView | None = None) -> None:
         self.folder = folder
         self.source = Source()
-        self.session: PageSession | None = None
+        self.cued = CuedSessions(folder, self.source)
         self.page_step: dict[PageClock, str] = {}  # the step that each open page shows
         self._daemon = daemon
         self._calibration: CalibrationJob | None = None
         self._codes: CodesJob | None = None
-        self._imagined: str | None = None
         self._files = folder.listing()
         self._options = {
             "folder": str(folder.root),
@@ -46,24 +46,24 @@ class Desk:
             "decoders": list(DECODERS),
             "protocol": asdict(_PROPOSED),
             "false_per_minute": USUAL_BUDGET,
+            "targets": SittingSettings().targets,
         }
         self._closing = threading.Event()
         self._lookout = threading.Thread(target=self._look, name="lookout", daemon=True)
         self._lookout.start()
 
     def view(self, page: PageClock) -> dict[str, Any]:
-        session, daemon, person = self.session, self._daemon, self.source.person
+        daemon, person = self._daemon, self.source.person
         calibration, codes = self._calibration, self._codes
         return {
             "options": self._options,
             "files": self._files,
             **self.source.view(),
-            "recording": session and session.view(page),
+            **self.cued.view(page),
             "calibration": calibration and calibration.view(),
             "codes": codes and codes.view(),
             "decoder": daemon and daemon.view() | {"simulated": bool(person and daemon.stream)},
             "decision": daemon and daemon.decision(),
-            "imagined": self._imagined,
         }
 
     def connect(self, uid: str) -> None:
@@ -71,7 +71,6 @@ class Desk:
         if not (monitor and monitor.stream.uid == uid):
             self._check_idle()
             self.source.take_stream(stream)
-            self._imagined = None
 
     def simulate(self) -> None:
         if not self.source.person:
@@ -84,39 +83,19 @@ class Desk:
     def connect_headset(self, board: str, address: dict[str, str], channel_names: str) -> None:
         self._check_idle()
         self.source.take_headset(bridge_options(board, address, channel_names))
-        self._imagined = None
 
     def disconnect(self) -> None:
         self._check_idle()
         self.source.close()
-        self._imagined = None
 
     def name_channels(self, names: list[str], kinds: list[str]) -> None:
         monitor = self.source.connected()
         self._check_idle()
         monitor.set_cap(Cap.named(monitor.stream, names, kinds))
 
-    def plan(self, protocol: dict[str, Any]) -> dict[str, Any]:
-        settings = _settings(protocol)
-        return {"n_trials": settings.n_trials, "duration_s": settings.duration_s}
-
-    def record(self, page: PageClock, protocol: dict[str, Any], name: str) -> None:
-        monitor, settings = self.source.sending(), _settings(protocol)
-        self._check_not_recording()
-        path, notes = self.folder.new_recording(name), monitor.cap.notes
-        capture = Capture(
-            path, monitor.stream, classes=settings.classes, channel_names=notes.names, eog=notes.eog
-        )
-        self._imagined = None
-        self.session = PageSession(capture, self.folder.name(path), settings, page, self._act)
-
-    def resume(self, page: PageClock) -> None:
-        if self.session:
-            self.session.resume(page)
-
-    def stop_recording(self) -> None:
-        if self.session:
-            self.session.stop()
+    def train(self, page: PageClock, **fields: Any) -> None:
+        self._check_idle()  # or the cued imagery would drive whatever listens to the decoder
+        self.cued.train(page, **fields)
 
     def list_codes(self, recordings: list[str]) -> None:
         before, self._codes = self._codes, CodesJob(self.folder, recordings)
@@ -130,7 +109,7 @@ class Desk:
         events: str | dict[str, str],
         false_per_minute: float = USUAL_BUDGET,
     ) -> None:
-        self._check_not_recording()
+        self.cued.check_none()
         if self._calibration and self._calibration.busy:
             raise UserError("a calibration is under way; wait for it, or cancel it")
         before = self._calibration
@@ -146,7 +125,8 @@ class Desk:
             calibration.close()
 
     def describe_model(self, model: str) -> dict[str, Any]:
-        return choices_for(load_model(self.folder.path(model), memory=False))
+        loaded = load_model(self.folder.path(model), memory=False)
+        return choices_for(loaded) | {"classes": loaded.classes, "progress": progress_of(loaded)}
 
     def serve(
         self,
@@ -157,6 +137,8 @@ class Desk:
         false_per_minute: float | None = None,
     ) -> None:
         monitor, path = self.source.sending(), self.folder.path(model)
+        if self.cued.training:
+            self.cued.check_none()
         decoding = Decoding(false_per_minute, threshold, None if hold else 0.0)
         self.stop_decoder()
         self._daemon = DaemonView.start(path, monitor, port, decoding)
@@ -182,13 +164,13 @@ class Desk:
     def imagine(self, name: str | None) -> None:
         if self.source.person is None:
             raise UserError("only the simulated person can be told what to imagine")
-        self._check_not_recording()
+        self.cued.check_none()
         self.source.person.imagine(name)
-        self._imagined = name
+        self.source.imagined = name
 
     def close(self) -> None:
         self._closing.set()
-        self.stop_recording()
+        self.cued.stop_recording()
         self.stop_decoder()
         self.cancel_calibration()
         if self._codes:
@@ -196,18 +178,10 @@ class Desk:
         self.source.close()
         self._lookout.join()
 
-    def _act(self, step: Step | None) -> None:
-        if self.source.person:
-            self.source.person.imagine(step.task if step else None)
-
-    def _check_not_recording(self) -> None:
-        if self.session and not self.session.over:
-            raise UserError("a recording is under way; stop it first")
-
     def _check_idle(self) -> None:
-        self._check_not_recording()
+        self.cued.check_none()
         if self._daemon and self._daemon.stream:
-            raise UserError("the decoder is using this amplifier; stop it in step 4 first")
+            raise UserError("the decoder is using this amplifier; stop it in Use first")
 
     def _change_decoding(self, **changes: Any) -> None:
         if self._daemon is None:
@@ -218,14 +192,8 @@ class Desk:
         """Searches the network and the folder, each only while some page shows the result."""
         while not self._closing.wait(_LOOK_EVERY_S):
             steps = set(self.page_step.copy().values())
-            if "calibrate" in steps or ("use" in steps and not self._daemon):
+            setting_up = steps & {"train", "record"} and not self.cued.presenting
+            if setting_up or "calibrate" in steps or ("use" in steps and not self._daemon):
                 self._files = self.folder.listing()
             if "connect" in steps:
                 self.source.search()
-
-
-def _settings(protocol: dict[str, Any]) -> ProtocolSettings:
-    if not all(isinstance(protocol[key], int) for key in ("runs", "trials")):
-        raise UserError("runs and trials are counted in whole numbers")
-    others = {key: value for key, value in protocol.items() if key != "classes"}
-    return ProtocolSettings(tuple(protocol["classes"]), **others)

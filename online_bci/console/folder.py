@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import count, islice
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from online_bci.errors import UserError
@@ -19,6 +19,7 @@ from online_bci.recordings.related_files import (
 )
 
 _SKIPPED = ("node_modules", "site-packages", "__pycache__")
+_OURS = ("recordings", "models")
 _DEPTH = 4
 _MOST_ENTRIES = 20_000  # the folder may be a whole home directory
 _MOST_LISTED = 500
@@ -58,15 +59,25 @@ class Folder:
             self.path(part)
         return path
 
-    def new_recording(self, title: str) -> Path:
+    def new_recording(self, title: str, person: str = "") -> Path:
         title = title.strip().removesuffix(".xdf") or time.strftime("%Y-%m-%d-%H%M")
-        if not _NAME.fullmatch(title) or _DEVICES.fullmatch(title):
-            raise UserError(f"'{title}' cannot name a file; use up to 80 letters, digits or dashes")
-        return self._unused(f"recordings/{title}", ".xdf")
+        _check_name(title, "a file")
+        if person := person.strip():
+            _check_name(person, "a person's folder")
+            # Windows drops a last dot, and the listing does not look into the others.
+            if person.lower().endswith((".", *FOLDER_SUFFIXES)) or person in _SKIPPED:
+                raise UserError(f"'{person}' cannot name a person's folder; change its ending")
+        return self._unused(PurePosixPath("recordings", person, title), ".xdf")
 
-    def new_model(self, title: str) -> Path:
+    def new_model(self, title: str, person: str = "") -> Path:
         """A place for a model, with room for its report beside it."""
-        return self._unused(f"models/{title}", ".bci", ".html")
+        return self._unused(PurePosixPath("models", person, title), ".bci", ".html")
+
+    @staticmethod
+    def person_of(name: str) -> str:
+        """In whose folder under recordings/ or models/ this file is; empty for a loose one."""
+        parts = PurePosixPath(name).parts
+        return parts[1] if len(parts) > 2 and parts[0] in _OURS else ""
 
     def listing(self) -> dict[str, list[dict[str, Any]]]:
         """The recordings and the models, newest first."""
@@ -79,12 +90,15 @@ class Folder:
         lists: dict[str, list[dict[str, Any]]] = {"recordings": [], "models": []}
         for modified, name, size in sorted(found, reverse=True):
             kind = "models" if name.lower().endswith(".bci") else "recordings"
-            lists[kind].append({"name": name, "modified": modified, "bytes": size})
+            person = self.person_of(name)
+            lists[kind].append(
+                {"name": name, "person": person, "modified": modified, "bytes": size}
+            )
         return {kind: files[:_MOST_LISTED] for kind, files in lists.items()}
 
-    def _unused(self, stem: str, *suffixes: str) -> Path:
+    def _unused(self, stem: PurePosixPath, *suffixes: str) -> Path:
         """Nothing is ever replaced: a taken name gets a number."""
-        stems = (stem if n == 1 else f"{stem}-{n}" for n in count(1))
+        stems = (str(stem) if n == 1 else f"{stem}-{n}" for n in count(1))
         options = ([self.path(each + suffix) for suffix in suffixes] for each in stems)
         return next(paths[0] for paths in options if not any(map(os.path.lexists, paths)))
 
@@ -103,8 +117,13 @@ class Folder:
                         and entry.is_dir(follow_symlinks=False)
                         and not _is_bundle(path)
                     ):
-                        ours = entry.name in ("recordings", "models")
+                        ours = entry.name in _OURS or folder.name in _OURS
                         (waiting.appendleft if ours else waiting.append)((path, depth + 1))
+
+
+def _check_name(name: str, of: str) -> None:
+    if not _NAME.fullmatch(name) or _DEVICES.fullmatch(name):
+        raise UserError(f"'{name}' cannot name {of}; use up to 80 letters, digits or dashes")
 
 
 def _is_bundle(path: Path) -> bool:

@@ -1,15 +1,14 @@
-"""A recording whose cues a page draws: which page that is, its clock, and what it is told."""
+"""A recording or sitting whose cues a page draws: which page, its clock, and what it is told."""
 
 import threading
 import time
-from collections.abc import Callable
-from typing import Any
+from pathlib import Path
+from typing import Any, Protocol
 
 from online_bci.console.clock import CueTiming, PageClock, now
 from online_bci.errors import UserError
-from online_bci.sessions.capture import Capture
 from online_bci.sessions.cue_loop import NO_SIGNAL, CueLoop
-from online_bci.sessions.cued_protocol import ProtocolSettings, Step
+from online_bci.sessions.cued_protocol import ProtocolSettings
 
 _PAUSES = {
     "user": "Take your time.",
@@ -22,17 +21,24 @@ _FROZEN_S = 2.0
 _WATCH_S = 0.05
 
 
+class Saving(Protocol):
+    """What writes the session's files."""
+
+    @property
+    def paths(self) -> list[Path]: ...
+
+    @property
+    def failure(self) -> str | None: ...
+
+    def close(self) -> None: ...
+
+
 class PageSession:
     def __init__(
-        self,
-        capture: Capture,
-        file: str,
-        settings: ProtocolSettings,
-        page: PageClock,
-        on_step: Callable[[Step | None], None],
+        self, loop: CueLoop, saving: Saving, file: str, settings: ProtocolSettings, page: PageClock
     ) -> None:
-        self._capture, self._file, self._settings, self._page = capture, file, settings, page
-        self.loop = CueLoop(settings, capture, on_step)
+        self.loop = loop
+        self._saving, self._file, self._settings, self._page = saving, file, settings, page
         self.over = False  # ended, and the file is whole
         self._duration_s = self.loop.schedule.remaining_s
         self._timing = CueTiming()
@@ -94,9 +100,9 @@ class PageSession:
         return _PAUSES[loop.cause] + _DROPPED * loop.dropped if loop.phase == "paused" else None
 
     def _outcome(self) -> str | None:
-        others = ", ".join(path.name for path in self._capture.paths[1:])
+        others = ", ".join(path.name for path in self._saving.paths[1:])
         changed = f"The amplifier came back changed, so the rest is in {others}."
-        return self._capture.failure or (changed if others else None)
+        return self._saving.failure or (changed if others else None)
 
     def _watch(self) -> None:
         while self.loop.phase != "ended":
@@ -104,5 +110,7 @@ class PageSession:
             if now() - self._page.heard_at > _FROZEN_S:
                 self.loop.pause("closed")
             time.sleep(_WATCH_S)
-        self._capture.close()
-        self.over = True
+        try:
+            self._saving.close()
+        finally:
+            self.over = True

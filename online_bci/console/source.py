@@ -19,6 +19,7 @@ class Source:
 
     def __init__(self) -> None:
         self.person: SimulatedAmplifier | None = None
+        self.imagined: str | None = None  # what the user has told that person to imagine
         self._headset: Headset | None = None
         self._monitor: Monitor | None = None
         self._streams: list[Stream] = []
@@ -39,6 +40,7 @@ class Source:
             "source": monitor and monitor.view() | {"simulated": person is not None},
             "quality": monitor and monitor.qualities,
             "headset": headset and headset.view(),
+            "imagined": self.imagined,
         }
 
     def search(self) -> None:
@@ -87,6 +89,7 @@ class Source:
         gone = [sender.name for sender in (self.person, self._headset) if sender]
         self._streams = [stream for stream in self._streams if stream.name not in gone]
         self._monitor, self.person, self._headset = monitor, person, None
+        self.imagined = None
         for part in before:
             if part:
                 part.close()

@@ -36,13 +36,13 @@ class Tab:
         self._seen = asyncio.Event()
         self._tasks: set[asyncio.Task[None]] = set()
         self._actions: dict[str, Callable[..., Any]] = {
-            "record": partial(desk.record, self._clock),
-            "resume": partial(desk.resume, self._clock),
+            action.__name__: partial(action, self._clock)
+            for action in (desk.cued.record, desk.cued.resume, desk.train, desk.cued.begin_training)
         }
         for action in (
             *(desk.connect, desk.simulate, desk.name_channels),
             *(desk.list_headsets, desk.connect_headset, desk.disconnect),
-            *(desk.plan, desk.stop_recording),
+            *(desk.cued.plan, desk.cued.stop_recording, desk.cued.cancel_training),
             *(desk.list_codes, desk.calibrate, desk.cancel_calibration),
             *(desk.describe_model, desk.serve, desk.watch, desk.stop_decoder),
             *(desk.set_budget, desk.drop_channels, desk.imagine),
@@ -64,8 +64,9 @@ class Tab:
             for task in (ticker, *self._tasks):
                 task.cancel()
             self._desk.page_step.pop(self._clock, None)
-            if self._desk.session:
-                self._desk.session.left(self._clock)
+            if session := self._desk.cued.session:
+                session.left(self._clock)
+            self._worker.submit(self._desk.cued.forget, self._clock)
 
     async def _tick(self) -> None:
         with suppress(*_GONE):
@@ -92,7 +93,7 @@ class Tab:
         return {"traces": traces} if traces else {}
 
     async def _hear(self, message: dict[str, Any], arrived: float) -> None:
-        kind, session = message["type"], self._desk.session
+        kind, session = message["type"], self._desk.cued.session
         if kind == "seen":
             self._clock.add(self._sent_at, _time(message), arrived)
             self._desk.page_step[self._clock] = str(message.get("step"))

@@ -34,6 +34,11 @@ QUICK = {
     "break_s": 0,
     "block_s": 0,
 }
+# A headless tab is never hidden, so this says so as the browser would.
+HIDE = """(hidden) => {
+  Object.defineProperty(document, "hidden", { value: hidden, configurable: true });
+  document.dispatchEvent(new Event("visibilitychange"));
+}"""
 
 
 class Console:
@@ -102,9 +107,36 @@ class BarePage:
 
 
 def set_protocol(page, **changes):
-    page.locator("#protocol details").evaluate("details => details.open = true")
+    page.locator("form:visible #protocol-fields details").evaluate("details => details.open = true")
     for name, value in (QUICK | changes).items():
-        page.fill(f"#protocol [name={name}]", str(value))
+        page.fill(f"#protocol-fields [name={name}]", str(value))
+
+
+def go_on_until(page, selector):
+    """On an overloaded machine the console may rightly pause: go on, as the user would."""
+    deadline = time.monotonic() + 240
+    while not page.locator(selector).is_visible():
+        assert time.monotonic() < deadline, page.inner_text("#scene")
+        if page.locator("#stage[open] #scene[data-kind=paused]").count():
+            page.keyboard.press("Space")
+        page.wait_for_timeout(100)
+
+
+def interrupt_a_cue(page, interrupt, words):
+    """`interrupt` gives the page to go on with. A pause from overload may get in first."""
+    for _ in range(4):
+        go_on_until(page, "#scene[data-kind=cue]")
+        page = interrupt(page)
+        page.wait_for_selector("#scene:has-text('Paused')")
+        if words in (said := page.inner_text("#scene")) and "was dropped" in said:
+            return page
+    raise AssertionError(said)
+
+
+def hide(page):
+    page.evaluate(HIDE, True)
+    page.evaluate(HIDE, False)
+    return page
 
 
 @contextmanager

@@ -20,7 +20,11 @@ def link(path, target):
 
 @given(st.lists(st.sampled_from(["..", ".", "/", "\\", "work", "a", "\0", "~"])).map("".join))
 def test_no_name_leads_outside(folder, name):
-    for find in (folder.path, folder.new_recording):
+    for find in (
+        folder.path,
+        folder.new_recording,
+        lambda person: folder.new_recording("a", person),
+    ):
         try:
             path = find(name)
         except UserError:
@@ -48,6 +52,19 @@ def test_a_header_cannot_draw_in_a_file_from_outside(tmp_path):
     assert folder.recording("in.vhdr") == folder.root / "in.vhdr"
     with pytest.raises(UserError, match="outside"):
         folder.recording("out.vhdr")
+
+
+def test_files_are_listed_with_their_person_and_loose_ones_without(tmp_path):
+    folder = Folder(tmp_path)
+    people = {"recordings/Zoë/a.xdf": "Zoë", "recordings/a.xdf": "", "other/Al/a.xdf": ""}
+    assert folder.name(folder.new_recording("a", " Zoë ")) == "recordings/Zoë/a.xdf"
+    for name in people:
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).touch()
+    assert {file["name"]: file["person"] for file in folder.listing()["recordings"]} == people
+    for person in ("a/b", "nul", "Al.", "Al.mff", "node_modules"):
+        with pytest.raises(UserError, match="cannot name a person's folder"):
+            folder.new_recording("a", person)
 
 
 def test_nothing_is_replaced(tmp_path):

@@ -75,7 +75,7 @@ def test_the_synthetic_board_from_connect_to_frames(console, page, sessions):
 
     page.click("nav [href='#connect']")
     page.click("#free-headset")
-    expect(page.locator("#connect-error")).to_contain_text("stop it in step 4")
+    expect(page.locator("#connect-error")).to_contain_text("stop it in Use")
     with console.socket("use") as other:
         other.do("stop_decoder")
     page.click("#free-headset")

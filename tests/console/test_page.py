@@ -3,7 +3,6 @@
 import re
 import shutil
 import subprocess
-import time
 
 import numpy as np
 import pytest
@@ -18,7 +17,10 @@ from online_bci.recordings.simulator import simulate_session
 from online_bci.recordings.write import write_fif
 from tests.console.rig import (
     children_of,
+    go_on_until,
     has_ended,
+    hide,
+    interrupt_a_cue,
     markers_in,
     press,
     sending,
@@ -51,32 +53,6 @@ const start = OscillatorNode.prototype.start;
 OscillatorNode.prototype.start = function () { beeps++; start.call(this); };
 """
 FILLS_THE_SCREEN = "document.fullscreenElement && document.elementFromPoint(9, 9).id === 'scene'"
-# A headless tab is never hidden, so this says so as the browser would.
-HIDE = """(hidden) => {
-  Object.defineProperty(document, "hidden", { value: hidden, configurable: true });
-  document.dispatchEvent(new Event("visibilitychange"));
-}"""
-
-
-def go_on_until(page, selector):
-    """On an overloaded machine the console may rightly pause: go on, as the user would."""
-    deadline = time.monotonic() + 240
-    while not page.locator(selector).is_visible():
-        assert time.monotonic() < deadline, page.inner_text("#scene")
-        if page.locator("#stage[open] #scene[data-kind=paused]").count():
-            page.keyboard.press("Space")
-        page.wait_for_timeout(100)
-
-
-def interrupt_a_cue(page, interrupt, words):
-    """`interrupt` gives the page to go on with. A pause from overload may get in first."""
-    for _ in range(4):
-        go_on_until(page, "#scene[data-kind=cue]")
-        page = interrupt(page)
-        expect(page.locator("#scene")).to_contain_text("Paused")
-        if words in (said := page.inner_text("#scene")) and "was dropped" in said:
-            return page
-    raise AssertionError(said)
 
 
 def cue_frames(page):
@@ -103,7 +79,7 @@ def test_from_cap_on_head_to_control_by_keyboard(console, page):
     drawn = "c => c.getContext('2d').getImageData(c.width - 50, 0, 50, c.height).data.some(Boolean)"
     assert page.locator("#traces").evaluate(drawn)
 
-    press(page, "#connected .primary")
+    press(page, "#connected [href='#record']")
     expect(page.locator("[value=rest]")).to_be_checked()
     press(page, "[value=rest]")
     set_protocol(page, name="first", block_s=0.4)
@@ -234,11 +210,6 @@ def test_a_bare_amplifier_with_faults_markup_and_interruptions(console, page):
         page.fill("[name=name]", "bare")
         page.evaluate(KEEP_SCENE_TEXTS)
         page.click("#start-recording")
-
-        def hide(page):
-            page.evaluate(HIDE, True)
-            page.evaluate(HIDE, False)
-            return page
 
         def close(page):
             other = page.context.new_page()

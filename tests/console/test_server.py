@@ -117,7 +117,7 @@ def test_a_stuck_page_holds_nothing_up_and_children_end_with_a_killed_console(
             first = wait_for(lambda: client.latest().sample, 60)
             wait_for(lambda: (client.latest().sample or 0) > first + 500, 60)
         page.until(lambda state: state["decision"]["status"] == "ok")
-        assert "stop it in step 4" in page.ask("name_channels", names=[], kinds=[])["error"]
+        assert "stop it in Use" in page.ask("name_channels", names=[], kinds=[])["error"]
         # In all that time, the page that never answered was sent one update.
         stuck.socket.recv(30)
         with pytest.raises(TimeoutError):

@@ -1,7 +1,8 @@
-// Step 3: choose recordings and a decoder, and read the verdict.
+// Calibrate: choose recordings and a decoder, and read the verdict.
 import { chosenEvents } from "./codes.js";
-import { $, choice, facts, redraw, setText, warnings } from "./dom.js";
+import { $, choice, facts, html, redraw, setText, warnings } from "./dom.js";
 import { ask, on } from "./link.js";
+import { byPerson } from "./people.js";
 import { showVerdict } from "./verdict.js";
 
 const COMMON = {
@@ -29,16 +30,18 @@ on("options", ({ options: { decoders, false_per_minute } }) => {
 on("files recording options", ({ files, recording, options, source }) => {
   if (recording?.phase === "over" && recording.trials_done && !recordedHere.has(recording.file)) {
     // Runs of one sitting belong together; the simulated person's and a real one's do not.
-    if (source?.name !== recordedFrom) chosen.clear();
-    recordedFrom = source?.name;
+    const from = `${source?.name} ${recording.file.replace(/[^/]*$/, "")}`; // with the person's folder
+    if (from !== recordedFrom) chosen.clear();
+    recordedFrom = from;
     recordedHere.add(recording.file);
     chosen.add(recording.file);
   }
   redraw($("recordings"), [files.recordings, [...recordedHere]], () =>
-    files.recordings.map(({ name, bytes, modified }) =>
+    byPerson(files.recordings, ({ name, bytes, modified }) =>
       choice({ type: "checkbox", name: "recording", value: name, checked: chosen.has(name),
         change: ({ target }) => (target.checked ? chosen.add(name) : chosen.delete(name)) },
-      name, `${when(modified)}, ${size(bytes)}`)));
+      name, `${when(modified)}, ${size(bytes)}`),
+    (person, choices) => [html("h3", {}, person), ...choices]));
   setText($("recordings-hint"),
     `${files.recordings.length ? "To add earlier ones, copy them" : "None yet. Record one, or copy some"}` +
     ` into ${options.folder}`);

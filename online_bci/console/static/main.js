@@ -1,5 +1,6 @@
-// Moves between the four steps. Each step's module keeps its own part of the page up to date.
+// Moves between the steps. Each step's module keeps its own part of the page up to date.
 import "./connect.js";
+import "./train.js";
 import "./record.js";
 import "./calibrate.js";
 import "./use.js";

@@ -45,9 +45,10 @@ function show(kind, heading, instruction, picture = null, timed = null) {
 
 function draw({ kind, label, text, turn }, classes) {
   const cross = glyph("M12 2v20M2 12h20", { kind: "cross" });
-  if (kind === "cue") show(kind, title(label), null, icon(label, classes), turn);
-  else if (kind === "cross") show(kind, null, null, cross);
+  if (kind === "cue" || kind === "target") show(kind, title(label), null, icon(label, classes), kind === "cue" ? turn : null);
+  else if (kind === "cross" || kind === "wait") show(kind, null, null, cross);
   else if (kind === "pause") show(kind);
+  else if (kind === "fitting") show(kind, "Break", "The model is being fitted on all trials.");
   else if (kind === "baseline") show(kind, "Do nothing", text);
   else show(kind, kind[0].toUpperCase() + kind.slice(1).replace("_", " "), text, kind === "eyes_open" ? cross : null);
 }
@@ -62,7 +63,7 @@ async function present(step, classes) {
   turn = step.turn;
   await nextFrame();
   if (turn !== step.turn) return;
-  const wasAway = ["baseline", "eyes_closed"].includes(scene.dataset.kind); // waiting for a beep
+  const wasAway = ["baseline", "eyes_closed", "fitting"].includes(scene.dataset.kind); // waiting for a beep
   draw(step, classes);
   beep(BEEPS_HZ[wasAway ? "baseline" : step.kind]);
   // What is drawn in one frame reaches the screen as the next one begins.
@@ -86,7 +87,7 @@ if (PerformanceObserver.supportedEntryTypes.includes("element")) {
   }).observe({ type: "element" });
 }
 
-on("recording", ({ recording }) => {
+on("recording", ({ recording, sitting }) => {
   if (!recording || recording.phase === "over") {
     clear();
     if (!stage.open) return;
@@ -94,15 +95,16 @@ on("recording", ({ recording }) => {
     beep(440);
     leaveScreen();
     if (!recording) return;
-    location.hash = "record";
-    requestAnimationFrame(() => $("to-calibrate").focus());
+    location.hash = sitting ? "train" : "record";
+    if (!sitting) requestAnimationFrame(() => $("to-calibrate").focus());
     return;
   }
   if (recording.phase === "saving") {
     clear();
-    return show("saving", "Saving…");
+    return show("saving", "Saving…", sitting && "The model is being fitted on the last trials.");
   }
   if (!stage.open) {
+    stage.ariaLabel = sitting ? "Training" : "Recording";
     stage.showModal();
     scene.focus();
   }
@@ -111,14 +113,14 @@ on("recording", ({ recording }) => {
   setText($("pause"), paused ? "Go on (Space)" : "Pause (Space)");
   $("pause").classList.toggle("primary", paused);
   // Nothing else on the screen may change during a trial: it would draw the eyes.
-  if (paused || !["cross", "cue"].includes(step.kind) || !$("stage-count").textContent) {
-    setText($("stage-count"), `${trials_done} of ${n_trials} trials, ${duration(remaining_s)} left`);
+  if (paused || !["cross", "cue", "target"].includes(step.kind) || !$("stage-count").textContent) {
+    setText($("stage-count"), `${trials_done} of ${n_trials} trials, ${sitting ? "at most " : ""}${duration(remaining_s)} left`);
     $("stage-progress").value = 1 - remaining_s / duration_s;
   }
   if (!presenting()) {
     clear();
     if (paused) show("paused", "Paused", reason);
-    else show("elsewhere", "Recording", "The cues are showing in another tab.");
+    else show("elsewhere", stage.ariaLabel, "The cues are showing in another tab.");
   } else if (document.hidden) pause("hidden");
   else if (step.turn !== turn) present(step, classes);
 });

@@ -1,10 +1,11 @@
-// Step 4: start or watch a decoder, and show what it publishes.
+// Step 3: start or watch a decoder, and show what it publishes.
 import { REST, headings, icon, title } from "./classes.js";
 import { $, html, notice, percent, redraw, setText, warnings } from "./dom.js";
 import { steer } from "./game.js";
 import { ask, on, state } from "./link.js";
 import "./live_budget.js";
 import "./lost_electrodes.js";
+import { modelOptions } from "./people.js";
 import { describeModel } from "./serve_form.js";
 
 const STATUSES = {
@@ -20,7 +21,14 @@ const STATUSES = {
 const ARROW_KEYS = { ArrowRight: 0, ArrowDown: 90, ArrowLeft: 180, ArrowUp: 270 };
 const HIDDEN_CUE = "hidden_cue";
 let newestModel;
+let wantedModel; // until it is listed
 let heldKey;
+
+export function chooseModel(name) {
+  wantedModel = state.files.models.some((model) => model.name === name) ? null : name;
+  if (!wantedModel) $("serve").elements.model.value = name;
+  describeModel();
+}
 
 on("files", ({ files: { models } }) => {
   for (const form of [$("serve"), $("watch")]) {
@@ -29,15 +37,16 @@ on("files", ({ files: { models } }) => {
     const names = models.map(({ name }) => name);
     redraw(list, names, () => [
       form === $("watch") ? html("option", { value: "" }, "Not known") : null,
-      ...names.map((value) => html("option", { value, selected: value === before }, value)),
+      ...modelOptions(models, before),
     ]);
   }
   if (models[0]?.name !== newestModel) $("serve").elements.model.value = newestModel = models[0]?.name;
-  describeModel();
+  if (wantedModel) chooseModel(wantedModel);
+  else describeModel();
 });
 
 on("files source", ({ files, source }) => {
-  const missing = !files.models.length ? "No model yet. Calibrate one in step 3."
+  const missing = !files.models.length ? "No model yet. Train one in step 2."
     : !source ? "No amplifier yet. Connect one in step 1." : null;
   notice($("serve-needs"), missing);
   $("start-decoder").disabled = Boolean(missing);

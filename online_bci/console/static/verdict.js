@@ -1,9 +1,11 @@
-// What a calibration found: what the model is fit for, and the figures that say so.
+// What a calibration or a sitting found: what the model is fit for, and the figures that say so.
 import { title } from "./classes.js";
 import { drawCurve, rate } from "./curve.js";
 import { $, count, facts, notice, percent, setText, warnings } from "./dom.js";
 
 const kappa = (value) => value.toFixed(2).replace("-", "−");
+const usable = ({ fit_for }) => fit_for !== "nothing yet";
+const trusted = ({ above_chance, confounds }) => above_chance && !confounds?.length;
 const idleTime = (s) => (s >= 120 ? `${(s / 60).toFixed(1)} min` : `${Math.round(s)} s`);
 
 /** The advice is written for the terminal, and the best pair has a line of its own here. */
@@ -29,26 +31,30 @@ function pairInWords({ classes, commands }) {
     `${percent(commands.wrong_rate)} wrong${unwanted}. Being picked as the best, it flatters a little.`;
 }
 
-export function showVerdict({ scores, curve }) {
+/** Fills the elements whose ids begin with `prefix`. */
+export function showScores(scores, prefix = "") {
+  const part = (id) => $(prefix + id);
   const { fit_for, above_chance, confounds = [], best_pair } = scores;
-  const usable = fit_for !== "nothing yet";
-  const trusted = above_chance && !confounds.length;
-  setText($("verdict"), `Fit for ${fit_for}`);
-  $("verdict").classList.toggle("poor", !usable);
-  notice($("verdict-cause"), confounds.length ? "These scores may not come from the brain."
+  setText(part("verdict"), `Fit for ${fit_for}`);
+  part("verdict").classList.toggle("poor", !usable(scores));
+  notice(part("verdict-cause"), confounds.length ? "These scores may not come from the brain."
     : above_chance ? null : "This result is not above chance: guessing could score as well.");
-  warnings($("confounds"), confounds);
-  facts($("scores"), above_chance ? figures(scores.commands) : []);
-  setText($("advice"), forThePage(scores.advice));
-  notice($("best-pair"), trusted && best_pair ? pairInWords(best_pair) : null);
-  setText($("trial-scores"),
+  warnings(part("confounds"), confounds);
+  facts(part("scores"), above_chance ? figures(scores.commands) : []);
+  setText(part("advice"), forThePage(scores.advice));
+  notice(part("best-pair"), trusted(scores) && best_pair ? pairInWords(best_pair) : null);
+  setText(part("trial-scores"),
     `${count(scores.n_trials, "trial")}, ${scores.classes.length} classes: ${percent(scores.accuracy)} right, ` +
     `kappa ${kappa(scores.cv_kappa)} (chance reaches ${kappa(scores.chance_kappa)}).`);
-  $("result-curve-box").hidden = !(trusted && curve);
+  part("to-use").classList.toggle("primary", usable(scores));
+  part("record-more").classList.toggle("primary", !usable(scores));
+}
+
+export function showVerdict({ scores, curve }) {
+  showScores(scores);
+  $("result-curve-box").hidden = !(trusted(scores) && curve);
   if (curve) {
     drawCurve($("result-curve"), curve);
     setText($("result-budget"), `The dot is the budget of ${rate(curve.own_budget)} a minute. You can move it in Use.`);
   }
-  $("to-use").classList.toggle("primary", usable);
-  $("record-more").classList.toggle("primary", !usable);
 }

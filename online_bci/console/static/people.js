@@ -1,0 +1,21 @@
+// Files by the person in whose folder they lie.
+import { html } from "./dom.js";
+
+const LOOSE = "No person's folder";
+
+/** Whoever has the newest file comes first, as the files do. */
+export const peopleIn = (files) => [...new Set(files.map(({ person }) => person).filter(Boolean))];
+
+/** A node for each file, and `group(heading, nodes)` for each person once there is one. */
+export function byPerson(files, node, group) {
+  const people = peopleIn(files);
+  if (!people.length) return files.map(node);
+  return [...people, ""].flatMap((name) => {
+    const own = files.filter(({ person }) => person === name);
+    return own.length ? group(name || LOOSE, own.map(node)) : [];
+  });
+}
+
+export const modelOptions = (models, chosen) => byPerson(models,
+  ({ name }) => html("option", { value: name, selected: name === chosen }, name),
+  (label, options) => html("optgroup", { label }, ...options));

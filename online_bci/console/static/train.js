@@ -1,0 +1,130 @@
+// The Train step: set a sitting up, compare the signal with an earlier model's, and read the verdict.
+import { $, count, html, notice, redraw, setText, warnings } from "./dom.js";
+import "./feedback.js";
+import { ask, on, state } from "./link.js";
+import { modelOptions } from "./people.js";
+import { drawProgress } from "./progress.js";
+import { chooseClasses, sessionFields } from "./protocol_fields.js";
+import { leaveScreen, takeScreen } from "./stage.js";
+import { chooseModel } from "./use.js";
+import { showScores } from "./verdict.js";
+
+const form = $("training");
+const { start, targets, beginner } = form.elements;
+let starting = false;
+let wasChecking = false;
+
+function plot(model, sittings = []) {
+  $("progress-card").hidden = !sittings.length;
+  setText($("progress-source"), model);
+  if (sittings.length) drawProgress($("progress"), sittings);
+}
+
+function showButton() {
+  const { source, sitting, recording } = state;
+  const underWay = Boolean(sitting) && recording?.phase !== "over";
+  $("train-needs").hidden = Boolean(source);
+  $("start-training").disabled = !source || starting || underWay;
+  setText($("start-training"), starting ? "Starting…" : start.value ? "Check the signal" : "Start training");
+}
+
+async function takeStart() {
+  const model = start.value;
+  showButton();
+  plot(model);
+  if (!model) return;
+  $("person").value = state.files.models.find(({ name }) => name === model)?.person || $("person").value;
+  const { result } = await ask("describe_model", { model }, $("train-error"));
+  if (!result || start.value !== model) return;
+  chooseClasses(result.classes);
+  plot(model, result.progress);
+}
+
+start.onchange = takeStart;
+
+// Nobody should go on from another person's model by oversight.
+$("person").addEventListener("change", ({ target }) => {
+  const own = state.files.models.filter(({ person }) => person && person === target.value.trim());
+  const chosen = state.files.models.find(({ name }) => name === start.value);
+  if (state.step !== "train" || own.includes(chosen) || (chosen && !chosen.person)) return;
+  start.value = own[0]?.name ?? "";
+  takeStart();
+});
+
+on("options", ({ options }) => (targets.value ||= options.targets));
+
+on("files", ({ files: { models } }) => {
+  redraw(start, models.map(({ name }) => name), () =>
+    [html("option", { value: "" }, "Nothing: a first sitting"), ...modelOptions(models, start.value)]);
+});
+
+form.onsubmit = async (event) => {
+  event.preventDefault();
+  const fields = { ...sessionFields(), start: start.value || null, targets: targets.valueAsNumber, beginner: beginner.checked };
+  if (!fields.start) takeScreen();
+  starting = true;
+  showButton();
+  if ((await ask("train", fields, $("train-error"))).error) leaveScreen();
+  starting = false;
+  showButton();
+};
+
+$("begin-training").onclick = async () => {
+  takeScreen();
+  if ((await ask("begin_training", {}, $("train-error"))).error) leaveScreen();
+};
+$("cancel-training").onclick = async () => {
+  await ask("cancel_training");
+  $("start-training").focus();
+};
+$("train-to-use").onclick = () => chooseModel(state.sitting.result.model);
+$("train-record-more").onclick = () => {
+  const { model } = state.sitting.result;
+  if (![...start.options].some(({ value }) => value === model)) start.append(new Option(model)); // not listed yet
+  start.value = model;
+  takeStart();
+  $("start-training").focus();
+};
+
+function showCheck({ likeness, receiving, trouble, start: model }) {
+  setText($("likeness-source"), model);
+  setText($("likeness"), !receiving ? "Waiting for the signal…" : (likeness?.words ?? "Comparing five seconds of signal. Sit still…"));
+  $("likeness").classList.toggle("poor", Boolean(receiving && likeness && !likeness.alike));
+  $("likeness-hint").hidden = likeness?.alike ?? true;
+  notice($("check-trouble"), trouble);
+  $("begin-training").disabled = !(receiving && likeness);
+}
+
+function showOutcome({ result, score, free_run, advice, trouble }, { file, trials_done, n_trials, reason }) {
+  $("train-result").hidden = !result;
+  $("train-no-model").hidden = Boolean(result);
+  setText($("trained-source"), result && `${result.scores.simulated ? "Simulated data. " : ""}Saved as ${result.model}`);
+  const lines = [score && `This sitting: ${score}.`, free_run && `${free_run.words}.`, ...advice].filter(Boolean);
+  redraw($("sitting-scores"), lines, () => lines.map((line) => html("li", {}, line)));
+  warnings($("train-faults"), [...new Set([reason, trouble].filter(Boolean))]);
+  setText($("trained-file"), `${trials_done} of ${count(n_trials, "trial")} saved in ${file}`);
+  if (result) showScores(result.scores, "train-");
+}
+
+on("source sitting recording", ({ sitting, recording }) => {
+  const checking = Boolean(sitting?.start) && !sitting.begun;
+  const over = Boolean(sitting) && recording?.phase === "over";
+  const justOver = over && $("trained").hidden;
+  showButton();
+  $("signal-check").hidden = !checking;
+  form.inert = checking; // the sitting has its settings by now
+  $("last-fit").hidden = !(sitting && recording?.phase === "saving");
+  $("trained").hidden = !over;
+  $("train-briefing").hidden = over;
+  if (checking) showCheck(sitting);
+  if (over) showOutcome(sitting, recording);
+  if (justOver && sitting.result) plot(sitting.result.model, sitting.result.progress);
+  if (justOver || (checking && !wasChecking)) {
+    // After the stage has closed, and the step is open again.
+    requestAnimationFrame(() => {
+      scrollTo(0, 0);
+      $(checking ? "likeness" : sitting.result ? "train-verdict" : "trained").focus();
+    });
+  }
+  wasChecking = checking;
+});

@@ -1,0 +1,197 @@
+"""The Train step in Chromium, with the installed console."""
+
+import re
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from online_bci import calibrate, load_model, save_model
+from online_bci.recordings.read import read_recording
+from online_bci.recordings.simulator import simulate_session
+from online_bci.recordings.write import write_fif
+from tests.console.rig import (
+    QUICK,
+    children_of,
+    go_on_until,
+    hide,
+    interrupt_a_cue,
+    press,
+    sending,
+    set_protocol,
+    shoot,
+)
+from tests.support import free_port, wait_for
+
+pytestmark = pytest.mark.timeout(600)
+
+# What is on the screen, ten times a second.
+WATCH_STAGE = """() => {
+  window.seen = [];
+  setInterval(() => {
+    if (!stage.open) return;
+    const { x, y, width, height } = disc.getBoundingClientRect();
+    seen.push({
+      kind: scene.dataset.kind,
+      cue: scene.innerText,
+      size: width / (feedback.offsetWidth || 1),
+      off_centre: Math.hypot(x + width / 2 - innerWidth / 2, y + height / 2 - innerHeight / 2),
+      notes: document.getElementById("stage-notes").checkVisibility(),
+    });
+  }, 100);
+}"""
+
+
+@pytest.fixture(scope="module")
+def yesterday(tmp_path_factory):
+    """A recording of the simulated person, and a model of it that can learn on."""
+    path = tmp_path_factory.mktemp("yesterday") / "yesterday_raw.fif"
+    write_fif(simulate_session(classes=("left_hand", "feet"), trials_per_class=14), path)
+    return path, calibrate(read_recording(path), decoder="auto")
+
+
+def connect_the_simulated_person(console, page):
+    page.goto(console.url)
+    page.click("#simulate")
+    press(page, "#connected .primary")
+    expect(page.locator("#start-training")).to_be_enabled()
+    page.evaluate(WATCH_STAGE)
+
+
+def discs(page):
+    """The moments with feedback, which must be alone on the screen and at its centre."""
+    seen = page.evaluate("seen.splice(0)")
+    assert not [each for each in seen if each["kind"] in ("cross", "cue") and each["notes"]]
+    shown = [each for each in seen if each["size"]]
+    assert {each["kind"] for each in shown} <= {"cue", "target"}
+    assert max(each["off_centre"] for each in shown) < 1
+    return shown
+
+
+def test_from_nothing_to_a_verdict_to_use_and_on_from_that_model(console, page):
+    connect_the_simulated_person(console, page)
+    shoot(page, "train")
+    page.fill("#person", "Zoë")
+    page.uncheck("[value=right_hand]")
+    set_protocol(page, trials=5, cross_s=0.1, name="day")
+    page.fill("[name=targets]", "0")
+    press(page, "#start-training")
+    interrupt_a_cue(page, hide, "tab was hidden")
+    expect(page.locator("#stage-notes")).to_contain_text("Feedback starts after")
+    go_on_until(page, "#trained")
+    expect(page.locator("#train-verdict")).to_contain_text("Fit for")
+    expect(page.locator("#train-verdict")).to_be_in_viewport(ratio=1)
+    expect(page.locator("#trained-file")).to_have_text(
+        "10 of 10 trials saved in recordings/Zoë/day.xdf"
+    )
+    shoot(page, "train-verdict")
+    assert len(read_recording(console.folder / "recordings" / "Zoë" / "day.xdf").cues) == 10
+    first = console.folder / "models" / "Zoë" / "day.bci"
+    assert [sitting["trials"] for sitting in load_model(first, memory=False).history] == [10]
+    before = first.read_bytes()
+
+    shutil.copy(first, console.folder / "newer.bci")
+    expect(page.locator("#training optgroup")).to_have_count(2)
+    press(page, "#train-to-use")
+    expect(page.locator("#serve [name=model]")).to_have_value("models/Zoë/day.bci")
+    page.fill("#serve [name=port]", str(free_port()))
+    page.click("#start-decoder")
+    expect(page.locator("#endpoint-detail")).to_contain_text("day.bci")
+    page.click("nav [href='#train']")
+    press(page, "#train-record-more")
+    page.click("#start-training")
+    expect(page.locator("#train-error")).to_contain_text("stop it in Use")
+    page.click("nav [href='#use']")
+    page.click("#stop-decoder")
+
+    page.click("nav [href='#train']")
+    set_protocol(page, trials=1)
+    page.check("[name=beginner]")
+    page.click("#start-training")
+    expect(page.locator("#likeness")).to_contain_text("looks like the model's")
+    page.evaluate("seen.length = 0")
+    press(page, "#begin-training")
+    go_on_until(page, "#trained")
+    shown = discs(page)
+    assert {each["cue"] for each in shown} == {"Left hand", "Rest"}
+    assert min(each["size"] for each in shown) > 0.99
+    expect(page.locator("#sitting-scores")).to_contain_text("right in 2 trials (chance is 50%")
+    expect(page.locator("#trained-source")).to_contain_text("models/Zoë/day-2.bci")
+    assert len(load_model(first.with_stem("day-2"), memory=False).history) == 2
+    assert first.read_bytes() == before
+    page.click("nav [href='#calibrate']")
+    expect(page.locator("#recordings h3")).to_have_text(["Zoë"])
+
+
+def test_another_day_outlasts_its_tab_and_its_learner_and_ends_in_a_free_run(
+    console, page, yesterday
+):
+    _, model = yesterday
+    day = {"trials": 40, "scored": 30, "kappa": 0.4, "classes": [], "chance": 0.5}
+    history = [day | {"date": f"2025-03-0{n}", "accuracy": 0.4 + n / 10} for n in (1, 2, 4)]
+    save_model(replace(model, history=tuple(history)), console.folder / "models" / "Al" / "a.bci")
+    connect_the_simulated_person(console, page)
+    expect(page.locator("#people option")).to_have_count(1)
+    page.fill("#person", "Al")
+    page.keyboard.press("Tab")
+    expect(page.locator("#progress .sitting")).to_have_count(3)
+    expect(page.locator("#progress")).to_contain_text("2025-03-04: 80 % right in 30 trials")
+    expect(page.locator("#classes label:has(:checked)")).to_have_text(["Left hand", "Feet"])
+    set_protocol(page, trials=1, pause_s=1)
+    page.fill("[name=targets]", "1")
+    page.click("#start-training")
+    expect(page.locator("#likeness")).to_contain_text("looks like the model's")
+    shoot(page, "train-check")
+    page.click("#begin-training")
+    go_on_until(page, "#feedback")
+    (learner,) = children_of(console)
+    learner.kill()
+    page.reload()
+    page.evaluate(WATCH_STAGE)
+    expect(page.locator("#scene")).to_contain_text("Paused")
+    go_on_until(page, "#stage-notes:has-text('chance is')")
+    shoot(page, "train-pause")
+    go_on_until(page, "#scene[data-kind=target] ~ #feedback")
+    shoot(page, "train-disc")
+    go_on_until(page, "#trained")
+    assert max(each["size"] for each in discs(page) if each["kind"] == "cue") > 1.1
+    expect(page.locator("#sitting-scores")).to_contain_text(re.compile(r"Free run: [01] of 1 "))
+    expect(page.locator("#progress .sitting")).to_have_count(4)
+    expect(page.locator("#train-to-use")).to_be_in_viewport(ratio=1)
+    shoot(page, "train-free-run")
+
+
+def test_a_differing_electrode_is_named_and_a_sitting_never_begun_leaves_nothing(
+    console, yesterday, eeg
+):
+    recording, model = yesterday
+    save_model(replace(model, memory={}), console.folder / "m.bci")  # as a released one
+    gains = np.array([name != "C4" for name in model.channels])
+    fields = {"protocol": QUICK | {"classes": model.classes}, "start": "m.bci", "person": "Al"}
+
+    def samples(times):
+        return eeg[np.round(times * 250).astype(int) % len(eeg)] * gains
+
+    with sending(model.channels, samples) as amplifier, console.socket() as page:
+        (stream,) = page.until(lambda s: [x for x in s["streams"] if x["name"] == amplifier.name])
+        page.do("connect", uid=stream["uid"])
+        for wrong, words in (
+            ({"person": "../x"}, "cannot name a person's folder"),
+            ({"start": "../m.bci"}, "outside the working folder"),
+            ({}, "copy its recordings"),
+            ({"targets": -1}, "the number of targets is -1"),
+        ):
+            assert words in page.ask("train", **fields | wrong)["error"]
+        (console.folder / "recordings").mkdir()
+        shutil.copy(recording, console.folder / "recordings")
+        page.do("train", **fields)
+        serve = {"model": "m.bci", "port": None, "threshold": None, "hold": True}
+        for answer in (page.ask("serve", **serve), page.ask("disconnect")):
+            assert "sitting is under way" in answer["error"]
+        likeness = page.until(lambda state: state["sitting"]["likeness"])
+        assert not likeness["alike"]
+        assert "C4 is flat" in likeness["words"]
+        (today,) = console.folder.rglob("*.xdf")
+    wait_for(lambda: not today.exists() and not children_of(console), 60)
