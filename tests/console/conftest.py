@@ -45,3 +45,10 @@ def page(browser):
 def console(tmp_path):
     with Console(tmp_path / "work") as console:
         yield console
+
+
+@pytest.fixture(scope="session")
+def idle_console(tmp_path_factory):
+    """For tests that only draw on the page: they start nothing, and leave its folder empty."""
+    with Console(tmp_path_factory.mktemp("idle")) as console:
+        yield console

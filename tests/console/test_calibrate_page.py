@@ -53,12 +53,12 @@ def test_codes_are_given_classes_from_a_list_and_the_budget_reaches_the_model(co
     assert (set(model.classes), model.scores["false_per_minute_budget"]) == (set(codes), 2.5)
 
 
-def test_a_verdict_says_why_a_model_is_not_to_be_trusted(console, page, model):
+def test_a_verdict_says_why_a_model_is_not_to_be_trusted(idle_console, page, model):
     def show(**changes):
         scores = model.scores | changes
         page.evaluate(SHOW, scores | verdict_on(scores))
 
-    page.goto(console.url + "#calibrate")
+    page.goto(idle_console.url + "#calibrate")
     expect(page.locator("#recordings-hint")).to_contain_text("None yet")
     show()
     expect(page.locator("#best-pair")).to_contain_text("% hits")

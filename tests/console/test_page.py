@@ -290,8 +290,8 @@ def test_watching_a_daemon_and_failed_calibrations(console, page, model, model_f
     expect(page.locator("#start-calibration")).to_be_enabled()
 
 
-def test_enough_evidence_without_a_command_is_shown_as_held_back(console, page):
-    page.goto(console.url + "#use")
+def test_enough_evidence_without_a_command_is_shown_as_held_back(idle_console, page):
+    page.goto(idle_console.url + "#use")
     expect(page.locator("#serve-needs")).to_contain_text("No model yet")
     shown = """async ([evidence, held, detail]) => {
       const { update } = await import("./link.js");
@@ -316,8 +316,8 @@ def test_enough_evidence_without_a_command_is_shown_as_held_back(console, page):
     expect(page.locator("#held-back")).to_contain_text("check the gain")
 
 
-def test_both_hands_and_the_tongue_never_look_alike(console, page):
-    page.goto(console.url + "#record")
+def test_both_hands_and_the_tongue_never_look_alike(idle_console, page):
+    page.goto(idle_console.url + "#record")
     hands, tongue = (page.locator(f"label:has([value={n}]) path") for n in ("both_hands", "tongue"))
     assert hands.get_attribute("d") != tongue.get_attribute("d")
     shoot(page, "record")
