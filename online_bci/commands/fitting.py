@@ -171,11 +171,13 @@ def _discriminants(
     """Weights and biases from all examples, and each look's scores from those of other folds."""
     layout, n_states = training.layout, len(movements_of(training.layout.classes)) + 1
     pairs = pair_weights([layout.eeg[index] for index in channels]) ** 2
-    prior = np.tile(pairs[np.triu_indices(len(pairs))], len(features.BANDS_HZ)).astype(np.float32)
+    prior: Floats = np.tile(pairs[np.triu_indices(len(pairs))], len(features.BANDS_HZ)).astype(
+        np.float32
+    )
     gain = -np.expm1(-features.hops_between_looks(layout) * layout.hop_s / _EXAMPLE_MEMORY_S)
     usable = np.flatnonzero(states != _UNUSED)
     chosen = usable[:: max(_EXAMPLE_STRIDE, -(-len(usable) // _MOST_EXAMPLES))]
-    examples: Floats = prior * np.hstack(
+    examples = prior * np.hstack(
         [features.running_mean(strip, gain)[chosen] for strip in features.in_strips(shapes)]
     )
     labels, shares = states[chosen], np.ones(len(chosen))

@@ -117,7 +117,7 @@ class Training:
         """The tape around the full windows that end at `hops` (rising), EOG included."""
         return pieces_of(self.tape.hops, self.tape.age, self.layout.window_hops, hops)
 
-    def covariances(self, bank: Floats, hops: Ints) -> Floats:
+    def covariances(self, bank: Floats, hops: Ints, dtype: type = np.float64) -> Floats:
         """Covariances of the corrected EEG behind `bank`: windows × bands × EEG × EEG."""
         known, name = self.tape.cache, ("moments", bank.tobytes(), bank.shape)
         missing = np.array(sorted({h for h in hops.tolist() if (name, h) not in known}), np.int64)
@@ -127,7 +127,7 @@ class Training:
         keys = [(name, hop) for hop in missing.tolist()]
         known.update(zip(keys, chain.from_iterable(found), strict=True))
         n_eeg = len(self.layout.eeg)
-        covariances = np.empty((len(hops), len(bank), n_eeg, n_eeg))
+        covariances: Floats = np.empty((len(hops), len(bank), n_eeg, n_eeg), dtype)
         for covariance, hop in zip(covariances, hops.tolist(), strict=True):
             covariance[:] = corrected(known[name, hop], self._correction(hop))
         return covariances

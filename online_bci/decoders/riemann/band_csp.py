@@ -15,6 +15,7 @@ from online_bci.decoders.riemann.examples import Examples
 from online_bci.decoders.riemann.geometry import loaded, read_out
 
 _PAIRS = 2
+_PARTS = 8  # of the examples, each copied in double precision on its own
 _LOADING = 0.01
 _RIDGE = 0.4  # times the mean noise variance
 
@@ -34,14 +35,17 @@ def fit(examples: Examples, names: Sequence[str]) -> tuple[Parameters, Floats]:
     members = [(states == k) * examples.shares for k in range(examples.n_classes)]
     shares = np.stack([quiet.T * (member / member.sum()) for member in members], axis=1)
     by_band = covariances.reshape(*quiet.shape, -1).swapaxes(0, 1)
-    means = (shares @ by_band).swapaxes(0, 1).reshape(len(members), *covariances.shape[1:])
+    by_class = np.stack([share @ band for share, band in zip(shares, by_band, strict=True)], axis=1)
+    means = by_class.reshape(len(members), *covariances.shape[1:])
     n_pairs = _PAIRS if len(names) >= 2 * _PAIRS else 1
     sets = []
     for k in range(1 if len(means) == 2 else len(means)):
         own, others = loaded(means[k], _LOADING), loaded(np.delete(means, k, 0).mean(0), _LOADING)
         sets.append([csp_filters(a, b, n_pairs) for a, b in zip(own, others, strict=True)])
     filters = np.concatenate(sets, axis=-1)
-    features = _features(filters, covariances)
+    features = np.vstack(
+        [_features(filters, some) for some in np.array_split(covariances, min(_PARTS, len(states)))]
+    )
     remove_offsets(features, examples)
     weights, bias = discriminant(features, states, _RIDGE / features.shape[1], examples.weights)
     return {"filters": filters, "weights": weights, "bias": bias}, features @ weights.T + bias

@@ -20,7 +20,7 @@ _LINGER_S = 0.5  # imagery starts and stops about this long after it is told to
 _LONGEST_STRETCH_S = 600.0
 _MOST_WINDOWS = 2400  # inside the trials
 _MOST_REGULAR = 1200  # spread over the time
-_MOST_ROWS = 37_000  # windows × channels, which bounds the memory
+_MOST_ENTRIES = 3_000_000  # windows × channels², which bounds the memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ def narrowed(layout: Layout, channels: Ints) -> tuple[Layout, Ints]:
 def examples_from(training: Training, bank: Floats, channels: Ints) -> Examples:
     training = on_channels(training, channels)
     layout, tape = training.layout, training.tape
-    most = min(_MOST_WINDOWS, _MOST_ROWS // len(channels))
+    most = min(_MOST_WINDOWS, _MOST_ENTRIES // len(channels) ** 2)
     cued, trials = _cued_windows(training, most)
     regular, owners, states = _regular_windows(training, min(most, _MOST_REGULAR))
     hops = np.concatenate([cued, regular])
@@ -76,7 +76,7 @@ def examples_from(training: Training, bank: Floats, channels: Ints) -> Examples:
     weights = np.ones(len(training.cues)) if training.weights is None else training.weights
     used = weights[np.unique(trials)]
     return Examples(
-        training.covariances(bank, hops),
+        training.covariances(bank, hops, np.float32),  # the largest array, and shrunk before use
         np.concatenate([training.labels[trials], states]),
         hops - age % piece,
         np.arange(len(hops)) >= len(cued),
@@ -118,7 +118,7 @@ def _regular_windows(training: Training, most: int) -> tuple[Ints, Ints, Ints]:
     """About one window a second, wholly inside these trials' spans; each one's trial and state."""
     layout, (starts, stops) = training.layout, training.spans.T
     stride = round(1 / layout.hop_s)
-    while (stops - starts).sum() > most * stride:
+    while len(training.tape.age) > most * stride:
         stride *= 2  # so that every fold asks for the same windows, which the tape keeps
     hops = training.owned_hops(stride)
     trials = np.searchsorted(starts, hops, "right") - 1
