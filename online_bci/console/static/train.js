@@ -12,6 +12,7 @@ import { showScores } from "./verdict.js";
 const form = $("training");
 const { start, targets, beginner } = form.elements;
 let starting = false;
+let describing = 0; // models whose classes are not in the form yet
 let wasChecking = false;
 
 function plot(model, sittings = []) {
@@ -24,17 +25,20 @@ function showButton() {
   const { source, sitting, recording } = state;
   const underWay = Boolean(sitting) && recording?.phase !== "over";
   $("train-needs").hidden = Boolean(source);
-  $("start-training").disabled = !source || starting || underWay;
+  $("start-training").disabled = !source || starting || underWay || describing > 0;
   setText($("start-training"), starting ? "Starting…" : start.value ? "Check the signal" : "Start training");
 }
 
 async function takeStart() {
   const model = start.value;
+  describing += Number(Boolean(model));
   showButton();
   plot(model);
   if (!model) return;
   $("person").value = state.files.models.find(({ name }) => name === model)?.person || $("person").value;
   const { result } = await ask("describe_model", { model }, $("train-error"));
+  describing -= 1;
+  showButton();
   if (!result || start.value !== model) return;
   chooseClasses(result.classes);
   plot(model, result.progress);
