@@ -68,6 +68,7 @@ def evaluate(
     say("Frames: " + ", ".join(f"{n / total:.1%} {s}" for s, n in scores["frames"].items()))
     if not idle:
         say(scores["verdict"])
+        say(scores["advice"])
 
 
 def _print_time_course(course: dict[str, Any]) -> None:

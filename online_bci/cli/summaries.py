@@ -19,7 +19,8 @@ def print_model(model: Model) -> None:
         {
             "Decoder": model.decoder + options,
             "Classes": ", ".join(model.classes),
-            "EEG": f"{len(model.eeg)} channels at {model.rate_hz:g} Hz: {', '.join(model.eeg)}",
+            "EEG": f"{len(model.eeg)} channel{'s' * (len(model.eeg) > 1)} at {model.rate_hz:g} Hz: "
+            + ", ".join(model.eeg),
             "EOG regression": _eog_line(model),
             **model.describe(),
             "Commands": f"threshold {commands.threshold:.2f}, release {commands.release:.2f}, "
@@ -39,7 +40,7 @@ def print_model(model: Model) -> None:
         say(f"Cross-validated in {model.scores['n_folds']} folds:")
     print_scores(model.scores)
     say("")
-    if "expected_false_per_minute" in model.scores.get("curve", {}):
+    if model.above_chance and model.scores.get("false_per_minute_budget"):
         _print_curve(model)
         say("")
     say(model.scores["verdict"])

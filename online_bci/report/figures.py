@@ -83,9 +83,13 @@ def command_curve(scores: Mapping[str, Any], evaluated: Mapping[str, Any] | None
         axes.plot(rates, curve["wrong_rate"][::-1], "--", color=_GREY, label="wrong commands")
     chosen = min(max(budget, rates[0]), rates[-1])
     hit = np.interp(chosen, rates, hits)
-    axes.plot(chosen, hit, "o", color=_ORANGE, label=f"the budget: {budget:g} a minute")
-    if evaluated and None not in (point := (evaluated["false_per_minute"], evaluated["hit_rate"])):
-        axes.plot(*point, "D", color=_INK, label="these recordings", clip_on=False)
+    axes.plot(chosen, hit, "o", color=_ORANGE, label=f"calibrated for {budget:g} a minute")
+    if evaluated and (rate := evaluated["false_per_minute"]) is not None:
+        style: dict[str, Any] = {"color": _INK, "label": "these recordings", "clip_on": False}
+        if evaluated["hit_rate"] is None:  # idle time alone
+            axes.axvline(rate, linestyle=":", **style)
+        else:
+            axes.plot(rate, evaluated["hit_rate"], "D", **style)
     axes.set(
         xlabel="False commands a minute", ylabel="Movement trials", ylim=(0, 1.02), xlim=(0, None)
     )

@@ -11,7 +11,7 @@ from online_bci.report import figures
 from online_bci.report.learned import learned_sections
 from online_bci.report.markup import document, facts, section, shaded, table, tag, wrap
 from online_bci.report.signals import Signals
-from online_bci.scoring.verdict import command_facts
+from online_bci.scoring.verdict import command_facts, gives_commands
 
 Scores: TypeAlias = Mapping[str, Any]
 
@@ -123,14 +123,14 @@ def _reliability(scores: Scores) -> str:
 
 
 def _commands(model: Model, scores: Scores) -> str:
-    if not scores.get("gives_commands", model.above_chance):
+    if not gives_commands(scores):
         return section("Commands", "None: a model that is not above chance gives no commands.")
     caption = "What a program that listens gets, once evidence has built up past the threshold."
     parts = [facts(command_facts(scores))]
     if model.scores.get("false_per_minute_budget"):
         caption += (
-            " The curve is the calibration's, on held-out trials: a lower threshold gives more "
-            "hits and more false commands, and --false-per-minute moves along it."
+            " The curve is the calibration's, on held-out trials: a larger budget gives more "
+            "hits, and more false commands."
         )
         evaluated = None if "cv_kappa" in scores else scores["commands"]
         parts.append(figures.command_curve(model.scores, evaluated))

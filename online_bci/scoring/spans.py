@@ -23,6 +23,10 @@ def spans_of(schedule: Schedule, counted: Bools, decided: Bools) -> Spans:
     stops = np.minimum(stops, schedule.ends)
     resting = schedule.names == REST
     counted = counted & (resting | (schedule.labels != UNKNOWN)) & (starts < stops)
+    # A rest trial that bad signal blocked throughout is no proof of keeping quiet.
+    counted &= ~resting | [
+        decided[start:stop].any() for start, stop in zip(starts, stops, strict=True)
+    ]
     rows = np.column_stack([starts, stops, np.where(resting, NO_COMMAND, schedule.labels)])
     spans = rows[counted].tolist()
 

@@ -18,7 +18,11 @@ _LITTLE_IDLE_S = 180.0
 def verdict_on(scores: Mapping[str, Any]) -> dict[str, str]:
     """`fit_for`, `verdict` and `advice`, for the scores of a calibration or an evaluation."""
     fit_for = _fit_for(scores)
-    if not scores["above_chance"]:
+    if not scores["above_chance"] and (hindrance := _hindrance(scores)):
+        cause, remedy = hindrance
+        verdict = f"Fit for nothing yet. This result is not above chance, as {cause}"
+        advice = [remedy]
+    elif not scores["above_chance"]:
         verdict = (
             "Fit for nothing yet. This result is not above chance: guessing could score as well."
         )
@@ -27,7 +31,7 @@ def verdict_on(scores: Mapping[str, Any]) -> dict[str, str]:
             "Check the electrodes over the motor cortex, imagine the feel of the movement rather "
             "than the sight of it, and record more trials.",
         ]
-    elif not scores.get("gives_commands", True):
+    elif not gives_commands(scores):
         verdict = (
             "Fit for nothing yet: its calibration was not above chance, so it gives no commands."
         )
@@ -46,9 +50,14 @@ def verdict_on(scores: Mapping[str, Any]) -> dict[str, str]:
     return {"fit_for": fit_for, "verdict": verdict, "advice": " ".join(filter(None, advice))}
 
 
+def gives_commands(scores: Mapping[str, Any]) -> bool:
+    """An evaluation says so. A calibration's model does if it is above chance."""
+    return bool(scores["gives_commands" if "gives_commands" in scores else "above_chance"])
+
+
 def command_facts(scores: Mapping[str, Any]) -> dict[str, str]:
     """The commands' figures, as headings and lines for a terminal or the report."""
-    if not scores.get("gives_commands", True):
+    if not gives_commands(scores):
         return {"Commands": "none, as the model is not above chance (see --force-commands)"}
     found, facts = scores["commands"], {}
     if found["hit_rate"] is not None:
@@ -83,21 +92,53 @@ def describe_false(found: Mapping[str, Any]) -> str:
     )
 
 
+def _hindrance(scores: Mapping[str, Any]) -> tuple[str, str] | None:
+    """Why these trials could not show a model to be above chance, and what to do about it."""
+    n_undecided, n_trials = scores.get("n_undecided", 0), scores["n_trials"]
+    if n_undecided > n_trials / 2:
+        return (
+            f"bad signal left {n_undecided} of {n_trials} trials without a decision.",
+            "Check the electrodes. If only a few have failed, see --tolerate-bad.",
+        )
+    rows = zip(scores["classes"], scores.get("confusion", ()), strict=False)
+    if len(cued := [name for name, row in rows if any(row)]) == 1:
+        return (
+            f"trials of {cued[0]} alone cannot tell a decoder from a guess.",
+            "Evaluate on trials of two classes or more.",
+        )
+    return None
+
+
 def _fit_for(scores: Mapping[str, Any]) -> FitFor:
-    found = scores["commands"]
-    if not (scores["above_chance"] and scores.get("gives_commands", True)) or scores.get(
-        "confounds"
-    ):
+    if not (scores["above_chance"] and gives_commands(scores)) or scores.get("confounds"):
         return "nothing yet"
-    hits, wrong, false = found["hit_rate"] or 0, found["wrong_rate"] or 0, found["false_per_minute"]
-    quiet = false is not None and false <= _GAME_FALSE_PER_MINUTE
-    sure = quiet and found["false_per_minute_upper"] <= _GAME_UPPER_PER_MINUTE
-    if hits >= _GAME_HITS and wrong <= _GAME_WRONG and sure:
+    if not _lacking_for_a_game(scores["commands"]):
         return "a game"
-    by_luck = max(wrong, (false or 0) * _TRIAL_MINUTES)
-    if hits >= max(_PRACTICE_HITS, 2 * by_luck) and (false or 0) <= _PRACTICE_FALSE_PER_MINUTE:
-        return "practice"
-    return "nothing yet"
+    return "nothing yet" if _lacking_for_practice(scores["commands"]) else "practice"
+
+
+def _lacking_for_a_game(found: Mapping[str, Any]) -> list[str]:
+    lacking, false = [], found["false_per_minute"]
+    if (found["hit_rate"] or 0) < _GAME_HITS:
+        lacking.append(f"{_GAME_HITS:.0%} hits")
+    if (found["wrong_rate"] or 0) > _GAME_WRONG:
+        lacking.append(f"at most {_GAME_WRONG:.0%} wrong commands")
+    if (false or 0) > _GAME_FALSE_PER_MINUTE:
+        lacking.append(f"at most {_GAME_FALSE_PER_MINUTE:g} false commands a minute")
+    elif false is None or found["false_per_minute_upper"] > _GAME_UPPER_PER_MINUTE:
+        lacking.append("more idle time to count false commands in")
+    return lacking
+
+
+def _lacking_for_practice(found: Mapping[str, Any]) -> list[str]:
+    lacking, hits, false = [], found["hit_rate"] or 0, found["false_per_minute"] or 0
+    if hits < _PRACTICE_HITS:
+        lacking.append(f"{_PRACTICE_HITS:.0%} hits")
+    elif hits < 2 * max(found["wrong_rate"] or 0, false * _TRIAL_MINUTES):
+        lacking.append("twice the hits that its wrong or false commands would get by luck")
+    if false > _PRACTICE_FALSE_PER_MINUTE:
+        lacking.append(f"at most {_PRACTICE_FALSE_PER_MINUTE:g} false commands a minute")
+    return lacking
 
 
 def _advice(scores: Mapping[str, Any], fit_for: FitFor) -> list[str]:
@@ -105,7 +146,12 @@ def _advice(scores: Mapping[str, Any], fit_for: FitFor) -> list[str]:
     if fit_for == "a game":
         advice = ["Try it live. Scores on another day are usually somewhat lower."]
     else:
-        advice = ["Practise with feedback, or record more trials and calibrate on all together."]
+        advice = [
+            f"A game needs {' and '.join(_lacking_for_a_game(found))}."
+            if fit_for == "practice"
+            else f"Practice needs {' and '.join(_lacking_for_practice(found))}.",
+            "Practise with feedback, or record more trials and calibrate on all together.",
+        ]
         if (found["false_per_minute"] or 0) > _GAME_FALSE_PER_MINUTE:
             advice.append("A lower --false-per-minute makes it quieter.")
         elif (found["hit_rate"] or 0) < _GAME_HITS and scores.get("false_per_minute_budget"):

@@ -87,3 +87,11 @@ def test_probabilities_match_the_accuracy_and_keep_the_top_class(seed, separatio
     assert np.array_equal(later.argmax(axis=1), scores[1000:].argmax(axis=1))
     accuracy = (later.argmax(axis=1) == labels[1000:]).mean()
     assert later.max(axis=1).mean() == pytest.approx(accuracy, abs=0.08)
+
+
+def test_a_rest_trial_that_bad_signal_blocked_is_no_idle_time():
+    decided, silent = np.arange(200) < 50, np.full(200, NO_COMMAND)
+    spans = spans_of(schedule([2, 2]), np.full(2, True), decided)
+    assert spans.starts[spans.wanted == NO_COMMAND].tolist() == [5]
+    spans = spans_of(schedule([2, 2]), np.full(2, True), np.full(200, False))
+    assert summarise(spans, outcomes(spans, silent))["false_per_minute"] is None

@@ -1,6 +1,6 @@
 import pytest
 
-from online_bci.scoring.verdict import verdict_on
+from online_bci.scoring.verdict import command_facts, verdict_on
 
 
 def judged(hits, wrong, false, upper, **others):
@@ -27,6 +27,38 @@ def test_the_commands_decide_whatever_the_kappa(figures, fit_for):
     found = judged(*figures)
     assert found["fit_for"] == fit_for
     assert found["verdict"].startswith(f"Fit for {fit_for}: {figures[0]:.0%} hits")
+
+
+@pytest.mark.parametrize(
+    ("figures", "needs"),
+    [
+        ((0.39, 0.0, 2.7, 3.8), "A game needs 60% hits and at most 2.5 false commands a minute."),
+        ((0.9, 0.2, 0.5, 1.0), "A game needs at most 10% wrong commands."),
+        ((0.9, 0.0, 0.0, 9.0), "A game needs more idle time"),
+        ((0.27, 0.17, 1.5, 3.4), "Practice needs twice the hits"),
+        ((0.1, 0.0, 9.0, 11.0), "Practice needs 25% hits and at most 6 false commands a minute."),
+    ],
+)
+def test_the_advice_names_what_the_next_level_needs(figures, needs):
+    assert judged(*figures)["advice"].startswith(needs)
+
+
+@pytest.mark.parametrize(
+    ("trials", "cause"),
+    [
+        ({"n_undecided": 150}, "bad signal left 150 of 200"),
+        ({"confusion": [[190, 10], [0, 0]]}, "trials of feet alone"),
+        ({"confusion": [[50, 50], [50, 50]], "n_undecided": 3}, "guessing could score as well"),
+    ],
+)
+def test_trials_that_can_prove_nothing_are_not_blamed_on_the_person(trials, cause):
+    found = judged(0.9, 0.0, 0.0, 1.0, above_chance=False, **trials)
+    assert cause in found["verdict"] and found["fit_for"] == "nothing yet"
+
+
+def test_a_calibration_at_chance_shows_no_hits_that_it_would_not_give(model):
+    assert "Hits" in command_facts(model.scores)
+    assert list(command_facts(model.scores | {"above_chance": False})) == ["Commands"]
 
 
 def test_it_says_how_much_idle_time_the_rate_rests_on():
