@@ -14,10 +14,11 @@ from online_bci.recordings.channels import canonical_name
 
 log = logging.getLogger(__name__)
 
+PANEL = "Commands (defaults are chosen at calibration)"
+
 
 def _option(help: str, *names: str, metavar: str | None = None) -> object:
-    panel = "Commands (defaults are chosen at calibration)"
-    return Option(*names, help=help, metavar=metavar, rich_help_panel=panel)
+    return Option(*names, help=help, metavar=metavar, rich_help_panel=PANEL)
 
 
 @dataclass(frozen=True)
@@ -59,18 +60,20 @@ class DecodingOptions:
         _option("Give commands even though the model is not above chance.", "--force-commands"),
     ] = False
 
+    def check_agreement(self) -> None:
+        if self.false_per_minute is not None and (self.threshold, self.intent) != (None, None):
+            raise UserError("--false-per-minute sets the threshold; drop --threshold and --intent")
+
     def for_engine(self, model: Model) -> dict[str, Any]:
         """Keywords for `Engine`, `Engine.use_model` and `evaluate`. Warns of a model at chance."""
         spelt = {canonical_name(name): name for name in model.channels}
         dropped = [spelt.get(canonical_name(n), n) for n in name_list(self.drop_channels) or ()]
         columns_to_drop(model, dropped, self.tolerate_bad)
+        self.check_agreement()
         usual = model.commands
         if self.false_per_minute is not None:
-            if self.threshold is not None or self.intent is not None:
-                raise UserError(
-                    "--false-per-minute sets the threshold; drop --threshold and --intent"
-                )
             usual = model.commands_within(self.false_per_minute)
+            _warn_if_off_the_curve(self.false_per_minute, model)
         commands = usual.overridden(
             len(model.classes),
             threshold=self.threshold,
@@ -89,3 +92,9 @@ class DecodingOptions:
             "drop_channels": dropped,
             "tolerate_bad": self.tolerate_bad,
         }
+
+
+def _warn_if_off_the_curve(budget: float, model: Model) -> None:
+    rates = model.scores["curve"]["expected_false_per_minute"]
+    if (nearest := min(max(budget, min(rates)), max(rates))) != budget:
+        log.warning("the model's curve ends at %.2g false commands a minute; using that", nearest)

@@ -16,7 +16,7 @@ from online_bci.cli.reading_options import ReadingOptions
 from online_bci.cli.stream_options import EogChannels
 from online_bci.cli.summaries import print_model
 from online_bci.cli.train_options import LiveOptions, TrainDecodingOptions, TrainingJob
-from online_bci.commands.settings import USUAL_BUDGET, check_budget
+from online_bci.commands.settings import check_budget
 from online_bci.engine.model import Model
 from online_bci.engine.model_file import save_model
 from online_bci.errors import UserError
@@ -81,20 +81,22 @@ def train(
         raise UserError("--frames and --labels go with --from; a live sitting's XDF has its frames")
     if start_recordings and not start:
         raise UserError("--start-recordings does nothing without --start OLD.bci")
-    budget = USUAL_BUDGET if decoding.false_per_minute is None else decoding.false_per_minute
-    check_budget(budget)
+    if decoding.false_per_minute is not None:
+        check_budget(decoding.false_per_minute)
     inputs = [*(files or ()), *reading.files, *filter(None, [start]), *(start_recordings or ())]
     check_output(output, (".bci",), inputs)
     if frames:
         check_output(frames, (".jsonl", ".ndjson", ".json"), [*inputs, output])
 
     from online_bci.learning.learner import LearnerSettings  # SciPy loads slowly
-    from online_bci.learning.starting import load_start
+    from online_bci.learning.starting import budget_of, load_start
 
     classes = protocol.settings().classes if protocol.classes is not None else None
+    old = load_start(start, start_recordings or (), reading.events) if start else None
+    budget = decoding.false_per_minute or budget_of(old)
     job = TrainingJob(
         output,
-        load_start(start, start_recordings or (), reading.events) if start else None,
+        old,
         LearnerSettings(classes, budget, decoding.tolerate_bad),
         tuple(name_list(eog_channels) or ()),
         decoding,

@@ -18,6 +18,7 @@ from online_bci.cli.train_options import LiveOptions, TrainingJob
 from online_bci.cli.train_screen import ScoreLines, TrainScreen
 from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError
+from online_bci.files import check_output
 from online_bci.live.amplifier.wiring import Hints, parse_unit
 from online_bci.live.lsl.discovery import Wanted
 from online_bci.live.outputs.zeromq import open_publisher
@@ -40,8 +41,7 @@ def train_live(
     settings = _settings(job, live, protocol, reading)
     path = dated(live.record or job.output.with_name(f"{job.output.stem}-{DATE}.xdf"))
     check_new_recording(path)
-    if path.resolve() == job.output.resolve():
-        raise UserError(f"{path}: is given twice and would be lost; choose another output name")
+    check_output(path, (".xdf",), [job.output])
     with ExitStack() as stack:
         publisher = stack.enter_context(open_publisher(live.bind, live.keys)) if live.bind else None
         wanted = Wanted(live.stream, live.host, live.source_id)
@@ -114,8 +114,9 @@ def _await_signal(sitting: Sitting, stop: threading.Event, *, compared: bool) ->
 
 def _sum_up(sitting: Sitting, job: TrainingJob) -> None:
     state = sitting.state
-    if sitting.saved:
-        print_model(load_model(job.output, memory=False))
+    model = load_model(job.output, memory=False) if sitting.saved else None
+    if model:
+        print_model(model)
         say("")
     for line in filter(None, (f"This sitting: {state.score}", state.free_run, *state.advice)):
         say(str(line))
@@ -128,9 +129,13 @@ def _sum_up(sitting: Sitting, job: TrainingJob) -> None:
         raise UserError(sitting.failure)
     if not sitting.paths:
         raise UserError("the amplifier sent no samples, so nothing was saved; start it streaming")
-    if sitting.saved:
+    if model and model.scores["fit_for"] == "nothing yet":
+        say(f"Next: online-bci train -o NEW.bci --start {quoted([job.output])}")
+    elif model:
         say(f"Next: online-bci serve {quoted([job.output])}")
     elif state.trouble:
         raise UserError(f"no model was saved: {state.trouble}")
+    elif job.start:
+        say("No model was saved, as no trial was finished. The --start model is as it was.")
     else:
         say("No model was saved: the first takes about five trials of each class.")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 import numpy as np
 from typer import Option
 
-from online_bci.cli import protocol_options, stream_options
+from online_bci.cli import decoding_options, protocol_options, stream_options
 from online_bci.cli.decoding_options import DecodingOptions
 from online_bci.cli.options import name_list
 from online_bci.engine.model import Model
@@ -17,7 +17,7 @@ from online_bci.errors import UserError
 if TYPE_CHECKING:
     from online_bci.learning.learner import LearnerSettings
 
-_OUTPUTS, _COMMANDS = "Outputs", "Commands (defaults are chosen at calibration)"
+_OUTPUTS = "Outputs"
 
 
 def _option(metavar: str, help: str, panel: str) -> object:
@@ -67,12 +67,25 @@ class LiveOptions:
 
 @dataclass(frozen=True)
 class TrainDecodingOptions(DecodingOptions):
-    """`--pause` is the protocol's here, so the commands' has a longer name."""
+    """Those that mean something else in training. `--pause` is the protocol's here."""
 
+    drop_channels: Annotated[
+        str | None, Option(metavar="A,B", help="Leave these channels out of the model.")
+    ] = None
+    false_per_minute: Annotated[
+        float | None,
+        _option(
+            "X",
+            "The budget of false commands a minute. By default the --start model's, or 1.",
+            decoding_options.PANEL,
+        ),
+    ] = None
     pause: ClassVar[Any] = property(lambda self: self.command_pause)  # type: ignore[misc]
     command_pause: Annotated[
         float | None,
-        _option("SECONDS", "The wait after a command ends; --pause elsewhere.", _COMMANDS),
+        _option(
+            "SECONDS", "The wait after a command ends; --pause elsewhere.", decoding_options.PANEL
+        ),
     ] = None
 
 
@@ -91,8 +104,7 @@ class TrainingJob:
 
     def check_options(self, n_channels: int) -> None:
         """Refuse now what the first model would."""
-        if self.decoding.false_per_minute and (self.decoding.threshold or self.decoding.intent):
-            raise UserError("--false-per-minute sets the threshold; drop --threshold and --intent")
+        self.decoding.check_agreement()
         names = tuple(map(str, range(n_channels)))
         stand_in = replace(
             blank_model(names, (), 250.0, names),
@@ -106,6 +118,9 @@ class TrainingJob:
         """Never raises: what does not suit one model of many is left at that model's own value."""
         # Early models are seldom above chance, and the running score says so without a warning.
         quiet, options = replace(model, above_chance=True), self._for_engine()
+        if self.decoding.false_per_minute and model.scores.get("false_per_minute_budget"):
+            # A --start model was fitted for a budget of its own.
+            quiet = replace(quiet, commands=model.commands_within(self.decoding.false_per_minute))
         try:
             return options.for_engine(quiet)
         except UserError:

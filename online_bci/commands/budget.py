@@ -13,7 +13,7 @@ from online_bci.commands.commander import Commander
 from online_bci.commands.evidence import evidence_at
 from online_bci.commands.features import running_mean
 from online_bci.commands.fitting import SMOOTHING_S, HeldOut
-from online_bci.commands.outcomes import NO_COMMAND, Spans, outcomes, summarise
+from online_bci.commands.outcomes import N_BEGUN, NO_COMMAND, Spans, outcomes, summarise
 from online_bci.commands.settings import CommandSettings, threshold_within
 from online_bci.frame import REST
 
@@ -81,7 +81,7 @@ class Rehearsal:
 
     def _expected(self, among: Bools) -> Floats:
         """False commands a minute at each threshold. It falls as the threshold rises."""
-        counts = self.results[:, among & (self.spans.wanted < 0), 2].sum(axis=1)
+        counts = self.results[:, among & (self.spans.wanted < 0), N_BEGUN].sum(axis=1)
         # A low threshold joins many commands into a few long ones, which is no improvement.
         counts = np.maximum.accumulate(gaussian_filter1d(counts, 1.0, mode="nearest")[::-1])[::-1]
         minutes = self.spans.subset(among).idle_s / 60

@@ -161,7 +161,7 @@ def _looks(training: Training, hops: Ints, seen: Bools) -> tuple[Parameters, Loo
 
 def _channels(names: Sequence[str]) -> Ints:
     """Those nearest the motor cortex. Where names do not tell, they are spread over the list."""
-    spread = np.arange(len(names)) * 0.618 % 1
+    spread = np.arange(len(names)) * 0.618 % 1  # by the golden ratio, any first few lie evenly
     return np.sort(np.lexsort((spread, -np.diag(pair_weights(names))))[:_MOST_CHANNELS])
 
 

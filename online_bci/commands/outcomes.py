@@ -11,6 +11,7 @@ from online_bci.arrays import Bools, Floats, Ints
 NO_COMMAND = -1
 PAUSE = -2
 REACTION_S = 0.5  # a trial's commands count from this long after its cue to this long after it
+N_BEGUN = 2  # the column of `outcomes` that counts unwanted commands
 _CONFIDENCE = 0.95
 
 

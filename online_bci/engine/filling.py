@@ -9,7 +9,7 @@ from online_bci.dsp.hop_filter import HOP
 from online_bci.engine.model import COVARIANCE_EDGES_HZ, Model
 from online_bci.errors import UserError, printable
 
-_FITTED_BANDS = slice(1, 4)  # 7 to 30 Hz, where the decoders look
+MOTOR_BANDS = slice(1, 4)  # of the band covariances: 7 to 30 Hz, where the decoders look
 _RIDGE = 1e-3
 
 
@@ -26,7 +26,7 @@ class Filler:
         assert covariances is not None
         self._lost = lost = np.array(columns)
         self._kept = kept = np.setdiff1d(np.arange(len(model.channels)), lost)
-        bands = covariances[_FITTED_BANDS]
+        bands = covariances[MOTOR_BANDS]
         fitted = (bands / np.einsum("bii->b", bands)[:, None, None]).sum(axis=0)
         among = fitted[np.ix_(kept, kept)]
         among += _RIDGE * np.diag(np.diag(among))
@@ -77,9 +77,12 @@ def columns_to_drop(model: Model, names: Sequence[str], tolerate_bad: int) -> li
             f"it has {printable(', '.join(model.channels))}"
         )
     columns = sorted({known.index(name.casefold()) for name in names})
-    if not 0 <= tolerate_bad <= most_filled(model) - len(columns):
+    if tolerate_bad < 0:
+        raise UserError(f"--tolerate-bad is {tolerate_bad}; give a number of channels, from 0 up")
+    if (asked := len(columns) + tolerate_bad) > most_filled(model):
         raise UserError(
-            f"from 0 to {most_filled(model)} of this model's {len(known)} channels can be filled "
-            "in, by --drop-channels and --tolerate-bad together; with more, calibrate without them"
+            f"--drop-channels and --tolerate-bad would fill in {asked} of this model's channels, "
+            f"and at most {most_filled(model)} of {len(known)} can be; ask for fewer, or calibrate "
+            "without the bad ones"
         )
     return columns

@@ -97,8 +97,8 @@ class BackgroundLearner:
         with suppress(OSError):
             self._start()  # now, as its imports take seconds
         while order := self._next_order():
-            # No lesson follows the last fit, so that gets its second try at once.
-            _ = any(self._carry_out(order) for _ in range(1 + order.conclude) if not self._closing)
+            if not self._carry_out(order) and order.conclude and not self._closing:
+                self._carry_out(order)  # no later trial will start another process for the last fit
         self._stop()
 
     def _next_order(self) -> Order | None:
@@ -158,6 +158,6 @@ class BackgroundLearner:
     def _stop(self) -> None:
         process, self._process = self._process, None
         if process:
-            process.kill()  # it is between orders, or past saving
+            process.kill()  # it is idle or broken, so no save is cut short
             with suppress(OSError), process:
                 pass

@@ -151,7 +151,7 @@ class Learner:
         for index, hop in enumerate(hops):
             filtered, age[index] = self._intake.conditioned(hop)
             hop[:] = 0.0 if filtered is None else filtered
-        # The tape that this joins may have been cut, or filtered in another go.
+        # Until a break, ages count on from the memory's last hop, whatever the intake counted.
         before = 0 if fresh or not self._memory else self._memory.age[-1]
         carried = np.cumprod(np.diff(age, prepend=age[0] - 1) == 1) * (age[0] > 1) > 0
         age = np.where(carried, before + 1 + np.arange(len(age)), age)

@@ -9,10 +9,10 @@ from online_bci.arrays import Floats
 from online_bci.calibration.tape import band_covariances
 from online_bci.dsp.gaps import held
 from online_bci.dsp.hop_filter import HOP
+from online_bci.engine.filling import MOTOR_BANDS
 from online_bci.engine.model import Model
 
 ENOUGH_S = 5.0
-_BANDS = slice(1, 4)  # 7 to 30 Hz
 # As ratios of amplitude. A few seconds of one person's EEG vary by up to about 2.
 _OTHER_GAIN, _OTHER_SIZE, _OTHER_PLACE = 2.5, 2.5, 3.0
 _FLAT = 0.02
@@ -52,7 +52,7 @@ def likeness(model: Model, samples: Floats) -> Likeness | None:
     hops = filtered.reshape(-1, HOP, layout.n_channels)
     settled = np.arange(len(hops)) >= 1.25 * layout.window_hops
     today, usual = (
-        each[_BANDS, :n_eeg, :n_eeg].sum(axis=0)
+        each[MOTOR_BANDS, :n_eeg, :n_eeg].sum(axis=0)
         for each in (band_covariances(hops, settled, layout), model.band_covariances)
     )
     sizes = np.sqrt(np.diag(today) / np.diag(usual))

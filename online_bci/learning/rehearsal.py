@@ -20,7 +20,7 @@ from online_bci.learning.likeness import ENOUGH_S, likeness
 from online_bci.learning.provenance import Provenance
 from online_bci.learning.scoreboard import Scoreboard
 from online_bci.learning.starting import suited
-from online_bci.recordings.channels import channel_key, pick_channels
+from online_bci.recordings.channels import channel_key, list_names, pick_channels
 from online_bci.recordings.inputs import converted, names_of
 from online_bci.recordings.recording import Recording
 
@@ -49,6 +49,7 @@ class Rehearsal:
         self._events = {code: name for each in recordings for code, name in each.events}
         self._past = Provenance.of(start)
         _warn_of_repeats(self._past.sources, self._sources)
+        _check_classes(settings.classes or (), recordings, start)
         self._blank = _blank_for(recordings, left_out)
         if start:
             self._blank = start = suited(start, self._blank.channels, settings)
@@ -126,6 +127,18 @@ def _blank_for(recordings: Sequence[Recording], left_out: Sequence[str]) -> Mode
             f"{names_of(recordings)}: no EEG channel is in all files; train on files of one montage"
         )
     return blank_model(eeg, eog, model_rate_hz(recordings), first.source_channels)
+
+
+def _check_classes(
+    wanted: Sequence[str], recordings: Sequence[Recording], start: Model | None
+) -> None:
+    cued = {cue.label for each in recordings for cue in each.cues if cue.label}
+    known = cued.union(start.classes if start else ())
+    if absent := [name for name in wanted if name not in known]:
+        lack = f"{names_of(recordings)}: has no cue of {list_names(absent)}"
+        if len(wanted) - len(absent) < 2:
+            raise UserError(f"{lack}; choose --classes from {list_names(sorted(known))}")
+        log.warning("%s", lack)
 
 
 def _warn_of_repeats(earlier: Sequence[dict[str, Any]], sources: Sequence[dict[str, Any]]) -> None:

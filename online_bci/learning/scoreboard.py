@@ -10,7 +10,7 @@ from scipy.stats import binom
 
 from online_bci.decoders.training import TRIAL_END_S
 from online_bci.frame import REST, Frame
-from online_bci.scoring.scores import kappa
+from online_bci.scoring.scores import agreement_by_luck, kappa
 
 _RECENT = 40  # trials
 _LUCK = 0.05
@@ -34,8 +34,8 @@ class Score:
         if self.accuracy is None:
             return "No score yet"
         return (
-            f"{self.accuracy:.0%} right in {self.scored} trials (chance is {self.chance:.0%}, "
-            f"and luck can reach {self.luck:.0%})"
+            f"{self.accuracy:.0%} right in {self.scored} trial{'s' * (self.scored > 1)} "
+            f"(chance is {self.chance:.0%}, and luck can reach {self.luck:.0%})"
         )
 
 
@@ -69,8 +69,9 @@ class Scoreboard:
         if not (n := len(self._cued)):
             return Score(self._n_trials, 0)
         cued, decided = np.array(self._cued), np.array(self._decided)
-        # A decoder that always names the commonest class does better than one in so many.
-        chance = max(float(np.mean(self._chances)), _agreement(cued, decided))
+        chance = float(np.mean(self._chances))
+        if n >= _JUDGED:  # always naming the commonest class beats 1 / the number of classes
+            chance = max(chance, agreement_by_luck(cued, decided))
         return Score(
             trials=self._n_trials,
             scored=n,
@@ -127,10 +128,3 @@ class Scoreboard:
         if len(others) > 1 and np.mean([rates[n] for n in others if n in rates]) > weak:
             return f"{found}. Consider dropping it, with --classes {','.join(others)}."
         return f"{found}. Consider another movement in its place."
-
-
-def _agreement(cued: np.ndarray, decided: np.ndarray) -> float:
-    """By luck, once there are enough trials for the shares to mean something."""
-    if len(cued) < _JUDGED:
-        return 0.0
-    return float(sum((cued == name).mean() * (decided == name).mean() for name in set(cued)))

@@ -10,6 +10,7 @@ from online_bci.calibration.assembly import LEARNING_DECODER
 from online_bci.calibration.calibrate import calibrate, fingerprint
 from online_bci.calibration.memory_packing import unpacked
 from online_bci.calibration.trials import sound_trials
+from online_bci.commands.settings import USUAL_BUDGET
 from online_bci.engine.model import Model
 from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError
@@ -17,6 +18,7 @@ from online_bci.learning.learner import LearnerSettings
 from online_bci.learning.refitting import FEWEST_TRIALS, refit
 from online_bci.recordings.channels import channel_key, list_names
 from online_bci.recordings.inputs import Events, recordings_of
+from online_bci.recordings.recording import Cue, Recording
 
 log = logging.getLogger(__name__)
 
@@ -54,9 +56,35 @@ def load_start(path: Path, recordings: Sequence[Path] = (), events: Events = Non
     order = [_place_of(fingerprint(each), model, path) for each in read]
     if len(set(order)) < len(names):
         raise UserError(lack)
-    read = [read[order.index(place)] for place in range(len(names))]
-    fitted = calibrate(read, decoder=LEARNING_DECODER, channels=model.eeg, eog=model.eog_mode)
+    read = _with_classes_of(model, [read[order.index(place)] for place in range(len(names))], path)
+    fitted = calibrate(
+        read,
+        decoder=LEARNING_DECODER,
+        channels=model.eeg,
+        eog=model.eog_mode,
+        false_per_minute=budget_of(model),
+    )
     return replace(fitted, history=model.history)
+
+
+def _with_classes_of(model: Model, recordings: list[Recording], path: Path) -> list[Recording]:
+    """With only `model`'s classes labelled. A format-1 model does not keep its `--events`."""
+    cued = sorted({cue.label for each in recordings for cue in each.cues if cue.label})
+    if absent := [name for name in model.classes if name not in cued]:
+        raise UserError(
+            f"{path}: its recordings cue {list_names(cued)}, and not its {list_names(absent)}; "
+            "give the --events that it was calibrated with"
+        )
+
+    def own(cue: Cue) -> Cue:
+        return cue if cue.label in model.classes else replace(cue, label=None)
+
+    return [replace(each, cues=tuple(map(own, each.cues))) for each in recordings]
+
+
+def budget_of(start: Model | None) -> float:
+    """The false commands a minute that a sitting keeps to, unless it is told otherwise."""
+    return (start and start.scores.get("false_per_minute_budget")) or USUAL_BUDGET
 
 
 def _place_of(found: dict[str, str | None], model: Model, path: Path) -> int:

@@ -21,13 +21,13 @@ _RELIABILITY_BINS = 10
 
 def kappa(labels: Ints, decisions: Ints) -> float:
     """Cohen's kappa. A trial with no decision counts as wrong."""
-    expected = _agreement_by_luck(labels, decisions)
+    expected = agreement_by_luck(labels, decisions)
     return (
         float(((labels == decisions).mean() - expected) / (1 - expected)) if expected < 1 else 0.0
     )
 
 
-def _agreement_by_luck(labels: Ints, decisions: Ints) -> float:
+def agreement_by_luck(labels: Ints, decisions: Ints) -> float:
     return float(sum((labels == k).mean() * (decisions == k).mean() for k in np.unique(labels)))
 
 
@@ -91,7 +91,7 @@ def score_trials(trials: Schedule, probabilities: Floats) -> dict[str, Any]:
 
 def _chance_kappa(labels: Ints, decisions: Ints, level: float) -> float:
     """The kappa that guessing, with the decoder's own leanings, exceeds with this probability."""
-    expected = _agreement_by_luck(labels, decisions)
+    expected = agreement_by_luck(labels, decisions)
     if not 0 < expected < 1:
         return 1.0
     accuracy = binom.isf(level, len(labels), expected) / len(labels)

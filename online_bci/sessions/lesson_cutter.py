@@ -50,8 +50,8 @@ class LessonCutter:
         self._longest_s = math.inf if own_cues else imagery_s
         self._chunks: list[Floats] = []
         self._start = self._end = 0
-        self._knots: deque[tuple[float, int]] = deque(maxlen=_KNOTS)
-        # From when and until when, and at which sample. In a lesson, every hole is short.
+        self._knots: deque[tuple[float, int]] = deque(maxlen=_KNOTS)  # times, and their samples
+        # Each dropout's first and last time, and its sample. Lessons shorten it to HOLE_S.
         self._holes: deque[tuple[float, float, int]] = deque(maxlen=_KNOTS)
         self._words: deque[tuple[str, float]] = deque()  # whose samples have yet to come
         self._trial: Trial | None = None

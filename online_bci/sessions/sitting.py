@@ -193,7 +193,7 @@ class Sitting:
         stack.callback(thread.join)
         stack.callback(stop.set)
 
-    # The daemon's thread, the screen's and the markers' only leave word for the sitting's own.
+    # These run in the daemon's, the screen's and the markers' threads, so they only queue the work.
 
     def _on_frame(self, frame: Frame) -> None:
         self._events.put(partial(self._coach.see, frame, self._engine.model))

@@ -13,6 +13,7 @@ from rich.console import Console
 from rich.live import Live
 
 import online_bci
+from online_bci.cli.train_options import TrainDecodingOptions, TrainingJob
 from online_bci.cli.train_screen import TrainScreen
 from online_bci.client import Client
 from online_bci.commands.settings import CommandSettings
@@ -66,6 +67,16 @@ def test_from_files_gives_the_same_frames_each_time(days, tmp_path):
     second = [f for f in map(json.loads, one.splitlines()) if f["file"] == str(days[1])]
     assert second[0]["time"] == 0.1 and second[-1]["model_id"]
     assert online_bci.load_model(tmp_path / "a.bci").history[0]["trials"] == 14
+
+
+def test_the_next_day_keeps_the_budget_unless_another_is_given(days, tmp_path):
+    old = online_bci.calibrate(days[0], decoder="auto", false_per_minute=0.25)
+    online_bci.save_model(old, tmp_path / "old.bci")
+    run("train", "-o", "new.bci", "--start", "old.bci", "--from", days[1], cwd=tmp_path)
+    assert online_bci.load_model(tmp_path / "new.bci").scores["false_per_minute_budget"] == 0.25
+    options = TrainDecodingOptions(false_per_minute=2.0)
+    job = TrainingJob(tmp_path / "new.bci", old, LearnerSettings(budget=2.0), (), options)
+    assert job.engine_options(old)["commands"] == old.commands_within(2.0) != old.commands
 
 
 def test_a_model_that_keeps_no_signal_needs_its_own_recordings(days, tmp_path):
@@ -144,7 +155,7 @@ def killed(folder, start):
         started("train", "--stream", amplifier.name, *options, *QUICK.split()) as process,
     ):
         read_until(process.stderr, "Today's signal looks like the model's")
-        read_until(process.stdout, "right in 1 trials")
+        read_until(process.stdout, "right in 1 trial (")
         amplifier.close()
         read_until(process.stdout, "No signal")
         with SimulatedAmplifier(amplifier.name):

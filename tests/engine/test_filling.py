@@ -86,8 +86,8 @@ def test_a_change_of_gain_is_not_blamed_on_an_electrode(model, eeg):
     [
         ({"drop_channels": ["Oz"]}, "no channel Oz"),
         ({"drop_channels": "C3"}, "list of names"),
-        ({"tolerate_bad": -1}, "from 0 to 12"),
-        ({"tolerate_bad": 12, "drop_channels": ["C3"]}, "from 0 to 12"),
+        ({"tolerate_bad": -1}, "is -1; give a number"),
+        ({"tolerate_bad": 12, "drop_channels": ["C3"]}, "fill in 13 .* at most 12 of 25"),
     ],
 )
 def test_what_cannot_be_filled_in_is_refused(model, options, words):

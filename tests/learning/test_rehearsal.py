@@ -129,3 +129,8 @@ def test_too_few_trials_give_no_model():
     rehearsal, _ = rehearsed([sitting(trials=2)])
     with pytest.raises(UserError, match="five trials of each class"):
         rehearsal.conclude()
+
+
+def test_classes_that_the_files_do_not_cue_are_refused_at_once():
+    with pytest.raises(UserError, match="no cue of feet; choose --classes from left_hand, right"):
+        rehearsed([sitting(trials=1)], classes=("left_hand", "feet"))
