@@ -1,7 +1,7 @@
 """Mutual information-based rough set reduction (Ang et al. 2012, section 2.3.2).
 
 The paper cites SPSEC for the membership functions and RSPOP for the reduction, and describes
-neither. Both steps here are equivalents: docs/decoders/mirsr.md sets them out.
+neither. Both steps here are equivalents: docs/decoders/fbcsp.md sets them out.
 """
 
 import math

@@ -32,7 +32,7 @@ _BATCH = 64  # windows at a time, to bound the memory
 
 def scores(parameters: Parameters, covariances: Floats) -> Floats:
     """(...) × bands × channels × channels in, (...) × classes out."""
-    if "whiteners" in parameters:  # a model of version 0.1.0
+    if "whiteners" in parameters:  # a format-1 model
         logs = geometry.tangents(covariances, parameters["whiteners"])
     else:
         whiteners = geometry.power(parameters["references"], -0.5)
