@@ -18,8 +18,8 @@ from online_bci import calibrate, load_model, save_model
 from online_bci.calibration.memory_packing import unpacked
 from online_bci.decoders.training import SCORED_ENDS_S
 from online_bci.learning.learner import LearnerSettings
+from online_bci.learning.recorded_sitting import RecordedSitting
 from online_bci.learning.refitting import refit
-from online_bci.learning.rehearsal import Rehearsal
 from online_bci.recordings.simulator import simulate_session
 from online_bci.scoring.playback import frames_of
 from online_bci.scoring.scores import kappa
@@ -47,7 +47,7 @@ def mean_kappa(cued, decided, trials=slice(None)) -> float:
 
 
 def learning(recordings, start=None):
-    return decisions(recordings, Rehearsal(recordings, LearnerSettings(), start).frames)
+    return decisions(recordings, RecordedSitting(recordings, LearnerSettings(), start).frames)
 
 
 def from_nothing(person) -> list[float]:

@@ -2,6 +2,7 @@
 
 python scripts/dev.py demo [OPTION...]    the demo; options go to 'online-bci demo'
 python scripts/dev.py test [OPTION...]    the tests; options go to pytest
+python scripts/dev.py quick [OPTION...]   the tests that need no LSL, browser or real recording
 python scripts/dev.py lint                ruff, mypy, the import rules; ESLint after 'npm install'
 python scripts/dev.py setup               only install, with the development tools
 """
@@ -17,6 +18,12 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 VENV = ROOT / ".venv"
 TOOLS = VENV / ("Scripts" if os.name == "nt" else "bin")
+QUICK = (
+    *(f"tests/{name}" for name in ("dsp", "recordings", "engine", "commands", "scoring")),
+    *(f"tests/decoders/{name}" for name in ("fbcsp", "riemann/test_stages.py")),
+    "tests/test_frame.py",
+    "--ignore=tests/commands/test_intent.py",
+)
 
 
 def run(tool: str, *arguments: str) -> None:
@@ -60,7 +67,7 @@ def main() -> None:
     if sys.version_info < (3, 11):  # noqa: UP036 (this script runs before any install checks it)
         sys.exit("online-bci needs Python 3.11 or later")
     task, *arguments = sys.argv[1:] or [""]
-    if task not in ("demo", "test", "lint", "setup"):
+    if task not in ("demo", "test", "quick", "lint", "setup"):
         print(__doc__)
         sys.exit(0 if task in ("-h", "--help") else 2)
     install(dev=task != "demo")
@@ -69,6 +76,9 @@ def main() -> None:
     elif task == "test":
         # Live tests mostly wait, so a third worker pays even on two cores.
         run("pytest", "--numprocesses=3", "--dist=loadfile", *arguments)
+    elif task == "quick":
+        os.environ.pop("ONLINE_BCI_DATA", None)
+        run("pytest", "--numprocesses=2", "--dist=loadfile", *QUICK, *arguments)
     elif task == "lint":
         run("ruff", "check", ".")
         run("ruff", "format", "--check", ".")

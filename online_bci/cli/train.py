@@ -112,7 +112,7 @@ def train(
 def _from_files(
     job: TrainingJob, files: list[Path], frames: Path | None, keywords: dict[str, Any]
 ) -> None:
-    from online_bci.learning.rehearsal import Rehearsal
+    from online_bci.learning.recorded_sitting import RecordedSitting
     from online_bci.recordings.inputs import recordings_of
 
     def save(model: Model) -> None:
@@ -128,7 +128,7 @@ def _from_files(
             **keywords,
         )
         job.check_options(len(recordings[0].channels))
-        rehearsal = Rehearsal(
+        recorded = RecordedSitting(
             recordings,
             job.learner,
             start,
@@ -138,16 +138,16 @@ def _from_files(
         )
         lines = stack.enter_context(atomic_write(frames)) if frames else None
         for done, (path, recording) in enumerate(zip(files, recordings, strict=True)):
-            for frame in rehearsal.frames(recording):
+            for frame in recorded.frames(recording):
                 if frame.seq % 100 == 1:
                     share = (done + frame.time / recording.duration_s) / len(files)
                     progress(f"Learning from {path}", share)
                 if lines:
                     lines.write(frame.to_json(file=str(path)).encode() + b"\n")
         progress("Cross-validating", 0.99)
-        save(model := rehearsal.conclude())
+        save(model := recorded.conclude())
     print_model(model)
     say("")
-    for line in (f"While it learned: {rehearsal.scoreboard.score}", *rehearsal.scoreboard.advice):
+    for line in (f"While it learned: {recorded.scoreboard.score}", *recorded.scoreboard.advice):
         say(line)
     log.info("Saved %s", " and ".join(str(path) for path in (job.output, frames) if path))

@@ -81,4 +81,4 @@ def check_budget(false_per_minute: float) -> None:
 def threshold_within(budget: float, thresholds: Sequence[float], rates: Sequence[float]) -> float:
     """Where a falling curve of false commands a minute meets the budget, or else its nearer end."""
     check_budget(budget)
-    return round(float(np.interp(-math.log(budget), -np.log(rates), thresholds)), 4)
+    return round(float(np.interp(-math.log(budget), -np.log(rates), thresholds)), 6)

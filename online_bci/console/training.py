@@ -3,6 +3,7 @@
 import re
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -13,7 +14,7 @@ from online_bci.engine.model import Model
 from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError
 from online_bci.learning.learner import LearnerSettings
-from online_bci.learning.starting import load_start
+from online_bci.learning.starting import budget_of, load_start
 from online_bci.live.amplifier.wiring import Hints
 from online_bci.live.lsl.stream import Stream
 from online_bci.recordings.channels import list_names
@@ -74,6 +75,7 @@ class Training:
         self._result: dict[str, Any] | None = None
         self._unreadable: str | None = None
         earlier = _earlier_model(folder, start) if start else None
+        settings = replace(settings, learner=replace(settings.learner, budget=budget_of(earlier)))
         self._sitting = Sitting(
             self._model_path, recording, stream, settings, start=earlier, on_step=on_step
         )

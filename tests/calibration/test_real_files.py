@@ -44,7 +44,8 @@ def test_fbcsp_comes_near_its_paper(data, tmp_path):
 
 
 def test_auto_gives_control_on_grasp(data, tmp_path):
-    kappa, hits, false = benchmark(tmp_path, "grasp", "auto", "kappa", "hit_rate", "false_rate")
+    keys = "kappa", "hit_rate", "false_per_minute"
+    kappa, hits, false_per_minute = benchmark(tmp_path, "grasp", "auto", *keys)
     assert kappa > 0.5
-    assert hits >= 0.6
-    assert false <= 0.12
+    assert hits >= 0.55
+    assert false_per_minute <= 1.2

@@ -1,6 +1,6 @@
 """Models saved by a release open in every later one, and decode as they did.
 
-format-1/ has one of each decoder, calibrated on simulated signal, and what each made of `signal`.
+A folder for each format has models calibrated on simulated signal, and what each made of `signal`.
 These files are never made anew: a new format gets a folder of its own.
 """
 
@@ -12,9 +12,14 @@ import numpy as np
 import pytest
 
 from online_bci import Engine, load_model
+from tests.learning.small import sitting, trained_on
 
-FOLDER = Path(__file__).with_name("format-1")
-EXPECTED = json.loads((FOLDER / "expected.json").read_text("utf-8"))
+HERE = Path(__file__).parent
+EXPECTED = {
+    f"{path.parent.name}/{name}": expected
+    for path in sorted(HERE.glob("format-*/expected.json"))
+    for name, expected in json.loads(path.read_text("utf-8")).items()
+}
 
 
 def signal(model):
@@ -33,8 +38,14 @@ def outcome(model):
 
 
 @pytest.mark.parametrize("name", EXPECTED)
-def test_a_format_1_model_decodes_as_it_did(name):
-    if name == "ica-cwt-cnn" and not find_spec("torch"):
+def test_a_stored_model_decodes_as_it_did(name):
+    if name.endswith("ica-cwt-cnn") and not find_spec("torch"):
         pytest.skip("the cnn extra is not installed")
-    found, expected = outcome(load_model(FOLDER / f"{name}.bci")), EXPECTED[name]
+    found, expected = outcome(load_model(HERE / f"{name}.bci")), EXPECTED[name]
     assert found == expected | {"probabilities": pytest.approx(expected["probabilities"], abs=1e-5)}
+
+
+def test_a_sitting_goes_on_from_what_a_stored_model_remembers():
+    start = load_model(HERE / "format-2/trained.bci")
+    recorded, _ = trained_on([sitting(session=1, trials=2, n_eeg=4)], start)
+    assert recorded.conclude().scores["n_trials"] == start.scores["n_trials"] + 4

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from online_bci.learning.learner import LearnerSettings
-from online_bci.learning.rehearsal import Rehearsal
+from online_bci.learning.recorded_sitting import RecordedSitting
 from online_bci.recordings.simulator import simulate_session
 
 HANDS = ("left_hand", "right_hand")
@@ -17,10 +17,10 @@ def sitting(session=0, trials=8, classes=HANDS, rate_hz=100.0, **options):
     return replace(recording, name=f"day{session}")
 
 
-def rehearsed(recordings, start=None, classes=None, **options):
-    """The rehearsal, and all its frames."""
-    rehearsal = Rehearsal(recordings, LearnerSettings(classes), start, **options)
-    return rehearsal, [frame for each in recordings for frame in rehearsal.frames(each)]
+def trained_on(recordings, start=None, classes=None, **options):
+    """The recorded sitting, and all its frames."""
+    recorded = RecordedSitting(recordings, LearnerSettings(classes), start, **options)
+    return recorded, [frame for each in recordings for frame in recorded.frames(each)]
 
 
 def relabelled(recording, labels):

@@ -257,3 +257,10 @@ def test_our_own_recording_that_ended_before_its_first_trial_is_rest(tmp_path):
     blocks = marker_stream([(5, "baseline"), (35, "block_end")], desc=desc)
     path = write_xdf(tmp_path / "a.xdf", eeg_stream(noise(100)), blocks)
     assert [len(each.cues) for each in recordings_of([path, session(TRIALS)])] == [0, 8]
+
+
+def test_a_file_that_names_its_classes_keeps_one_that_a_model_knew_by_a_standard_code():
+    marks = [(4 + 6 * i, name) for i, name in enumerate([RIGHT, "rest"] * 4)]
+    usual = {"OVTK_GDF_Right": RIGHT, "OVTK_GDF_Tongue": "rest"}
+    (recording,) = recordings_of(session(marks), usual_events=usual)
+    assert Counter(cue.label for cue in recording.cues) == {RIGHT: 4, "rest": 4}

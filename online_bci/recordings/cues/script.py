@@ -55,8 +55,12 @@ class Script:
             if code not in given
             and not codes.codes_meant(code, self.in_file) & taken
             and word not in given.values()
-            and not (needs_none and codes.is_class(word) and not codes.usual_meaning(code))
+            and not (needs_none and codes.is_class(word) and not self._has_known(code))
         }
+
+    def _has_known(self, code: str) -> bool:
+        """Whether `code` needs no `--events`, and this file has it in some guise."""
+        return bool(codes.usual_meaning(code) and codes.codes_meant(code, self.in_file))
 
     def _drop_repeats(self) -> None:
         own = self.source.own_classes

@@ -9,14 +9,14 @@ import pytest
 from online_bci import UserError, calibrate, load_model, save_model
 from online_bci.engine.untrained import NO_MODEL
 from online_bci.learning import learner
-from tests.learning.small import HANDS, rehearsed, relabelled, sitting
+from tests.learning.small import HANDS, relabelled, sitting, trained_on
 
 
 @pytest.fixture(scope="module")
 def first():
     recording = sitting(trials=10)
-    rehearsal, frames = rehearsed([recording])
-    return recording, frames, rehearsal.scoreboard.score, rehearsal.conclude()
+    recorded, frames = trained_on([recording])
+    return recording, frames, recorded.scoreboard.score, recorded.conclude()
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +49,7 @@ def test_later_labels_change_no_earlier_frame(first):
     recording, frames, *_ = first
     labels = [cue.label for cue in recording.cues]
     labels[13:] = [HANDS[label == "left_hand"] for label in labels[13:-1]] + ["feet"]
-    _, other = rehearsed([relabelled(recording, labels)])
+    _, other = trained_on([relabelled(recording, labels)])
     until = (recording.cues[13].sample + 400) // 10
     assert [f.to_json() for f in other[:until]] == [f.to_json() for f in frames[:until]]
     assert other[-1].probabilities != frames[-1].probabilities
@@ -58,9 +58,9 @@ def test_later_labels_change_no_earlier_frame(first):
 def test_shuffled_labels_score_nothing():
     recording = sitting(1, trials=20)
     labels = np.random.default_rng(0).permutation([cue.label for cue in recording.cues]).tolist()
-    rehearsal, _ = rehearsed([relabelled(recording, labels)])
-    assert rehearsal.scoreboard.score.accuracy <= rehearsal.scoreboard.score.luck
-    assert not rehearsal.conclude().above_chance
+    recorded, _ = trained_on([relabelled(recording, labels)])
+    assert recorded.scoreboard.score.accuracy <= recorded.scoreboard.score.luck
+    assert not recorded.conclude().above_chance
 
 
 def without(recording, name):
@@ -77,8 +77,8 @@ def test_the_next_day_starts_from_the_model_alone(start, change):
         today = replace(today, signal=4 * today.signal)
     if change == "channel":
         today = without(today, "FC3")
-    rehearsal, frames = rehearsed([today], start)
-    model, score = rehearsal.conclude(), rehearsal.scoreboard.score
+    recorded, frames = trained_on([today], start)
+    model, score = recorded.conclude(), recorded.scoreboard.score
     assert all(frame.probabilities for frame in frames[20:])
     assert score.scored >= 10 and score.accuracy >= 0.7
     assert np.mean([frame.status == "ok" for frame in frames[-300:]]) > 0.9
@@ -90,9 +90,9 @@ def test_the_next_day_starts_from_the_model_alone(start, change):
 
 def test_a_class_stays_unless_it_is_dropped():
     start, today = calibrate(sitting(0, 6, (*HANDS, "rest")), decoder="auto"), sitting(1, 2)
-    assert rehearsed([today], start)[0].conclude().classes == (*HANDS, "rest")
-    rehearsal, frames = rehearsed([today], start, HANDS)
-    assert rehearsal.conclude().classes == tuple(frames[30].probabilities) == HANDS
+    assert trained_on([today], start)[0].conclude().classes == (*HANDS, "rest")
+    recorded, frames = trained_on([today], start, HANDS)
+    assert recorded.conclude().classes == tuple(frames[30].probabilities) == HANDS
 
 
 def test_a_failed_refit_loses_no_trial(start, monkeypatch, caplog):
@@ -103,17 +103,17 @@ def test_a_failed_refit_loses_no_trial(start, monkeypatch, caplog):
         return real(*arguments) if len(calls) > 1 else 1 / 0
 
     monkeypatch.setattr(learner, "refit", fails_at_first)
-    rehearsal, frames = rehearsed([sitting(3, 2)], start)
+    recorded, frames = trained_on([sitting(3, 2)], start)
     assert "the refit failed" in caplog.text and frames[-1].probabilities
-    assert rehearsal.conclude().scores["n_trials"] == 24
+    assert recorded.conclude().scores["n_trials"] == 24
 
 
 def test_a_dead_electrode_is_left_out_and_a_hole_costs_one_trial():
     recording = sitting(4, 7)
     recording.signal[:, recording.channels.index("FC3")] = 5.0
     recording.signal[(at := recording.cues[12].sample + 100) : at + 100] = np.nan
-    rehearsal, frames = rehearsed([recording])
-    model = rehearsal.conclude()
+    recorded, frames = trained_on([recording])
+    model = recorded.conclude()
     assert "FC3" not in model.eeg and model.scores["n_trials"] == 13
     assert len(frames) == len(recording.signal) // 10
 
@@ -121,16 +121,16 @@ def test_a_dead_electrode_is_left_out_and_a_hole_costs_one_trial():
 def test_a_long_pause_and_a_file_with_no_cue_cost_no_trial(start):
     today = sitting(5, 1, pause_s=80.0)
     idle = replace(today, signal=today.signal[-1000:], cues=())
-    rehearsal, _ = rehearsed([idle, today], start)
-    assert rehearsal.conclude().scores["n_trials"] == 22
+    recorded, _ = trained_on([idle, today], start)
+    assert recorded.conclude().scores["n_trials"] == 22
 
 
 def test_too_few_trials_give_no_model():
-    rehearsal, _ = rehearsed([sitting(trials=2)])
+    recorded, _ = trained_on([sitting(trials=2)])
     with pytest.raises(UserError, match="five trials of each class"):
-        rehearsal.conclude()
+        recorded.conclude()
 
 
 def test_classes_that_the_files_do_not_cue_are_refused_at_once():
     with pytest.raises(UserError, match="no cue of feet; choose --classes from left_hand, right"):
-        rehearsed([sitting(trials=1)], classes=("left_hand", "feet"))
+        trained_on([sitting(trials=1)], classes=("left_hand", "feet"))

@@ -27,7 +27,7 @@ from online_bci.recordings.recording import Recording
 log = logging.getLogger(__name__)
 
 
-class Rehearsal:
+class RecordedSitting:
     """Go through `frames` for each recording in turn, and then `conclude`.
 
     `options_for` gives the engine's keywords for a model, and `on_fit` gets each refitted one.
