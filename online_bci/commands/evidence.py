@@ -18,7 +18,7 @@ _FIRST_BASELINE_S = 6.0  # at the start, calibration's level counts as this much
 _FLOOR = 0.3
 _SHARE_BELOW = 0.6  # of a baseline under 0: deep rest must not make its own end look like imagery
 _BUSY = 1.15  # from this lead up, the person is probably imagining
-_LEAK = 0.06  # the baseline's pace then: a held command lasts, and a lasting shift still fades
+_LEAK = 0.06  # share of the baseline's adaptation rate that is kept during imagery
 # Imagery that has gone on for many seconds gains a lead, which carries it over a dip.
 _STEADY_S, _STEADY_FROM, _STEADY_GAIN, _MOST_STEADY = 10.0, 0.8, 2.0, 0.6
 _CLASS_WEIGHT = 1.25
@@ -89,7 +89,7 @@ class Accumulator:
         ]
         if len(leads) == 1:
             return leads
-        # Which movement it is, is the decoder's to say.
+        # The detector says whether there is imagery; the decoder says which movement.
         even = max(sum(probabilities), _LEAST_PROBABILITY) / len(leads)
         return [
             lead + _CLASS_WEIGHT * math.log(max(probability / even, _LEAST_PROBABILITY))

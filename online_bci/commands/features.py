@@ -11,7 +11,7 @@ from online_bci.dsp.window import Layout
 
 BANDS_HZ = ((7.0, 13.0), (12.0, 20.0), (18.0, 32.0))
 SPAN_S = 1.0
-_LEAD_S = 0.5  # for the filters to forget their start
+_LEAD_S = 0.5  # extra signal, for the filters' transients to die away
 _PERIOD_S = 0.16
 _ENOUGH_HZ = 100.0  # the front filter has stopped what could alias at this rate
 _KEPT_ENERGY = 0.97

@@ -60,7 +60,7 @@ class HeldOut:
                 leads[index] = accumulator.step(*look)
             else:
                 accumulator.clear()
-        # Only the upper side matters. The lower is stretched by bursts of rhythm.
+        # Spread is taken from the upper tail: bursts of idle rhythm stretch the lower one.
         centre, high = np.quantile(leads[self.idle].max(axis=1), [0.5, 0.9])
         spread = max(high - centre, 1e-3) / _IDLE_SPREAD
         return (leads - centre) / spread, np.array([centre, spread])
@@ -91,7 +91,7 @@ def fit_intent(
     if found is None:
         return None
     weights, bias, scores = found
-    # Both opinions are brought to one scale, mixed, and the mix is brought to it again.
+    # Standardise the detector's and the decoder's scores, mix them, and standardise the mix.
     resting, held_out = states == len(movements), probabilities[hops]
     odds = decoder_odds(held_out, movements)
     own = 1 / np.maximum(scores[resting].std(axis=0), 1e-9)

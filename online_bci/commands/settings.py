@@ -56,7 +56,7 @@ class CommandSettings:
         intent: float | None = None,
     ) -> "CommandSettings":
         """These settings with a user's changes. A new threshold brings its release along."""
-        if intent == 0 and self.release_odds:  # the rest was chosen for the detector's evidence
+        if intent == 0 and self.release_odds:  # its other settings suit only the detector
             plain = self.at((1 + _PLAIN_STEP * (n_classes - 1)) / n_classes, n_classes)
             self = replace(plain, pause_s=self.pause_s)
         if threshold is not None and release is None:

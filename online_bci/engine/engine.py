@@ -17,7 +17,7 @@ from online_bci.engine.untrained import Untrained
 from online_bci.errors import UserError
 from online_bci.frame import FRAME_VERSION, Frame
 
-_KEPT_WINDOWS = 3  # of raw signal: enough for another model's filters to forget their start
+_KEPT_WINDOWS = 3  # of raw signal: enough for a new model's filters to settle
 
 
 class Engine:

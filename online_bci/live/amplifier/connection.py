@@ -15,8 +15,8 @@ from online_bci.live.amplifier.stamps import LATE_S, HoleFinder, Recount, StampC
 from online_bci.live.amplifier.wiring import Hints, wire
 from online_bci.live.lsl.inlet import Inlet
 
-_OLDEST_S = 0.6  # no frame goes out that is further behind the person
-_STALE_S = LATE_S + 1e-6  # nor one that is further behind the newest sample
+_OLDEST_S = 0.6  # the greatest age of a frame's newest sample when it is published
+_STALE_S = LATE_S + 1e-6  # the most that a published frame may trail the newest sample received
 _STALL_WAIT_S, _CHUNK_WAIT_S = 1.0, 0.02  # for the rest of a backlog: after a silence, and else
 _CHUNK_S = 0.1  # the most that an ordinary chunk holds
 STARTING = "the stream is starting"
@@ -57,7 +57,7 @@ class Connection:
     def read(self, timeout_s: float) -> list[Piece]:
         """Block until the next hop is complete, or for `timeout_s`. Raises StreamLostError."""
         inlet, heard_at = self.inlet, self.inlet.heard_at
-        behind = self.waiting * self._period_s > LATE_S  # catching up shows no sender's rate
+        behind = self.waiting * self._period_s > LATE_S  # a backlog hides the sender's rate
         samples, stamps = self._take(max(self.waiting, self.conversion.missing()), timeout_s)
         if not len(stamps):
             return []

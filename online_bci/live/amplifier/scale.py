@@ -39,7 +39,7 @@ class Scale:
         self._relative = np.ones(len(model.channels)) if declared is None else declared / self._unit
         self._fixed = fixed
         self._judged = self._proven = False
-        self._dissent = 0  # blocks in a row that spoke for another unit
+        self._dissent = 0  # consecutive blocks whose amplitude suggested another unit
         self.ready = fixed  # False until a first block has been seen: hold the samples till then
         self.watching = not fixed  # whether `watch` wants samples
         self.factors: Floats | None = None  # what to multiply by; None for microvolts

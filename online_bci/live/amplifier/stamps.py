@@ -47,7 +47,7 @@ class HoleFinder:
         lead = stamps.item(-1) - (self._count - 1) * self._period_s
         holes: list[int] = []
         brief = len(stamps) * self._period_s < HOLE_S - _STEADY_S
-        if brief and abs(lead - self._lead) < _STEADY_S:  # the usual case, kept off NumPy
+        if brief and abs(lead - self._lead) < _STEADY_S:  # the usual case, with no array work
             if not lead <= self._peak:
                 self._peak = lead
         else:
