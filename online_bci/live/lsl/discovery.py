@@ -80,8 +80,9 @@ def choose_stream(wanted: Wanted, timeout_s: float = 10.0, *, markers: bool = Fa
             return stream
         if time.monotonic() >= deadline:
             others = f"found only {names(seen)}" if seen else "no such stream is on the network"
+            advice = "name another" if wanted.name else "name one"
             raise UserError(
-                f"{wanted} was not found ({others}); start its sender, or name another: "
+                f"{wanted} was not found ({others}); start its sender, or {advice}: "
                 "'online-bci streams' lists them"
             )
 
