@@ -55,7 +55,8 @@ def make_model(
     folder: Path, n_channels: int = 25, decoder: str = "fbcsp"
 ) -> tuple[Model, Path, np.ndarray]:
     """A four-class model at 250 Hz, its file, and signal for it. Three channels are EOG."""
-    session = simulate_session(n_eeg=n_channels - 3, trials_per_class=8, pause_s=2)
+    # With shorter pauses there is no idle time to learn from, and the intent detector is left out.
+    session = simulate_session(n_eeg=n_channels - 3, trials_per_class=8, pause_s=4)
     model, path = calibrate(session, decoder=decoder), folder / f"{decoder}-{n_channels}.bci"
     save_model(model, path)
     return model, path, session.signal[session.cues[0].sample :]
