@@ -12,8 +12,8 @@ from online_bci.dsp.hop_filter import HOP
 from online_bci.dsp.window import window_hops
 from online_bci.recordings.markers import BLOCK_KINDS
 from online_bci.recordings.recording import BlockKind, Recording
-from online_bci.scoring.cue_table import UNKNOWN, schedule_of
-from online_bci.scoring.cue_table import Schedule as CueTable
+from online_bci.scoring.cue_table import UNKNOWN, CueTable
+from online_bci.scoring.cue_table import cue_table_of as schedule_of
 
 MOST_TRIALS = 160
 _LONGEST_S = 1800.0

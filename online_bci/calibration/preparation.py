@@ -15,7 +15,7 @@ from online_bci.dsp.window import Layout
 from online_bci.engine.model import EogMode
 from online_bci.recordings.inputs import names_of
 from online_bci.recordings.recording import Recording
-from online_bci.scoring.cue_table import Schedule
+from online_bci.scoring.cue_table import CueTable as Schedule
 
 log = logging.getLogger(__name__)
 

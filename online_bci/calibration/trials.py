@@ -12,7 +12,8 @@ from online_bci.errors import UserError
 from online_bci.limits import MAX_CLASSES
 from online_bci.recordings.inputs import names_of
 from online_bci.recordings.recording import Recording
-from online_bci.scoring.cue_table import UNKNOWN, Schedule
+from online_bci.scoring.cue_table import UNKNOWN
+from online_bci.scoring.cue_table import CueTable as Schedule
 
 log = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ from online_bci.decoders.registry import method_named
 from online_bci.engine.model import EogMode, Model
 from online_bci.errors import UserError
 from online_bci.recordings.inputs import no_progress
-from online_bci.scoring.cue_table import Schedule
+from online_bci.scoring.cue_table import CueTable as Schedule
 
 FEWEST_TRIALS = 3  # of a class: two to fit on, while one is held out
 _HALF_LIFE_TRIALS = 60.0

@@ -18,7 +18,7 @@ from online_bci.dsp.hop_filter import HOP
 from online_bci.dsp.window import Window
 from online_bci.engine.model import Model
 from online_bci.recordings.recording import Recording
-from online_bci.scoring.cue_table import UNKNOWN, schedule_of
+from online_bci.scoring.cue_table import UNKNOWN, cue_table_of
 
 SPECTRUM_S = 1.0  # each column of an ERD/ERS map
 _BEFORE_S = 2.0
@@ -56,7 +56,7 @@ class Signals:
             recordings, model.channels, rate_hz, model.front_filter
         )
         self._eye_block = tape.block_hops("eye_movements", recordings, n_hops, rate_hz)
-        trials = schedule_of(recordings, n_hops, model.classes, rate_hz)
+        trials = cue_table_of(recordings, n_hops, model.classes, rate_hz)
         trials = trials.subset((trials.labels != UNKNOWN) & ~trials.rejected)
         self._trials = trials
         self.band_hz = (8.0, min(30.0, 0.4 * rate_hz))

@@ -15,7 +15,7 @@ UNKNOWN = -1
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class CueTable:
     """Every cue, in order of time. Samples and hops count from the first recording's start."""
 
     rate_hz: float
@@ -30,7 +30,7 @@ class Schedule:
     def __len__(self) -> int:
         return len(self.cues)
 
-    def subset(self, keep: Bools) -> "Schedule":
+    def subset(self, keep: Bools) -> "CueTable":
         columns = ("cues", "labels", "names", "durations_s", "rejected", "runs", "ends")
         return replace(self, **{name: getattr(self, name)[keep] for name in columns})
 
@@ -40,12 +40,12 @@ class Schedule:
         return np.where(hops < self.ends, np.maximum(hops, -1), -1)
 
 
-def schedule_of(
+def cue_table_of(
     recordings: Sequence[Recording],
     n_hops: Sequence[int],
     classes: Sequence[str],
     rate_hz: float,
-) -> Schedule:
+) -> CueTable:
     """The cues of recordings that are `n_hops` long each at the model's rate."""
     rows = []
     start = first_run = 0
@@ -66,4 +66,4 @@ def schedule_of(
             )
         start += length
         first_run += len(recording.run_starts) + 1
-    return Schedule(rate_hz, *(np.array(column) for column in zip(*rows, strict=True)))
+    return CueTable(rate_hz, *(np.array(column) for column in zip(*rows, strict=True)))

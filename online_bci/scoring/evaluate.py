@@ -25,7 +25,7 @@ from online_bci.recordings.inputs import (
     signal_hash,
 )
 from online_bci.recordings.recording import Recording
-from online_bci.scoring.cue_table import UNKNOWN, schedule_of
+from online_bci.scoring.cue_table import UNKNOWN, cue_table_of
 from online_bci.scoring.playback import frames_of
 from online_bci.scoring.scores import score_trials
 from online_bci.scoring.spans import idle_spans, spans_of
@@ -99,9 +99,9 @@ def evaluate(
     if idle:
         spans = idle_spans(decided, model.layout.hop_s)
     else:
-        schedule = schedule_of(recordings, n_hops, model.classes, model.rate_hz)
-        spans = spans_of(schedule, np.full(len(schedule), True), decided)
-        scores |= score_trials(schedule.subset(schedule.labels != UNKNOWN), probabilities)
+        table = cue_table_of(recordings, n_hops, model.classes, model.rate_hz)
+        spans = spans_of(table, np.full(len(table), True), decided)
+        scores |= score_trials(table.subset(table.labels != UNKNOWN), probabilities)
     scores |= {
         "commands": summarise(spans, outcomes(spans, np.array(held))),
         "gives_commands": model.above_chance or force_commands,

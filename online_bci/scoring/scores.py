@@ -9,7 +9,7 @@ from scipy.stats import binom
 from online_bci.arrays import Floats, Ints
 from online_bci.decoders.training import SCORED_ENDS_S, TRIAL_END_S
 from online_bci.dsp.hop_filter import HOP
-from online_bci.scoring.cue_table import Schedule
+from online_bci.scoring.cue_table import CueTable
 
 NO_DECISION = -1
 # Strict, since "above chance" is what lets a model give commands.
@@ -39,7 +39,7 @@ def bits_per_trial(accuracy: float, n_classes: int) -> float:
     return math.log2(n_classes) + accuracy * math.log2(accuracy) + wrong
 
 
-def scored_windows(trials: Schedule, values: Floats) -> tuple[Floats, Ints]:
+def scored_windows(trials: CueTable, values: Floats) -> tuple[Floats, Ints]:
     """The rows of `values` for the decided windows inside the trials, and each one's trial."""
     hops = np.array([trials.hops(end_s) for end_s in SCORED_ENDS_S])
     inside = np.array(SCORED_ENDS_S)[:, None] <= np.maximum(trials.durations_s, TRIAL_END_S) + 1e-9
@@ -47,7 +47,7 @@ def scored_windows(trials: Schedule, values: Floats) -> tuple[Floats, Ints]:
     return values[hops[inside]], np.nonzero(inside)[1]
 
 
-def score_trials(trials: Schedule, probabilities: Floats) -> dict[str, Any]:
+def score_trials(trials: CueTable, probabilities: Floats) -> dict[str, Any]:
     """The scores that calibration and evaluation share. `probabilities` is hops × classes."""
     n_classes, labels = probabilities.shape[1], trials.labels
     decided = ~np.isnan(probabilities[:, 0])

@@ -10,28 +10,28 @@ from online_bci.decoders.training import hop_at
 from online_bci.dsp.hop_filter import HOP
 from online_bci.dsp.window import WINDOW_S
 from online_bci.frame import REST
-from online_bci.scoring.cue_table import UNKNOWN, USUAL_IMAGERY_S, Schedule
+from online_bci.scoring.cue_table import UNKNOWN, USUAL_IMAGERY_S, CueTable
 
 _SHORTEST_PAUSE_S = 1.0
 
 
-def spans_of(schedule: Schedule, counted: Bools, decided: Bools) -> Spans:
+def spans_of(table: CueTable, counted: Bools, decided: Bools) -> Spans:
     """The `counted` trials, and the pauses: decided windows that hold no part of any trial."""
-    rate_hz, hop_s = schedule.rate_hz, HOP / schedule.rate_hz
-    starts = hop_at(schedule.cues, REACTION_S, rate_hz) + 1
-    stops = hop_at(schedule.cues, schedule.durations_s + REACTION_S, rate_hz) + 1
-    stops = np.minimum(stops, schedule.ends)
-    resting = schedule.names == REST
-    counted = counted & (resting | (schedule.labels != UNKNOWN)) & (starts < stops)
+    rate_hz, hop_s = table.rate_hz, HOP / table.rate_hz
+    starts = hop_at(table.cues, REACTION_S, rate_hz) + 1
+    stops = hop_at(table.cues, table.durations_s + REACTION_S, rate_hz) + 1
+    stops = np.minimum(stops, table.ends)
+    resting = table.names == REST
+    counted = counted & (resting | (table.labels != UNKNOWN)) & (starts < stops)
     # A rest trial that bad signal blocked throughout is no proof of keeping quiet.
     counted &= ~resting | [
         decided[start:stop].any() for start, stop in zip(starts, stops, strict=True)
     ]
-    rows = np.column_stack([starts, stops, np.where(resting, NO_COMMAND, schedule.labels)])
+    rows = np.column_stack([starts, stops, np.where(resting, NO_COMMAND, table.labels)])
     spans = rows[counted].tolist()
 
     idle = decided.copy()
-    clear = hop_at(schedule.cues, schedule.durations_s + WINDOW_S, rate_hz) + 1
+    clear = hop_at(table.cues, table.durations_s + WINDOW_S, rate_hz) + 1
     for start, stop in zip(starts, np.where(resting, stops, clear), strict=True):
         idle[start:stop] = False
     return _with_pauses(spans, idle, hop_s)

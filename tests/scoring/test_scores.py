@@ -7,18 +7,18 @@ from sklearn.metrics import cohen_kappa_score
 from online_bci.calibration.probabilities import fit_sharpness, probabilities_of
 from online_bci.commands.outcomes import NO_COMMAND, outcomes, summarise
 from online_bci.recordings.recording import Cue, Recording
-from online_bci.scoring.cue_table import schedule_of
+from online_bci.scoring.cue_table import cue_table_of
 from online_bci.scoring.scores import bits_per_trial, kappa, score_trials
 from online_bci.scoring.spans import spans_of
 
 CLASSES = ("left_hand", "right_hand", "rest")
 
 
-def schedule(labels):
+def cue_table(labels):
     """A cue every 10 s at 100 Hz, so that hop i ends at (i + 1) / 10 s."""
     cues = tuple(Cue(1000 * i, CLASSES[label]) for i, label in enumerate(labels))
     recording = Recording("x", np.zeros((1000 * len(labels), 1)), 100.0, ("C3",), cues=cues)
-    return schedule_of([recording], [100 * len(labels)], CLASSES, 100.0)
+    return cue_table_of([recording], [100 * len(labels)], CLASSES, 100.0)
 
 
 @given(st.integers(0, 999))
@@ -39,7 +39,7 @@ def test_trials_are_scored_on_the_window_that_ends_2_5_s_after_the_cue():
     probabilities = np.tile([0.5, 0.3, 0.2], (1200, 1))
     probabilities[24::100] = np.eye(3)[labels]
     probabilities[24] = np.nan
-    scores = score_trials(schedule(labels), probabilities)
+    scores = score_trials(cue_table(labels), probabilities)
     assert (scores["n_trials"], scores["n_undecided"], scores["accuracy"]) == (12, 1, 11 / 12)
     assert scores["confusion"] == [[3, 0, 0], [0, 4, 0], [0, 0, 4]]
     assert (scores["max_kappa"], scores["max_kappa_at_s"]) == (scores["kappa"], 2.5)
@@ -51,7 +51,7 @@ def test_commands_are_counted_as_a_person_would():
     commands[120:130] = 0  # wrong
     commands[180:185] = 1  # false, in a pause
     commands[210:215] = 1  # false, in the first of two rest trials
-    spans = spans_of(schedule([0, 1, 2, 2]), np.full(4, True), np.full(400, True))
+    spans = spans_of(cue_table([0, 1, 2, 2]), np.full(4, True), np.full(400, True))
     assert summarise(spans, outcomes(spans, commands)) == pytest.approx(
         {
             "hit_rate": 0.5,
@@ -73,7 +73,7 @@ def test_imagery_that_builds_up_slowly_is_above_chance_over_the_whole_trial(late
     own[:, 24] = [0.55, 0.55, 0.45, 0.45] * 5
     own[:, 25:] = later
     left = np.where(np.array(labels)[:, None] == 0, own, 1 - own).ravel()
-    scores = score_trials(schedule(labels), np.column_stack([left, 1 - left]))
+    scores = score_trials(cue_table(labels), np.column_stack([left, 1 - left]))
     assert scores["kappa"] == 0
     assert scores["above_chance"] is (later == 0.9)
 
@@ -91,7 +91,7 @@ def test_probabilities_match_the_accuracy_and_keep_the_top_class(seed, separatio
 
 def test_a_rest_trial_that_bad_signal_blocked_is_no_idle_time():
     decided, silent = np.arange(200) < 50, np.full(200, NO_COMMAND)
-    spans = spans_of(schedule([2, 2]), np.full(2, True), decided)
+    spans = spans_of(cue_table([2, 2]), np.full(2, True), decided)
     assert spans.starts[spans.wanted == NO_COMMAND].tolist() == [5]
-    spans = spans_of(schedule([2, 2]), np.full(2, True), np.full(200, False))
+    spans = spans_of(cue_table([2, 2]), np.full(2, True), np.full(200, False))
     assert summarise(spans, outcomes(spans, silent))["false_per_minute"] is None
