@@ -20,7 +20,7 @@ from online_bci.recordings.recording import Recording
 from online_bci.scoring.scores import score_trials, scored_windows
 from online_bci.scoring.verdict import verdict_on
 
-LEARNING_DECODER = "auto"  # its models keep what learning on requires
+LEARNING_DECODER = "auto"  # the one decoder whose models store their signal, for later refitting
 
 
 def assemble(
@@ -31,7 +31,11 @@ def assemble(
     recordings: Sequence[Recording] = (),
     tell: Progress = no_progress,
 ) -> Model:
-    """`budget` is in false commands a minute. `recordings` let muscle be sought above the tape."""
+    """Fit and cross-validate the decoder, and build the model around it.
+
+    `budget` is in false commands a minute. With `recordings`, the check for muscle artifacts also
+    covers the frequencies that the tape's low-pass has removed.
+    """
     parameters, raw_scores = fit_and_validate(
         method_named(decoder),
         settings,

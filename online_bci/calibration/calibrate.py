@@ -66,7 +66,7 @@ def calibrate(
 
 
 def fingerprint(recording: Recording) -> dict[str, str | None]:
-    """What identifies a recording: its file's hash, and one of the signal whatever held it."""
+    """A recording's name, its file's hash, and a hash of its samples in any file format."""
     file_hash = None
     if recording.path and recording.path.is_file():
         with recording.path.open("rb") as file:

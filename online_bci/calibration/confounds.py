@@ -1,9 +1,10 @@
-"""Is it the brain? Whether the decoder's held-out success rests on the eyes or on muscle.
+"""Checks whether the decoder's held-out accuracy comes from eye or muscle artifacts.
 
-That an artifact follows the cue is not enough, since the decoder may ignore it. So a probe learns
-the classes from the artifact alone. Among windows of one class, at one time after the cue, the
-decoder's output then moves with the probe's only if it reads the same thing. That slope, times
-the gap between the classes in the probe, is the part of the decoder's gap that the artifact makes.
+An artifact that correlates with the cue proves nothing, since the decoder may ignore it. So a
+probe, a linear model, predicts the class from the artifact alone. Among windows of one class at one
+time after the cue, the decoder's output correlates with the probe's only if both read the same
+activity. The slope of that regression, times the probe's gap (its difference between class means),
+is the part of the decoder's gap that the artifact explains.
 """
 
 from collections.abc import Iterable, Sequence
@@ -22,13 +23,16 @@ from online_bci.scoring.scores import score_trials
 
 # Windows that end this long after a cue. Those outside the imagery help to measure the slope.
 _ENDS_S = np.array([1.0, 2.5, 4.0, 5.5, 7.0])
-_CHANCE_LEVEL = 0.01  # that a probe follows some class by luck
-_DECODED_Z = 2.0  # the decoder follows the class
-_LINKED_Z = 2.5  # the decoder follows the probe within classes
-_SHARE = 0.15  # of the decoder's gap; noise in a probe makes the estimate fall short
-_STEADY = 5.0  # a gap, in standard deviations within a class
-_NO_TAIL = 0.8  # the gap in mu and beta, over the gap above them
-_NEARLY, _AS_WELL = 0.8, 0.95  # of the decoder's correlation with the class
+_CHANCE_LEVEL = 0.01  # significance level of a probe's correlation with any class
+_DECODED_Z = 2.0  # z-score above which the decoder correlates with the class
+_LINKED_Z = 2.5  # z-score above which the decoder correlates with the probe within classes
+# The share of the decoder's gap that the artifact must explain. It is low because noise in a probe
+# biases the estimate downwards.
+_SHARE = 0.15
+_STEADY = 5.0  # a gap of this many within-class standard deviations is too large for imagery
+_NO_TAIL = 0.8  # a gap in mu and beta under this share of the gap above them rules out leakage
+# The probe's correlation with the class, as a share of the decoder's.
+_NEARLY, _AS_WELL = 0.8, 0.95
 _RIDGE = 0.5  # of the mean variance
 _NAMED_CHANNELS = 3
 
@@ -44,24 +48,25 @@ _FINDINGS = {
 
 @dataclass(frozen=True, eq=False)
 class _Windows:
-    """Decided windows around the trials."""
+    """The windows around the trials for which the decoder has an output."""
 
     hops: Ints
-    owners: Ints  # trials
+    owners: Ints  # each window's trial
     labels: Ints
     folds: Ints
     moments: Ints  # equal for windows of one class at one time after the cue
-    inside: Bools  # the imagery
+    inside: Bools  # whether the window lies within the imagery
     evidence: Floats  # windows × classes: the decoder's log probabilities, centred
 
 
 def find_confounds(
     prepared: Prepared, probabilities: Floats, recordings: Sequence[Recording] = ()
 ) -> list[str]:
-    """A sentence on the eyes and one on muscle, each only if the decoder leans on it.
+    """A warning about the eyes and one about muscle, each only if the decoder relies on it.
 
-    `probabilities` is the out-of-fold output, hops × classes, NaN where undecided. `recordings`
-    are those that `prepared` was made of, and show the muscle above the tape's low-pass.
+    `probabilities` is the out-of-fold output, hops × classes, NaN where there is none. `recordings`
+    are those that `prepared` was made from; only they hold the muscle activity above the tape's
+    low-pass.
     """
     if not score_trials(prepared.trials, probabilities)["above_chance"]:
         return []
@@ -102,25 +107,26 @@ def _first_leaned_on(probes: Iterable[Probe], windows: _Windows) -> Probe | None
 
 
 def _is_leaned_on(probe: Probe, windows: _Windows) -> bool:
-    """Each class is set against all the others, since an artifact may give away only one."""
+    """Tests each class against all the others, since an artifact may mark only one class."""
     inside, n_classes = windows.inside, windows.evidence.shape[1]
     targets = np.eye(n_classes)[windows.labels]
     weights = _fold_weights(probe.features, targets, windows)
     outputs = windows.evidence, _held_out(probe.features, weights, windows)
     cued = _means(targets[inside], windows.owners[inside])
     by_trial = [_means(each[inside], windows.owners[inside]) for each in outputs]
-    # Ties are broken, or a decoder that is always certain would beat a faultless probe.
+    # Ordinal ranks break ties. Otherwise a decoder with saturated outputs would correlate better
+    # with the class than a perfect probe does.
     decoded, probed = (_correlation(rankdata(each, "ordinal", axis=0), cued) for each in by_trial)
     decoder_gap, probe_gap = (_slope(each, cued) for each in by_trial)
     decoder_rest, probe_rest = (_centred(each, windows.moments) for each in outputs)
     explained = _slope(decoder_rest, probe_rest) * probe_gap
     link = _correlation(rankdata(decoder_rest, axis=0), rankdata(probe_rest, axis=0))
 
-    luck = 1 / np.sqrt(len(cued))  # the spread of a correlation where there is none
+    luck = 1 / np.sqrt(len(cued))  # the standard error of a correlation whose true value is 0
     both = (decoded > _DECODED_Z * luck) & (probed > norm.isf(_CHANCE_LEVEL / n_classes) * luck)
     leaning = (link * np.sqrt(len(inside)) > _LINKED_Z) & (explained > _SHARE * decoder_gap)
-    # An artifact that is alike in every trial gives no slope, so a decoder that is as steady
-    # cannot be cleared. Imagery does not part the classes so widely.
+    # An artifact that is the same in every trial has no variance to regress on. So if the decoder
+    # separates the classes as widely, which imagery never does, it is flagged too.
     decoder_sd, probe_sd = (_centred(each, cued.argmax(axis=1)).std(axis=0) for each in by_trial)
     steady = probe_gap > _STEADY * probe_sd
     if probe.rhythms is None:
@@ -128,10 +134,12 @@ def _is_leaned_on(probe: Probe, windows: _Windows) -> bool:
     else:
         below = _held_out(probe.rhythms, weights, windows)[inside]
         rhythm_gap = _slope(_means(below, windows.owners[inside]), cued)
-        # The tail of a brain rhythm changes less than the rhythm does at the same place, or tells
-        # the classes apart less well than the decoder, which has all of it.
+        # Beta that leaks into this band is not muscle. Leakage differs less between classes than
+        # the rhythm itself does at the same place, or it classifies worse than the decoder, which
+        # sees the whole rhythm.
         leaning &= (rhythm_gap < probe_gap) & (probed > _NEARLY * decoded)
-        # Decoders read this band, so plain muscle that does as well as they do needs no slope.
+        # Decoders read this band, so clear muscle activity that classifies as well as the decoder
+        # is flagged whatever the slope.
         leaning |= (steady | (rhythm_gap < _NO_TAIL * probe_gap)) & (probed > _AS_WELL * decoded)
     return bool((both & leaning).any())
 
@@ -162,7 +170,7 @@ def _held_out(features: Floats, weights: dict[int, Floats], windows: _Windows) -
 
 
 def _where(probe: Probe, windows: _Windows, classes: Sequence[str]) -> str:
-    """The class that stands furthest above the others, and the channels at which it does."""
+    """Names the class in which the artifact is strongest, and the channels that show it most."""
     levels, labels = probe.levels[windows.inside], windows.labels[windows.inside]
     means = _means(levels, labels)
     rises = means - means.mean(axis=0)
@@ -173,7 +181,7 @@ def _where(probe: Probe, windows: _Windows, classes: Sequence[str]) -> str:
 
 
 def _means(values: Floats, groups: Ints) -> Floats:
-    """A row for each group that occurs, in rising order."""
+    """The mean of each group that occurs, in ascending order of group."""
     _, index, counts = np.unique(groups, return_inverse=True, return_counts=True)
     means: Floats = csr_array((1 / counts[index], (index, np.arange(len(index))))) @ values
     return means
@@ -184,7 +192,7 @@ def _centred(values: Floats, groups: Ints) -> Floats:
 
 
 def _slope(y: Floats, x: Floats) -> Floats:
-    """Of each column of `y` on the same column of `x`; 0 where that is constant."""
+    """The regression slope of each column of `y` on that of `x`; 0 where `x` is constant."""
     x = x - x.mean(axis=0)
     slopes: Floats = (x * y).sum(axis=0) / ((x * x).sum(axis=0) + 1e-12)
     return slopes

@@ -1,4 +1,4 @@
-"""Measures of a window in which the eyes or muscle stand out, and imagery hardly shows."""
+"""Features that are sensitive to eye or muscle artifacts, and hardly to motor imagery."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -28,8 +28,8 @@ _HUM_WIDTH_HZ = 2.5
 _FRONTAL = re.compile(r"(Fp|AFp|AF|AFF|F)(z|[0-9]+h?)|FT(7|8|9|10)")
 _MOST_CHANNELS = 64  # the number of features grows with the square of this
 _MOST_EYE_CHANNELS = 16
-_GAZE_STEPS = 5  # in a window
-_FLOOR = 0.05  # of the usual power: one window cannot fill every direction of a large cap
+_GAZE_STEPS = 5  # parts of a window, between which the change in mean level is measured
+_FLOOR = 0.05  # added to the whitened diagonal: one window's covariance may lack full rank
 _BATCH = 16  # windows, few enough to stay in the processor's cache
 
 
@@ -39,7 +39,8 @@ class Probe:
     channels: tuple[str, ...]
     features: Floats  # windows × any number
     levels: Floats  # windows × channels, to tell where the activity is
-    rhythms: Floats | None = None  # `features` in the mu and beta band, if its tail reaches these
+    # The same features in mu and beta, if those can leak into this band.
+    rhythms: Floats | None = None
 
 
 def eye_probes(prepared: Prepared, hops: Ints) -> Iterator[Probe]:
@@ -49,7 +50,8 @@ def eye_probes(prepared: Prepared, hops: Ints) -> Iterator[Probe]:
     near = [i for i, name in enumerate(names) if name in prepared.eog or _FRONTAL.fullmatch(name)]
     kind: Kind = "eyes"
     if len(near) < 2 and not prepared.eog:
-        # The eyes reach every electrode, but from there they cannot be told from other movement.
+        # Eye artifacts reach every electrode, but far from the eyes they look like any other
+        # movement.
         kind, near = "slow waves", list(range(len(names)))
     columns = _spread(near, _MOST_EYE_CHANNELS)
     channels = tuple(names[i] for i in columns)
@@ -71,7 +73,7 @@ def eye_probes(prepared: Prepared, hops: Ints) -> Iterator[Probe]:
 def muscle_probes(
     prepared: Prepared, recordings: Sequence[Recording], hops: Ints, owners: Ints
 ) -> Iterator[Probe]:
-    """`owners` gives each window's trial. Without recordings there is only the low band."""
+    """`owners` gives each window's trial. Without `recordings`, only the low band is probed."""
     training, window_s = prepared.training, _window_s(prepared)
     rate_hz, stops = training.layout.rate_hz, (hops + 1) * HOP
     columns = _spread(range(len(training.layout.eeg)), _MOST_CHANNELS)
@@ -122,9 +124,9 @@ def _covariances(
     bands: Sequence[Band],
     columns: Sequence[int] | slice = slice(None),
 ) -> np.ndarray:
-    """Bands × windows × channels × channels, of the signal's slope and without mains hum.
+    """Bands × windows × channels × channels, of the first difference and without mains hum.
 
-    The slope holds no offset or drift, which would leak into every band.
+    Differencing removes offset and drift, which would leak into every band.
     """
     length = int(window_s * rate_hz) - 1
     size = fft.next_fast_len(length, real=True)
@@ -146,26 +148,26 @@ def _covariances(
         parts = (np.concatenate([each.real, each.imag], axis=1) for each in chosen)
         batches.append([part.mT @ part for part in parts])
     covariances = np.concatenate(batches, axis=1)
-    # A window's edge can touch a gap that the resampled tape just missed.
+    # A window of the raw recording may touch a NaN gap that the resampled one just missed.
     covariances[~np.isfinite(covariances).all(axis=(2, 3))] = 0.0
     return covariances
 
 
 def _power_features(covariances: np.ndarray) -> tuple[Floats, Floats]:
-    """Features that show a faint source as well as a decoder's spatial filters do; log powers.
+    """Features that are as sensitive to a weak source as spatial filters are; and log powers.
 
-    These are the whitened covariances' Cholesky factors on a log scale: near the tangent space
-    of `riemann`, at a small part of its cost.
+    The features are the whitened covariances' Cholesky factors on a log scale. They approximate the
+    tangent space of `riemann` at a fraction of its cost.
     """
     powers = np.einsum("wcc->wc", covariances).astype(float) + 1e-9
-    weights = 1 / powers.sum(axis=1)  # a loud window must not set what is usual
+    weights = 1 / powers.sum(axis=1)  # so that high-power windows do not dominate the mean
     usual = np.tensordot(weights / weights.sum(), covariances, 1)
     values, vectors = np.linalg.eigh(usual)
-    # Symmetric, so that a feature means the same place in every band.
+    # Symmetric (ZCA) whitening, so that a feature belongs to the same electrodes in every band.
     scales = 1 / np.sqrt(values + 1e-4 * values.mean() + 1e-9)
     whitener = vectors * scales @ vectors.T
     whitened = whitener @ covariances @ whitener
-    # The second term outweighs the rounding errors of a very loud window.
+    # The second term keeps a very high-power window positive definite despite rounding.
     floors = _FLOOR + 1e-6 * powers.sum(axis=1) * scales.max() ** 2
     diagonal = np.arange(len(usual))
     whitened[:, diagonal, diagonal] += floors[:, None]

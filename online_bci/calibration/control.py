@@ -1,4 +1,4 @@
-"""The commands of a calibration: the intent detector, the threshold, and how they fare."""
+"""Calibrating commands: fits the intent detector, chooses the threshold, and scores both."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -31,7 +31,8 @@ def fit_control(prepared: Prepared, probabilities: Floats, budget: float) -> Con
     """From the decoder's out-of-fold `probabilities`, for `budget` false commands a minute."""
     training, classes = prepared.training, prepared.training.layout.classes
     movements, ok, hop_folds = movements_of(classes), training.tape.ok, fold_of_hops(training)
-    # Closed eyes are no example of doing nothing, and their silence would flatter the rate.
+    # Time with closed eyes is not counted as idle: it gives no commands, so it would make the rate
+    # of false commands look too low.
     decided = ~np.isnan(probabilities[:, 0]) & ~prepared.eyes_closed
     spans = spans_of(prepared.schedule, prepared.usable, decided)
     idle = spans.idle_hops(len(ok))
@@ -43,7 +44,7 @@ def fit_control(prepared: Prepared, probabilities: Floats, budget: float) -> Con
     )
 
     def rehearse(kept: Sequence[int]) -> tuple[Rehearsal, Parameters]:
-        """As if the model had only these classes."""
+        """Simulate the commands as if the model had only the `kept` classes."""
         own = spans.subset(np.isin(spans.wanted, kept) | (spans.wanted < 0))
         if held_out is None:
             shares = probabilities[:, kept] / probabilities[:, kept].sum(axis=1, keepdims=True)

@@ -11,8 +11,8 @@ from online_bci.decoders.threads import in_threads
 from online_bci.decoders.training import SCORED_ENDS_S, Training
 from online_bci.recordings.inputs import Progress
 
-STEP_S = 0.2  # between the scored windows, this is fine enough for commands and time courses
-_SIZED_TRIALS = 40  # enough to compare the size of two decoders' scores
+STEP_S = 0.2  # between decoded windows; fine enough for commands and time courses
+_SIZED_TRIALS = 40  # enough to compare the scale of two decoders' scores
 
 
 def fold_of_hops(training: Training) -> np.ndarray:
@@ -41,10 +41,10 @@ def fit_and_validate(
 
     def scaled_scores(fold: int) -> tuple[Ints, Floats]:
         own = training
-        if threaded:  # with a cache of its own, no result depends on which thread comes first
+        if threaded:  # a private cache keeps the results independent of thread order
             own = replace(own, tape=replace(own.tape, cache=dict(own.tape.cache)))
         own, fitted = _fitted_without(fold, method, settings, own, fit_eog)
-        # Like against like: windows that both decoders were fitted on.
+        # Compare the two decoders' scales only on windows that both were fitted on.
         shared = hop_folds[everywhere] != fold
         sizes = _sizes(method.load(fitted, own.layout), own, everywhere[shared])
         usual, wanted = np.median(sizes), np.median(final[shared])
@@ -97,21 +97,22 @@ def _fitted_without(
     training: Training,
     fit_eog: Callable[[Bools], Floats],
 ) -> tuple[Training, Parameters]:
-    """All trials under the EOG weights of the other folds, and the decoder of those folds."""
+    """Refit without `fold`: all trials with the new EOG weights, and the decoder's parameters."""
     correction = fit_eog(fold_of_hops(training) != fold)
     refitted = replace(training, layout=replace(training.layout, correction=correction))
     return refitted, method.fit(refitted.subset(training.folds != fold), settings)
 
 
 def _held_out_scores(fold: int, decoder: Decoder, training: Training) -> tuple[Ints, Floats]:
-    """The fold's full windows, and the newest scores at each."""
+    """The hops of the fold's full windows, and the most recently computed scores at each."""
     since_full = training.tape.age - training.layout.window_hops
     held = (fold_of_hops(training) == fold) & (since_full >= 0)
     stride = decoder.every * max(1, round(STEP_S / training.layout.hop_s / decoder.every))
     due = since_full % stride == 0
     due[np.argmax(held)] = True
     scored, _ = training.windows(SCORED_ENDS_S)
-    due[scored - since_full[scored] % decoder.every] = True  # what live would be holding
+    # The output that live decoding would hold at each scored window.
+    due[scored - since_full[scored] % decoder.every] = True
     computed, filled = np.flatnonzero(held & due), np.flatnonzero(held)
     latest = np.searchsorted(computed, filled, "right") - 1
     return filled, training.decode(decoder, computed)[latest]
@@ -125,6 +126,6 @@ def _some_windows(training: Training) -> Ints:
 
 
 def _sizes(decoder: Decoder, training: Training, hops: Ints) -> Floats:
-    """How far apart the classes' scores lie in each window."""
+    """The range of the class scores in each window."""
     sizes: Floats = np.ptp(training.decode(decoder, hops, adapt=False), axis=1)
     return sizes

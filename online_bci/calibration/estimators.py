@@ -87,7 +87,7 @@ class _EpochClassifier(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[mis
         return tags
 
     def _band_passed(self, epochs: Floats, bank: Floats) -> Iterator[Floats]:
-        """Epoch by epoch, bands × channels × samples, behind the engine's own causal filters."""
+        """Each epoch as bands × channels × samples, after the engine's own causal filters."""
         front = front_filter(self.rate_hz_)
         for epoch in epochs:
             level = sosfilt(front, self.gain_ * (epoch - epoch.mean(axis=1, keepdims=True)))
@@ -106,8 +106,8 @@ class _EpochClassifier(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[mis
 class FBCSPClassifier(_EpochClassifier):
     """Filter-bank CSP with a naive Bayes Parzen-window classifier, on each whole epoch.
 
-    `rate_hz` is the sampling rate, which an array needs and `mne.Epochs` bring along.
-    `multiclass` and `selector` are the options of `online-bci calibrate`.
+    `rate_hz` is the sampling rate: required for an array, and read from `mne.Epochs`. `multiclass`
+    and `selector` are the options of `online-bci calibrate`.
     """
 
     def __init__(
@@ -139,9 +139,9 @@ class FBCSPClassifier(_EpochClassifier):
 class RiemannClassifier(_EpochClassifier):
     """Filter-bank covariances in the tangent space, averaged over each epoch's 2 s windows.
 
-    `rate_hz` is the sampling rate, which an array needs and `mne.Epochs` bring along. So it is
-    with `channels`, the electrodes' names, which are optional but help with few trials. Unlike
-    the live decoder it does not adapt: an epoch's result never depends on the other epochs.
+    `rate_hz` is the sampling rate: required for an array, and read from `mne.Epochs`. `channels`
+    names an array's electrodes, which is optional but helps with few trials. Unlike the live
+    decoder it does not adapt: an epoch's result never depends on the other epochs.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Filtered signal with its cues: what a model is fitted on, in a form that can grow and forget."""
+"""The filtered signal and cues that a model is fitted on, which can be extended and trimmed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,8 +19,8 @@ MOST_TRIALS = 160
 _LONGEST_S = 1800.0
 _MOST_VALUES = 30_000_000  # samples × channels
 _AROUND_TRIAL_S = 30.0  # of a longer pause, this much is kept on either side of a trial
-_BLOCK_S = 90.0  # of each kind
-_OTHER_GAIN = 1.5  # a smaller change in size may be the person's own
+_BLOCK_S = 90.0  # the most that is kept of each kind of block
+_OTHER_GAIN = 1.5  # a smaller ratio of amplitudes may be physiological, not a change of gain
 
 PER_HOP = ("age", "blocks", "parts")
 PER_CUE = ("cues", "names", "durations_s", "rejected", "runs", "numbers")
@@ -35,12 +35,12 @@ class Memory:
     age: Ints
     blocks: Ints  # for each hop, its index in BLOCK_KINDS, or -1
     parts: Ints  # for each hop, a number that rises with each file or sitting
-    cues: Ints  # these five are as in the table of cues
+    cues: Ints  # this field and the next four are the columns of `cue_table.Schedule`
     names: np.ndarray
     durations_s: Floats
     rejected: Bools
     runs: Ints
-    numbers: Ints  # of the cues, counting forgotten ones
+    numbers: Ints  # each cue's serial number, which counts cues that were dropped
     source_channels: tuple[str, ...] = ()
     simulated: bool = False
     held_out: Floats | None = None  # hops × classes: scores of decoders not fitted on that hop
@@ -71,7 +71,7 @@ class Memory:
         )
 
     def followed_by(self, later: "Memory", *, new_part: bool) -> "Memory":
-        """Both end to end. `held_out` stays only if both have it."""
+        """This memory with `later` appended. `held_out` is kept only if both have it."""
         run, number = (each.max(initial=-1) for each in (self.runs, self.numbers))
         later = replace(
             later,
@@ -87,7 +87,7 @@ class Memory:
         return replace(replace(later, held_out=None), **joined)  # type: ignore[arg-type]
 
     def only(self, kept: Bools) -> "Memory":
-        """These hops and their cues. After each cut, the window fills anew."""
+        """Only the `kept` hops and their cues. `age` restarts at each cut, as after a break."""
         if kept.all():
             return self
         index, own = np.flatnonzero(kept), kept[self._cue_hops()]
@@ -118,7 +118,7 @@ class Memory:
         return self.only(kept & (np.cumsum(kept[::-1])[::-1] <= most_hops))
 
     def levelled(self) -> "Memory":
-        """With earlier parts at the newest one's size, where the amplifier's gain has changed."""
+        """Rescale earlier parts to the newest one's amplitude, where the gain has changed."""
         length, sizes = window_hops(self.rate_hz), {}
         for part in np.unique(self.parts[self.full]).tolist():
             ends = np.flatnonzero(self.full & (self.parts == part))
@@ -134,7 +134,7 @@ class Memory:
         return np.minimum(self.cues // HOP, len(self.age) - 1)
 
     def _around(self, trials: Bools, share: float) -> Bools:
-        """The hops of these trials with their pauses, of the blocks, and of the last moments."""
+        """Marks the hops to keep: `trials` with their pauses, the blocks, and the last seconds."""
         hops_per_s, n_hops = self.rate_hz / HOP, len(self.age)
         around = round(_AROUND_TRIAL_S * share * hops_per_s) + window_hops(self.rate_hz)
         kept = np.arange(n_hops) >= n_hops - around
@@ -144,7 +144,7 @@ class Memory:
         starts, stops = self._cue_hops(), hop_at(self.cues, self.durations_s, self.rate_hz) + 1
         for start, stop in zip(starts[trials], stops[trials], strict=True):
             kept[max(start - around, 0) : stop + around] = True
-        # Without its cue, a forgotten trial's imagery would pass for doing nothing.
+        # Without its cue, a dropped trial's imagery would be taken for idle time.
         followers = np.append(starts[1:], n_hops)
         for start, stop, follower in np.column_stack([starts, stops, followers])[~trials]:
             kept[start : min(stop + 1, follower)] = False

@@ -25,7 +25,7 @@ def packed(memory: Memory, classes: Sequence[str]) -> Parameters:
     memory = memory.newest(int(0.99 * MOST_BYTES / hop_bytes) * HOP * width)
     assert memory.held_out is not None
     halves = {
-        "signal": memory.hops.reshape(-1, width)[::step],  # the front filter has left no alias
+        "signal": memory.hops.reshape(-1, width)[::step],  # the front filter prevents aliasing
         "held_out": np.nan_to_num(memory.held_out),
     }
     return (
@@ -79,5 +79,5 @@ def _unpacked(model: Model, arrays: Parameters) -> Memory:
 
 
 def _step(rate_hz: float) -> int:
-    """Every so many samples are kept: the fewest that hold all under the front filter's edge."""
+    """The largest decimation factor that keeps the front filter's pass band free of aliasing."""
     return max(1, int(rate_hz / (2 * HUM_HZ + 3)))

@@ -14,10 +14,10 @@ from online_bci.recordings.recording import Recording
 log = logging.getLogger(__name__)
 
 _TARGET_RATE_HZ = 250.0
-_PROBES = 2000  # stretches looked at in each recording
+_PROBES = 2000  # short segments that are sampled from each recording
 _DEAD_SHARE = 0.2  # a channel that is bad for less of the time costs only the trials that it hits
-_FAINT = 50.0  # times smaller than the median channel
-_WILD = 100.0  # times larger
+_FAINT = 50.0  # a channel this many times weaker than the median one is dead
+_WILD = 100.0  # and so is one this many times stronger
 
 
 def model_rate_hz(recordings: Sequence[Recording]) -> float:

@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """The arrays are those of the same name in `Model`."""
+    """Fields that share a name with one of `Model` are copied to it."""
 
     training: Training
     schedule: Schedule  # every cue
@@ -38,7 +38,7 @@ class Prepared:
     band_covariances: Floats
     source_channels: tuple[str, ...]
     simulated: bool
-    memory: Memory  # what all this was made of
+    memory: Memory  # the signal and cues that the other fields were derived from
 
     @property
     def trials(self) -> Schedule:

@@ -1,4 +1,4 @@
-"""Making a decoder's scores into probabilities that mean what they say."""
+"""Turning a decoder's scores into calibrated probabilities."""
 
 import math
 
@@ -8,9 +8,9 @@ from scipy.special import softmax
 
 from online_bci.arrays import Floats, Ints
 
-_LEAST = 1e-3  # times the scores' spread: near-uniform, but the top class stays on top
+_LEAST = 1e-3  # divided by the scores' spread; near-uniform, yet the top class stays on top
 _MOST = 1e3
-_LUCK = 1.28  # standard errors: guessing stays under this lead nine times in ten
+_LUCK = 1.28  # standard errors: the 90th percentile of accuracy under guessing
 
 
 def probabilities_of(scores: Floats, sharpness: float) -> Floats:
@@ -21,9 +21,9 @@ def probabilities_of(scores: Floats, sharpness: float) -> Floats:
 def fit_sharpness(scores: Floats, labels: Ints, n_trials: int, n_folds: int | None = None) -> float:
     """The inverse temperature at which mean top probability equals accuracy, out of fold.
 
-    One positive factor on all scores cannot change which is highest. Matching the means, where
-    the usual choice is the likelihood, is not thrown by the few huge scores that artifacts give.
-    With `n_folds`, the target is the accuracy to expect of the decoder that is fitted on all folds.
+    A positive factor on all scores cannot change which is highest. Unlike the usual maximum
+    likelihood fit, matching the means is robust to the few huge scores that artifacts give. With
+    `n_folds`, the target is the expected accuracy of the decoder that is fitted on all folds.
     """
     n_classes = scores.shape[1]
     spread = max(float(np.ptp(scores, axis=1).mean()), 1e-12)
@@ -43,7 +43,7 @@ def fit_sharpness(scores: Floats, labels: Ints, n_trials: int, n_folds: int | No
 
 
 def _believed(accuracy: float, n_trials: int, n_classes: int) -> float:
-    """Drawn towards chance: wholly if luck explains it, and a little as few trials prove little."""
+    """Accuracy shrunk towards chance: fully if not significant, else more with fewer trials."""
     chance = 1 / n_classes
     lead, luck = accuracy - chance, _LUCK * (chance * (1 - chance) / n_trials) ** 0.5
     if lead <= luck:
@@ -52,9 +52,10 @@ def _believed(accuracy: float, n_trials: int, n_classes: int) -> float:
 
 
 def _with_more_trials(accuracy: float, times: float, n_classes: int) -> float:
-    """A weak decoder's lead over chance grows as the root of its trials, and a strong one's less.
+    """The accuracy to expect with `times` as many training trials.
 
-    So the root multiplies the ratio of that lead to the errors that are left.
+    A weak decoder's margin over chance grows as the square root of the number of trials, and a
+    strong one's more slowly. So the root scales the ratio of that margin to the error rate.
     """
     chance = 1 / n_classes
     lead = (accuracy - chance) * math.sqrt(times)

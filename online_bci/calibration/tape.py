@@ -1,4 +1,4 @@
-"""Recordings through the engine's front end, and what is learned from the signal alone."""
+"""Running recordings through the engine's front end, and fitting what needs no labels."""
 
 from collections.abc import Sequence
 
@@ -23,7 +23,7 @@ _BLOCK_HOPS = 200  # small enough for the allocator to reuse its memory
 # A window is an artifact when a channel's RMS is past both of these.
 _TIMES_MEDIAN = 5.0
 _TIMES_95TH_PERCENTILE = 2.0
-_BLINK_UV = 50.0  # a blink's RMS over a window: no artifact, even on the quietest amplifier
+_BLINK_UV = 50.0  # a blink's RMS over a window; no amplitude limit is set lower, so blinks pass
 _SPECTRUM_WINDOWS = 300
 
 
@@ -103,7 +103,7 @@ def block_hops(
 
 
 def usual_levels(hops: Floats, full: Bools, window_hops: int) -> tuple[Floats, Floats]:
-    """Each channel's usual RMS over a window, and the change under which it counts as flat."""
+    """Each channel's median RMS over a window, and the threshold under which it counts as flat."""
     ends = np.flatnonzero(full)
     ends = ends[:: max(1, len(ends) // 500)]
     powers = [hop_powers(hops[end + 1 - window_hops : end + 1]).mean(axis=0) for end in ends]

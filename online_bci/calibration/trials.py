@@ -47,7 +47,7 @@ def sound_trials(schedule: Schedule, full: Bools) -> Bools:
 
 
 def usable_trials(schedule: Schedule, full: Bools, classes: Sequence[str], owner: str) -> Bools:
-    """`sound_trials`, with the others' reasons in the log. Raises UserError if they are few."""
+    """`sound_trials`, logging why others are skipped. Raises UserError if too few remain."""
     usable, labelled = sound_trials(schedule, full), schedule.labels != UNKNOWN
     wanted = labelled & ~schedule.rejected
     crowded = wanted & (schedule.hops(TRIAL_END_S) >= _span_stops(schedule))
@@ -82,9 +82,9 @@ def _span_stops(schedule: Schedule) -> Ints:
 
 
 def folds_of(trials: Schedule, n_classes: int, owner: str) -> Ints:
-    """Whole runs where there are three or more of like size; otherwise contiguous blocks.
+    """Each trial's fold: whole runs if three or more are of similar size, else contiguous blocks.
 
-    Neighbouring trials share slow changes of the signal, so shuffled folds would flatter.
+    Neighbouring trials share slow changes of the signal, so shuffled folds would inflate the score.
     """
     groups = _runs_with_every_class(trials, n_classes)
     n_groups, position = groups.max() + 1, np.arange(len(trials))
@@ -104,9 +104,9 @@ def folds_of(trials: Schedule, n_classes: int, owner: str) -> Ints:
 
 
 def _runs_with_every_class(trials: Schedule, n_classes: int) -> Ints:
-    """Each trial's group of neighbouring runs, the smallest that hold all the classes.
+    """For each trial, its group: the fewest consecutive runs that together hold every class.
 
-    Where runs take turns between classes, holding one run out would score under chance.
+    Where runs alternate between classes, holding out a single run would score below chance.
     """
     groups, group = np.full(len(trials), -1), 0
     for run in np.unique(trials.runs):

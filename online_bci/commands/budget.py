@@ -1,4 +1,4 @@
-"""Choosing the threshold: the command rule is rehearsed over held-out evidence at each of many."""
+"""Choosing the threshold, by simulating the command rule on held-out evidence at many values."""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -20,16 +20,17 @@ from online_bci.frame import REST
 _MIDPOINT = 1.0
 _RELEASE_ODDS = 0.2
 _DISTANCES = np.arange(0.8, 4.05, 0.1)  # the thresholds tried, in standard deviations of idle time
-# A few minutes of idle time hold too few false commands to count on. So the rate that people
-# usually have at each threshold is counted in, as if it had been seen for this long.
+# A few minutes of idle time hold too few false commands to estimate their rate. So the typical rate
+# at each threshold is added as a prior, weighted as this many minutes of data.
 _USUAL_MINUTES = 4.0
 _USUAL_PER_MINUTE = 8.0 * np.exp(-0.56 * _DISTANCES**2)
 
-# With no idle time, thresholds are tried as steps on the way from chance (0) to certainty (1).
+# With no idle time, the thresholds tried are these fractions of the way from chance to certainty.
 _STEPS = np.array([*np.arange(0.2, 0.91, 0.05), 0.94, 0.97])
-_USUAL_STEP = 0.6  # choices are pulled towards it, since a few dozen trials make a jagged curve
-_WRONG_COST = 2.0  # where hitting every trial gains 1
-_KEPT_HITS = 1 / 3  # never commanding makes no mistakes, but is of no use
+_USUAL_STEP = 0.6  # the choice is biased towards this, since a few dozen trials make a noisy curve
+_WRONG_COST = 2.0  # the weight of the rate of wrong commands, where the hit rate's is 1
+# Least share of the best hit rate: never commanding makes no errors, but is useless.
+_KEPT_HITS = 1 / 3
 _STEP_S = 0.2
 
 
@@ -42,7 +43,7 @@ class Rehearsal:
     results: Floats  # candidates × spans × the columns of `outcomes`
 
     def choose(self, budget: float, among: Bools | None = None) -> CommandSettings:
-        """The settings that serve best in the spans `among`."""
+        """The best settings for the spans marked in `among`, or for all of them."""
         among = np.full(len(self.spans.starts), True) if among is None else among
         first = self.candidates[0]
         if first.intent:
@@ -59,7 +60,7 @@ class Rehearsal:
         return self.candidates[int((worth - (_STEPS - _USUAL_STEP) ** 2).argmax())]
 
     def scores(self, budget: float, hop_folds: Ints) -> dict[str, Any]:
-        """How such a choice fares: each fold runs at the threshold that the others would choose."""
+        """Cross-validated scores: each fold runs at the threshold chosen on the other folds."""
         folds, honest = hop_folds[self.spans.starts], np.empty_like(self.results[0])
         thresholds = np.array([candidate.threshold for candidate in self.candidates])
         for fold in np.unique(folds):
@@ -69,7 +70,7 @@ class Rehearsal:
         return summarise(self.spans, honest)
 
     def curve(self) -> dict[str, list[float | None]]:
-        """Hits against false commands, as a list for each figure with a value a threshold."""
+        """Hits against false commands: for each measure, a list with one value per threshold."""
         found = [summarise(self.spans, results) for results in self.results]
         keys = ("hit_rate", "wrong_rate", "false_per_minute", "delay_s")
         curve = {key: [f[key] and round(f[key], 4) for f in found] for key in keys}
@@ -82,7 +83,8 @@ class Rehearsal:
     def _expected(self, among: Bools) -> Floats:
         """False commands a minute at each threshold. It falls as the threshold rises."""
         counts = self.results[:, among & (self.spans.wanted < 0), N_BEGUN].sum(axis=1)
-        # A low threshold joins many commands into a few long ones, which is no improvement.
+        # A low threshold merges many commands into a few long ones. That is no improvement, so the
+        # counts are made monotonic.
         counts = np.maximum.accumulate(gaussian_filter1d(counts, 1.0, mode="nearest")[::-1])[::-1]
         minutes = self.spans.subset(among).idle_s / 60
         rates: Floats = (counts + _USUAL_MINUTES * _USUAL_PER_MINUTE) / (minutes + _USUAL_MINUTES)
@@ -135,7 +137,7 @@ class _Steps:
         return Rehearsal(candidates, spans, np.array(results))
 
     def _commands(self, settings: CommandSettings, may_start: Bools, may_end: Bools) -> Ints:
-        """The engine's own `Commander`, skipping the steps at which nothing can change."""
+        """Run the engine's own `Commander`, skipping the steps at which nothing can change."""
         names = [REST if index == NO_COMMAND else str(index) for index in self.classes]
         commander, n_steps = Commander(names, settings, self.step_s), len(self.hops)
         starts, ends = (

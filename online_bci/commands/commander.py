@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from online_bci.commands.settings import CommandSettings
 from online_bci.frame import REST
 
-_INTENT_HYSTERESIS = 0.5  # a command ends when the intent is under this share of what it took
+_INTENT_HYSTERESIS = 0.5  # a command ends when the intent falls under this share of its threshold
 
 
 class Commander:
-    """Takes one step every `step_s`. Plain Python: it beats NumPy at this size."""
+    """The command state machine, stepped every `step_s`. At this size, lists beat NumPy."""
 
     def __init__(
         self, classes: Sequence[str], settings: CommandSettings, step_s: float, allowed: bool = True

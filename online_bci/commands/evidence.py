@@ -12,14 +12,16 @@ from online_bci.arrays import Floats
 from online_bci.frame import REST
 
 _BASELINE_S = 16.0
-_FIRST_BASELINE_S = 6.0  # at the start, calibration's level counts as this much signal
-# Between cues, some imagery gets into the baseline. This much is always taken off, so that a long
-# rest, which has none, is no more sensitive than calibration was.
+_FIRST_BASELINE_S = 6.0  # the initial baseline, from calibration, weighs as this much signal
+# The least baseline that is subtracted. Between cues some imagery leaks into the baseline and
+# raises it; a long rest has none, and would otherwise be more sensitive than calibration was.
 _FLOOR = 0.3
-_SHARE_BELOW = 0.6  # of a baseline under 0: deep rest must not make its own end look like imagery
-_BUSY = 1.15  # from this lead up, the person is probably imagining
+# This share of a negative baseline lowers that floor. With all of it, the end of a deep rest would
+# look like imagery.
+_SHARE_BELOW = 0.6
+_BUSY = 1.15  # at a lead above this, the person is probably imagining
 _LEAK = 0.06  # share of the baseline's adaptation rate that is kept during imagery
-# Imagery that has gone on for many seconds gains a lead, which carries it over a dip.
+# Imagery that has lasted many seconds gets a bonus, so that a brief dip does not end its command.
 _STEADY_S, _STEADY_FROM, _STEADY_GAIN, _MOST_STEADY = 10.0, 0.8, 2.0, 0.6
 _CLASS_WEIGHT = 1.25
 _LEAST_PROBABILITY = 1e-4
@@ -33,9 +35,9 @@ def movements_of(classes: Sequence[str]) -> list[int]:
 
 
 def decoder_odds(probabilities: Floats, movements: Sequence[int]) -> Floats:
-    """The decoder's log odds of moving against resting; then of each movement against the others.
+    """The decoder's log odds of movement against rest, and of each movement against the others.
 
-    (...) × classes in, (...) × (1 + movements) out. Odds are 0 where there is no such alternative.
+    (...) × classes in, (...) × (1 + movements) out. They are 0 where there is no such alternative.
     """
     own = probabilities.take(movements, axis=-1)
     moving = own.sum(axis=-1, keepdims=True)
@@ -51,13 +53,13 @@ def decoder_odds(probabilities: Floats, movements: Sequence[int]) -> Floats:
 
 
 def evidence_at(distances: Floats, midpoint: float) -> Floats:
-    """From 0 to 1, and a half at `midpoint`."""
+    """A logistic function of `distances`, which is 0.5 at `midpoint`."""
     evidence: Floats = 0.5 + 0.5 * np.tanh(_SLOPE / 2 * (distances - midpoint))
     return evidence
 
 
 class Accumulator:
-    """A running mean of each movement's score, held against the idle seconds before it."""
+    """Each movement's lead: the running mean of its score, less a baseline of recent idle time."""
 
     def __init__(self, n_movements: int, smoothing_s: float, step_s: float) -> None:
         self._step_s = step_s
@@ -72,7 +74,7 @@ class Accumulator:
         self._slow_means = self._means.copy()
 
     def step(self, scores: Sequence[float], probabilities: Sequence[float]) -> list[float]:
-        """How far each movement stands out. Both arguments have one value a movement."""
+        """Update and return the leads. Both arguments have one value per movement."""
         leads, means, slow = [], self._means, self._slow_means
         for index, (score, baseline) in enumerate(zip(scores, self._baselines, strict=True)):
             rise = score - max(baseline, _FLOOR + _SHARE_BELOW * min(baseline, 0.0))

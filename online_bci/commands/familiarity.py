@@ -1,7 +1,7 @@
-"""Is the person in a state that calibration saw?
+"""Detecting signal that is unlike any in the calibration.
 
-A linear score goes on rising outside the states that it was fitted on, and closed eyes can look
-like more imagery than any trial did. So commands are held back there.
+A linear score extrapolates without bound, so closed eyes can look like stronger imagery than any
+trial did. Commands are held back in such states.
 """
 
 import math
@@ -20,18 +20,19 @@ UNLIKE_CALIBRATION = (
 
 _MEMORY_S = 1.0
 _LINGER_S = 0.5
-_SETTLED_S = 1.5  # a burst of alpha is over by then; after it, the eyes must be seen to open
-# Quantiles of calibration's alpha and of its ratio to beta, at which the eyes close and open.
+_SETTLED_S = 1.5  # alpha that outlasts this is no mere burst, and the `_OPENING` limits then apply
+# Quantiles of calibration's alpha power and alpha/beta ratio: above the first pair the eyes count
+# as closed, and below the second as open again.
 _CLOSING, _OPENING = (0.97, 0.75), (0.8, 0.5)
 _DISTANCE_QUANTILE, _DISTANCE_MARGIN = 0.98, 1.4
 
 
 def measures(log_powers: Floats, shape: Floats) -> Floats:
-    """(...) × 3, from smoothed looks less their usual values.
+    """(...) × 3 measures, from smoothed looks minus their usual values at calibration.
 
-    Alpha on the sixth of the channels where it has risen most; the same against beta where that
-    has risen least, which a change of gain leaves alone; and the distance of the covariances
-    from calibration's.
+    They are: log alpha power on the sixth of the channels where it has risen most; that minus log
+    beta power where beta has risen least, which cancels a change of gain; and the distance of the
+    covariances from calibration's.
     """
     ranked, some = np.sort(log_powers, axis=-1), max(1, log_powers.shape[-1] // 6)
     alpha, beta = ranked[..., 0, -some:].mean(axis=-1), ranked[..., -1, :some].mean(axis=-1)
@@ -39,7 +40,7 @@ def measures(log_powers: Floats, shape: Floats) -> Floats:
 
 
 class _Guard:
-    """Holds each look's `measures` against the limits."""
+    """Compares each look's `measures` with the limits, with hysteresis."""
 
     def __init__(self, limits: Floats, step_s: float) -> None:
         *alpha, self._distance = limits.tolist()
@@ -62,7 +63,7 @@ class _Guard:
 
 
 class Familiarity:
-    """Takes the looks one by one. `fit_familiarity` does the same to a whole calibration."""
+    """The live check, one look at a time. `fit_familiarity` runs it on a whole calibration."""
 
     def __init__(self, parameters: Parameters, step_s: float) -> None:
         self._usual = Look(parameters["usual_log_powers"], parameters["usual_shape"])
@@ -79,9 +80,10 @@ class Familiarity:
 def fit_familiarity(
     looks: Look, seen: Bools, states: Ints, step_s: float
 ) -> tuple[Parameters, Bools]:
-    """The limits, from the `seen` looks; and which of all the looks they let through.
+    """Fit the limits on the `seen` looks, and mark which of all the looks pass them.
 
-    No class of `states` (negative for none) may lie outside them, since imagery can raise alpha.
+    Imagery can raise alpha, so the alpha limit is set high enough for every class in `states`,
+    which is negative for a look of no class.
     """
     usual = Look(
         np.median(looks.log_powers[seen], axis=0), looks.shape.mean(axis=0, where=seen[:, None])

@@ -1,4 +1,4 @@
-"""What the intent detector sees: three bands of the newest second, a few times a second."""
+"""The intent detector's features: three bands of the newest second, a few times a second."""
 
 from typing import NamedTuple
 
@@ -13,17 +13,17 @@ BANDS_HZ = ((7.0, 13.0), (12.0, 20.0), (18.0, 32.0))
 SPAN_S = 1.0
 _LEAD_S = 0.5  # extra signal, for the filters' transients to die away
 _PERIOD_S = 0.16
-_ENOUGH_HZ = 100.0  # the front filter has stopped what could alias at this rate
+_ENOUGH_HZ = 100.0  # decimate to no less than this; the front filter prevents aliasing
 _KEPT_ENERGY = 0.97
 _SOFTNESS = 1.0
 _STRIP = 64
 
 
 class Look(NamedTuple):
-    """One window, or any leading axes of them."""
+    """The features of one window, or of many along leading axes."""
 
     log_powers: Floats  # bands × EEG channels
-    shape: Floats  # the band covariances as one vector, whatever the amplifier's gain
+    shape: Floats  # the log band covariances as one vector, independent of the amplifier's gain
 
 
 def hops_between_looks(layout: Layout) -> int:
@@ -31,7 +31,7 @@ def hops_between_looks(layout: Layout) -> int:
 
 
 def running_mean(rows: Floats, gain: float) -> Floats:
-    """mean += gain × (row − mean), from zero down the first axis, in the rows' own precision."""
+    """mean += gain × (row − mean) along the first axis, starting from 0, in the rows' dtype."""
     from scipy.signal import lfilter
 
     top, bottom = np.array([[gain, 0], [1, gain - 1]], dtype=rows.dtype)
@@ -45,10 +45,10 @@ def in_strips(rows: Floats) -> list[Floats]:
 
 
 def design_band_rows(layout: Layout) -> Floats:
-    """Bands × rows × samples: rows whose squares add up to a band's power in the newest second.
+    """Bands × rows × samples: projections whose squares sum to a band's power in the last second.
 
-    They are a Butterworth filter run over the window, cut down to its strongest directions. So
-    the detector has no filter to feed, and costs nothing between two looks.
+    They are a low-rank approximation (by SVD) of a Butterworth filter run over the window. So the
+    detector keeps no filter state, and costs nothing between two looks.
     """
     from scipy.signal import sosfilt
 
@@ -85,12 +85,12 @@ def covariances_of(signals: Floats, parameters: Parameters) -> Floats:
 
 
 def look_at(signals: Floats, parameters: Parameters) -> Look:
-    """From `band_signals`."""
+    """The features of `signals`, which come from `band_signals`."""
     logs = geometry.soft_logs(
         covariances_of(signals, parameters), parameters["whiteners"], _SOFTNESS
     )
     diagonals = np.einsum("...ii->...i", logs)
-    # A weaker signal must not pass for the drop in power that imagery brings.
+    # Remove the overall level: a weaker signal must not look like the ERD of imagery.
     diagonals -= diagonals.mean(axis=(-2, -1), keepdims=True)
     shape = geometry.to_vectors(logs).reshape(*logs.shape[:-3], -1)
     return Look(np.log(np.einsum("...rc,...rc->...c", signals, signals) + 1e-20), shape)

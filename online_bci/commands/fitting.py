@@ -30,26 +30,26 @@ _EXAMPLE_MEMORY_S = 0.6  # examples are smoothed, so that noise counts as it wil
 _FOLD_MARGIN_S = 3.0  # a look and its smoothing reach this far back
 _REFERENCE_LOOKS = 150
 _RIDGE = 0.012
-# Beside the detector's 1: the weights of the decoder's odds against rest and other movements.
+# Weights of the decoder's log odds against rest and against other movements; the detector's is 1.
 _REST_WEIGHT, _CLASS_WEIGHT = 0.3, 0.6
-_LEAST_ODDS = 0.3  # a decoder whose odds vary less than this has little to say
+_LEAST_ODDS = 0.3  # floor on the spread of those odds, so that a weak decoder is not amplified
 _IDLE_SPREAD = 1.3  # standard deviations from the median to the 90th percentile
 _BATCH = 64
 
 
 @dataclass(frozen=True, eq=False)
 class HeldOut:
-    """Looks over the whole tape, each scored by a detector that never saw its fold."""
+    """The looks over the whole tape, each scored by a detector fitted without its fold."""
 
     hops: Ints
-    passed: Bools  # the signal was good, with no break since the look before, and familiar
+    passed: Bools  # the signal was good, unbroken since the previous look, and like calibration's
     idle: Bools
     scores: Floats  # looks × movements
     probabilities: Floats  # looks × movements: the decoder's
     step_s: float
 
     def distances(self, kept: Sequence[int] | None = None) -> tuple[Floats, Floats]:
-        """How far each of the `kept` movements stands out; and the level of that in idle time."""
+        """The `kept` movements' leads, standardised on idle time; and that centre and spread."""
         columns = slice(None) if kept is None else list(kept)
         scores, probabilities = self.scores[:, columns], self.probabilities[:, columns]
         accumulator = Accumulator(scores.shape[1], SMOOTHING_S, self.step_s)
@@ -69,10 +69,10 @@ class HeldOut:
 def fit_intent(
     training: Training, probabilities: Floats, idle: Bools, eyes_closed: Bools, hop_folds: Ints
 ) -> tuple[Parameters, HeldOut] | None:
-    """The detector, less its `idle_level`; or None if there is too little idle time to fit it.
+    """The detector without its `idle_level`, and held-out scores; None with too little idle time.
 
-    The other arguments have a row for each hop: the decoder's out-of-fold output, whether the
-    window holds no imagery, whether it lies in a block with closed eyes, and its fold.
+    All arguments but `training` have a row for each hop: the decoder's out-of-fold output, whether
+    the window holds no imagery, whether it lies in a block with closed eyes, and its fold.
     """
     layout, tape, movements = training.layout, training.tape, movements_of(training.layout.classes)
     every, since_full = features.hops_between_looks(layout), tape.age - layout.window_hops
@@ -114,7 +114,7 @@ def fit_intent(
 
 
 def _states(training: Training, idle: Bools) -> Ints:
-    """For each hop: its movement's number, the number after the last for idle, or _UNUSED."""
+    """For each hop: its movement's index, the number of movements if it is idle, or _UNUSED."""
     rate_hz, movements = training.layout.rate_hz, movements_of(training.layout.classes)
     states = np.where(idle, len(movements), _UNUSED)
     starts = hop_at(training.cues, _FIRST_END_S, rate_hz)
@@ -128,7 +128,7 @@ def _states(training: Training, idle: Bools) -> Ints:
 
 
 def _looks(training: Training, hops: Ints, seen: Bools) -> tuple[Parameters, Look]:
-    """What a look needs, none of which depends on a label; and the looks at `hops`."""
+    """The features' parameters, which are fitted without labels; and the looks at `hops`."""
     layout = training.layout
     samples = training.tape.hops.reshape(-1, layout.n_channels)
     windows = sliding_window_view(samples, layout.window_hops * HOP, axis=0)[::HOP].mT
@@ -160,15 +160,16 @@ def _looks(training: Training, hops: Ints, seen: Bools) -> tuple[Parameters, Loo
 
 
 def _channels(names: Sequence[str]) -> Ints:
-    """Those nearest the motor cortex. Where names do not tell, they are spread over the list."""
-    spread = np.arange(len(names)) * 0.618 % 1  # by the golden ratio, any first few lie evenly
+    """The channels nearest the motor cortex; or evenly spaced ones, if the names are unknown."""
+    # Golden-ratio sequence: any first n are evenly spread.
+    spread = np.arange(len(names)) * 0.618 % 1
     return np.sort(np.lexsort((spread, -np.diag(pair_weights(names))))[:_MOST_CHANNELS])
 
 
 def _discriminants(
     training: Training, hops: Ints, shapes: Floats, states: Ints, folds: Ints, channels: Ints
 ) -> tuple[Floats, Floats, Floats] | None:
-    """Weights and biases from all examples, and each look's scores from those of other folds."""
+    """Weights and biases fitted on all examples, and each look's out-of-fold scores."""
     layout, n_states = training.layout, len(movements_of(training.layout.classes)) + 1
     pairs = pair_weights([layout.eeg[index] for index in channels]) ** 2
     prior: Floats = np.tile(pairs[np.triu_indices(len(pairs))], len(features.BANDS_HZ)).astype(
@@ -190,7 +191,8 @@ def _discriminants(
         each, _ = discriminant(rows, labels[among], _RIDGE, shares[among])
         weights = each[:-1] - each[-1]
         weights /= np.maximum((rows @ weights.T).std(axis=0), 1e-12)[:, None]
-        weights += weights.mean(axis=0)  # movements have much in common, and trials are few
+        # Add the mean over movements: they have much in common, and trials are few.
+        weights += weights.mean(axis=0)
         return weights * prior, -weights @ np.average(
             rows[idle], axis=0, weights=shares[among][idle]
         )

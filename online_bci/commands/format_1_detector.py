@@ -1,8 +1,4 @@
-"""The intent detector of format-1 models, which runs only so that they decode as they did.
-
-Such a model has one if it has no `rest` class. It is CSP and a linear discriminant of each class
-against the calibration's pauses, on the whole window.
-"""
+"""The intent detector of format-1 models, kept so that they decode as they always did."""
 
 import numpy as np
 
@@ -14,7 +10,7 @@ from online_bci.dsp.window import Layout, Window
 _PERIOD_S = 0.2
 _BANDS_HZ = ((8.0, 13.0), (13.0, 30.0))
 _STEP_HZ = 0.5
-_ENOUGH_HZ = 80.0  # what could alias at this rate, the front filter has stopped
+_ENOUGH_HZ = 80.0  # decimate to no less than this; the front filter prevents aliasing
 _RAMP = 0.125  # of the window, at each end
 
 
@@ -32,16 +28,16 @@ class Spectrum:
         self.bands = np.array([(low <= hertz) & (hertz < high) for low, high in _BANDS_HZ])
 
     def __call__(self, window: Window) -> Floats:
-        """Rows × EEG channels. `bands` says which rows are whose."""
+        """Rows × EEG channels. `bands` marks the rows of each band."""
         rows: Floats = self._waves.dot(window.samples()[:: self._skip]).dot(window.correction())
         return rows
 
 
 def log_powers(spectra: Floats, filters: Floats, rows: Floats) -> Floats:
-    """(...) × features, for EEG × features `filters`, each over its own `rows` × features."""
+    """(...) × features. `filters` is EEG × features; `rows` (rows × features) masks the bands."""
     sources = spectra @ filters
     power = (sources * sources * rows).sum(axis=-2)
-    # The floor is for a filter that points where rank-deficient signal has nothing.
+    # The floor keeps the log finite for a filter in the null space of rank-deficient signal.
     logs: Floats = np.log(power + 1e-6 * power.mean(axis=-1, keepdims=True) + 1e-30)
     return logs
 
@@ -53,7 +49,7 @@ class Format1Detector:
         self._rows = self._spectrum.bands[parameters["band"]].T.astype(np.float64)
 
     def __call__(self, window: Window) -> Floats:
-        """How far the window lies from doing nothing towards each class, in standard deviations."""
+        """Each class's distance from idle for this window, in standard deviations."""
         fitted = self._parameters
         features = log_powers(self._spectrum(window), fitted["filters"], self._rows)
         distances: Floats = fitted["weights"].dot(features) + fitted["bias"]

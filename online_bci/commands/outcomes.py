@@ -1,4 +1,4 @@
-"""How commands serve the person: hits, wrong and false commands, and delay."""
+"""Scoring commands against the cues: hits, wrong and false commands, and delay."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +10,7 @@ from online_bci.arrays import Bools, Floats, Ints
 
 NO_COMMAND = -1
 PAUSE = -2
-REACTION_S = 0.5  # a trial's commands count from this long after its cue to this long after it
+REACTION_S = 0.5  # a trial's commands count from this long after its cue to this long after its end
 N_BEGUN = 2  # the column of `outcomes` that counts unwanted commands
 _CONFIDENCE = 0.95
 
@@ -41,7 +41,11 @@ class Spans:
 
 
 def outcomes(spans: Spans, commands: Ints) -> Floats:
-    """A row for each span: hit, another command, how many others began, delay and others' time."""
+    """A row for each span, given the command at each hop.
+
+    The columns are: whether it was hit, whether it had an unwanted command, how many of those
+    began, the delay of the hit, and the seconds that unwanted commands were held.
+    """
     begun = (commands != NO_COMMAND) & (np.diff(commands, prepend=NO_COMMAND) != 0)
 
     def count(marked: Bools) -> Ints:
@@ -57,7 +61,8 @@ def outcomes(spans: Spans, commands: Ints) -> Floats:
         times = np.append(np.flatnonzero(right), len(commands))
         first[own] = times[np.searchsorted(times, spans.starts[own])]
     last = commands[spans.stops - 1]
-    # Outside a rest trial, a command from the trial before may still be dying away.
+    # A command carried over from the previous trial counts only if it lasts to the span's end. In a
+    # rest trial, any command counts.
     unwanted = (n_begun > 0) | ((last != NO_COMMAND) & (last != spans.wanted))
     unwanted = np.where(spans.wanted == NO_COMMAND, n_held > 0, unwanted)
     delay_s = REACTION_S + (first - spans.starts) * spans.hop_s

@@ -9,7 +9,8 @@ import numpy as np
 from online_bci.errors import UserError
 
 USUAL_BUDGET = 1.0  # false commands a minute
-_PLAIN_STEP = 0.4  # a threshold for probabilities alone: this far from chance to certainty
+# Threshold with no intent detector, as a share of the way from chance to certainty.
+_PLAIN_STEP = 0.4
 _HYSTERESIS = 0.3  # a command ends this share of the way back from its threshold to chance
 
 
@@ -20,7 +21,8 @@ class CommandSettings:
     smoothing_s: float = 0.2  # time constant of the evidence
     pause_s: float = 0.5  # no new command for this long after one ends or the signal is in doubt
     intent: float = 0.0  # standard deviations from idle time; 0 switches the intent detector off
-    release_odds: float = 0.0  # if set, a new threshold's release has this share of its odds
+    # If set, a new threshold's release is at this share of the threshold's odds.
+    release_odds: float = 0.0
 
     def __post_init__(self) -> None:
         if not 0 < self.release <= self.threshold <= 1:
@@ -55,7 +57,7 @@ class CommandSettings:
         pause_s: float | None = None,
         intent: float | None = None,
     ) -> "CommandSettings":
-        """These settings with a user's changes. A new threshold brings its release along."""
+        """These settings with a user's changes. A new threshold also moves the release."""
         if intent == 0 and self.release_odds:  # its other settings suit only the detector
             plain = self.at((1 + _PLAIN_STEP * (n_classes - 1)) / n_classes, n_classes)
             self = replace(plain, pause_s=self.pause_s)
@@ -79,6 +81,6 @@ def check_budget(false_per_minute: float) -> None:
 
 
 def threshold_within(budget: float, thresholds: Sequence[float], rates: Sequence[float]) -> float:
-    """Where a falling curve of false commands a minute meets the budget, or else its nearer end."""
+    """The threshold at which the falling `rates` reach `budget`, clamped to `thresholds`."""
     check_budget(budget)
     return round(float(np.interp(-math.log(budget), -np.log(rates), thresholds)), 6)

@@ -7,7 +7,7 @@ import numpy as np
 from online_bci.arrays import Floats
 from online_bci.decoders.csp import whitener
 
-_MAX_SAMPLES = 30_000  # neighbouring samples say much the same, so more only cost time
+_MAX_SAMPLES = 30_000  # neighbouring samples are highly correlated, so more only cost time
 _SOBI_LAGS_S = np.arange(1, 26) * 0.008
 
 
@@ -22,7 +22,7 @@ def fast_ica(epochs: Floats) -> Floats:
     whitening = whitener(samples.T @ samples / len(samples))
     ica = FastICA(whiten=False, max_iter=100, tol=1e-3, w_init=np.eye(whitening.shape[1]))
     with warnings.catch_warnings():
-        # Gaussian sources have no best rotation, so on EEG a few keep turning for ever.
+        # Gaussian sources have no best rotation, so on EEG a few components never converge.
         warnings.simplefilter("ignore", ConvergenceWarning)
         unmixing: Floats = whitening @ ica.fit(samples @ whitening).components_.T
     return unmixing
@@ -38,7 +38,7 @@ def sobi(epochs: Floats, rate_hz: float) -> Floats:
     lags = np.unique(np.ceil(_SOBI_LAGS_S * rate_hz - 1e-9).astype(int))
     lagged = np.stack([(white[:, lag:].mT @ white[:, :-lag]).mean(axis=0) for lag in lags])
     with warnings.catch_warnings():
-        # Sources with the same spectrum cannot be told apart, and keep turning likewise.
+        # Sources with the same spectrum cannot be separated, so their rotation never converges.
         warnings.filterwarnings("ignore", "Convergence not reached")
         rotation, _ = rjd((lagged + lagged.mT) / white.shape[1], eps=1e-3, n_iter_max=30)
     unmixing: Floats = whitening @ rotation
@@ -46,7 +46,7 @@ def sobi(epochs: Floats, rate_hz: float) -> Floats:
 
 
 def strongest_channels(epochs: Floats, unmixing: Floats) -> list[int]:
-    """Of the channels that each source is made from, the one where it is largest: its name."""
+    """To name each source by: the channel where its pattern peaks, among those it is made from."""
     samples = epochs.reshape(-1, epochs.shape[2])
     patterns = np.atleast_2d(np.cov(samples, rowvar=False)) @ unmixing
     return [int(channel) for channel in np.abs(patterns * (unmixing != 0)).argmax(axis=0)]

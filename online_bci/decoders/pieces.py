@@ -10,12 +10,12 @@ from online_bci.arrays import Floats, Ints
 from online_bci.dsp.block_filter import BlockFilter
 from online_bci.dsp.hop_filter import HOP
 
-_LONGEST_WINDOWS = 16  # of one piece, which bounds the memory
+_LONGEST_WINDOWS = 16  # a piece is at most this many window lengths long, which bounds the memory
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """Unbroken signal that holds some windows, and what came before them."""
+    """A run of unbroken signal that holds some windows, and the signal that leads up to them."""
 
     signal: Floats  # samples × channels, from the last break to the last window's end
     first: int  # the sample at which the first window starts
@@ -25,7 +25,7 @@ class Piece:
     def covariances(self, bank: BlockFilter, spatial: Floats | None = None) -> Floats:
         """Windows × bands × columns × columns, after `spatial`: (bands ×) channels × columns."""
         bands, stops = self._filtered(bank, spatial), self.starts + self.length
-        # Windows overlap, so the products are taken once between each two of their edges.
+        # Windows overlap, so compute the products once per segment between window edges.
         edges = np.union1d(self.starts, stops)
         shape = len(bands), bands.shape[2], bands.shape[2]
         products, sums = np.empty((len(edges) - 1, *shape)), np.empty((len(stops), *shape))

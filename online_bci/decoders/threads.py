@@ -6,7 +6,7 @@ from typing import TypeVar
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
-_THREADS = 2  # each holds a fit's arrays, so more would cost memory for little time
+_THREADS = 2  # each holds a fit's arrays, so more would cost memory and save little time
 
 
 def in_threads(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:

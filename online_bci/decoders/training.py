@@ -17,7 +17,7 @@ from online_bci.dsp.window import Layout, Window, corrected, window_correction
 
 TRIAL_END_S = 2.5  # the standard window covers 0.5 to 2.5 s after the cue
 SCORED_ENDS_S = (2.5, 3.0, 3.5, 4.0)  # the windows that lie inside a usual trial
-_LEAD_WINDOWS = 3  # filters that start this far ahead have forgotten their start
+_LEAD_WINDOWS = 3  # a lead-in of this many windows lets the filters' transients die away
 
 
 class Listener(Protocol):
@@ -36,7 +36,8 @@ class Tape:
     hops: Floats  # hops × HOP × channels
     age: Ints  # good hops in a row up to and including each hop; 0 on bad signal
     ok: Bools  # whether the window that ends at each hop is full and free of artifacts
-    cache: dict[object, Any] = field(default_factory=dict)  # for what no fold changes
+    # For results that are the same in every fold.
+    cache: dict[object, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,7 @@ class Training:
     durations_s: Floats  # how long each imagery lasts
     spans: Ints  # trials × 2: the hops that each trial owns, from its cue up to the next trial's
     folds: Ints  # whole runs or contiguous blocks
-    weights: Floats | None = None  # how much each trial counts, at any scale; None is all alike
+    weights: Floats | None = None  # each trial's relative weight; None for equal weights
 
     def subset(self, keep: Bools | Ints) -> "Training":
         return replace(
@@ -118,10 +119,11 @@ class Training:
         return pieces_of(self.tape.hops, self.tape.age, self.layout.window_hops, hops)
 
     def covariances(self, bank: Floats, hops: Ints, dtype: type = np.float64) -> Floats:
-        """Covariances of the corrected EEG behind `bank`: windows × bands × EEG × EEG."""
+        """Covariances of the corrected EEG, filtered by `bank`: windows × bands × EEG × EEG."""
         known, name = self.tape.cache, ("moments", bank.tobytes(), bank.shape)
         missing = np.array(sorted({h for h in hops.tolist() if (name, h) not in known}), np.int64)
-        # The cache keeps the EOG in, because its weights differ between folds.
+        # The cache holds covariances from before EOG regression, whose weights differ between
+        # folds.
         filters = BlockFilter(bank)
         found = in_threads(lambda piece: piece.covariances(filters), self.pieces(missing))
         keys = [(name, hop) for hop in missing.tolist()]
@@ -140,7 +142,7 @@ class Training:
         )
 
     def learning_s(self, hops: Ints) -> Floats:
-        """How many seconds of good signal the window at each of `hops` (rising) stands for."""
+        """Seconds to adapt by at each of `hops` (rising): since the one before, or 0 if not ok."""
         elapsed = np.minimum(np.diff(hops, prepend=hops[:1] - 1), self.layout.window_hops)
         return elapsed * self.layout.hop_s * self.tape.ok[hops]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from online_bci.arrays import Floats
 
-_LEAD = 1e-3  # by which the vote's winner leads where the coupled probabilities prefer another
+_LEAD = 1e-3  # margin given to the vote's winner where the coupled probabilities favour another
 
 
 class Ballot:

@@ -1,4 +1,4 @@
-"""What the decoders share that read nothing but the engine's two-second window."""
+"""A base for decoders that read only the engine's window, and a check of stored arrays' shapes."""
 
 import math
 from typing import Any
@@ -24,7 +24,7 @@ class WindowDecoder:
 
 
 def shaped(parameters: Parameters, name: str, *shape: int | range | None) -> NDArray[Any]:
-    """The array called `name`, if each axis has the length given: one, a range, or any.
+    """The array called `name`, with its shape checked: each axis is a length, a range or None.
 
     Arrays come from a file, and wrong shapes could broadcast into wrong scores or a huge result.
     """

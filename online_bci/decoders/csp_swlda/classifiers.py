@@ -83,7 +83,7 @@ def _load_forest(parameters: Parameters, n_features: int) -> LogOdds:
     feature, threshold, share = (
         shaped(parameters, name, len(children)) for name in ("feature", "threshold", "share")
     )
-    # A branch that the trial run at loading does not take must not fail later, live.
+    # Loading a model tests only one path through each tree, so check every node here.
     for values, top in ((children, len(children) - 1), (feature, n_features - 1), (share, 1)):
         if values.min() < 0 or values.max() > top:
             raise ValueError("a forest is malformed")

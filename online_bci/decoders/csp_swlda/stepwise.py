@@ -6,8 +6,8 @@ from online_bci.arrays import Floats, Ints
 
 F_TO_ENTER = 3.84
 F_TO_REMOVE = 2.71
-_TOLERANCE = 1e-3  # a feature with less of its variance unexplained is a copy of those chosen
-_TRIALS_A_FEATURE = 5  # with over a hundred candidates, noise alone would fill every place
+_TOLERANCE = 1e-3  # a feature with less unexplained variance is collinear with those chosen
+_TRIALS_A_FEATURE = 5  # caps the features: of over a hundred candidates, many pass by chance
 
 
 def select_stepwise(features: Floats, labels: Ints) -> Ints:

@@ -30,7 +30,7 @@ def fit_fbcsp(
         order = _easiest_first(covariances, labels, selector, held_out)
     contrasts = contrasts_for(multiclass, order)
     rank = min(whitener(band).shape[1] for band in covariances.mean(axis=0))
-    # One source has no share of anything, so its variance is held against a constant instead.
+    # A single component's share of the variance is always 1, so add a constant to the denominator.
     floor = float(rank < 2)
     fitted = [
         _fit_contrast(covariances, sides[labels], 2 if rank >= 4 else 1, floor, selector)

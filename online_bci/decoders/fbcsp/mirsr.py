@@ -18,7 +18,8 @@ def select_mirsr(features: Floats, labels: Ints) -> Ints:
     grades = memberships(features, labels)
     terms = grades.argmax(axis=2)
     information = np.array([mutual_information(column, labels) for column in terms.T])
-    # Counts often tie, so the clearer grades go first.
+    # The information comes from counts and often ties; the mean grade in the true class breaks
+    # ties.
     clarity = grades[np.arange(len(labels)), :, labels].mean(axis=0)
     n_best = max(1, round(2 * math.log2(features.shape[1])))
     best = np.lexsort((-clarity, -information))[:n_best]
@@ -68,7 +69,7 @@ def _n_discerned(grades: Floats) -> int:
 
 
 def _right_by_rules(grades: Floats, labels: Ints) -> int:
-    """Trials that the outer-product rule base of all other trials classifies correctly.
+    """Leave-one-out count of the trials that the outer-product rule base classifies correctly.
 
     There is a rule for every combination of terms, weighted by how strongly each class's trials
     fire it. Summed over rules, that is a product over features, so no rule need be listed.

@@ -39,7 +39,7 @@ def log_prior_odds(labels: Bools) -> float:
 
 
 def tabulate(feature: Floats, labels: Bools) -> tuple[Floats, Floats]:
-    """`log_ratio` at knots that are dense around the training values and cover every feature.
+    """`log_ratio` at knots that are dense near the training values and span all possible ones.
 
     With a table, neither the model's size nor the cost of a hop grows with the trials.
     """

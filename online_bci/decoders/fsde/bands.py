@@ -20,7 +20,7 @@ _ALPHA = 0.05
 def band_power(segments: Floats, rate_hz: float, centres_hz: Ints) -> Floats:
     """Mean power over trials × sources × samples in 2 Hz bands: sources × bands × time.
 
-    Each band is cut from the segment's spectrum, padded so that its ends do not meet.
+    Each band is cut from the segment's spectrum, zero-padded to prevent wrap-around.
     """
     size = 2 * segments.shape[2]
     frequencies_hz = np.fft.rfftfreq(size, 1 / rate_hz)
@@ -34,7 +34,8 @@ def band_power(segments: Floats, rate_hz: float, centres_hz: Ints) -> Floats:
         inside = np.abs(frequencies_hz - centre_hz) <= _HALF_BAND_HZ
         waves = np.exp(2j * np.pi * np.outer(frequencies_hz[inside], times_s)) / size
         band = spectra[:, :, inside]
-        cross = band.conj().mT @ band / len(segments)  # averages the trials while this is small
+        # Average over trials here, before expanding to time courses.
+        cross = band.conj().mT @ band / len(segments)
         courses.append(2 * (waves.conj() * (cross @ waves)).real.sum(axis=1))
     return np.stack(courses, axis=1)
 

@@ -11,7 +11,7 @@ from online_bci.decoders.windowed import WindowDecoder, shaped
 from online_bci.dsp.hop_filter import HOP
 from online_bci.dsp.window import Layout, Window
 
-_PRODUCTS_A_SECOND = 1e8  # multiplications; memory, not arithmetic, is what limits these
+_PRODUCTS_A_SECOND = 1e8  # budget of multiplications, which sets `every`; they are memory-bound
 
 
 def fit(training: Training, settings: DecoderSettings) -> Parameters:

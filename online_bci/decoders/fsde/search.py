@@ -28,13 +28,13 @@ class Validator:
 
     def __init__(self, labels: Ints, folds: Sequence[Bools]) -> None:
         self._labels = labels
-        # Where no fold can be spared, each trial is left out in turn.
+        # If no inner fold can be held out, use leave-one-out.
         self._folds = [np.flatnonzero(held) for held in folds] or list(np.indices(labels.shape).T)
         members = np.eye(labels.max() + 1)[labels]
         self._targets = members - members.mean(axis=0)
 
     def merit(self, distances: Floats) -> tuple[float, float]:
-        """Held-out accuracy, and then minus the squared error, which parts equal accuracies."""
+        """Held-out accuracy, and the negative mean squared error to break ties."""
         kernel = np.exp(distances * (-2 / (distances.mean() or 1.0)))
         inverse = linalg.inv(kernel + np.eye(len(kernel)), check_finite=False)
         weights = inverse @ self._targets
@@ -49,7 +49,7 @@ class Validator:
 def choose(
     epochs: Floats, significant: Bools, centres_hz: Ints, rate_hz: float, validator: Validator
 ) -> list[Choice]:
-    """The best leading part of the sources' ranking. `epochs` is sources × trials × samples."""
+    """Rank the sources and keep the best top n. `epochs` is sources × trials × samples."""
     ranking = []
     for source, (trials, bands) in enumerate(zip(epochs, significant, strict=True)):
         tried = [
@@ -68,7 +68,10 @@ def choose(
 def candidates(
     trials: Floats, significant: Bools, centres_hz: Ints, rate_hz: float
 ) -> Iterator[tuple[Bools, Floats]]:
-    """The whole range, and the significant bands up to each of them, with what `keep` leaves."""
+    """Candidate sets of bands, each with `trials` as `keep` would filter them.
+
+    The first set is all bands. The others are the significant bands up to each one in turn.
+    """
     everything = np.ones_like(significant)
     yield everything, keep(trials, everything, centres_hz, rate_hz)
     done = 0
@@ -80,7 +83,7 @@ def candidates(
 
 
 def keep(trials: Floats, passed: Bools, centres_hz: Ints, rate_hz: float) -> Floats:
-    """Filter each row from rest: a low-pass above the top band, a notch in each gap below it."""
+    """Filter each row from zero state: low-pass above the top band, notch in each gap below."""
     top_hz = int(centres_hz[passed][-1])
     notched = _notched(trials, centres_hz[~passed & (centres_hz < top_hz)], rate_hz)
     filtered: Floats = signal.sosfilt(_low_pass(top_hz, rate_hz), notched)

@@ -1,4 +1,4 @@
-"""Training the network in PyTorch, for a fixed number of epochs: nothing is picked by a score."""
+"""Training the network in PyTorch, for a fixed number of epochs with no early stopping."""
 
 from typing import Any
 

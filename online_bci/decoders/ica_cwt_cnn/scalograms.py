@@ -56,7 +56,7 @@ def morse_transform(n_samples: int, rate_hz: float, width: int) -> NDArray[np.co
 
 
 def standardise(images: NDArray[np.float32], usual: NDArray[np.float32]) -> NDArray[np.float32]:
-    """0 where a row has its `usual` magnitude. The logarithm keeps an artifact from ruling."""
+    """0 where a row has its `usual` magnitude. The logarithm compresses artifacts."""
     levels: NDArray[np.float32] = 4 * np.log(0.5 + 0.5 * images / usual[:, None])
     return levels
 

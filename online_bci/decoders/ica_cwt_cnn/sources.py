@@ -33,7 +33,7 @@ def hemispheres(names: Sequence[str]) -> list[list[int]]:
             continue
         number = 0 if match[2] == "Z" else int(match[2])
         column = (number + 1) // 2  # 0 on the midline, 2 at C3 and C4
-        # The strip from the hand area to the midline comes before what lies further out.
+        # Electrodes between the hand area and the midline rank before more lateral ones.
         distance = _ROWS[match[1]] ** 2 + (2 * (column - 2) ** 2 if column > 2 else 2 - column)
         for side in (0, 1) if number == 0 else (1 - number % 2,):
             placed[side].append((distance, channel))

@@ -1,4 +1,4 @@
-"""Classifiers of band covariances, made into decoders that adapt."""
+"""Classifiers of band covariances, wrapped as decoders that adapt to drift."""
 
 import math
 from collections.abc import Callable, Iterable

@@ -6,15 +6,15 @@ from online_bci.decoders.riemann.adaptive import AdaptiveDecoder
 from online_bci.decoders.riemann.folded import FoldedClassifier
 from online_bci.dsp.window import Layout, Window
 
-_LOUDEST_HOP = 4.0  # times the window's mean hop
+_LOUDEST_HOP = 4.0  # limit of the linear correction: a hop's power over the window's mean hop
 
 
 class AheadDecoder(AdaptiveDecoder):
-    """For fixed EOG weights.
+    """Hides the cost of scoring in the wait for the next hop. It needs fixed EOG weights.
 
-    The window is scored ahead of time, with the last hop standing in for the next. When that hop
-    comes, the scores' slopes correct for the difference, which takes one product. A hop that is
-    too loud for such a correction is scored in full.
+    The next window is scored in advance, with the last hop standing in for the one to come. When
+    that arrives, a first-order correction for the difference takes one matrix product. A hop with
+    too much power for that approximation is scored in full.
     """
 
     def __init__(self, parameters: Parameters, layout: Layout) -> None:
@@ -43,7 +43,7 @@ class AheadDecoder(AdaptiveDecoder):
         return self._drift(intercepts + gains[:-1], learn_s)
 
     def _line(self, ago: int) -> tuple[Floats, Floats]:
-        """The scores as a linear function of one hop's products, from the hops before it."""
+        """Intercepts and slopes of the scores in a new hop's products, from the hops before it."""
         last = self._bands.hop_products(ago, 1)
         guess = self._bands.hop_products(ago, self._window_hops - 1) + last
         scores, slopes = self._folded.with_slopes(guess)

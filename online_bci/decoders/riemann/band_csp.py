@@ -15,7 +15,7 @@ from online_bci.decoders.riemann.examples import Examples
 from online_bci.decoders.riemann.geometry import loaded, read_out
 
 _PAIRS = 2
-_PARTS = 8  # of the examples, each copied in double precision on its own
+_PARTS = 8  # the examples are converted to float64 in this many parts, to bound the memory
 _LOADING = 0.01
 _RIDGE = 0.4  # times the mean noise variance
 
@@ -28,9 +28,9 @@ def scores(parameters: Parameters, covariances: Floats) -> Floats:
 
 
 def fit(examples: Examples, names: Sequence[str]) -> tuple[Parameters, Floats]:
-    """The parameters, and the examples' own scores without their stretches' offsets."""
+    """The parameters, and the examples' own scores after `remove_offsets`."""
     covariances, states = examples.covariances, examples.states
-    # Loud windows count for less, so that one artifact cannot steer the filters.
+    # High-power windows are weighted down, so that one artifact cannot dominate the filters.
     quiet = (np.einsum("wbii->wb", covariances) + 1e-30) ** -0.5
     members = [(states == k) * examples.shares for k in range(examples.n_classes)]
     shares = np.stack([quiet.T * (member / member.sum()) for member in members], axis=1)
@@ -52,9 +52,12 @@ def fit(examples: Examples, names: Sequence[str]) -> tuple[Parameters, Floats]:
 
 
 def power_meters(filters: Floats) -> Floats:
-    """For `read_out`: the variance behind each of bands × channels × components filters."""
+    """Meters for `read_out` that give each filter's output variance.
+
+    `filters` is bands × channels × components.
+    """
     meters: Floats = np.einsum("bik,bjk->bkij", filters, filters)
-    # The floor is for a filter that points where rank-deficient signal has nothing.
+    # The floor keeps the variance positive for a filter in the null space of rank-deficient signal.
     meters += 1e-6 * meters.mean(axis=1, keepdims=True)
     return meters.reshape(*meters.shape[:2], -1)
 

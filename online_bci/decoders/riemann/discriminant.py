@@ -5,19 +5,20 @@ import numpy as np
 from online_bci.arrays import Bools, Floats, Ints
 from online_bci.decoders.riemann.examples import PAUSE, Examples
 
-_STRETCH_PRIOR = 10.0  # windows' worth of belief that a stretch has no offset of its own
-_PAUSE_SHARE = 0.3  # of the noise covariance; pauses add samples of the noise for free
+# Shrinks each stretch's offset towards 0, with the weight of this many windows.
+_STRETCH_PRIOR = 10.0
+_PAUSE_SHARE = 0.3  # weight of the pauses in the noise covariance, for which they are extra samples
 _FEWEST_PAUSES = 10
-# Class means lie further apart on the windows that made them than on new ones, so only part of
-# the usual term for a class's distance from the centre is due.
+# Class means lie further apart on training windows than on new ones, so the bias has only this
+# share of LDA's usual term for a class's distance from the centre.
 _DISTANCE_SHARE = 0.5
 
 
 def remove_offsets(features: Floats, examples: Examples) -> None:
-    """Take each stretch's own level off windows × features, in place.
+    """Subtract each stretch's offset from windows × features, in place.
 
-    The levels are fitted together with the states' means, so that a run with only some of the
-    classes keeps them, and a class is not mistaken for the run that it was recorded in.
+    The offsets are fitted jointly with the states' means. So a run with only some of the classes
+    keeps their effects, and a class is not confounded with the run that it was recorded in.
     """
     states, stretches = _indicators(examples.states), _indicators(examples.stretches)
     design = np.hstack([states, stretches])
@@ -66,7 +67,7 @@ def discriminant(
 
 
 def _noise(features: Floats, states: Ints, means: Floats, shares: Floats) -> Floats:
-    """Rows whose products add up to the covariance within the classes and the pauses."""
+    """Weighted residuals R, such that RᵀR is the pooled covariance within classes and pauses."""
     cued, pauses = states >= 0, (states == PAUSE) & has_pauses(states)
     scales = cued * shares / shares[cued].sum()
     if pauses.any():

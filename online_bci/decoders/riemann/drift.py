@@ -1,7 +1,7 @@
-"""Following slow changes of the signal without labels, and without erasing what the person means.
+"""Unsupervised correction of slow drift, which must not cancel sustained imagery or rest.
 
 The classifiers are linear, so a drift of their features is a shift of their scores: the running
-mean of the scores, less what that mean was at calibration.
+mean of the scores, minus that mean at calibration.
 """
 
 import math
@@ -17,7 +17,7 @@ _LARGEST_STEP = 4.0  # times the scores' usual spread
 
 
 def fit_drift(usual: Floats, resting: Floats | None) -> Parameters:
-    """From scores spread evenly over the calibration, and those of its rest trials, if any."""
+    """`usual` has scores from all through the calibration; `resting`, from any rest trials."""
     centre = usual.mean(axis=0)
     to_rest = np.zeros_like(centre) if resting is None else resting.mean(axis=0) - centre
     return {"centre": centre, "to_rest": to_rest, "spread": np.array(spread_of(usual))}
@@ -28,7 +28,7 @@ def spread_of(scores: Floats) -> float:
 
 
 class Drift:
-    """Takes the drift off scores, and brings them to a spread of about 1."""
+    """Subtracts the drift from scores, and scales them to a spread of about 1."""
 
     def __init__(self, parameters: Parameters) -> None:
         self._spread = float(parameters["spread"])
@@ -57,7 +57,7 @@ class Drift:
         return scores - self._offset
 
     def prepare(self) -> None:
-        """Learn from the last scores, which their own frame need not wait for."""
+        """Update the running mean with the last scores. Deferred, to keep their frame prompt."""
         if self._lesson is None:
             return
         (scores, learn_s), self._lesson = self._lesson, None
@@ -68,8 +68,8 @@ class Drift:
         self._offset = self._offset_now()
 
     def _offset_now(self) -> Floats:
-        # A person who rests more than at calibration moves the mean towards rest's own. That much
-        # is no drift: taking it off would turn a long rest into commands.
+        # Resting more than at calibration moves the mean towards that of rest. This component is
+        # not drift: subtracting it would turn a long rest into commands.
         resting = min(max(self._shift.dot(self._rest_share), 0.0), 1.0)
         offset: Floats = self._shift - resting * self._to_rest + self._lean
         return offset

@@ -1,4 +1,4 @@
-"""What the electrodes' names tell about where to look, before any trial is seen."""
+"""A spatial prior from the electrodes' names: which channels and pairs should matter most."""
 
 from collections.abc import Sequence
 from functools import cache

@@ -1,4 +1,4 @@
-"""The windows that are learned from: several a trial, and the time around the trials."""
+"""The training windows: several from each trial, and others from the time around the trials."""
 
 from dataclasses import dataclass, replace
 
@@ -27,10 +27,10 @@ _MOST_ENTRIES = 3_000_000  # windows × channels², which bounds the memory
 class Examples:
     covariances: Floats  # windows × bands × channels × channels
     states: Ints  # a class, PAUSE or PASSING
-    stretches: Ints  # windows that share a number share their slow changes
+    stretches: Ints  # windows with the same number are from one run of signal, and share an offset
     regular: np.ndarray  # marks windows that are spread evenly over the time
-    n_trials: float  # where they weigh differently, as many equal ones as would tell as much
-    weights: Floats | None = None  # of each window; None is all alike
+    n_trials: float  # with unequal weights, the effective sample size
+    weights: Floats | None = None  # of each window; None for equal weights
 
     @property
     def shares(self) -> Floats:
@@ -76,7 +76,8 @@ def examples_from(training: Training, bank: Floats, channels: Ints) -> Examples:
     weights = np.ones(len(training.cues)) if training.weights is None else training.weights
     used = weights[np.unique(trials)]
     return Examples(
-        training.covariances(bank, hops, np.float32),  # the largest array, and shrunk before use
+        # Float32 halves the largest array; shrinkage hides its rounding.
+        training.covariances(bank, hops, np.float32),
         np.concatenate([training.labels[trials], states]),
         hops - age % piece,
         np.arange(len(hops)) >= len(cued),
@@ -98,7 +99,10 @@ def on_channels(training: Training, channels: Ints) -> Training:
 
 
 def _cued_windows(training: Training, most: int) -> tuple[Ints, Ints]:
-    """Windows inside the trials, and their trials. Artifacts go, unless a class has little else."""
+    """Windows inside the trials, and the trial of each.
+
+    Windows with artifacts are dropped, except in a class where they are the majority.
+    """
     lingering = replace(training, durations_s=training.durations_s + _LINGER_S)
     ends_s = np.arange(FIRST_END_S, _LAST_END_S + STEP_S, STEP_S).tolist()
     hops, trials = lingering.windows(ends_s)
@@ -119,7 +123,7 @@ def _regular_windows(training: Training, most: int) -> tuple[Ints, Ints, Ints]:
     layout, (starts, stops) = training.layout, training.spans.T
     stride = round(1 / layout.hop_s)
     while len(training.tape.age) > most * stride:
-        stride *= 2  # so that every fold asks for the same windows, which the tape keeps
+        stride *= 2  # so that all folds use the same windows, which the tape caches
     hops = training.owned_hops(stride)
     trials = np.searchsorted(starts, hops, "right") - 1
     follows_on = np.append(False, starts[1:] == stops[:-1])

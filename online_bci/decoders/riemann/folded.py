@@ -1,4 +1,4 @@
-"""The classifiers' scores with all that is linear folded together, and their slopes."""
+"""The classifiers' scores and gradients, with all linear steps folded into the weights."""
 
 import numpy as np
 
@@ -42,9 +42,9 @@ class FoldedClassifier:
         return self._stages(covariances)[0]
 
     def with_slopes(self, covariances: Floats) -> tuple[Floats, Floats]:
-        """One window's scores, and their derivatives by its covariances' entries, a row a class.
+        """One window's scores, and their gradients by its covariances' entries, one row per class.
 
-        One more row measures a covariance's size against this window's, for which it gives 1.
+        An extra last row measures the power of a covariance relative to this window's.
         """
         scaled = covariances.copy()
         scores, levels, inverses = self._stages(scaled)

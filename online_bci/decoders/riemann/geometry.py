@@ -7,7 +7,7 @@ import numpy as np
 
 from online_bci.arrays import Floats, Ints
 
-_LOADING = 1e-3  # of the mean variance, so that average-referenced signal has full rank
+_LOADING = 1e-3  # share of the mean variance on the diagonal: an average reference lowers the rank
 _SHRINKAGE = 0.05  # the same after whitening: a narrow band has few independent samples
 _LEAST = 1e-30  # a variance that keeps logarithms and inverses finite
 
@@ -36,7 +36,7 @@ def log_euclidean_mean(covariances: Floats, weights: Floats) -> Floats:
 
 
 def soft_logs(covariances: Floats, whiteners: Floats, softness: float) -> Floats:
-    """Like `tangents`, with a matrix inverse in place of the five times dearer logarithm.
+    """Like `tangents`, with a matrix inverse in place of the logarithm, which is 5 times slower.
 
     Each eigenvalue's ratio x to their mean m gives log m + (1 + c)(x − 1) / (x + c), with c for
     `softness`. That has the logarithm's value and slope at x = 1, and levels off far from there.
@@ -65,9 +65,9 @@ def tangents(covariances: Floats, whiteners: Floats) -> Floats:
 
 
 def read_out(meters: Floats, covariances: Floats) -> Floats:
-    """Variances that are linear in (...) × bands × channels × channels: (...) × bands × k × 1.
+    """Variances, as linear functions (`meters`) of covariances: (...) × bands × k × 1.
 
-    `meters` is bands × k × channels².
+    `meters` is bands × k × channels², and `covariances` is (...) × bands × channels × channels.
     """
     return np.maximum(meters @ covariances.reshape(*covariances.shape[:-2], -1, 1), _LEAST)
 
@@ -90,7 +90,7 @@ def to_matrices(vectors: Floats, size: int) -> Floats:
 
 @cache
 def _triangle(size: int) -> tuple[Ints, Ints, Floats]:
-    """A vector's places in the flat matrix, the matrix's places in the vector, and the weights."""
+    """The upper triangle's flat indices, each matrix entry's index in a vector, and the weights."""
     rows, columns = np.triu_indices(size)
     entries = np.empty((size, size), dtype=np.int64)
     entries[rows, columns] = entries[columns, rows] = np.arange(len(rows))

@@ -11,7 +11,8 @@ from online_bci.decoders.training import SCORED_ENDS_S, Training
 
 _RECENT_S = 150.0  # adaptation has all but forgotten what came earlier
 _HALF_LIFE_TRIALS = 10.0
-_LEAN_SHARE = 0.5  # a few trials measure the lean roughly, so only part of it is taken off
+# A few trials estimate the lean (class bias) roughly, so only this share is removed.
+_LEAN_SHARE = 0.5
 
 
 class Handover:
@@ -34,7 +35,7 @@ class Handover:
             self._labels.append(int(sitting.labels[-1]))
 
     def continued(self, parameters: Parameters, sitting: Training) -> Parameters:
-        """The decoder as if it had adapted all along, less the noted trials' lean to one class."""
+        """`parameters` plus the drift as if they had run all along, and the noted class bias."""
         drift, _ = _replayed(parameters, sitting, _recent_windows(sitting))
         lean = np.zeros(len(sitting.layout.classes))
         if self._scores:

@@ -1,7 +1,7 @@
 """The tangent-space classifier: linear in the logarithms of whitened covariances.
 
-A few dozen trials cannot pin down a thousand weights, so most of the fitting decides which of
-them to shrink least.
+A few dozen trials cannot determine a thousand weights, so most of the fitting is a prior: it
+decides which weights to shrink least.
 """
 
 from collections.abc import Sequence
@@ -44,7 +44,7 @@ def scores(parameters: Parameters, covariances: Floats) -> Floats:
 
 
 def fit(examples: Examples, names: Sequence[str]) -> tuple[Parameters, Floats]:
-    """The parameters, and the examples' own scores without their stretches' offsets."""
+    """The parameters, and the examples' own scores after `remove_offsets`."""
     covariances, states = examples.covariances, examples.states
     n_windows, n_bands, size, _ = covariances.shape
     some = slice(None, None, max(1, n_windows // _REFERENCE_WINDOWS))
