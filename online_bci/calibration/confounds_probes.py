@@ -53,7 +53,7 @@ def eye_probes(prepared: Prepared, hops: Ints) -> Iterator[Probe]:
         # Eye artifacts reach every electrode, but far from the eyes they look like any other
         # movement.
         kind, near = "slow waves", list(range(len(names)))
-    columns = _spread(near, _MOST_EYE_CHANNELS)
+    columns = _evenly_spaced(near, _MOST_EYE_CHANNELS)
     channels = tuple(names[i] for i in columns)
     tape = prepared.training.tape.hops[:, :, columns]
     signal, stops = tape.reshape(-1, len(columns)), (hops + 1) * HOP
@@ -76,7 +76,7 @@ def muscle_probes(
     """`owners` gives each window's trial. Without `recordings`, only the low band is probed."""
     training, window_s = prepared.training, _window_s(prepared)
     rate_hz, stops = training.layout.rate_hz, (hops + 1) * HOP
-    columns = _spread(range(len(training.layout.eeg)), _MOST_CHANNELS)
+    columns = _evenly_spaced(range(len(training.layout.eeg)), _MOST_CHANNELS)
     channels = tuple(training.layout.eeg[i] for i in columns)
     bands = [_RHYTHMS_HZ, _LOW_MUSCLE_HZ]
     if not recordings:
@@ -110,7 +110,7 @@ def _window_s(prepared: Prepared) -> float:
     return prepared.training.layout.window_hops * prepared.training.layout.hop_s
 
 
-def _spread(columns: Sequence[int], most: int) -> list[int]:
+def _evenly_spaced(columns: Sequence[int], most: int) -> list[int]:
     places = np.linspace(0, len(columns) - 1, min(most, len(columns))).round().astype(int)
     return [columns[place] for place in places]
 

@@ -36,12 +36,8 @@ def fit_control(prepared: Prepared, probabilities: Floats, budget: float) -> Con
     decided = ~np.isnan(probabilities[:, 0]) & ~prepared.eyes_closed
     spans = spans_of(prepared.schedule, prepared.usable, decided)
     idle = spans.idle_hops(len(ok))
-    intent, held_out = fit_intent(
-        training, probabilities, idle, prepared.eyes_closed, hop_folds
-    ) or (
-        {},
-        None,
-    )
+    detector = fit_intent(training, probabilities, idle, prepared.eyes_closed, hop_folds)
+    intent, held_out = detector or ({}, None)
 
     def rehearse(kept: Sequence[int]) -> tuple[Rehearsal, Parameters]:
         """Simulate the commands as if the model had only the `kept` classes."""

@@ -12,7 +12,7 @@ from online_bci.decoders.training import SCORED_ENDS_S, Training
 from online_bci.recordings.inputs import Progress
 
 STEP_S = 0.2  # between decoded windows; fine enough for commands and time courses
-_SIZED_TRIALS = 40  # enough to compare the scale of two decoders' scores
+_SCALING_TRIALS = 40  # enough to compare the scale of two decoders' scores
 
 
 def fold_of_hops(training: Training) -> np.ndarray:
@@ -36,7 +36,7 @@ def fit_and_validate(
     progress("Fitting on all trials", 0.0)
     parameters = method.fit(training, settings)
     everywhere = _some_windows(training)
-    final = _sizes(method.load(parameters, training.layout), training, everywhere)
+    final = _score_ranges(method.load(parameters, training.layout), training, everywhere)
     hop_folds, threaded = fold_of_hops(training), getattr(method, "THREAD_SAFE", False)
 
     def scaled_scores(fold: int) -> tuple[Ints, Floats]:
@@ -46,7 +46,7 @@ def fit_and_validate(
         own, fitted = _fitted_without(fold, method, settings, own, fit_eog)
         # Compare the two decoders' scales only on windows that both were fitted on.
         shared = hop_folds[everywhere] != fold
-        sizes = _sizes(method.load(fitted, own.layout), own, everywhere[shared])
+        sizes = _score_ranges(method.load(fitted, own.layout), own, everywhere[shared])
         usual, wanted = np.median(sizes), np.median(final[shared])
         hops, scores = _held_out_scores(fold, method.load(fitted, own.layout), own)
         return hops, scores * (wanted / usual if usual and wanted else 1.0)
@@ -121,11 +121,13 @@ def _held_out_scores(fold: int, decoder: Decoder, training: Training) -> tuple[I
 def _some_windows(training: Training) -> Ints:
     """The scored windows of a few trials at the start of each fold."""
     folds = np.unique(training.folds)
-    some = [np.flatnonzero(training.folds == fold)[: _SIZED_TRIALS // len(folds)] for fold in folds]
+    some = [
+        np.flatnonzero(training.folds == fold)[: _SCALING_TRIALS // len(folds)] for fold in folds
+    ]
     return training.subset(np.sort(np.concatenate(some))).windows(SCORED_ENDS_S)[0]
 
 
-def _sizes(decoder: Decoder, training: Training, hops: Ints) -> Floats:
+def _score_ranges(decoder: Decoder, training: Training, hops: Ints) -> Floats:
     """The range of the class scores in each window."""
     sizes: Floats = np.ptp(training.decode(decoder, hops, adapt=False), axis=1)
     return sizes

@@ -20,7 +20,7 @@ _LONGEST_S = 1800.0
 _MOST_VALUES = 30_000_000  # samples × channels
 _AROUND_TRIAL_S = 30.0  # of a longer pause, this much is kept on either side of a trial
 _BLOCK_S = 90.0  # the most that is kept of each kind of block
-_OTHER_GAIN = 1.5  # a smaller ratio of amplitudes may be physiological, not a change of gain
+_GAIN_CHANGE = 1.5  # a smaller ratio of amplitudes may be physiological, not a change of gain
 
 PER_HOP = ("age", "blocks", "parts")
 PER_CUE = ("cues", "names", "durations_s", "rejected", "runs", "numbers")
@@ -126,7 +126,7 @@ class Memory:
             sizes[part] = np.median(np.diff(windows[..., : len(self.eeg)], axis=2).std(axis=(1, 2)))
         gains = np.ones(len(self.age))
         for part, size in sizes.items():
-            if not 1 / _OTHER_GAIN < (gain := sizes[max(sizes)] / size) < _OTHER_GAIN:
+            if not 1 / _GAIN_CHANGE < (gain := sizes[max(sizes)] / size) < _GAIN_CHANGE:
                 gains[self.parts == part] = gain
         return self if (gains == 1).all() else replace(self, hops=self.hops * gains[:, None, None])
 
@@ -163,8 +163,8 @@ def memory_of(
     blocks = np.full(len(age), -1)
     for index, kind in enumerate(BLOCK_KINDS):
         blocks[tape.block_hops(kind, recordings, n_hops, rate_hz)] = index
-    whole = np.empty(0, dtype=np.int64)
-    table = CueTable(rate_hz, whole, whole, whole.astype(str), whole / 1, whole > 0, whole, whole)
+    empty = np.empty(0, dtype=np.int64)
+    table = CueTable(rate_hz, empty, empty, empty.astype(str), empty / 1, empty > 0, empty, empty)
     if any(recording.cues for recording in recordings):
         table = schedule_of(recordings, n_hops, (), rate_hz)
         table = table.subset(table.cues // HOP < table.ends)

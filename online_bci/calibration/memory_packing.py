@@ -20,7 +20,7 @@ _LARGEST = float(np.finfo(np.float16).max)
 
 def packed(memory: Memory, classes: Sequence[str]) -> Parameters:
     """The newest part of `memory` that fits in MOST_BYTES. It must have `held_out`."""
-    step, width = _step(memory.rate_hz), len(memory.channels)
+    step, width = _decimation(memory.rate_hz), len(memory.channels)
     hop_bytes = 2 * (HOP * width / step + len(classes)) + _BYTES_A_HOP
     memory = memory.newest(int(0.99 * MOST_BYTES / hop_bytes) * HOP * width)
     assert memory.held_out is not None
@@ -47,7 +47,7 @@ def unpacked(model: Model) -> Memory:
 
 
 def _unpacked(model: Model, arrays: Parameters) -> Memory:
-    n_hops, n_cues, step = len(arrays["age"]), len(arrays["cues"]), _step(model.rate_hz)
+    n_hops, n_cues, step = len(arrays["age"]), len(arrays["cues"]), _decimation(model.rate_hz)
     shapes = {name: (n_cues,) for name in (*PER_CUE, "labels") if name != "names"}
     shapes |= dict.fromkeys(PER_HOP, (n_hops,))
     wrong = [name for name, shape in shapes.items() if arrays[name].shape != shape]
@@ -78,6 +78,6 @@ def _unpacked(model: Model, arrays: Parameters) -> Memory:
     )
 
 
-def _step(rate_hz: float) -> int:
+def _decimation(rate_hz: float) -> int:
     """The largest decimation factor that keeps the front filter's pass band free of aliasing."""
     return max(1, int(rate_hz / (2 * HUM_HZ + 3)))

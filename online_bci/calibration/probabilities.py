@@ -10,7 +10,7 @@ from online_bci.arrays import Floats, Ints
 
 _LEAST = 1e-3  # divided by the scores' spread; near-uniform, yet the top class stays on top
 _MOST = 1e3
-_LUCK = 1.28  # standard errors: the 90th percentile of accuracy under guessing
+_GUESSING_Z = 1.28  # standard errors: the 90th percentile of accuracy under guessing
 
 
 def probabilities_of(scores: Floats, sharpness: float) -> Floats:
@@ -28,7 +28,7 @@ def fit_sharpness(scores: Floats, labels: Ints, n_trials: int, n_folds: int | No
     n_classes = scores.shape[1]
     spread = max(float(np.ptp(scores, axis=1).mean()), 1e-12)
     accuracy = (scores.argmax(axis=1) == labels).mean()
-    target = _believed(accuracy, n_trials, n_classes)
+    target = _shrunk_to_chance(accuracy, n_trials, n_classes)
     if n_folds:
         target = _with_more_trials(target, n_folds / (n_folds - 1), n_classes)
 
@@ -42,10 +42,10 @@ def fit_sharpness(scores: Floats, labels: Ints, n_trials: int, n_folds: int | No
     return float(np.exp(brentq(excess, low, high)) / spread)
 
 
-def _believed(accuracy: float, n_trials: int, n_classes: int) -> float:
+def _shrunk_to_chance(accuracy: float, n_trials: int, n_classes: int) -> float:
     """Accuracy shrunk towards chance: fully if not significant, else more with fewer trials."""
     chance = 1 / n_classes
-    lead, luck = accuracy - chance, _LUCK * (chance * (1 - chance) / n_trials) ** 0.5
+    lead, luck = accuracy - chance, _GUESSING_Z * (chance * (1 - chance) / n_trials) ** 0.5
     if lead <= luck:
         return chance
     return chance + lead * min(1 - (luck / lead) ** 4, n_trials / (n_trials + 2 * n_classes))

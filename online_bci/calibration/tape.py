@@ -43,13 +43,13 @@ def condition(
         front = FrontEnd(sos, channels, rate_hz, np.full(len(channels), FLAT_UV))
         for first in range(start, row // HOP, _BLOCK_HOPS):
             some = slice(first, min(first + _BLOCK_HOPS, row // HOP))
-            age[some] = _through(front, hops[some])
+            age[some] = _filter_in_place(front, hops[some])
         lengths.append(row // HOP - start)
         start = row // HOP
     return hops[:start], age[:start], lengths
 
 
-def _through(front: FrontEnd, hops: Floats) -> Sequence[int]:
+def _filter_in_place(front: FrontEnd, hops: Floats) -> Sequence[int]:
     """Filter `hops` in place, and give the age of each."""
     if front.filter_if_good(hops):
         return range(front.age + 1 - len(hops), front.age + 1)

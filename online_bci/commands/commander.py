@@ -34,16 +34,16 @@ class Commander:
         held, best = self._held, max(evidence)
         if held is not None:
             faded = evidence[held] < self._settings.release or evidence[held] < best
-            if faded or not self._meant(held, intents, _INTENT_HYSTERESIS):
+            if faded or not self._has_intent(held, intents, _INTENT_HYSTERESIS):
                 self.clear()
         elif self._wait:
             self._wait -= 1
         elif best >= self._settings.threshold and self._allowed:
             top = evidence.index(best)
-            if self._classes[top] != REST and self._meant(top, intents, 1.0):
+            if self._classes[top] != REST and self._has_intent(top, intents, 1.0):
                 self._held = top
                 self.command_id += 1
         return None if self._held is None else self._classes[self._held]
 
-    def _meant(self, index: int, intents: Sequence[float] | None, share: float) -> bool:
+    def _has_intent(self, index: int, intents: Sequence[float] | None, share: float) -> bool:
         return intents is None or intents[index] >= share * self._settings.intent

@@ -193,9 +193,8 @@ def _discriminants(
         weights /= np.maximum((rows @ weights.T).std(axis=0), 1e-12)[:, None]
         # Add the mean over movements: they have much in common, and trials are few.
         weights += weights.mean(axis=0)
-        return weights * prior, -weights @ np.average(
-            rows[idle], axis=0, weights=shares[among][idle]
-        )
+        idle_mean = np.average(rows[idle], axis=0, weights=shares[among][idle])
+        return weights * prior, -weights @ idle_mean
 
     margin = round(_FOLD_MARGIN_S / layout.hop_s)
     earlier = folds[np.searchsorted(hops, hops[chosen] - margin)]

@@ -27,7 +27,7 @@ class AheadDecoder(AdaptiveDecoder):
     def prepare(self) -> None:
         self._drift.prepare()
         if self._next is None and self._unscored + 1 >= self.every:
-            self._next = self._line(ago=0)
+            self._next = self._linearised(ago=0)
 
     def feed(self, hop: Floats) -> None:
         super().feed(hop)
@@ -36,13 +36,13 @@ class AheadDecoder(AdaptiveDecoder):
 
     def scores(self, window: Window, learn_s: float) -> Floats:
         self._unscored = 0
-        intercepts, slopes = self._now or self._line(ago=1)
+        intercepts, slopes = self._now or self._linearised(ago=1)
         gains = slopes.dot(self._bands.hop_products(0, 1).ravel())
         if gains[-1] * self._window_hops > _LOUDEST_HOP:
             return super().scores(window, learn_s)
         return self._drift(intercepts + gains[:-1], learn_s)
 
-    def _line(self, ago: int) -> tuple[Floats, Floats]:
+    def _linearised(self, ago: int) -> tuple[Floats, Floats]:
         """Intercepts and slopes of the scores in a new hop's products, from the hops before it."""
         last = self._bands.hop_products(ago, 1)
         guess = self._bands.hop_products(ago, self._window_hops - 1) + last

@@ -41,7 +41,7 @@ class Drift:
             for name in ("shift", "lean")
         )
         self._offset = self._offset_now()
-        self._lesson: tuple[Floats, float] | None = None  # scores not yet learned from
+        self._pending: tuple[Floats, float] | None = None  # scores not yet learned from
 
     @property
     def shift(self) -> Floats:
@@ -53,14 +53,14 @@ class Drift:
         self.prepare()
         scores = scores / self._spread
         if learn_s:
-            self._lesson = scores, learn_s
+            self._pending = scores, learn_s
         return scores - self._offset
 
     def prepare(self) -> None:
         """Update the running mean with the last scores. Deferred, to keep their frame prompt."""
-        if self._lesson is None:
+        if self._pending is None:
             return
-        (scores, learn_s), self._lesson = self._lesson, None
+        (scores, learn_s), self._pending = self._pending, None
         step = scores - self._centre - self._shift
         if math.isfinite(size := math.sqrt(step.dot(step))):
             gain = -math.expm1(-learn_s / TIME_CONSTANT_S)

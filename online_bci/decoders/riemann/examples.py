@@ -58,9 +58,8 @@ def narrowed(layout: Layout, channels: Ints) -> tuple[Layout, Ints]:
     """The layout with only these EEG channels, and its columns in the whole one."""
     columns = np.concatenate([channels, np.arange(len(layout.eeg), layout.n_channels)])
     eeg = tuple(layout.eeg[index] for index in channels)
-    return replace(
-        layout, eeg=eeg, correction=layout.correction[np.ix_(columns, channels)]
-    ), columns
+    correction = layout.correction[np.ix_(columns, channels)]
+    return replace(layout, eeg=eeg, correction=correction), columns
 
 
 def examples_from(training: Training, bank: Floats, channels: Ints) -> Examples:
