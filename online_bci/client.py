@@ -29,7 +29,7 @@ DEFAULT_ENDPOINT = "tcp://127.0.0.1:5555"
 DAEMON_PUBLIC_FILE = "daemon.key"
 CLIENT_SECRET_FILE = "client.key_secret"
 
-_TICK_S = 0.02  # how often an empty socket is looked at, and so the error of an arrival's stamp
+_TICK_S = 0.02  # the socket's poll interval, and so the error of an arrival time
 _RETRY_S = 1.0  # how long a new connection is given to bring its first frame
 _REPEAT_S = 0.1  # how often the iterator says again that the daemon is silent
 _DRIFT = 0.01  # how much slower than our clock the frames' clock, often an amplifier's, may run
@@ -40,9 +40,9 @@ _MAX_BATCH = 1000  # as many as libzmq queues; a flood must not keep the loop fr
 class Client:
     """The daemon's newest frame, kept up to date by a thread.
 
-    A frame counts for `timeout_s`. Without one that new, the client gives a frame of its own with
-    status "no_signal" and no command. The daemon may start later, or restart. `keys` is a client's
-    folder made by `online-bci keys`. Raises ValueError for a bad endpoint, key or timeout.
+    A frame is valid for `timeout_s`. When there is no valid one, the client gives a frame of its
+    own with status "no_signal" and no command. The daemon may start later, or restart. `keys` is a
+    client's folder made by `online-bci keys`. Raises ValueError for a bad endpoint, key or timeout.
     """
 
     def __init__(
@@ -86,7 +86,7 @@ class Client:
         return _now() < self._newest[1]
 
     def __iter__(self) -> Iterator[Frame]:
-        """Each new frame, less those that the caller was too busy for, until `close`.
+        """Each new frame until `close`, skipping those that came while the caller was busy.
 
         Silence is reported at once and then ten times a second, so a loop is never left waiting
         with a command in force.
@@ -138,9 +138,9 @@ class Client:
 
 
 class _Address:
-    """An endpoint with its host's name looked up, by one thread at a time.
+    """An endpoint whose host name is resolved in the background, by one thread at a time.
 
-    libzmq would look it up anew for each connection, and block all the others meanwhile.
+    libzmq would resolve it again for each connection, and block all the others meanwhile.
     """
 
     def __init__(self, endpoint: str) -> None:
@@ -200,7 +200,7 @@ class Subscription:
         return self._arrived.pop(0) if self._arrived else None
 
     def _collect(self) -> None:
-        """Empty the socket. What it holds came after it was last emptied: that is its stamp."""
+        """Drain the socket. Messages are dated to the previous drain, their earliest arrival."""
         emptied = self._emptied
         messages: list[list[bytes]] = []
         if self._socket.poll(round(_TICK_S * 1000)):
@@ -210,8 +210,8 @@ class Subscription:
         now = self._emptied = _now()
         moved = self._target != self._address.numeric
         if moved or now > self._give_up or now - emptied > self._timeout_s:
-            # Whatever waits on this connection, at either end or between, is of unknown age.
-            # A new one carries only frames published from now on.
+            # Frames queued anywhere on this connection are of unknown age. A new connection carries
+            # only those published from now on.
             self._socket.close()
             self._connect()
             return
@@ -243,7 +243,7 @@ class Subscription:
         The two clocks need not agree, only run at nearly one rate: a frame that is stamped 40 ms
         after another and comes 300 ms after it has waited 260 ms somewhere.
         """
-        if frame.probabilities is None:  # it commands nothing, and its time may be no sample's
+        if frame.probabilities is None:  # it has no command, and its time may not be a sample's
             return now
         published = now
         if self._dated:
@@ -324,7 +324,7 @@ def _within(value: object, low: float, high: float) -> bool:
 
 
 def _now() -> float:
-    """A steady clock that goes on while the computer sleeps. Only Windows' `monotonic` does."""
+    """A monotonic clock that runs during system sleep. `time.monotonic` does only on Windows."""
     if sys.platform == "linux":
         return time.clock_gettime(time.CLOCK_BOOTTIME)
     if sys.platform == "darwin":

@@ -11,9 +11,9 @@ from online_bci.errors import UserError
 
 
 def check_output(path: Path, suffixes: tuple[str, ...], others: Iterable[Path]) -> None:
-    """Refuse, before any long work, an output that cannot be written or would cost another file.
+    """Refuse, before any long work, an output that is unwritable or would destroy another file.
 
-    `suffixes` are those of its kind, and `others` are the command's other files.
+    `suffixes` are the extensions that it may overwrite, and `others` are the command's other files.
     """
     if path.is_dir():
         raise UserError(f"{path}: is a folder; give a file name")

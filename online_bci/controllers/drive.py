@@ -1,4 +1,4 @@
-"""Turning commands into the speed of something that moves, and doubt into a stop."""
+"""Turning commands into a vehicle's speed, and stopping it whenever the signal is in doubt."""
 
 import math
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ MOVES = {
     "right_hand": (0.2, -0.5),
 }
 REARM_S = 1.0  # longer than a switch's bounce, a tremor, or the wait before a held key repeats
-_MAX_STEP_S = 0.1  # a loop that was held up must not make up for it with a jolt
+_MAX_STEP_S = 0.1  # caps a step, so that a stalled loop cannot cause a jump in speed
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Drive:
         return self._armed_for is not None
 
     def arm(self, frame: Frame) -> None:
-        """Obey the daemon, stream and model that sent `frame`; or else say why not in `state`."""
+        """Arm for the daemon, stream and model that sent `frame`, or put the refusal in `state`."""
         if self.armed:
             return
         if self._rearm_left_s > 0:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from online_bci.errors import UserError
 from online_bci.frame import NO_COMMANDS, REST, Frame
 
-_TAP_S = 0.06  # a game that looks at the keys once a picture would miss a shorter one
+_TAP_S = 0.06  # a game that polls the keys once per video frame could miss a shorter tap
 
 log = logging.getLogger(__name__)
 
@@ -76,7 +76,7 @@ class Presser:
         self._hold(None if self._tap else self._bindings[command])
 
     def _state(self, frame: Frame, ignored: bool) -> str | None:
-        """What the user should know; None for what passes too quickly to be worth a line."""
+        """The status line for the user; None for an artifact, which is too brief to log."""
         if frame.status == "artifact":
             return None
         if frame.status != "ok":

@@ -23,7 +23,7 @@ from online_bci.errors import UserError
 from online_bci.frame import Frame
 
 _TICK_S = 0.01  # how soon a stop goes out, whatever the rate
-_LINGER_S = 0.2  # for the last zero to leave
+_LINGER_S = 0.2  # time for the final zero velocity to be sent
 _STOP_IS_ON = "the stop input is on"
 
 log = logging.getLogger(__name__)
@@ -60,7 +60,7 @@ def _settings_of(node: Any, allow_replay: bool) -> RosSettings:
 
 
 class DriveNode:
-    """It keeps time by the computer's clock: a simulator's can pause, and a stop must not."""
+    """Runs on the computer's clock, not ROS time: simulated time can pause, and delay a stop."""
 
     def __init__(self, node: Any, client: Client, settings: RosSettings) -> None:
         self._node, self._client, self._settings = node, client, settings
@@ -75,7 +75,8 @@ class DriveNode:
         self._status = node.create_publisher(String, "~/status", 1)
         self._armed = node.create_publisher(Bool, "~/armed", 1)
         node.create_subscription(Bool, "~/arm", self._on_arm, qos_profile_sensor_data)
-        # Both: a reliable subscriber hears no best-effort switch; best effort may lose a stop.
+        # Subscribe with both QoS settings: a reliable subscriber does not receive from a
+        # best-effort publisher, and a best-effort one may lose a stop.
         for quality in (10, qos_profile_sensor_data):
             node.create_subscription(Bool, "~/stop", self._on_stop, quality)
         node.create_service(Trigger, "~/arm", self._serve_arm)

@@ -25,7 +25,7 @@ class RosSettings:
 
 
 def read_settings(given: Mapping[str, object], *, allow_replay: bool = False) -> RosSettings:
-    """A name that is misspelt is an error: a limit must not be left at its default in silence."""
+    """Rejects unknown names, so that a typo cannot silently leave a limit at its default."""
     known = {k: v for k, v in RosSettings().parameters().items() if not k.startswith("moves.")}
     moves = {}
     for name, value in given.items():

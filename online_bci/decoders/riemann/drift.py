@@ -57,7 +57,7 @@ class Drift:
         return scores - self._offset
 
     def prepare(self) -> None:
-        """Update the running mean with the last scores. Deferred, to keep their frame prompt."""
+        """Update the running mean with the last scores. Deferred until their frame has left."""
         if self._pending is None:
             return
         (scores, learn_s), self._pending = self._pending, None

@@ -15,11 +15,11 @@ log = logging.getLogger(__name__)
 def follow_amplifier(
     model: Callable[[], Model], wanted: Wanted, hints: Hints, silence_s: float
 ) -> Follower:
-    """A follower that takes only streams which fit the `model()` of the moment."""
+    """A follower that takes only streams which fit the current `model()`."""
     told: set[str] = set()
 
     def passed_over(stream: Stream) -> str | None:
-        """Why a stream is not taken without being named."""
+        """Why a stream cannot be chosen automatically; None if it can."""
         if reason := misfit(stream, model(), hints):
             return reason
         return f"is a {stream.origin}; name it with --stream" if stream.replayed else None

@@ -1,16 +1,18 @@
-"""Saying what is wrong with the pace of a stream: its lag, its rate, or its bursts."""
+"""Diagnosing a stream's timing: lag, a wrong sampling rate, or bursts."""
 
 import math
 from collections import deque
 
 from online_bci.live.amplifier.stamps import HOLE_S, LATE_S, StampClock
 
-_SPAN_S = 4.0  # a rate is wrong once two spans in a row agree that it is
-_TOLERANCE = 0.15  # lost packets take less than this, and a wrong setting more
-# Beyond these times its rate, a stream is a file that is pushed as fast as it will go.
+_SPAN_S = 4.0  # the rate is called wrong once two consecutive spans measure the same wrong one
+_TOLERANCE = 0.15  # relative error of the rate: packet loss causes less, a wrong setting more
+# A stream faster than this multiple of its rate is a file being pushed at full speed, and is let
+# through. The second limit is for stamps that only count samples.
 _FASTEST, _FASTEST_COUNTED = 8.5, 2.5
 _USUAL_HZ = (100, 125, 128, 160, 200, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048)
-_SLOW, _JITTER_S = 0.03, 0.1  # a link is called slow once the lag has grown by this share and time
+# A link is too slow once the lag has grown by this share of the elapsed time, and by `_JITTER_S`.
+_SLOW, _JITTER_S = 0.03, 0.1
 _BURSTS, _LONGEST_BURST_S = 3, 3.0
 
 
@@ -21,14 +23,19 @@ class Pace:
         self.objection: str | None = None
         self._clock, self._rate_hz = clock, rate_hz
         self._wrong_rate: str | None = None
-        self._span: tuple[int, float] | None = None  # the count and the time at its start
+        self._span: tuple[int, float] | None = None  # the sample count and time at its start
         self._span_hz = math.nan
-        self._late: deque[tuple[int, float]] = deque()  # counts and arrivals, while it is late
+        # Sample counts and arrival times, while the signal is late.
+        self._late: deque[tuple[int, float]] = deque()
         self._arrived = math.nan
-        self._waits: deque[tuple[float, float]] = deque(maxlen=_BURSTS)  # their ends and lengths
+        # The end and length of recent silences.
+        self._waits: deque[tuple[float, float]] = deque(maxlen=_BURSTS)
 
     def note(self, taken: int, time: float, arrived: float, anew: bool) -> None:
-        """The `taken`th sample, of `time`, came at `arrived`. `anew` restarts the rate's span."""
+        """Record that sample number `taken`, stamped `time`, came at `arrived`.
+
+        `anew` restarts the measurement of the rate.
+        """
         wait_s, self._arrived = arrived - self._arrived, arrived
         late = self._clock.lag_s > LATE_S
         if anew or late or self._late or self._span is None:
@@ -45,7 +52,7 @@ class Pace:
             self._waits.append((arrived, wait_s))
 
     def bursts(self, now: float, timeout_s: float) -> str | None:
-        """Why a silence of `timeout_s` is probably only the wait for the next burst."""
+        """Advice, if a silence of `timeout_s` is probably only the gap between two bursts."""
         if len(self._waits) < _BURSTS:
             return None
         longest_s = max(wait_s for _, wait_s in self._waits)

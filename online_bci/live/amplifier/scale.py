@@ -1,4 +1,4 @@
-"""Bringing a stream to microvolts, even when it does not say its unit or says it wrongly."""
+"""Scaling a stream to microvolts, even when its declared unit is missing or wrong."""
 
 import logging
 import math
@@ -12,18 +12,18 @@ from online_bci.engine.model import Model
 _UNITS = {1.0: "microvolts", 1e3: "millivolts", 1e6: "volts"}  # by their size in microvolts
 _BLOCK_S = 0.2
 _MAINS_HZ = (50.0, 60.0)
-_PLAUSIBLE = math.sqrt(1e3)  # halfway to the next unit
-_ODD = 10.0  # a signal this many times off is decoded with a warning
+_PLAUSIBLE = math.sqrt(1e3)  # halfway to the next unit, on a log scale
+_ODD = 10.0  # an amplitude that is off by this factor is decoded, with a warning
 _BLOCKS_TO_CHANGE = 3
 
 log = logging.getLogger(__name__)
 
 
 class Scale:
-    """Judges the unit by how large the signal is beside calibration's.
+    """Infers the unit by comparing the signal's amplitude with the calibration's.
 
     The unit may change until the signal has decoded well. After that it can only go back to the
-    declared one, so that a fault is never scaled into looking fine.
+    declared one, so that rescaling never hides a fault.
     """
 
     def __init__(self, model: Model, declared: Floats | None, stream: str, *, fixed: bool) -> None:
@@ -40,17 +40,17 @@ class Scale:
         self._fixed = fixed
         self._judged = self._proven = False
         self._dissent = 0  # consecutive blocks whose amplitude suggested another unit
-        self.ready = fixed  # False until a first block has been seen: hold the samples till then
+        self.ready = fixed  # until a first block has been seen, the caller holds samples back
         self.watching = not fixed  # whether `watch` wants samples
         self.factors: Floats | None = None  # what to multiply by; None for microvolts
         self._adopt(self._unit)
 
     def expect(self, model: Model) -> None:
-        """Judge by this model's calibration. It has the channels and rate of the first."""
+        """Compare with this model's calibration. Its channels and rate must be the first's."""
         self._usual_uv = model.amplitude_uv[: self._n_eeg]
 
     def decoded(self, well: bool) -> None:
-        """Learn how the latest frame came out. Good signal needs no watching."""
+        """Note whether the latest frame decoded well. While frames do, the unit is not checked."""
         self._proven |= well
         self.watching = not (well or self._fixed)
         if well and len(self._unjudged):
@@ -72,7 +72,7 @@ class Scale:
         return self._unit != before
 
     def hurry(self) -> None:
-        """The sender has paused before a first block was full: make do with what there is."""
+        """The sender has paused before a first block was full: judge by the samples so far."""
         self.ready = True
         if len(self._unjudged) >= 2 * HOP:
             self._judge(self._unjudged)

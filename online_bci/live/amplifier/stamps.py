@@ -1,6 +1,7 @@
-"""Making sense of a sender's time stamps: when a sample was taken, and how late it has come.
+"""Interpreting a sender's time stamps: when each sample was taken, and how late it arrived.
 
-Nothing here reads a clock or a socket. docs/amplifiers.md has the rules in words.
+Nothing here reads a clock or a socket. docs/amplifiers.md explains the rules. Stamps are "counted"
+if the sender computes them from the sample number, and does not read them off a clock.
 """
 
 import math
@@ -10,33 +11,36 @@ import numpy as np
 
 from online_bci.arrays import Floats
 
-HOLE_S = 0.5  # a shorter loss, as wireless caps have, is decoded across
+HOLE_S = 0.5  # a shorter loss of samples, common with wireless caps, does not restart decoding
 LATE_S = 0.5  # signal that arrives later than this is not acted on
 JUMP_S = 0.25  # stamps that move less than this are jitter
 SAME_CLOCK_S = 60.0  # two unrelated clocks are hardly ever this close
-_EARLY_S, _PROMPT_S = 0.1, 0.2  # how far from its arrival a stamp is taken exactly as it is
-_DRIFT = 0.0015  # the most by which a sender's clock is taken to run slow
-_COUNTED_S = 5.0  # stamps that have been even for this long are taken to count samples
+# A stamp on the LSL clock is used unadjusted if it arrives at most this early, or this late.
+_EARLY_S, _PROMPT_S = 0.1, 0.2
+_DRIFT = 0.0015  # the most that a sender's clock is assumed to run slow, in seconds a second
+_COUNTED_S = 5.0  # stamps that have been evenly spaced for this long are taken as counted
 _STEADY_S = 0.1  # a chunk whose stamps leap by less is not searched for holes
-_MEMORY_S = 1.0  # how long the greatest lead is kept, at the least
+_MEMORY_S = 1.0  # the shortest time for which the greatest lead is remembered
 _GAP_S = 0.2  # a rise in lag from one read to the next that is more than jitter
-_SPAN_S, _LEVEL_S = 0.9, 0.015  # the lag is level if its least in two spans differs by less
+# The lag is "level" if its minima over two consecutive spans differ by less than `_LEVEL_S`.
+_SPAN_S, _LEVEL_S = 0.9, 0.015
 _RACING_S = 0.15  # a sender that has lately gained this much on real time is pushing a file
-_RACING_PAUSE_S = 2.0  # such a sender's window is kept through a shorter pause
-_FLAT_OUT = 10.0  # times real time; a faster replay may outrun the machine, and is never late
+_RACING_PAUSE_S = 2.0  # after a shorter pause of such a sender, decoding does not restart
+_FLAT_OUT = 10.0  # times real time; a faster replay may outrun the machine, so its lag is ignored
 
 
 class HoleFinder:
-    """Finds where samples are missing: where the stamps leap ahead of the count of samples.
+    """Finds holes (missing samples), where the stamps jump ahead of the sample count.
 
-    A leap is measured from the greatest lead of the last second or two, not from the stamp before.
-    So jitter, a stamp that jumps back and returns, and one stamp for a whole chunk are no holes.
+    A stamp's lead is the stamp minus its sample number times the period. A jump is measured from
+    the greatest lead of the last second or two, not from the previous stamp. So jitter, a stamp
+    that jumps back and returns, and one stamp for a whole chunk do not count as holes.
     """
 
     def __init__(self, rate_hz: float) -> None:
         self._period_s = 1 / rate_hz
         self._count = 0
-        self._lead = math.nan  # the last stamp, less the time that the samples so far account for
+        self._lead = math.nan  # of the last stamp
         self._peak = self._older_peak = math.nan
         self._memory = max(1, round(_MEMORY_S * rate_hz))
         self._forget_at = self._memory
@@ -74,7 +78,7 @@ class _Count:
         self._even_s = math.inf
 
     def leap_s(self, stamp: float, count: int) -> float:
-        """How much further than `count` samples the stamps have moved; NaN at first."""
+        """How far the stamps have advanced beyond `count` sample periods; NaN on the first call."""
         length_s = count * self._period_s
         leap_s, self.stamp = stamp - self.stamp - length_s, stamp
         uneven = _DRIFT * length_s < abs(leap_s) < HOLE_S + length_s
@@ -84,7 +88,7 @@ class _Count:
 
 
 class Recount:
-    """Mends stamps that count samples at a wrongly declared rate, and leaves all others."""
+    """Corrects counted stamps for a wrongly declared rate. Other stamps pass unchanged."""
 
     def __init__(self, declared_hz: float, true_hz: float) -> None:
         self._count = _Count(declared_hz)
@@ -93,7 +97,7 @@ class Recount:
 
     def __call__(self, stamps: Floats) -> Floats:
         if math.isnan(self._count.leap_s(stamps.item(-1), len(stamps))):
-            self._taken = 1 - len(stamps)  # the first chunk ends when it says
+            self._taken = 1 - len(stamps)  # the first chunk's last stamp stays as it is
         if not self._count.counted:
             return stamps
         first, self._taken = self._taken, self._taken + len(stamps)
@@ -102,16 +106,16 @@ class Recount:
 
 @dataclass
 class _Gap:
-    """Time without arrivals that counted stamps do not show: a stall, or the sender's pause."""
+    """A break in arrivals that counted stamps do not show: a network stall or a sender's pause."""
 
     lag_before_s: float
     length_s: float = 0.0
-    began: float = math.nan  # of the latest silence in it
+    began: float = math.nan  # when its latest silence began
     level_s: float = math.nan  # the least lag in the first span after it
     spans: int = 0
 
     def is_pause(self, lag_s: float, answered_at: float) -> bool:
-        """Whether the lag has stayed as it was after the gap, and the network is not its cause."""
+        """Whether the lag has been constant since the gap, and the host has answered promptly."""
         steady = abs(lag_s - self.level_s) < _LEVEL_S + _DRIFT * self.spans
         return steady and answered_at > self.began + _GAP_S
 
@@ -119,28 +123,30 @@ class _Gap:
 class StampClock:
     """Puts a sender's stamps on this machine's LSL clock, and measures their lag.
 
-    Stamps on the sender's LSL clock are believed. Others (Unix time, a device's clock) are tied to
-    the promptest arrival. From then on lag is lag. The tie moves later only by what a crystal can
-    drift, by a jump of the stamps themselves, or by a pause that they did not count.
+    Stamps on the sender's LSL clock are trusted. Others (Unix time, a device's clock) are "tied":
+    their offset is set so that the fastest arrival has no lag, and any further delay counts as lag.
+    The offset grows only by clock drift, by a jump of the stamps themselves, or by a pause that
+    counted stamps left out.
 
-    Whoever can should keep `answered_at` up to date: when the sender's host last answered promptly.
-    A link that has gained a delay cannot, and nothing else tells it from a sender that has paused.
+    The caller should keep `answered_at` up to date: when the sender's host last answered a clock
+    probe promptly. Only that tells a sender that has paused from a link that has gained a delay.
     """
 
     def __init__(self, rate_hz: float, *, replayed: bool = False) -> None:
         self.replayed = replayed
-        self.offset_s = math.nan  # from a stamp to our clock
+        self.offset_s = math.nan  # add to a stamp to get the time on our clock
         self.lag_s = 0.0  # of the newest sample, when it arrived
-        self.paused = False  # the last samples may not carry on from those before
+        self.paused = False  # the latest samples may not be continuous with those before
         self.answered_at = math.inf
         self._period_s = 1 / rate_hz
         self._count = _Count(rate_hz)
         self._tied = False  # the offset comes from arrivals, and not from the hosts' clocks
-        self._first_tie = False  # and has done so from the first sample, with no jump since
+        self._first_tie = False  # tied since the first sample, with no jump of the stamps
         self._arrived = self._sent_stamp = self._span_ends = math.nan
         self._ahead_s = 0.0  # what the stamps have lately gained on real time
-        self._late_s = 0.0  # time spent late, in which the crystal's drift was not followed
-        self._drifted_s, self._level_s = 0.0, _SPAN_S  # seen while the lag was level, and how long
+        self._late_s = 0.0  # time spent late, during which the offset did not follow clock drift
+        # To estimate clock drift: the total rise in lag over the level spans, and their length.
+        self._drifted_s, self._level_s = 0.0, _SPAN_S
         self._least_s = self._least_age_s = math.inf
         self._gap: _Gap | None = None
 
@@ -155,18 +161,19 @@ class StampClock:
 
     @property
     def racing(self) -> bool:
-        """Whether samples come faster than real time, so that there is no person to be behind."""
+        """Whether samples come faster than real time, and so from a file and not a person."""
         return self._ahead_s > _RACING_S
 
     def place(
         self, stamps: Floats, arrived: float, host_offset_s: float, waiting_s: float = 0.0
     ) -> float:
-        """The time of the last of `stamps`, behind which `waiting_s` of signal has arrived too.
+        """The time of the last of `stamps` on our clock.
 
-        `host_offset_s` takes the sender's LSL clock to ours.
+        `host_offset_s` converts the sender's LSL clock to ours. `waiting_s` is how much newer
+        signal has already arrived and is still unread.
         """
         stamp, before, length_s = stamps.item(-1), self._count.stamp, len(stamps) * self._period_s
-        if stamp == self._sent_stamp or not math.isfinite(stamp):  # it tells nothing: count on
+        if stamp == self._sent_stamp or not math.isfinite(stamp):  # unusable, so extrapolate
             stamp = arrived if math.isnan(before) else before + length_s
         else:
             self._sent_stamp = stamp
@@ -180,7 +187,8 @@ class StampClock:
             self._tied, self._first_tie = True, False
         elapsed_s, self._arrived = arrived - self._arrived, arrived
         if self.replayed and leap_s + length_s < length_s / _FLAT_OUT:
-            self._ahead_s = HOLE_S  # its stamps are true, so only their spacing shows its speed
+            # A replay is stamped as it is sent, so only the spacing shows its speed.
+            self._ahead_s = HOLE_S
         racing = self.racing
         self._follow(age_s, host_offset_s, elapsed_s, length_s)
         lag_s = max(age_s - self.offset_s - waiting_s, 0.0)
@@ -196,15 +204,15 @@ class StampClock:
         """Whether the sender's clock was set: its stamps run back, or leap into the future."""
         if leap_s > 0:
             return age_s - self.offset_s < -JUMP_S
-        # LSL dates a chunk back from its push, so it may overlap the one before.
+        # LSL back-dates a chunk's stamps from the time of its push, so chunks may overlap.
         overlap_s = 0.0 if self.counted else len(stamps) * self._period_s
         with np.errstate(invalid="ignore"):
             return bool((np.diff(stamps, prepend=before) < -JUMP_S - overlap_s).any())
 
     def _follow(self, age_s: float, host_s: float, elapsed_s: float, length_s: float) -> None:
-        """Move the offset earlier at once, and later no faster than a crystal drifts."""
+        """Update the offset: down at once, but up no faster than a clock can drift."""
         if self._first_tie and not self.counted and 0 < self.offset_s - host_s < SAME_CLOCK_S:
-            # Read off the LSL clock after all, and late from the start.
+            # Uneven stamps this near the LSL clock were read off it: the signal was late all along.
             self.offset_s, self._tied, self._first_tie = host_s, False, False
         prompt = -_EARLY_S < age_s - host_s < _PROMPT_S
         if prompt:
@@ -217,7 +225,7 @@ class StampClock:
         if racing:
             self.offset_s = host_s if prompt else age_s
         elif age_s - self.offset_s > LATE_S:
-            self._late_s += elapsed_s  # its drift is made good once the lag is level
+            self._late_s += elapsed_s  # `_end_span` adds this time's drift once the lag is level
         else:
             self.offset_s = min(self.offset_s + _DRIFT * elapsed_s, latest_s)
         if self.offset_s == host_s:
@@ -233,9 +241,9 @@ class StampClock:
         gap.length_s, gap.began, gap.spans = gap.length_s + length_s, arrived - length_s, 0
 
     def _end_span(self, arrived: float) -> None:
-        """Excuse the lag that a pause or a slow crystal explains.
+        """Move into the offset any lag that a sender's pause or a slow clock explains.
 
-        Both leave the lag level, where a slow link's grows and a backlog's shrinks.
+        Both leave the lag level, whereas it grows on a slow link and shrinks as a backlog drains.
         """
         least_s, gap, excused_s = self._least_s, self._gap, 0.0
         rise_s = least_s + self.offset_s - self._least_age_s

@@ -21,7 +21,7 @@ _NAMES_FLAG = "name its columns in order with --channel-names"
 
 @dataclass(frozen=True)
 class Hints:
-    """What the user says of the amplifier, in place of what it says of itself."""
+    """The user's options that override what the stream declares."""
 
     channel_names: Sequence[str] | None = None  # of all its columns
     unit_uv: float | None = None  # microvolts per value
@@ -37,7 +37,7 @@ class Hints:
 @dataclass(frozen=True)
 class Wiring:
     columns: tuple[int, ...]  # the stream's column for each of the model's channels
-    units_uv: Floats | None  # microvolts per value for each of them; None if nobody says
+    units_uv: Floats | None  # microvolts per value for each of them; None if unknown
     unit_is_certain: bool
 
 
@@ -53,7 +53,7 @@ def parse_unit(text: str) -> float:
 
 
 def wire(stream: Stream, model: Model, hints: Hints) -> Wiring:
-    """Match the channels by name. Raises UserError where that would take a guess."""
+    """Match the channels by name. Raises UserError if they cannot be matched for certain."""
     if not stream.is_signal:
         raise UserError(f"{stream} carries markers or irregular samples, not a signal")
     if not stream.described:
@@ -85,7 +85,7 @@ def misfit(stream: Stream, model: Model, hints: Hints) -> str | None:
 
 
 def declared_units(stream: Stream, columns: Sequence[int]) -> Floats | None:
-    """Microvolts per value in `columns`. Those that declare no voltage follow the others."""
+    """Microvolts per value in `columns`. One with no voltage unit gets the commonest unit."""
     units = [microvolts_per(stream.units[column]) for column in columns]
     if not (known := [unit for unit in units if unit]):
         return None

@@ -12,7 +12,7 @@ from online_bci.limits import MIN_RATE_HZ
 from online_bci.live import lsl
 from online_bci.live.lsl.stream import Stream, parse_stream
 
-SEARCH_S = 1.0  # a shorter search misses streams, and so could miss one of two namesakes
+SEARCH_S = 1.0  # a shorter search can miss a stream, such as the second of two with one name
 _DESCRIBE_S, _CLOCK_S = 1.0, 2.0
 _AT_ONCE = 16  # descriptions that are fetched in parallel
 _HANDOVER_S = 2.0  # a sender may open its new outlet just before it lets the old one go
@@ -20,7 +20,7 @@ _HANDOVER_S = 2.0  # a sender may open its new outlet just before it lets the ol
 
 @dataclass(frozen=True)
 class Wanted:
-    """What the user said of the stream to take. None matches any."""
+    """The user's criteria for the stream to take. None matches anything."""
 
     name: str | None = None
     host: str | None = None
@@ -41,8 +41,9 @@ class Wanted:
 
 
 def find_streams(wanted: Wanted | None = None, wait_s: float = SEARCH_S) -> list[Stream]:
-    """The streams that answer within `wait_s`, with their channel descriptions, by name."""
-    # liblsl's own queries return one of two namesakes, and trip over apostrophes: filter here.
+    """The streams that answer within `wait_s`, with channel descriptions, sorted by name."""
+    # Filter here: liblsl's queries return only one of two streams with the same name, and fail on
+    # apostrophes.
     found = []
     for handle in lsl.load().resolve_streams(wait_s):
         with suppress(ValueError):
@@ -93,8 +94,8 @@ def successor(
     """The stream that carries on from `previous`, whose last sample came at `last_heard`.
 
     That is `previous` itself or its restart: the same name from the same host, and a replay only
-    after a replay. `last_heard` is on the sender's LSL clock, and `silent_s` ago. A doubtful case
-    is refused.
+    after a replay. `last_heard` is on the sender's LSL clock, and was `silent_s` ago. Raises
+    UserError if the only candidates may be another person's.
     """
     alike = [s for s in streams if s.is_signal and s.name == previous.name]
     restarts, refusal = [], None
@@ -145,5 +146,5 @@ def _described(stream: Stream) -> Stream:
 
 
 def _unopened(stream: Stream) -> Any:
-    """An inlet for questions alone: the sender does not count it as a consumer."""
+    """An inlet only for metadata and clock queries: the sender does not count it as a consumer."""
     return lsl.load().StreamInlet(stream.handle, max_buflen=1, recover=False)

@@ -24,9 +24,9 @@ log = logging.getLogger(__name__)
 class Follower:
     """Searches in a thread, while its owner reads `inlet` and asks for the `next_inlet`.
 
-    `first` is an open inlet, or a search for the stream to start on. `check` raises UserError for
-    a stream that will not do. What is wrong with the first is the user's to mend, and is raised.
-    After that nothing ends the search: the trouble is logged and kept in `obstacle`.
+    `first` is an open inlet, or a function that searches for the stream to start on. `check` raises
+    UserError for an unsuitable stream. An error with the first stream is raised, for the user to
+    fix. Later errors never end the search: they are logged and kept in `obstacle`.
     """
 
     def __init__(
@@ -41,7 +41,8 @@ class Follower:
         self.obstacle: str | None = None
         self._wanted, self._check = wanted or Wanted(), check
         self._silence_s = max(silence_s, _SILENCE_S)
-        # With each goes the old inlet's `heard_at`: if that has moved since, the find is dropped.
+        # Each result comes with the old inlet's `heard_at`, and is dropped if that has since
+        # changed.
         self._found = queue.SimpleQueue[tuple[Inlet | Exception, float | None]]()
         self._told: set[str] = set()
         self._closing = threading.Event()
@@ -66,7 +67,7 @@ class Follower:
 
     def close(self) -> None:
         self._closing.set()
-        self._thread.join()  # liblsl must not be running while Python takes it down
+        self._thread.join()  # liblsl must not be in use while Python shuts down
         if self.inlet:
             self.inlet.close()
 
@@ -78,7 +79,7 @@ class Follower:
             if old and not self._is_silent(old):
                 self.obstacle = None
                 self._told.clear()
-                with suppress(queue.Empty):  # it has woken, so what was found is not wanted
+                with suppress(queue.Empty):  # the stream has resumed, so drop any replacement
                     self._found.get_nowait()
             elif self._found.empty():
                 self._search(old)
@@ -124,7 +125,7 @@ class Follower:
         if silent_s > _RETRY_S and (second := self._open(stream)):
             self._closing.wait(_COMPARE_S)
             if second.waiting():
-                self._closing.wait(_COMPARE_S)  # a sender that has just woken reaches both
+                self._closing.wait(_COMPARE_S)  # a sender that has just resumed reaches both
                 return second if self._is_silent(old) else None
         return None
 

@@ -1,4 +1,4 @@
-"""Loading pylsl: late, so that the file commands work without it, and quietly."""
+"""Loading pylsl with its log silenced, and lazily, so that file commands work without it."""
 
 import os
 import re
@@ -24,7 +24,8 @@ def load() -> Any:
             "install -c conda-forge liblsl' or from https://github.com/sccn/liblsl/releases, and "
             "set PYLSL_LIB to its file (commands that only read files work without it)"
         ) from error
-    # This text replaces the user's file, network limits and all, so it has to contain that file.
+    # This text replaces the user's configuration file, so it must include that file's settings,
+    # such as limits on the network.
     with suppress(NotImplementedError):  # liblsl before 1.17.7 stays talkative
         pylsl.set_config_content(_quietened(_users_config()))
     return pylsl
@@ -45,7 +46,7 @@ def now() -> float:
 
 
 def _users_config() -> str:
-    """The settings that liblsl would have read: the first of these files, never a merger."""
+    """The settings that liblsl would have read: only the first of these files that exists."""
     places = (
         os.environ.get("LSLAPICFG", ""),
         "lsl_api.cfg",

@@ -23,7 +23,8 @@ def open_outlet(
 ) -> Any:
     """A pylsl outlet. Each of `channels` maps label, type and unit to their values.
 
-    A default inlet waits in silence for a `recoverable` stream that has gone; else it raises.
+    If a `recoverable` stream goes away, a default inlet silently waits for it to return. With any
+    other stream, the inlet raises an error.
     """
     if not name.strip() or not name.isprintable():
         raise UserError(f"'{name}' cannot name a stream; use letters, digits and punctuation")
@@ -45,7 +46,7 @@ def open_outlet(
 
 
 class SignalOutlet:
-    """A stand-in for an amplifier, whose description says so, and its cues as NAME-markers."""
+    """An EEG stream in microvolts, labelled with its `origin`, and its cues as NAME-markers."""
 
     def __init__(
         self,

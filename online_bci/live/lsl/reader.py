@@ -1,4 +1,4 @@
-"""Reading a followed stream in a thread, for those who have no loop of their own."""
+"""Reading a followed stream in a thread, for callers that have no loop of their own."""
 
 import logging
 import math
@@ -17,9 +17,9 @@ log = logging.getLogger(__name__)
 
 
 class Reader:
-    """Calls `read` again and again; it says whether anything came.
+    """Calls `read` in a loop. `read` returns whether any samples came.
 
-    `on_connect` is told of the first stream, and of each that takes its place.
+    `on_connect` is called with the first stream, and with each that replaces it.
     """
 
     def __init__(
@@ -59,5 +59,6 @@ class Reader:
                 self.heard_at = lsl.now()
         except StreamLostError:
             self._inlet.close()
-            if not (stream := self._inlet.stream).is_signal:  # the signal's loss is on the screen
+            # A lost signal is already shown on screen.
+            if not (stream := self._inlet.stream).is_signal:
                 log.warning("%s has gone; its markers will be taken if it returns", stream)

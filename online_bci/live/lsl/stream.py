@@ -8,7 +8,8 @@ from xml.etree import ElementTree
 
 from online_bci.recordings.channel_xml import channel_column
 
-# The description of a stream that is no person holds <origin>replay</origin>, or simulation.
+# A stream that is not live has <origin>replay</origin> or <origin>simulation</origin> in its
+# description.
 ORIGIN_TAG = "origin"
 NOT_LIVE = ("replay", "simulation")
 

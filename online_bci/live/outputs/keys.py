@@ -109,7 +109,7 @@ def _is_listed(key: bytes, allowed: Path) -> bool:
         try:
             if read_key(path, "public") == key:
                 return True
-        except ValueError:  # half copied, or just removed: it admits nobody
+        except ValueError:  # half copied or just removed: skip it
             continue
     return False
 

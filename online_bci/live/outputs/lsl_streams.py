@@ -14,7 +14,8 @@ class LslOutput:
 
     def __init__(self, name: str, model: Model) -> None:
         channels = [{"label": label, "type": "probability"} for label in model.classes]
-        # A receiver has to learn that the daemon was killed, or its last command would stand.
+        # A receiver must get an error if the daemon is killed, or its last command would stay in
+        # force.
         outlet = partial(open_outlet, recoverable=False)
         self._numbers = outlet(
             name, "Probabilities", channels, rate_hz=model.rate_hz / HOP, format="float32"

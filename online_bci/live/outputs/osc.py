@@ -8,9 +8,9 @@ from online_bci.live.outputs.udp import Datagrams
 
 
 class OscOutput(Datagrams):
-    """Each frame as a few OSC messages over UDP. They are states, so a lost one is made good.
+    """Each frame as a few OSC messages over UDP. They carry state, so a lost one does no harm.
 
-    `classes` stand until a frame names others, as it does once the model is swapped.
+    `classes` are sent until a frame names others, as it does after the model is swapped.
     """
 
     def __init__(self, target: str, classes: Sequence[str]) -> None:

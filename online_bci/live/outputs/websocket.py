@@ -1,8 +1,8 @@
 """Frames for web pages, from a server on loopback that has a thread of its own.
 
-A browser would queue all that it is sent, so each has one frame under way at most. The next follows
-when it answers a ping; or, on a connection to /ask, when the page itself sends a message. Only that
-shows that the page is keeping up, since the browser answers pings for it.
+A browser queues all that it is sent, so each connection has at most one frame in flight. The next
+is sent when the browser answers a ping or, on a connection to /ask, when the page itself sends a
+message. Only the latter shows that the page is keeping up: pings are answered without it.
 """
 
 import asyncio
@@ -30,7 +30,7 @@ _LINGER_S = 0.3
 _MAX_TOLD = 20
 
 log = logging.getLogger(__name__)
-_library_log = logging.Logger("websockets", logging.CRITICAL)  # a stray visitor is no traceback
+_library_log = logging.Logger("websockets", logging.CRITICAL)  # no tracebacks for bad requests
 
 
 class WebSocketOutput:
@@ -61,7 +61,7 @@ class WebSocketOutput:
 
     def close(self) -> None:
         self._loop.call_soon_threadsafe(self._closing.set)
-        self._thread.join(3 * _LINGER_S)  # a visitor that is stuck cannot hold up the exit
+        self._thread.join(3 * _LINGER_S)  # a stuck connection must not delay the exit
         if not self._thread.is_alive():
             self._loop.close()
 
@@ -97,7 +97,7 @@ class WebSocketOutput:
         asks = connection.request is not None and connection.request.path == "/ask"
         wake, sent = asyncio.Event(), None
         self._wakes.add(wake)
-        # Messages that nobody read would come to block the answers to pings.
+        # Unread messages would fill the receive queue, and then block the answers to pings.
         reader = None if asks else asyncio.create_task(_discard_messages(connection))
         try:
             with suppress(ConnectionClosed):
@@ -109,7 +109,7 @@ class WebSocketOutput:
                             await asyncio.wait_for(wake.wait(), _FRESH_S)
                     if frame := self._fresh(sent):
                         await connection.send((sent := frame).to_json())
-                    elif asks:  # so that the page can date the next frame by its question
+                    elif asks:  # the page ages a frame from its request, so have it ask again
                         await connection.send("")
         finally:
             self._wakes.discard(wake)

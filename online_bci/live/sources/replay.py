@@ -15,7 +15,7 @@ from online_bci.recordings.recording import Recording
 _MIN_SPEED, _MAX_SPEED = 0.01, 10_000.0
 _POLL_S = 0.05
 _SETTLE_S = 0.1  # for the listener to open the marker stream too
-_LINGER_S = 1.0  # an inlet throws away what it has not yet handed over when its outlet closes
+_LINGER_S = 1.0  # when an outlet closes, its inlets discard the samples not yet pulled
 
 
 def check_speed(speed: float) -> None:
@@ -53,7 +53,7 @@ def replay(
 def _play_once(
     recording: Recording, outlet: SignalOutlet, start: float, speed: float, stop: threading.Event
 ) -> float:
-    """Every time is reckoned from `start`, so a late wake-up never adds up. Returns the end."""
+    """Returns the end time. All times count from `start`, so late wake-ups do not accumulate."""
     signal, period_s = recording.signal, 1 / (recording.rate_hz * speed)
     step = HOP * math.ceil(recording.rate_hz / 1000)
     cues = deque(recording.cues)

@@ -12,9 +12,9 @@ from online_bci.recordings.simulator import SimulatedPerson
 
 
 class SimulatedAmplifier:
-    """An LSL stream at real pace, described as a simulation. `seed` fixes the head.
+    """A real-time LSL stream, marked as a simulation. `seed` fixes the simulated person.
 
-    The noise is new at each start, or a model would meet its own calibration signal again.
+    The noise is new at each start, or a model would be tested on its own calibration signal.
     """
 
     def __init__(self, name: str, *, seed: int = 0) -> None:
@@ -54,7 +54,7 @@ class SimulatedAmplifier:
         state, due = None, lsl.now() + HOP * period_s
         with outlet:
             while not self._stop.wait(max(due - lsl.now(), 0)):
-                # By the samples' own time, so that the cues still fit after a stall.
+                # Compare with the samples' time, not the clock, so cues stay aligned after a stall.
                 while self._changes and self._changes[0][0] <= due:
                     state = self._changes.popleft()[1]
                 outlet.push(self._person.generate(HOP, state), due, period_s)

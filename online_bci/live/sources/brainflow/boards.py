@@ -57,7 +57,7 @@ class Board:
 
     @property
     def microvolts(self) -> float:
-        """In one unit of what BrainFlow gives."""
+        """Microvolts per value that BrainFlow gives."""
         return _look_up(_MICROVOLTS, self.name) or 1.0
 
     @property

@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 
 class Bridge:
-    """Stream `name`, and NAME-markers. They stay open while the board is sought again."""
+    """Publishes stream `name` and NAME-markers, which stay open while the board reconnects."""
 
     def __init__(
         self,
@@ -57,7 +57,7 @@ class Bridge:
         self._newest = -math.inf
 
     def run(self, stop: threading.Event) -> None:
-        """Until `stop` is set. A board that has never sent is an error; after that, it waits."""
+        """Run until `stop` is set. Reconnects after a failure, unless the board has never sent."""
         told = ""
         with ExitStack() as outlets:
             while not stop.is_set():
@@ -96,7 +96,7 @@ class Bridge:
                     f"board '{self._board.name}' does not keep to {rate_hz:g} Hz: move it nearer, "
                     "or give its true rate with --rate"
                 )
-            if stamps[0] > self._newest:  # not while they are NaN
+            if stamps[0] > self._newest:  # false while the stamps are NaN
                 self._outlet = self._outlet or outlets.enter_context(self._open(rate_hz))
                 self._send(self._outlet, chunk, stamps, rate_hz)
                 yield

@@ -101,7 +101,7 @@ class Headset:
 
     def close(self) -> None:
         """Stop the board, and free its port for other programs."""
-        with suppress(self._brainflow.BrainFlowError):  # a board that is gone cannot be told
+        with suppress(self._brainflow.BrainFlowError):  # fails if the board is gone
             self._shim.release_session()
         if self._played:
             self._played.close()
@@ -118,7 +118,7 @@ class Headset:
 
 
 def _markers_in(path: Path, rows: dict[str, Any]) -> Generator[float, None, None]:
-    """One for each line that the playback board plays. The board itself blanks them."""
+    """The marker of each line of a playback file, since the playback board zeroes them."""
     with suppress(OSError), path.open("rb") as file:
         for line in file:
             cells = re.split(rb"[\t,]", line.strip(b"\t,\r\n"))

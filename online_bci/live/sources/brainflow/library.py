@@ -38,10 +38,11 @@ def load() -> Any:
         raise UserError(
             'BrainFlow is not installed; in the project\'s folder, run: pip install ".[brainflow]"'
         ) from error
-    # It looks for its binary beside a module, which Python 3.11 allows only for a package, and
-    # then falls back on pkg_resources, which setuptools has dropped.
+    # BrainFlow finds its binary by calling `files` on a module, which Python 3.11 allows only for a
+    # package. Its fallback is pkg_resources, which setuptools has dropped.
     board_shim.files = lambda _: files("brainflow")
-    # A session is known by its board and address, so collecting an old object would end a new one.
+    # Sessions are keyed by board and address, so the finaliser of an old object would close the
+    # session of a new one.
     board_shim.BoardShim.__del__ = lambda _: None
     try:
         board_shim.BoardShim.disable_board_logger()

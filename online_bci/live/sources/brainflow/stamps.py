@@ -1,8 +1,9 @@
-"""When a board's samples were taken, worked out from their count and their promptest arrivals.
+"""Time stamps for a board's samples, from their count and their least delayed arrivals.
 
 A radio delivers in bursts, and BrainFlow stamps samples as they arrive. But the board samples at a
-steady rate, and no sample arrives before it was taken. So the stamps lie on a line just under the
-arrivals, and a lost packet leaves a gap in them.
+steady rate, and no sample arrives before it was taken. So the stamps follow a line (time against
+sample number) along the lower envelope of the arrival times, and a lost packet leaves a gap in
+them.
 """
 
 import math
@@ -13,9 +14,9 @@ import numpy as np
 
 from online_bci.arrays import Floats
 
-SETTLE_S = 0.5  # of signal, which places the line and is not sent
-WINDOW_S = 3.0  # of signal, in which some packet is taken to have come promptly
-_SLEW = 0.02  # seconds a second: more than any board's clock is off
+SETTLE_S = 0.5  # the first signal is used to fit the line, and is not sent
+WINDOW_S = 3.0  # in this much signal, some packet is assumed to have come without delay
+_SLEW = 0.02  # the line's fastest correction, in seconds a second; more than any board's drift
 _SLACK_S = 0.1  # how far the line may be from the truth
 _ASTRAY_S = 0.4
 
@@ -43,13 +44,13 @@ class Stamper:
 
     @property
     def astray(self) -> bool:
-        """Whether the samples have not kept to the rate, so that the stamps cannot be mended."""
+        """Whether the arrivals are too far from the nominal rate for the stamps to be corrected."""
         return abs(self._late_s) > _ASTRAY_S
 
     def __call__(self, numbers: Floats, arrived: float) -> Floats:
         """The stamps of the samples with these packet numbers, which had come by `arrived`.
 
-        They are NaN until the line is placed.
+        They are NaN for the first `SETTLE_S` of signal.
         """
         first, count = self._received + self.lost, len(numbers)
         settling = self._received * self._period_s < SETTLE_S
@@ -81,7 +82,7 @@ class Stamper:
         return stamps
 
     def _skipped(self, numbers: Floats, room_s: float) -> Floats:
-        """How many samples were lost before each. Losses that outlast `room_s` did not happen."""
+        """How many samples were lost before each. Counter jumps over `room_s` are ignored."""
         skipped = np.zeros(len(numbers))
         if (counter := self._counter) is None:
             return skipped
@@ -94,7 +95,7 @@ class Stamper:
             missing = (steps[index] // counter.step - 1) * counter.samples
             if missing <= room:
                 skipped[index], room = missing, room - missing
-        if counter.modulus and skipped.any():  # the counter may have gone round meanwhile
+        if counter.modulus and skipped.any():  # the counter may also have wrapped around
             cycle = counter.modulus // counter.step * counter.samples
             skipped[leaps[0]] += room // cycle * cycle
         return skipped
