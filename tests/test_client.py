@@ -141,7 +141,7 @@ def test_frames_that_waited_while_even_the_thread_could_not_run_are_not_fresh(pu
         watcher.expect("ready")
         if how == "suspended":
             watcher.process.send_signal(signal.SIGSTOP)
-        # Under a new run_id their stamps cannot give them away.
+        # With a new run_id, the client cannot tell from their time stamps that they are old.
         publisher.state, sent = frame(run_id="other", command="left_hand"), publisher.seq
         wait_for(lambda: publisher.seq > sent + 10)
         publisher.state = None

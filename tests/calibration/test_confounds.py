@@ -73,7 +73,7 @@ def cross_validated(recordings, decoder="riemann", **options):
         lambda *_: None,
     )
     probabilities = probabilities_of(scores, 1.0)
-    # At chance there is never a finding, and a test for none could not fail.
+    # A decoder at chance never gets a warning, so a test for no warning would pass vacuously.
     assert score_trials(prepared.trials, probabilities)["above_chance"]
     return prepared, probabilities
 

@@ -89,5 +89,5 @@ def test_a_folds_own_labels_change_none_of_its_decisions(name, prepared):
     flipped = np.where(held, 1 - training.labels, training.labels)
     before, after = (validated(method, prepared, labels=y)[1] for y in (training.labels, flipped))
     hops = training.subset(held).owned_hops()
-    # The final decoder's scale, one factor on all of a fold's scores, is all that differs.
+    # Only the scale may differ: the final decoder sets one factor on all of a fold's scores.
     np.testing.assert_allclose(before[hops] / before[hops].std(), after[hops] / after[hops].std())

@@ -1,4 +1,4 @@
-"""What a model keeps for learning on."""
+"""The signal that a model stores for later refitting."""
 
 from dataclasses import replace
 

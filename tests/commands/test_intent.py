@@ -1,4 +1,4 @@
-"""Quiet while the person does nothing, and there when they mean it. The person is simulated."""
+"""No commands while a simulated person is idle, and the right ones during imagery."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -50,7 +50,7 @@ def test_a_long_rest_stays_near_the_budget_and_does_not_grow_restless(small):
 
 
 def test_clear_imagery_that_is_held_for_30_s_lasts(small, monkeypatch):
-    # At its usual depth, the simulated imagery sinks into the rhythms' own waxing and waning.
+    # At its usual depth, the simulated ERD is lost in the rhythms' spontaneous fluctuations.
     monkeypatch.setattr(simulator, "_DEPTH", 0.9)
     signals = (signal_of((15, None), (30, "right_hand"), session=n) for n in range(2, 6))
     held = [[f.command == "right_hand" for f in Engine(small).push(s)[-270:]] for s in signals]

@@ -1,4 +1,4 @@
-"""Real people, doing nothing."""
+"""False commands on real recordings of people at rest."""
 
 from online_bci import calibrate, evaluate
 from online_bci.recordings.layouts import GRAZ_2A_EEG

@@ -1,4 +1,4 @@
-"""An X11 window with the focus. It prints the keys that it gets, but none that is only sent."""
+"""A focused X11 window that prints real key events, and ignores those from XSendEvent."""
 
 from Xlib import XK, X
 from Xlib.display import Display

@@ -1,4 +1,4 @@
-"""The quick ways through a tape against playing it hop by hop, as the engine does."""
+"""The fast paths through a tape, compared with playing it hop by hop as the engine does."""
 
 from dataclasses import replace
 from types import SimpleNamespace

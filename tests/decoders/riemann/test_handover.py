@@ -24,7 +24,7 @@ def drifted():
 
 
 def lean_in_last_trials(parameters, sitting):
-    """The mean lead of one class over the other, which count alike, with no more adaptation."""
+    """The scores' mean bias to one class, with classes weighted equally and no more adaptation."""
     last = sitting.subset(np.arange(24, 32))
     hops, trials = last.windows((2.5, 3.0, 3.5, 4.0))
     leads = np.diff(last.decode(auto.load(parameters, last.layout), hops, adapt=False))[:, 0]

@@ -119,7 +119,7 @@ def test_rates_offsets_hum_and_integers_change_no_decision(model, model_file, cl
     }
     for name, (frames, _) in decode_all(model_file, cases).items():
         assert len(frames) == len(expected), name
-        # The first window holds the filters' answer to the hum's onset.
+        # The first window holds the filters' transient from the hum's onset.
         pairs = list(zip(frames, expected, strict=True))[75:]
         assert {frame["status"] for frame, _ in pairs} == {"ok"}, name
         assert np.mean([a["label"] == b["label"] for a, b in pairs]) >= 0.95, name

@@ -19,7 +19,7 @@ UNIX = 1.7e9
 
 
 class Paced:
-    """Sends hop after hop, and keeps how far behind the person each was when it left."""
+    """Sends hop after hop, and records how late each one was when it was sent."""
 
     def __init__(self, sender, served, eeg, stamp):
         self.sender, self.served, self.eeg, self.stamp = sender, served, eeg, stamp
@@ -39,7 +39,7 @@ class Paced:
             self.sender.push(self.eeg[rows % len(self.eeg)], lambda n, t=true: self.stamp(t, n))
 
     def detail(self, words):
-        """The newest with `words` in it, once the log has them too."""
+        """The newest frame detail that contains `words`, once they are in the log too."""
         details = (frame["detail"] or "" for frame in reversed(self.served.frames))
         return words in self.served.log and next((d for d in details if words in d), None)
 

@@ -65,7 +65,7 @@ every_clock = pytest.mark.parametrize("clock", CLOCKS)
 
 class Seen(NamedTuple):
     at: float  # seconds from the start
-    behind_s: float  # truly
+    behind_s: float  # the true lag
     objection: str | None
     paused: bool
     error_s: float  # of the time given to the sample
