@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from online_bci.errors import printable
+from online_bci.recordings.decimals import WITH_THOUSANDS, normalised, parse_number
 from online_bci.recordings.opened_file import refusal
 
 _MAX_BYTES = 32 * 2**20
@@ -115,20 +116,16 @@ def usual_width(rows: list[Row]) -> int:
 
 def numbers(name: str, rows: list[Row], column: int, *, whole: bool = False) -> list[float]:
     """A column's values, with a decimal point or comma; NaN for an empty cell."""
-    cells = [re.sub(r"[\s'’]", "", row.cell(column)).replace("−", "-") for row in rows]
+    cells = [normalised(row.cell(column)) for row in rows]
     marks = {found[-1] for cell in cells if (found := re.findall("[.,]", cell))}
     both = [found[-1] for cell in cells if len(set(found := re.findall("[.,]", cell))) == 2]
     decimal = both[0] if both else "," if marks == {","} else "."
     values = []
     for row, cell in zip(rows, cells, strict=True):
-        thousands = "[.,]" if whole else "[,]" if decimal == "." else "[.]"
-        if re.fullmatch(rf"-?[1-9][0-9]{{0,2}}({thousands}[0-9]{{3}})+([.,][0-9]+)?", cell):
-            cell = re.sub(rf"{thousands}(?=[0-9]{{3}})", "", cell)
-        try:
-            value = float(cell.replace(",", ".")) if cell else math.nan
-        except ValueError:
-            value = math.inf
-        if abs(value) > 1e12:
+        if whole:  # a count has no fraction, so both 1.234 and 1,234 are 1234
+            decimal = "," if WITH_THOUSANDS[","].fullmatch(cell) else "."
+        value = parse_number(cell, decimal) if cell else math.nan
+        if value is None or abs(value) > 1e12:
             unit = "samples" if whole else "seconds"
             raise refusal(
                 name, f"line {row.line} has '{row.cell(column)}' for a time; give it in {unit}"

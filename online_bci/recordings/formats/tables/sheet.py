@@ -17,6 +17,7 @@ from online_bci.recordings.cues.text import (
     is_comment,
     plain,
 )
+from online_bci.recordings.decimals import WITH_THOUSANDS, normalised, parse_number
 from online_bci.recordings.opened_file import refusal
 
 NO_TABLE = "is not a recording: it holds no table of samples; give one with a row for each sample"
@@ -26,10 +27,6 @@ _LONGEST_LINE = 2**16  # characters
 _BLOCK_ROWS = 2000
 _SPACED_COMMA = ", "
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
-_GROUPED = {  # by the decimal mark
-    ".": re.compile(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?"),
-    ",": re.compile(r"[-+]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?"),
-}
 
 
 @dataclass(frozen=True)
@@ -64,15 +61,8 @@ class Sheet:
 
 def number(cell: str, decimal: str) -> float | None:
     """NaN for a cell that is empty or says so, and None for one that holds no number."""
-    text = re.sub(r"[\s'’]", "", plain(cell)).replace("−", "-")
-    if text.lower() in _MISSING:
-        return math.nan
-    if _GROUPED[decimal].fullmatch(text):
-        text = text.replace("," if decimal == "." else ".", "")
-    try:
-        return float(text.replace(",", "."))
-    except ValueError:
-        return None
+    text = normalised(plain(cell))
+    return math.nan if text.lower() in _MISSING else parse_number(text, decimal)
 
 
 def is_number(cell: str) -> bool:
@@ -182,7 +172,7 @@ def _heading_among(above: Sequence[Sequence[str]], body: Sequence[Sequence[str]]
 
 def _decimal_mark(numbers: Sequence[str], delimiter: str) -> str:
     commas = [cell for cell in numbers if cell.rfind(",") > cell.rfind(".")]
-    if not all(map(_GROUPED["."].fullmatch, commas)):
+    if not all(map(WITH_THOUSANDS["."].fullmatch, commas)):
         return ","
     has_points = any("." in cell for cell in numbers)
     return "," if commas and not has_points and delimiter != "," else "."
