@@ -13,6 +13,8 @@ from online_bci.arrays import Floats
 from online_bci.errors import UserError, printable
 
 COPY_AGAIN = "copy or export it again"
+NOT_CLOSED = "was not closed properly; read all that is whole"
+ONLY_EVENTS = "holds events and no signal; give it to --labels, with its recording"
 
 log = logging.getLogger(__name__)
 

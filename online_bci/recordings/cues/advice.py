@@ -1,20 +1,18 @@
 """Telling users why a file has no usable cues, and what to type."""
 
-import logging
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from string import ascii_lowercase
 
-from online_bci.errors import UserError, printable
+from online_bci.errors import UserError
 from online_bci.recordings.channels import list_names
 from online_bci.recordings.cues import codes
 from online_bci.recordings.cues.script import Script
-from online_bci.recordings.opened_file import refusal
+from online_bci.recordings.opened_file import refusal, warn
 
 _MOST_CODES = 20
 _LONGEST_CODE = 60
-
-log = logging.getLogger(__name__)
+_GIVE_A_TABLE = "give a table of onsets and classes with --labels"
 
 
 def check_cues(scripts: Sequence[Script], events: Mapping[str, str]) -> None:
@@ -37,10 +35,10 @@ def check_cues(scripts: Sequence[Script], events: Mapping[str, str]) -> None:
         problem = f"has no code {list_names(absent)}, which --events names; {_listing(first)}"
         if len(absent) == len(events):
             raise refusal(first.source.name, f"{problem}; correct --events or leave it out")
-        log.warning("%s", printable(f"{first.source.name} {problem}"))
+        warn(first.source.name, problem)
     elif len(set().union(*found)) == 1 and first.may_have_unknown_cues:
         advice = f"has cues of one known class only; {_listing(first)}; name more with --events"
-        log.warning("%s", printable(f"{first.source.name} {advice}"))
+        warn(first.source.name, advice)
 
 
 def _no_cues(script: Script, events: Mapping[str, str]) -> UserError:
@@ -52,8 +50,9 @@ def _no_cues(script: Script, events: Mapping[str, str]) -> UserError:
     if script.n_cues and script.source.ends_trials:
         return refusal(name, "has no finished trial; record it again")
     if not script.marks:
-        way_out = "give a table of onsets and classes with --labels"
-        return refusal(name, f"has no cues: {why}" if why else f"has no cues or events; {way_out}")
+        return refusal(
+            name, f"has no cues: {why}" if why else f"has no cues or events; {_GIVE_A_TABLE}"
+        )
     what = "none of the codes in --events" if events else "no cues that are known"
     return refusal(name, f"has {what}; {_listing(script)}; {why or _suggestion(script)}")
 
@@ -77,7 +76,7 @@ def _suggestion(script: Script) -> str:
         counts["0"] = len(script.source.zero_marks)
     # Where no code recurs, each names a single trial and none a class.
     if not counts or (len(counts) > len(codes.CLASSES) and max(counts.values()) <= 2):
-        return "give a table of onsets and classes with --labels"
+        return _GIVE_A_TABLE
 
     def peers(n: int) -> list[str]:
         return sorted((code for code in counts if 0.75 * n <= counts[code] <= n), key=_in_order)

@@ -1,13 +1,11 @@
 """PhysioNet's EEG Motor Movement/Imagery set, in which T1 and T2 depend on the run."""
 
-import logging
 import re
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import replace
 
-from online_bci.errors import printable
-from online_bci.recordings.opened_file import Mark, Source
+from online_bci.recordings.opened_file import Mark, Source, warn
 
 _SIDES = {"T1": "left_hand", "T2": "right_hand"}
 _LIMBS = {"T1": "both_hands", "T2": "feet"}
@@ -17,8 +15,6 @@ _UNKNOWN_RUN = (
     "what PhysioNet's T1 and T2 mean depends on the run, which only a name such as S001R04.edf "
     "tells; give --events T1=left_hand,T2=right_hand or --events T1=both_hands,T2=feet"
 )
-
-log = logging.getLogger(__name__)
 
 
 def with_meanings(source: Source, files: Sequence[str]) -> Source:
@@ -32,7 +28,7 @@ def with_meanings(source: Source, files: Sequence[str]) -> Source:
     if len(runs) != len(joins) + 1 or not set(runs) <= {*_RUNS, *_BASELINES}:
         return replace(source, why_no_cues=_UNKNOWN_RUN)
     if any(run in _RUNS and run % 2 for run in runs):
-        log.warning("%s holds real movements, not imagined ones", printable(source.name))
+        warn(source.name, "holds real movements, not imagined ones")
 
     marks = [
         Mark(start, _BASELINES[run])

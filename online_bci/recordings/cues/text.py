@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import logging
 import math
 import re
 import unicodedata
@@ -10,9 +9,8 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
-from online_bci.errors import printable
 from online_bci.recordings.decimals import WITH_THOUSANDS, normalised, parse_number
-from online_bci.recordings.opened_file import refusal
+from online_bci.recordings.opened_file import refusal, warn
 
 _MAX_BYTES = 32 * 2**20
 _MARKED_ENCODINGS = (  # UTF-32's little-endian mark begins with UTF-16's
@@ -24,8 +22,6 @@ _MARKED_ENCODINGS = (  # UTF-32's little-endian mark begins with UTF-16's
 DELIMITERS = "\t;|, "  # by preference: commas and spaces also occur within cells
 # Invisible characters, padding, and the fence around a table that was copied from a page.
 _NO_CONTENT = re.compile("[\ufeff\u200b-\u200f\u2060\x1a\0]|^```\\w*", re.MULTILINE)
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -54,7 +50,7 @@ def read_text(name: str, path: Path) -> str:
     text = plain(text)
     check_is_text(name, text, "give labels or events as text, CSV, TSV or .mat")
     if guessed:
-        log.warning("%s is not UTF-8; read it as Western European", printable(name))
+        warn(name, "is not UTF-8; read it as Western European")
     return text
 
 

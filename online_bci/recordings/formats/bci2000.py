@@ -13,7 +13,14 @@ import numpy as np
 
 from online_bci.arrays import Floats
 from online_bci.recordings.formats.triggers import level_marks
-from online_bci.recordings.opened_file import COPY_AGAIN, Source, check_size, refusal, warn
+from online_bci.recordings.opened_file import (
+    COPY_AGAIN,
+    NOT_CLOSED,
+    Source,
+    check_size,
+    refusal,
+    warn,
+)
 from online_bci.recordings.units import microvolts_per
 
 _CUE_STATES = ("StimulusCode", "TargetCode")
@@ -43,7 +50,7 @@ def open_bci2000(name: str, path: Path) -> Source:
     rate_hz = number * (1e3 if unit.lower() == "khz" else 1.0)
     check_size(name, n_channels, rate_hz, n_samples)
     if spare:
-        warn(name, "was not closed properly; read all that is whole")
+        warn(name, NOT_CLOSED)
     gain, offset = (
         _quantities(name, key, _list(header, key), n_channels)
         for key in ("SourceChGain", "SourceChOffset")

@@ -9,7 +9,7 @@ import mne
 from online_bci.recordings.formats.mne_raw import QUIET, annotation_marks, from_raw
 from online_bci.recordings.formats.records import INT24, Channel, Records, from_records
 from online_bci.recordings.formats.whole import cut_short, not_a, take
-from online_bci.recordings.opened_file import COPY_AGAIN, Source, refusal, warn
+from online_bci.recordings.opened_file import COPY_AGAIN, NOT_CLOSED, Source, refusal, warn
 from online_bci.recordings.units import microvolts_per
 
 
@@ -85,7 +85,7 @@ def _checked_records(name: str, path: Path) -> Records:
         records = Records(path, start, present, record_s, channels)
         records.check_size(name)
         if present != n_records:
-            warn(name, "was not closed properly; read all that is whole")
+            warn(name, NOT_CLOSED)
 
         notes = [i for i, each in enumerate(channels) if not each.is_signal]
         if head[195:197] == b"+D" and notes:  # MNE would join the pieces and misplace the cues

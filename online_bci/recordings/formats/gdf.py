@@ -11,7 +11,7 @@ import numpy as np
 from online_bci.recordings.formats.mne_raw import QUIET, from_raw
 from online_bci.recordings.formats.records import INT24, Channel, Records, from_records
 from online_bci.recordings.formats.whole import cut_short, not_a, take
-from online_bci.recordings.opened_file import COPY_AGAIN, Mark, Source, refusal, warn
+from online_bci.recordings.opened_file import COPY_AGAIN, NOT_CLOSED, Mark, Source, refusal, warn
 from online_bci.recordings.units import microvolts_per
 
 _TYPES = {1: "i1", 2: "u1", 3: "<i2", 4: "<u2", 5: "<i4", 6: "<u4", 7: "<i8", 8: "<u8"}
@@ -44,7 +44,7 @@ def open_gdf(name: str, path: Path) -> Source:
         records = Records(path, start, present, duration_s, channels)
         records.check_size(name)
         if count < 0:
-            warn(name, "was not closed properly; read all that is whole")
+            warn(name, NOT_CLOSED)
             return from_records(name, records, [])
         file.seek(start + count * record)
         marks = _events(name, file, version, records)

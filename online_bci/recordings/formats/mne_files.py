@@ -12,7 +12,7 @@ import numpy as np
 from online_bci.errors import UserError
 from online_bci.recordings.formats import whole
 from online_bci.recordings.formats.mne_raw import QUIET, from_raw
-from online_bci.recordings.opened_file import Source, check_size, one_line, refusal
+from online_bci.recordings.opened_file import ONLY_EVENTS, Source, check_size, one_line, refusal
 
 _EPOCHS = "is cut into epochs; give the continuous recording"
 _LARGEST_EEG_V = 0.01  # 16-bit samples read as 32-bit ones are 65,536 times too large
@@ -78,7 +78,7 @@ def _fif(name: str, path: Path) -> Any:
             raise
         causes = {
             "epochs": _EPOCHS,
-            "events": "holds events and no signal; give it to --labels, with its recording",
+            "events": ONLY_EVENTS,
         }
         other = f"holds MNE's {content} and no raw signal; give the continuous recording"
         raise refusal(name, causes.get(content, other)) from error

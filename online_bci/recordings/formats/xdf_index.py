@@ -8,6 +8,7 @@ from typing import BinaryIO
 from xml.etree import ElementTree
 
 from online_bci.recordings.channel_xml import channel_column
+from online_bci.recordings.formats.whole import not_a
 from online_bci.recordings.opened_file import COPY_AGAIN, refusal
 
 _HEADER, _SAMPLES, _FOOTER = 2, 3, 6
@@ -67,7 +68,7 @@ class Header:
 def index_xdf(name: str, file: BinaryIO, size: int) -> tuple[list[Header], int]:
     """The streams, and the number of bytes up to the end of the last whole chunk."""
     if file.read(4) != b"XDF:":
-        raise refusal(name, f"is damaged or not in XDF format; check its extension or {COPY_AGAIN}")
+        raise not_a(name, "XDF")
     descriptions: dict[int, ElementTree.Element] = {}
     counts: Counter[int] = Counter()
     closed = set()

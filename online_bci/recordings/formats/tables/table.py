@@ -19,6 +19,7 @@ from online_bci.recordings.formats.tables.vendors import Layout, layout_of
 from online_bci.recordings.formats.timeline import Timeline, checked_timeline
 from online_bci.recordings.hints import Hints
 from online_bci.recordings.opened_file import (
+    ONLY_EVENTS,
     Mark,
     Source,
     check_size,
@@ -37,7 +38,7 @@ def open_table(name: str, path: Path, hints: Hints) -> Source:
     names = hints.channel_names or ()
     sheet = read_sheet(name, path, len(names))
     if {"onset", "latency"} & {heading.lower() for heading in sheet.headings}:
-        raise refusal(name, "holds events and no signal; give it to --labels, with its recording")
+        raise refusal(name, ONLY_EVENTS)
     n_rows = sheet.count_lines() - sheet.first_line
     if n_rows < limits.MIN_RATE_HZ:  # not one second at any rate
         raise refusal(name, NO_TABLE)
