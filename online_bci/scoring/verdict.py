@@ -150,7 +150,8 @@ def _advice(scores: Mapping[str, Any], fit_for: FitFor) -> list[str]:
             f"A game needs {' and '.join(_lacking_for_a_game(found))}."
             if fit_for == "practice"
             else f"Practice needs {' and '.join(_lacking_for_practice(found))}.",
-            "Practise with feedback, or record more trials and calibrate on all together.",
+            "More trials may help: add a sitting with feedback, or record more and calibrate on "
+            "all together.",
         ]
         if (found["false_per_minute"] or 0) > _GAME_FALSE_PER_MINUTE:
             advice.append("A lower --false-per-minute makes it quieter.")
