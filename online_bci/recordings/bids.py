@@ -1,4 +1,4 @@
-"""What a BIDS data set's channels.tsv says of a recording."""
+"""Applying a BIDS data set's channels.tsv to a recording."""
 
 from dataclasses import replace
 
@@ -38,7 +38,7 @@ def with_channels_table(source: Source) -> Source:
             bad.append(text)
         if is_trigger("", row.cell(kind)) and not is_trigger(text, types[column]):
             levels = source.load([column])[:, 0]
-            in_volts = np.nanmax(np.abs(levels)) >= 1e6  # as MNE takes a channel with no unit
+            in_volts = np.nanmax(np.abs(levels)) >= 1e6  # MNE reads a channel with no unit as volts
             marks += trigger_marks(levels / 1e6 if in_volts else levels, source.rate_hz, text)
         types[column] = row.cell(kind) or types[column]
     return replace(

@@ -4,7 +4,7 @@ from xml.etree.ElementTree import Element
 
 
 def channel_nodes(header: Element) -> list[Element]:
-    """One element for each channel that is sent; an empty one where it is not described."""
+    """One element for each channel of the stream; an empty one if it is not described."""
     nodes, missing = _described(header)
     return nodes + [Element("channel") for _ in range(missing)]
 
@@ -19,5 +19,5 @@ def channel_column(header: Element, *tags: str) -> tuple[str, ...]:
 def _described(header: Element) -> tuple[list[Element], int]:
     count = int(header.findtext("channel_count", "0"))
     nodes = header.findall("desc/channels/channel")
-    # With more than are sent, there is no telling which those are.
+    # If more channels are described than the stream has, the descriptions cannot be matched up.
     return (nodes, count - len(nodes)) if len(nodes) <= count else ([], count)

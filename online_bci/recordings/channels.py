@@ -48,7 +48,7 @@ def canonical_name(label: str) -> str:
 
 
 def kind_of(label: str, declared_type: str = "") -> ChannelKind:
-    """What a channel records. The label comes first, since some senders type all as EEG."""
+    """What a channel records. The label outranks the type: some senders declare everything EEG."""
     words = re.sub(r"[\s:_.-]+", " ", label.lower()).strip()
     declared = declared_type.strip().lower()
     if _EYES.search(words) or "eog" in declared:
@@ -59,12 +59,12 @@ def kind_of(label: str, declared_type: str = "") -> ChannelKind:
 
 
 def numbered_names(n: int) -> tuple[str, ...]:
-    """Names for columns that have no labels: their places, counted from 1."""
+    """Names for columns that have no labels: their positions, counted from 1."""
     return tuple(str(place) for place in range(1, n + 1))
 
 
 def channel_key(label: str) -> str:
-    """What two labels of one channel share, however they are punctuated."""
+    """A key for matching labels that differ only in case, punctuation or an EEG or REF affix."""
     name = canonical_name(label).casefold()
     name = re.sub(r"^eeg[\s:_.-]+(?=[a-z])|[\s:_-]+ref$", "", name)
     return re.sub(r"[\s:_.-]+", "", name)

@@ -111,7 +111,11 @@ def montage_of(
 
 
 def _distinct_names(labels: Sequence[str]) -> tuple[str, ...]:
-    """Standard names; the label itself where two mean one electrode, numbered if need be."""
+    """A unique name for each column.
+
+    This is the standard electrode name, or the file's label if two labels mean the same electrode.
+    Labels that are identical get their column number, as in C3#2.
+    """
     places = numbered_names(len(labels))
     labels = [label.strip() or place for label, place in zip(labels, places, strict=True)]
     electrodes = Counter(map(canonical_name, labels))
@@ -148,7 +152,10 @@ def load_signal(source: Source, montage: Montage) -> Floats:
 
 
 def _blank_run_gaps(signal: Floats, eeg: list[int]) -> None:
-    """GDF stores a missing sample as the lowest number there is, and MNE hands that on."""
+    """Set the gaps between runs to NaN.
+
+    GDF stores a missing sample as the lowest digital value, and MNE returns that as signal.
+    """
     lowest = np.fmin.reduce(signal, axis=0)
     missing = np.ones(len(signal), dtype=bool)
     for column in eeg:
@@ -161,7 +168,7 @@ def _blank_run_gaps(signal: Floats, eeg: list[int]) -> None:
 
 @np.errstate(all="ignore")
 def _amplitudes(signal: Floats, rate_hz: float) -> Floats:
-    """Each channel's median RMS within the band, over seconds spread through the recording."""
+    """Each channel's median RMS in `_BAND_HZ`, over 1 s windows spread through the recording."""
     length = min(round(rate_hz), len(signal))
     taper = np.blackman(length)[:, None]
     hz = np.fft.rfftfreq(length, 1 / rate_hz)
@@ -172,18 +179,18 @@ def _amplitudes(signal: Floats, rate_hz: float) -> Floats:
         line = np.linspace(window[0], window[-1], length)  # so that a flat channel gives 0
         power = np.abs(np.fft.rfft((window - line) * taper, axis=0)[band]) ** 2
         rows.append(np.sqrt(2 * power.sum(axis=0) / (length * np.sum(taper**2))))
-    return np.array([_live_median(column) for column in np.transpose(rows)])
+    return np.array([_nonzero_median(column) for column in np.transpose(rows)])
 
 
-def _live_median(amplitudes: Floats) -> float:
-    """The median of those that are neither flat nor missing; 0 if there are none."""
+def _nonzero_median(amplitudes: Floats) -> float:
+    """The median amplitude, ignoring flat and missing ones; 0 if none is left."""
     live = amplitudes[np.isfinite(amplitudes) & (amplitudes > 0)]
     return float(np.median(live)) if len(live) else 0.0
 
 
 def _unit_factor(amplitudes: Floats, plausible_uv: tuple[float, float]) -> float:
-    """The power of a thousand that makes these microvolts plausible."""
-    amplitude = _live_median(amplitudes)
+    """The power of 1000 that scales `amplitudes` to a plausible number of microvolts."""
+    amplitude = _nonzero_median(amplitudes)
     if amplitude == 0 or plausible_uv[0] <= amplitude <= plausible_uv[1]:
         return 1.0
     thousands = round((math.log10(_USUAL_UV) - math.log10(amplitude)) / 3)

@@ -1,4 +1,4 @@
-"""What the user says of a file that does not say it itself."""
+"""`--rate` and `--channel-names`: what the user supplies where a file is silent or wrong."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -23,7 +23,7 @@ _BLOCK = 20_000  # samples: large enough to be quick, small enough not to double
 
 
 def no_progress(step: str, done: float) -> None:
-    """The `Progress` of a caller who does not watch."""
+    """A `Progress` callback that does nothing."""
 
 
 def recordings_of(
@@ -39,7 +39,7 @@ def recordings_of(
     needed_channels: Sequence[str] = (),
     require_cues: bool = True,
 ) -> list[Recording]:
-    """Read whichever of `sources` are not yet recordings. The keywords are `read_recordings`'s."""
+    """Read the `sources` that are not yet a `Recording`. See `read_recordings` for the keywords."""
     given: list[Any] = list(sources) if isinstance(sources, list | tuple) else [sources]
     if not given:
         raise UserError("no recording was given; name at least one file")
@@ -69,7 +69,7 @@ def recordings_of(
 
 
 def converted(recording: Recording, channels: Sequence[str], rate_hz: float) -> Iterator[Floats]:
-    """The recording's `channels` at `rate_hz`, block by block, as an amplifier's would come."""
+    """The recording's `channels`, resampled to `rate_hz` block by block as a live stream is."""
     columns = pick_channels(channels, recording.channels, recording.name)
     resample = Resampler(recording.rate_hz, rate_hz)
     return (

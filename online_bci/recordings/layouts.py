@@ -17,7 +17,7 @@ _GRAZ_2A_LABELS = {f"EEG-{number}": name for number, name in enumerate(_UNNAMED)
 
 
 def true_labels(labels: Sequence[str]) -> list[str]:
-    """`labels`, with the true electrodes put in if they are those of a 2a file."""
+    """`labels`, with electrode names for the numbered ones if the file is of Graz data set 2a."""
     if {*_GRAZ_2A_LABELS, *(f"EEG-{name}" for name in _NAMED)} <= set(labels):
         return [_GRAZ_2A_LABELS.get(label, label) for label in labels]
     return list(labels)

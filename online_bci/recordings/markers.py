@@ -1,6 +1,6 @@
-"""The words of our own recordings: what the recorder writes and the readers understand.
+"""The marker strings that our recorder writes and the readers understand.
 
-A cue is the name of its class, and a block starts with the name of its kind.
+A cue's marker is the name of its class. A block starts with the name of its kind.
 """
 
 from typing import get_args
@@ -13,7 +13,8 @@ BLOCK_END = "block_end"
 RUN_START = "run_start"
 BLOCK_KINDS: tuple[BlockKind, ...] = get_args(BlockKind)
 
-# Not written by the recorder, but by `write_fif`, and the meaning of other programs' codes.
+# The recorder never writes these. Other programs' codes map to them, and `write_fif` writes the
+# last two.
 TRIAL_START = "trial_start"
 TRIAL_REJECTED = "trial_rejected"  # the trial is kept, but marked as an artifact
 HIDDEN_CUE = "hidden_cue"

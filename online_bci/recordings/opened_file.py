@@ -1,4 +1,4 @@
-"""An opened file in the file's own terms: what each format's reader gives."""
+"""`Source`, which each format's reader returns, and the checks and errors that readers share."""
 
 import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -21,13 +21,13 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Mark:
-    """An event, before anything is known of its meaning."""
+    """An event as the file stores it, before its code is interpreted."""
 
     sample: int
     code: str
     duration_s: float = 0.0
     aliases: tuple[str, ...] = ()  # other codes that the file gives the same event
-    origin: str = ""  # the marker stream, trigger channel or column that it came by
+    origin: str = ""  # the marker stream, trigger channel or column that it came from
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,30 +37,33 @@ class Source:
     n_samples: int
     labels: Sequence[str]  # of every column; "" where there is none
     types: Sequence[str]
-    load: Callable[[Sequence[int]], Floats]  # these columns, in microvolts if the file is right
+    load: Callable[[Sequence[int]], Floats]  # these columns, in µV if the file's units are right
     marks: Sequence[Mark]
     path: Path | None = None
     bad_labels: Sequence[str] = ()
     own_classes: tuple[str, ...] = ()  # in our own recordings, the codes that are classes
-    ends_trials: bool = False  # a cue that nothing ends was never finished
+    ends_trials: bool = False  # every finished trial has an end marker, so a cue without is dropped
     simulated: bool = False
-    why_no_cues: str = ""  # a cause and a way out, if the reader saw cues that it cannot place
+    why_no_cues: str = ""  # cause and remedy, if the reader found cues that it cannot use
     unusable_labels: Sequence[str] = ()  # those of `bad_labels` that are to be left out
-    spare_origins: tuple[str, ...] = ()  # their marks count only if asked for, or if no others do
-    zero_marks: Sequence[Mark] = ()  # where a column of labels turns 0, which --events may name
-    origins_chosen: bool = False  # by the user
-    label_names: Mapping[str, str] = field(default_factory=dict)  # what a list's numbers mean
-    first_sample: int = 0  # how many samples of the acquisition went before
+    # Origins used only if --markers names them, or if no other has marks.
+    spare_origins: tuple[str, ...] = ()
+    # Where a label column changes to 0; used only if --events names code 0.
+    zero_marks: Sequence[Mark] = ()
+    origins_chosen: bool = False  # the user chose the cues' origin, with --markers or a table
+    # The class for each number in a --labels list.
+    label_names: Mapping[str, str] = field(default_factory=dict)
+    first_sample: int = 0  # samples cropped from the start of the acquisition (MNE's first_samp)
     acquired_s: float | None = None  # when the acquisition began, in Unix time
 
 
 def refusal(name: str, cause: str) -> UserError:
-    """The error for the file `name`. Both may quote the file, so they are made printable."""
+    """An error about the file `name`. Both strings may come from the file, so they are escaped."""
     return UserError(printable(f"{name}: {cause}"))
 
 
 def warn(name: str, text: str) -> None:
-    """`text` goes on from the file's name."""
+    """Log "`name` `text`" as a warning."""
     log.warning("%s", printable(f"{name} {text}"))
 
 
@@ -69,7 +72,7 @@ def one_line(error: Exception) -> str:
 
 
 def check_file(name: str, path: Path) -> None:
-    """Refuse what is missing, empty or no plain file."""
+    """Refuse a path that is missing, empty or not a regular file."""
     if path.is_dir():
         raise refusal(name, "is a folder; name the files in it")
     if not path.is_file():
@@ -108,14 +111,14 @@ def check_size(name: str, n_channels: int, rate_hz: float, n_samples: int) -> No
 
 
 def check_size_at_any_rate(name: str, n_channels: int, rate_hz: float, n_samples: int) -> None:
-    """As `check_size`, for a rate that the time stamps may yet supply or correct."""
+    """Like `check_size`, but accepts any rate, since the time stamps may still correct it."""
     plausible = limits.MIN_RATE_HZ <= rate_hz <= limits.MAX_RATE_HZ
     check_size(name, n_channels, rate_hz if plausible else limits.MAX_RATE_HZ, n_samples)
 
 
 @contextmanager
 def refusing_damage(name: str) -> Iterator[None]:
-    """Turn whatever a library raises on a bad file into one line. They raise every kind."""
+    """Turn any exception into a one-line `UserError`: libraries raise all types on a bad file."""
     try:
         with np.errstate(all="ignore"):
             yield

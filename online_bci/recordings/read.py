@@ -68,9 +68,9 @@ def read_recordings(
 ) -> list[Recording]:
     """Like `read_recording`. All files are opened and their cues checked before any is loaded.
 
-    `labels` has a file for each source, or for each that lacks labels, or one list for them all.
-    `usual_events` are a model's: they hold where a file has their codes and `events` is silent.
-    `needed_channels` are a model's too: they are kept even if the file calls them bad or no EEG.
+    `labels` has one file per source, or one per source that lacks labels, or one list for them all.
+    `usual_events` is the mapping that a model was calibrated with; `events` overrides it.
+    `needed_channels` are the model's channels, kept even if the file marks them bad or not EEG.
     """
     given = [*([parse_events(events)] if events else []), *map(read_given, labels or ())]
     mapping = {k: v for part in given if isinstance(part, dict) for k, v in part.items()}
@@ -79,17 +79,18 @@ def read_recordings(
         Script(source, mapping, usual_events or {})
         for source in with_chosen_origins([open_source(each, hints) for each in sources], markers)
     ]
-    _hand_out([part for part in given if not isinstance(part, dict)], scripts)
+    _assign_labels([part for part in given if not isinstance(part, dict)], scripts)
     for script in scripts:
         if not script.n_cues:
             script.use_events_beside()
     if require_cues and scripts:
         advice.check_cues(scripts, mapping)
     doubts.voice_doubts(scripts, strict=require_cues)
-    # A channel that only some runs call bad stays, as marked, so that all have the same channels.
+    # Drop only channels that are bad in every file, so that all keep the same channels. The others
+    # stay marked as bad.
     bad_in = [set(script.source.unusable_labels) for script in scripts]
     unusable = set.intersection(*bad_in) if bad_in else set()
-    # Each is let go once loaded, since some formats hold a copy of the signal while open.
+    # Pop each script to free it once loaded: some readers hold a copy of the signal.
     return [_load(scripts.pop(0), eog_channels, unusable, needed_channels) for _ in sources]
 
 
@@ -100,13 +101,16 @@ def read_signal(
     channel_names: Sequence[str] | None = None,
     needed_channels: Sequence[str] = (),
 ) -> Recording:
-    """A recording for a caller that has no use for its cues, and so takes no advice on them."""
+    """Read a recording for its signal alone, without checking its cues or warning about them."""
     opened = open_source(source, Hints(rate_hz, channel_names))
     return _load(Script(opened, {}, {}), None, opened.unusable_labels, needed_channels)
 
 
-def _hand_out(given: Sequence[LabelList | EventTable], scripts: Sequence[Script]) -> None:
-    """Give each file its labels or its table."""
+def _assign_labels(given: Sequence[LabelList | EventTable], scripts: Sequence[Script]) -> None:
+    """Match the label lists and event tables to the recordings, in order.
+
+    A single list that covers several recordings is split among them.
+    """
     if not given:
         return
     lacking = [script for script in scripts if script.n_hidden or not script.n_cues]

@@ -1,4 +1,4 @@
-"""A recording in the product's own terms, whatever file it came from."""
+"""`Recording`: the signal and its cues, independent of the file format."""
 
 from dataclasses import dataclass
 from pathlib import Path

@@ -1,6 +1,6 @@
-"""Which names are those of recordings, and which other files belong to one.
+"""Which file names are those of recordings, and which other files belong to a recording.
 
-No library of formats loads with this module, so that a list of files can use it.
+This module imports no file-format library at load time, so that listing a folder stays quick.
 """
 
 import re
@@ -12,7 +12,7 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 FOLDER_SUFFIXES = (".mff", ".mefd", ".ds")  # recordings that are folders
 
 _SINGLE = (*XDF_SUFFIXES, *TABLE_SUFFIXES, ".edf", ".bdf", ".gdf", ".mat", ".nedf", ".ns3")
-# For lists of files only: reading asks MNE about any name.
+# Used only for listing files. Reading tries MNE on any extension.
 _LISTED = (
     *(*_SINGLE, *FOLDER_SUFFIXES, ".fif", ".fif.gz", ".vhdr", ".ahdr", ".set", ".cnt", ".dat"),
     *(".cdt", ".lay", ".nxe", ".data", ".sqd", ".con"),
@@ -45,7 +45,7 @@ def files_drawn_in(path: Path) -> list[Path]:
 
 
 def header_of(path: Path) -> Path:
-    """The file that stands for the set to which `path` belongs."""
+    """The header file of the multi-file recording that `path` is part of, or else `path`."""
     suffix = path.suffix.lower()
     headers = [path.with_suffix(each) for each in _HEADERS.get(suffix, ())]
     if found := next((header for header in headers if header.is_file()), None):
@@ -57,16 +57,16 @@ def header_of(path: Path) -> Path:
 
 def events_beside(path: Path) -> list[Path]:
     """The table of events that BIDS or EmotivPRO keeps for a recording, if there is one."""
-    stem = re.sub(r"(?:\.(?:md|mc|pm|fe|bp))+$", "", path.stem)  # EmotivPRO lists its streams
+    stem = re.sub(r"(?:\.(?:md|mc|pm|fe|bp))+$", "", path.stem)  # EmotivPRO's stream suffixes
     emotiv = path.with_name(f"{stem}_intervalMarker.csv")
     return bids_sidecars(path, "events") or ([emotiv] if emotiv.is_file() else [])
 
 
 def bids_sidecars(path: Path, kind: str) -> list[Path]:
-    """The one `*_kind.tsv` that holds for a recording, or none.
+    """The `*_kind.tsv` that applies to a recording, as a list of one file or none.
 
-    By BIDS's inheritance, it may lie in any folder up to the data set's and leave out any of the
-    name's entities. The nearest and most specific one holds.
+    By the BIDS inheritance principle, it may be in any folder up to the data set's root, and its
+    name may omit any of the recording's entities. The nearest and most specific one applies.
     """
     *entities, modality = path.stem.split("_")
     if modality != "eeg" or not entities:
@@ -85,7 +85,7 @@ def bids_sidecars(path: Path, kind: str) -> list[Path]:
 
 
 def _beginning(path: Path) -> bytes:
-    with suppress(OSError), path.open("rb") as file:  # reading it will say what is wrong
+    with suppress(OSError), path.open("rb") as file:  # the reader reports any error later
         return file.read(2**20)
     return b""
 
@@ -102,7 +102,7 @@ def _parts(header: Path) -> list[Path]:
         parts = [header.parent / name.strip().decode(errors="replace") for name in names]
     elif file.endswith(".set"):
         parts = [header.parent / name for name in _eeglab_data_file(header)]
-    # The other formats keep their parts under one stem; a long FIF goes on in NAME-1.fif.
+    # Other formats give their parts the same stem. A split FIF continues in NAME-1.fif.
     stem = re.escape(re.sub(r"(?i)\.fif\.gz$|\.[^.]*$", "", header.name))
     with suppress(OSError):
         parts += sorted(
@@ -117,7 +117,7 @@ def _parts(header: Path) -> list[Path]:
 def _eeglab_data_file(header: Path) -> list[str]:
     from pymatreader import read_mat
 
-    with suppress(Exception):  # libraries raise every kind, and reading it will say what is wrong
+    with suppress(Exception):  # any type may be raised; the reader reports the error later
         fields = read_mat(header, variable_names=["EEG", "data"])
         if isinstance(data := fields.get("EEG", fields)["data"], str):
             return [data]

@@ -17,7 +17,7 @@ from online_bci.recordings.recording import Block, BlockKind, Cue, Recording
 
 CLASSES = ("left_hand", "right_hand", "feet", "tongue")
 
-# Places on the scalp, in steps of the 10-10 system from Cz: to the right, to the front.
+# Scalp positions as (rightwards, forwards), in steps of the 10-10 system from Cz.
 _ROWS = {"F": 2.0, "FC": 1.0, "C": 0.0, "CP": -1.0, "P": -2.0, "PO": -3.0}
 _COLUMNS = {"5": -3.0, "3": -2.0, "1": -1.0, "z": 0.0, "2": 1.0, "4": 2.0, "6": 3.0}
 _SOURCES = np.array([[-2, 0], [2, 0], [0, 0], [-3.4, 0.5], [3.4, 0.5], [0, -3.5]])
@@ -30,12 +30,12 @@ _DESYNCHRONISATION = {
     "tongue": (-0.3, -0.3, -0.2, 1.0, 1.0),
 }
 _DEPTH = 0.55  # a source at full desynchronisation keeps exp(-_DEPTH) of its amplitude
-_WAXING = 0.22  # the spread of a source's log amplitude, imagery aside
+_WAXING = 0.22  # standard deviation of the spontaneous drift in a source's log amplitude
 _N_BACKGROUND = 16
 
 
 class _Filter:
-    """A causal filter that goes on where the last chunk ended."""
+    """A causal filter that keeps its state between chunks."""
 
     def __init__(self, b: Sequence[float] | Floats, a: Sequence[float] | Floats, n: int) -> None:
         self._b, self._a = b, a
@@ -48,15 +48,19 @@ class _Filter:
         return np.asarray(y)
 
 
-def _colour(poles: Sequence[complex], zeros: Sequence[float], n: int) -> _Filter:
-    """The filter with these poles and zeros that keeps white noise's variance."""
+def _noise_filter(poles: Sequence[complex], zeros: Sequence[float], n: int) -> _Filter:
+    """A filter with these poles and zeros, scaled so that white noise keeps its variance."""
     b, a = np.atleast_1d(np.poly(zeros)).astype(float), np.poly(poles).real.astype(float)
     response = np.fft.rfft(b, 2**16) / np.fft.rfft(a, 2**16)
     return _Filter(b / np.sqrt(np.mean(np.abs(response) ** 2)), a, n)
 
 
 def _montage(n_eeg: int) -> tuple[tuple[str, ...], Floats]:
-    """Names and places: 2a's electrodes, the motor ones first if fewer, and a spiral if more."""
+    """Electrode names and positions.
+
+    These are Graz 2a's 22 electrodes. With fewer, the motor ones are kept; any more lie on a
+    spiral.
+    """
     by_use = ["C3", "C4", "Cz", "FC3", "FC4", "CP3", "CP4", "Pz", "C5", "C6", *GRAZ_2A_EEG]
     kept = list(dict.fromkeys(by_use))[:n_eeg]
     names = [name for name in GRAZ_2A_EEG if name in kept]
@@ -112,11 +116,13 @@ class SimulatedPerson:
 
         def rhythm(hz: float, width_hz: float) -> _Filter:
             turn = pole(width_hz / 2) * np.exp(2j * np.pi * hz / rate_hz)
-            return _colour([turn, turn.conjugate()], [1, -1], len(_SOURCES))
+            return _noise_filter([turn, turn.conjugate()], [1, -1], len(_SOURCES))
 
         self._mu, self._beta = rhythm(mu_hz, 2.0), rhythm(beta_hz, 5.0)
-        self._pink = _colour([pole(0.3), pole(3), pole(25)], [pole(1), pole(10)], _N_BACKGROUND)
-        self._waxing = _colour([pole(0.08)], [], len(_SOURCES))
+        self._pink = _noise_filter(
+            [pole(0.3), pole(3), pole(25)], [pole(1), pole(10)], _N_BACKGROUND
+        )
+        self._waxing = _noise_filter([pole(0.08)], [], len(_SOURCES))
         self._reaction = _Filter([1 - pole(0.6)], [1, -pole(0.6)], len(_SOURCES))
         self._blink = _Filter(np.hanning(round(0.3 * rate_hz)) ** 2, [1.0, 0.0], 1)
         self._gaze = _Filter([1 - pole(6)], np.poly([pole(6), pole(0.25)]).astype(float), 2)

@@ -7,7 +7,7 @@ _PREFIXES = {
     "m": 1e3,
     "milli": 1e3,
     "u": 1.0,
-    "μ": 1.0,  # the micro sign folds to the Greek letter
+    "μ": 1.0,  # casefold() turns the micro sign into this Greek mu
     "âμ": 1.0,  # its UTF-8 bytes read as Latin-1
     "mu": 1.0,
     "mc": 1.0,

@@ -1,4 +1,4 @@
-"""A `Recording` as a FIF file, which reads back whole and opens in MNE."""
+"""Writing a `Recording` as a FIF file that keeps its cues and blocks, and opens in MNE."""
 
 import json
 from os import PathLike

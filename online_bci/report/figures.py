@@ -43,7 +43,7 @@ _STYLE: dict[Any, Any] = {
     "xtick.color": _GREY,
     "ytick.color": _GREY,
     "legend.frameon": False,
-    "svg.fonttype": "none",  # the browser's fonts know more alphabets
+    "svg.fonttype": "none",  # keep text as text: the browser's fonts cover more scripts
     "svg.hashsalt": "online-bci",
 }
 
@@ -74,7 +74,7 @@ def kappa_over_time(scores: Mapping[str, Any]) -> str:
 
 
 def command_curve(scores: Mapping[str, Any], evaluated: Mapping[str, Any] | None) -> str:
-    """A calibration's hits against false commands, and where an evaluation fell."""
+    """The calibration's curve of hits against false commands, with any evaluation marked on it."""
     figure = Figure((9, 3.2), layout="constrained")
     axes, curve, budget = figure.subplots(), scores["curve"], scores["false_per_minute_budget"]
     rates, hits = curve["expected_false_per_minute"][::-1], curve["hit_rate"][::-1]

@@ -1,4 +1,4 @@
-"""HTML in which text stays text. Arguments named `html` are trusted; all others are escaped."""
+"""Building HTML safely. Arguments named `html` are trusted, and text is escaped."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape

@@ -7,7 +7,7 @@ import numpy as np
 
 
 def scalp_positions(names: Iterable[str]) -> dict[str, tuple[float, float]]:
-    """Those of `names` that the 10-05 system knows: right is +x, the nose +y, the rim 1."""
+    """10-05 positions of the known `names`: +x is right, +y the nose, the head's radius 1."""
     known = _ten_five()
     return {name: known[name.casefold()] for name in names if name.casefold() in known}
 

@@ -20,7 +20,7 @@ from online_bci.engine.model import Model
 from online_bci.recordings.recording import Recording
 from online_bci.scoring.cue_table import UNKNOWN, cue_table_of
 
-SPECTRUM_S = 1.0  # each column of an ERD/ERS map
+SPECTRUM_S = 1.0  # the window length of each spectrum in an ERD/ERS map
 _BEFORE_S = 2.0
 _LONGEST_S = 6.0
 _MAP_HZ = (4.0, 36.0)
@@ -34,7 +34,7 @@ class PowerMaps:
     channels: tuple[str, ...]
     times_s: Floats
     frequencies_hz: Floats
-    change: Floats  # classes × channels × frequencies × times: power over that before the cue
+    change: Floats  # classes × channels × frequencies × times: ratio to pre-cue power
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class EyeExample:
 
 
 class Signals:
-    """The recordings behind the model's own front end."""
+    """The recordings after the model's front-end filter, and the data to plot from them."""
 
     def __init__(self, model: Model, recordings: Sequence[Recording]) -> None:
         self._model, rate_hz = model, model.rate_hz
@@ -82,10 +82,10 @@ class Signals:
         return components(fitted | {"bands_hz": np.array([self.band_hz])}, layout)
 
     def power_maps(self) -> PowerMaps | None:
-        """Multitaper power around the cue, averaged as logarithms so that no one trial rules."""
+        """Multitaper power around the cue, averaged in logs so that no single trial dominates."""
         if not len(self._labels):
             return None
-        model, columns = self._model, self._telling_columns()
+        model, columns = self._model, self._columns_to_map()
         length = round(SPECTRUM_S * model.rate_hz)
         step, tapers = max(1, length // 10), dpss(length, 2, 3)
         frequencies_hz = np.linspace(0, model.rate_hz / 2, length + 1)
@@ -114,7 +114,7 @@ class Signals:
         )
 
     def eye_example(self) -> EyeExample | None:
-        """A stretch with much eye movement, from outside the block that the weights come from."""
+        """A stretch with much eye movement, if possible not from the EOG calibration block."""
         model, layout, n_eeg = self._model, self._model.layout, len(self._model.eeg)
         length = round(_EYES_S / layout.hop_s)
         ends = np.flatnonzero(self._age >= length + layout.window_hops)
@@ -124,7 +124,7 @@ class Signals:
         ends = outside if len(outside) else ends
         eyes = self._hops[..., n_eeg:]
         total = np.cumsum(np.einsum("hsc,hsc->h", eyes, eyes))
-        # The very largest would be a movement or a loose lead rather than the eyes.
+        # The 90th percentile of EOG power: the maximum is likelier body movement or a loose lead.
         end = ends[np.argsort(total[ends] - total[ends - length])[int(0.9 * len(ends))]] + 1
         window, corrected = Window(layout), []
         for hop in self._hops[end - length - layout.window_hops : end]:
@@ -147,7 +147,7 @@ class Signals:
                 epoch = self._hops[last + 1 - length : last + 1].reshape(length * HOP, -1)
                 yield int(label), epoch @ model.correction
 
-    def _telling_columns(self) -> list[int]:
+    def _columns_to_map(self) -> list[int]:
         """The motor electrodes; in their absence, those whose power depends most on the class."""
         power = np.log(np.einsum("tcc->tc", self._covariances) + 1e-12)
         means = np.array([power[self._labels == k].mean(axis=0) for k in np.unique(self._labels)])

@@ -1,4 +1,4 @@
-"""What the person was asked to do when, over recordings laid end to end."""
+"""The cues of several recordings as one table, with the recordings concatenated in time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -35,7 +35,7 @@ class CueTable:
         return replace(self, **{name: getattr(self, name)[keep] for name in columns})
 
     def hops(self, after_s: Floats | float) -> Ints:
-        """The newest hop `after_s` after each cue; -1 where the recording is over by then."""
+        """The last hop complete `after_s` after each cue; -1 if that is outside the recording."""
         hops = hop_at(self.cues, after_s, self.rate_hz)
         return np.where(hops < self.ends, np.maximum(hops, -1), -1)
 
@@ -46,7 +46,7 @@ def cue_table_of(
     classes: Sequence[str],
     rate_hz: float,
 ) -> CueTable:
-    """The cues of recordings that are `n_hops` long each at the model's rate."""
+    """The cues of `recordings`. `n_hops` gives each one's length at the model's rate."""
     rows = []
     start = first_run = 0
     for recording, length in zip(recordings, n_hops, strict=True):

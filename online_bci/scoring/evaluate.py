@@ -110,7 +110,7 @@ def evaluate(
         "simulated": any(recording.simulated for recording in recordings),
     }
     if not idle:
-        # Eyes or muscle that calibration found are still what this model reads.
+        # Eye or muscle confounds found at calibration belong to the model, so they still apply.
         scores["confounds"] = model.scores.get("confounds", [])
         return scores | verdict_on(scores)
     if not spans.idle_s:

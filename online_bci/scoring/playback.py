@@ -1,4 +1,4 @@
-"""A recording through the live engine."""
+"""Running a recording through the live engine."""
 
 import logging
 from collections import Counter
@@ -25,7 +25,7 @@ def frames_of(model: Model, recording: Recording, **engine_options: Any) -> Iter
 
 
 def _noting_faults(frames: Iterator[Frame], recording: Recording) -> Iterator[Frame]:
-    """Says why, if bad signal blocks much of the recording."""
+    """Pass the frames on, then warn with the main cause if bad signal blocked many of them."""
     faults: Counter[str] = Counter()
     n_frames = 0
     for frame in frames:

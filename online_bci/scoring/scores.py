@@ -12,9 +12,9 @@ from online_bci.dsp.hop_filter import HOP
 from online_bci.scoring.cue_table import CueTable
 
 NO_DECISION = -1
-# Strict, since "above chance" is what lets a model give commands.
+# Significance levels. They are strict, since "above chance" is what lets a model give commands.
 _CHANCE_LEVEL = 0.01
-_WHOLE_TRIAL_LEVEL = 0.002  # a second look, for those whose imagery builds up slowly
+_WHOLE_TRIAL_LEVEL = 0.002  # a second test, on whole trials, for imagery that builds up slowly
 _BEFORE_CUE_S = 1.0
 _RELIABILITY_BINS = 10
 
@@ -40,7 +40,7 @@ def bits_per_trial(accuracy: float, n_classes: int) -> float:
 
 
 def scored_windows(trials: CueTable, values: Floats) -> tuple[Floats, Ints]:
-    """The rows of `values` for the decided windows inside the trials, and each one's trial."""
+    """The rows of `values` for scored windows that have a decision, and each one's trial index."""
     hops = np.array([trials.hops(end_s) for end_s in SCORED_ENDS_S])
     inside = np.array(SCORED_ENDS_S)[:, None] <= np.maximum(trials.durations_s, TRIAL_END_S) + 1e-9
     inside &= (hops >= 0) & ~np.isnan(values[hops, 0])
@@ -51,7 +51,7 @@ def score_trials(trials: CueTable, probabilities: Floats) -> dict[str, Any]:
     """The scores that calibration and evaluation share. `probabilities` is hops × classes."""
     n_classes, labels = probabilities.shape[1], trials.labels
     decided = ~np.isnan(probabilities[:, 0])
-    # The extra entry answers for hop -1, which stands for "outside the recording".
+    # The appended entry is what index -1, meaning "outside the recording", picks.
     by_hop = np.append(np.where(decided, probabilities.argmax(axis=1), NO_DECISION), NO_DECISION)
     decisions = by_hop[trials.hops(TRIAL_END_S)]
     accuracy = float((decisions == labels).mean())
@@ -90,7 +90,7 @@ def score_trials(trials: CueTable, probabilities: Floats) -> dict[str, Any]:
 
 
 def _chance_kappa(labels: Ints, decisions: Ints, level: float) -> float:
-    """The kappa that guessing, with the decoder's own leanings, exceeds with this probability."""
+    """The kappa that guessing with the decoder's class frequencies exceeds with chance `level`."""
     expected = agreement_by_luck(labels, decisions)
     if not 0 < expected < 1:
         return 1.0

@@ -16,14 +16,14 @@ _SHORTEST_PAUSE_S = 1.0
 
 
 def spans_of(table: CueTable, counted: Bools, decided: Bools) -> Spans:
-    """The `counted` trials, and the pauses: decided windows that hold no part of any trial."""
+    """The spans of the `counted` trials, and of pauses: decided windows that overlap no trial."""
     rate_hz, hop_s = table.rate_hz, HOP / table.rate_hz
     starts = hop_at(table.cues, REACTION_S, rate_hz) + 1
     stops = hop_at(table.cues, table.durations_s + REACTION_S, rate_hz) + 1
     stops = np.minimum(stops, table.ends)
     resting = table.names == REST
     counted = counted & (resting | (table.labels != UNKNOWN)) & (starts < stops)
-    # A rest trial that bad signal blocked throughout is no proof of keeping quiet.
+    # Skip rest trials with bad signal throughout: they could not have given a false command.
     counted &= ~resting | [
         decided[start:stop].any() for start, stop in zip(starts, stops, strict=True)
     ]
@@ -43,7 +43,7 @@ def idle_spans(decided: Bools, hop_s: float) -> Spans:
 
 
 def _with_pauses(spans: list[list[int]], idle: Bools, hop_s: float) -> Spans:
-    """Long pauses are cut into lengths of a trial, so that each lies in one fold."""
+    """Add the idle stretches to `spans`, cut to a trial's length so that each lies in one fold."""
     for start, stop in np.flatnonzero(np.diff(idle, prepend=False, append=False)).reshape(-1, 2):
         if (length_s := (stop - start) * hop_s) >= _SHORTEST_PAUSE_S:
             edges = np.linspace(start, stop, max(1, round(length_s / USUAL_IMAGERY_S)) + 1)

@@ -8,10 +8,10 @@ from online_bci.decoders.registry import DEFAULT_DECODER
 FitFor: TypeAlias = Literal["a game", "practice", "nothing yet"]
 
 _GAME_HITS, _GAME_WRONG, _GAME_FALSE_PER_MINUTE = 0.6, 0.1, 2.5
-_GAME_UPPER_PER_MINUTE = 4.0  # so that a short idle time cannot vouch for a model
+_GAME_UPPER_PER_MINUTE = 4.0  # on the rate's 95% upper bound, so that little idle time cannot pass
 _PRACTICE_HITS, _PRACTICE_FALSE_PER_MINUTE = 0.25, 6.0
 _TRIAL_MINUTES = 4 / 60
-_FEW_TRIALS = 50  # a class
+_FEW_TRIALS = 50  # per class
 _LITTLE_IDLE_S = 180.0
 
 
@@ -51,7 +51,7 @@ def verdict_on(scores: Mapping[str, Any]) -> dict[str, str]:
 
 
 def gives_commands(scores: Mapping[str, Any]) -> bool:
-    """An evaluation says so. A calibration's model does if it is above chance."""
+    """Whether the model gives commands. A calibration has no such key: above chance decides."""
     return bool(scores["gives_commands" if "gives_commands" in scores else "above_chance"])
 
 

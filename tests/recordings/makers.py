@@ -48,7 +48,7 @@ def cues_of(source, **options):
 
 
 def refused(source, **options):
-    """The one line with which `source` is refused."""
+    """The one-line error message that reading `source` raises."""
     with pytest.raises(UserError) as caught:
         read_recording(source, require_cues=True, **options)
     assert str(caught.value).isprintable()
@@ -132,7 +132,7 @@ def write_xdf(path, *streams, footers=True):
 
 
 def followed(advice, nth=0):
-    """The keywords of `read_recording` for the `nth` flag with a value that `advice` spells out."""
+    """Turn the `nth` option that the message `advice` suggests into `read_recording` keywords."""
     flags = re.findall(r"""--(events|markers|rate) ('(?:[^']|'\\'')*'|"[^"]*"|[^\s;]+)""", advice)
     flag, word = flags[nth]
     (value,) = shlex.split(word)

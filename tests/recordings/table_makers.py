@@ -22,7 +22,7 @@ def _text(rows, *above, delimiter=","):
 
 
 def _clock(time_s):
-    """It passes midnight."""
+    """A time of day, chosen so that the recording crosses midnight."""
     minutes, seconds = divmod((86_398 + time_s) % 86_400, 60)
     return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
 

@@ -1,4 +1,4 @@
-"""Cues that are easily misread. Whatever advice is given here is then followed."""
+"""Cues that are easily misread. The tests follow each message's advice, to check that it works."""
 
 import json
 from collections import Counter

@@ -21,7 +21,10 @@ SLIPS = [(125, 250), (250, 125), (256, 200), (250, 256), (256, 250), (100, 500)]
 
 
 def stamped(true_hz, declared_hz, chunk, seed, *, backdated):
-    """Two minutes. A chunk has its arrival's stamp; LSL dates the others back from its last."""
+    """Two minutes of stamps. Each chunk is stamped when it arrives.
+
+    With `backdated`, earlier samples are dated back from its last at the declared rate, as in LSL.
+    """
     index = np.arange(120 * true_hz // chunk * chunk)
     late = np.repeat(np.random.default_rng(seed).uniform(0, 0.003, len(index) // chunk), chunk)
     before_last = chunk - 1 - index % chunk

@@ -16,7 +16,7 @@ _GIVE_A_TABLE = "give a table of onsets and classes with --labels"
 
 
 def check_cues(scripts: Sequence[Script], events: Mapping[str, str]) -> None:
-    """Refuse files that give nothing to calibrate on or to score. Rest may come beside cues."""
+    """Refuse files with no labelled cues. A rest recording passes if another file has cues."""
     cued = [script for script in scripts if not script.is_idle]
     if not cued:
         raise refusal(
@@ -57,41 +57,44 @@ def _no_cues(script: Script, events: Mapping[str, str]) -> UserError:
     return refusal(name, f"has {what}; {_listing(script)}; {why or _suggestion(script)}")
 
 
-def _in_order(code: str) -> tuple[float, str]:
+def _sort_key(code: str) -> tuple[float, str]:
     return float(code) if codes.is_number(code) else float("inf"), code
 
 
 def _listing(script: Script) -> str:
     counts = script.counts
-    shown = sorted((code for code, _ in counts.most_common(_MOST_CODES)), key=_in_order)
+    shown = sorted((code for code, _ in counts.most_common(_MOST_CODES)), key=_sort_key)
     more = f" and {len(counts) - len(shown)} more" if len(counts) > len(shown) else ""
     listed = ", ".join(f"{code[:_LONGEST_CODE]} ({counts[code]}×)" for code in shown)
     return f"its codes are {listed or 'none'}{more}"
 
 
 def _suggestion(script: Script) -> str:
-    """An `--events` to paste. Classes tend to be the largest group of equally frequent codes."""
+    """Advice with an `--events` option to paste.
+
+    It guesses that the classes are the largest group of about equally frequent codes.
+    """
     counts = {code: n for code, n in script.unknown.items() if len(code) <= _LONGEST_CODE}
     if script.source.zero_marks and "0" not in script.events and len(counts) == 1:
         counts["0"] = len(script.source.zero_marks)
-    # Where no code recurs, each names a single trial and none a class.
+    # If the codes hardly repeat, they identify single trials and not classes.
     if not counts or (len(counts) > len(codes.CLASSES) and max(counts.values()) <= 2):
         return _GIVE_A_TABLE
 
     def peers(n: int) -> list[str]:
-        return sorted((code for code in counts if 0.75 * n <= counts[code] <= n), key=_in_order)
+        return sorted((code for code in counts if 0.75 * n <= counts[code] <= n), key=_sort_key)
 
     groups = [(min(len(peers(n)), 4) if n > 2 else 0, n) for n in set(counts.values())]
     chosen = peers(max(groups)[1])[: len(codes.CLASSES)]
     if len(chosen) < 2:
-        chosen = sorted(sorted(counts, key=lambda code: -counts[code])[:2], key=_in_order)
+        chosen = sorted(sorted(counts, key=lambda code: -counts[code])[:2], key=_sort_key)
     events = named(chosen, ())
     own_names = "" if set(events.values()) <= set(codes.CLASSES) else " under your own names"
     return f"say which are the classes{own_names}, as in {events_flag(events)}"
 
 
 def named(unknown: Iterable[str], taken: Collection[str]) -> dict[str, str]:
-    """A class for each code. Unless the code itself tells, it is a name that claims nothing."""
+    """A class name for each code: the one that the code suggests, or else class_a, class_b, ..."""
     spare = (name for letter in ascii_lowercase if (name := f"class_{letter}") not in taken)
     return {code: codes.likely_class(code) or next(spare, "other") for code in unknown}
 

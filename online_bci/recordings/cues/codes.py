@@ -1,4 +1,4 @@
-"""What event codes mean: those that need no `--events`, and those that it names."""
+"""What event codes mean: the built-in ones, and those that `--events` maps."""
 
 import re
 import unicodedata
@@ -11,7 +11,7 @@ from online_bci.recordings.opened_file import Mark
 
 CLASSES = ("left_hand", "right_hand", "feet", "tongue", "both_hands", "rest")
 BAD_SPAN = "bad span"  # rejects the trials that it overlaps
-LEFT_OUT = "left out"  # a cue whose class was not chosen: no trial, but no pause either
+LEFT_OUT = "left out"  # a cue of a class that was not chosen: neither a trial nor idle time
 
 # GDF's event table, which Graz and OpenViBE share.
 _GDF = {
@@ -81,19 +81,19 @@ def class_name(text: str) -> str:
 
 
 def likely_class(code: str) -> str | None:
-    """The class that a word such as `left` stands for, where it is known to be a label."""
+    """The class that a short name such as `left` stands for. Only for text known to be a label."""
     return _SHORT_NAMES.get(letters(code))
 
 
 def labelled(mark: Mark, code: str, *aliases: str) -> Mark:
-    """`mark` with a code that is known to be a label."""
+    """`mark` with the label `code`, and with left_hand as an alias if that is `left`, and so on."""
     likely = filter(None, map(likely_class, (code, *aliases)))
     return replace(mark, code=code, aliases=(*aliases, *likely))
 
 
 @lru_cache(maxsize=1024)
 def usual_meaning(code: str) -> str | None:
-    """A class, one of the words in `markers`, `BAD_SPAN` or None."""
+    """A code's built-in meaning: a class, a marker from `markers`, `BAD_SPAN` or None."""
     if code == "boundary" or re.match(r"bad(?![a-z])", code, re.IGNORECASE):
         return BAD_SPAN
     return _GDF.get(_number(code)) or _WORDS.get(letters(code))
@@ -108,7 +108,10 @@ def is_cue(meaning: str | None) -> bool:
 
 
 def codes_meant(wanted: str, marks: Iterable[Mark]) -> set[str]:
-    """The codes among `marks` that the user's `wanted` names: exactly, or else in another guise."""
+    """The codes among `marks` that the user's `wanted` refers to.
+
+    An exact match wins. Otherwise other spellings count: S1 for 1, or 769 for left_hand.
+    """
     present = {code for mark in marks for code in (mark.code, *mark.aliases)}
     if wanted in present:
         return {wanted}
@@ -125,10 +128,10 @@ def codes_meant(wanted: str, marks: Iterable[Mark]) -> set[str]:
 def meanings(
     marks: list[Mark], events: Mapping[str, str], own_classes: Iterable[str]
 ) -> list[str | None]:
-    """Each mark's meaning.
+    """Each mark's meaning, or None if its code is unknown.
 
-    `events` that name two classes or more choose the classes: other cues lose their labels.
-    With fewer they add to the usual ones, as T0=rest does.
+    If `events` names two classes or more, cues of any other class become `LEFT_OUT`. If it names
+    fewer, as T0=rest does, it adds to the built-in classes.
     """
     given = {code: word for wanted, word in events.items() for code in codes_meant(wanted, marks)}
     chooses = any(map(is_class, given.values())) and len({*filter(is_class, events.values())}) > 1

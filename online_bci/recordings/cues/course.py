@@ -1,4 +1,4 @@
-"""The course of a session, from marks whose meanings are known."""
+"""Building cues, blocks and run starts from marks whose meanings are known."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
@@ -9,11 +9,11 @@ from online_bci.recordings.cues.codes import BAD_SPAN, is_class, is_cue
 from online_bci.recordings.opened_file import Mark, Source
 from online_bci.recordings.recording import Block, Cue
 
-TWIN_S = 0.1  # the same event again within this time has come by a second route
+TWIN_S = 0.1  # the same event within this time is a duplicate, as from a second marker stream
 
-SHORTEST_IMAGERY_S = 2.0  # a shorter duration is that of the arrow on the screen
+SHORTEST_IMAGERY_S = 2.0  # a shorter duration is how long the cue was shown, not the imagery
 _SHORTEST_BLOCK_S = 1.0  # a shorter duration is that of a trigger pulse
-_SCORED_S = 2.5  # after the cue
+_SCORED_S = 2.5  # a bad span within this time after a cue rejects its trial
 _LONGEST_TRIAL_S = 15.0
 
 
@@ -80,7 +80,7 @@ def _with_rejections(
 
 
 def _blocks(source: Source, events: Sequence[tuple[Mark, str]]) -> tuple[Block, ...]:
-    """A block lasts as long as it says, and at most until anything else begins."""
+    """A block ends after its duration, or at the next cue, trial, run or block marker if sooner."""
     enders = (markers.BLOCK_END, markers.RUN_START, markers.TRIAL_START, *markers.BLOCK_KINDS)
     ends = [mark.sample for mark, word in events if word in enders or is_cue(word)]
     ends.append(source.n_samples)

@@ -1,4 +1,4 @@
-"""Cues that were read, but maybe not as the user meant them."""
+"""Warnings about cues that may not have been read as the user intended."""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -16,7 +16,7 @@ _MOST_NAMES = 8  # in one warning
 
 
 def voice_doubts(scripts: Sequence[Script], *, strict: bool) -> None:
-    """With `strict`, what only the user can settle is asked for and not just pointed out."""
+    """Warn of doubtful cues. With `strict`, an ambiguous code 783 may be an error instead."""
     classes = [word for script in scripts for word in script.meanings if codes.is_class(word)]
     known = dict.fromkeys(filter(None, classes))
     told: set[str] = set()
@@ -26,20 +26,20 @@ def voice_doubts(scripts: Sequence[Script], *, strict: bool) -> None:
         _point_out_origins(script)
         if script.n_repeats:
             warn(name, f"repeats its cues within their trials; took {script.n_repeats} as repeats")
-        if new := [code for code in _class_like(script) if code not in told]:
+        if new := [code for code in _possible_classes(script) if code not in told]:
             told.update(new)
             warn(
                 name,
                 f"has what looks like one more class under the unknown code "
                 f"{_counted(script, new)}; to use it, give "
-                + _adding(script, known, named(new, known)),
+                + _flag_with(script, known, named(new, known)),
             )
         if rare := [code for code in _rare_in_table(script) if code not in told]:
             warn(
                 script.table_name,
                 f"has the unknown name {_counted(script, rare)}; left that out. If it is a cue, "
                 "correct its spelling, or give its class as in "
-                + _adding(script, known, named(rare[:1], known)),
+                + _flag_with(script, known, named(rare[:1], known)),
             )
 
 
@@ -49,14 +49,20 @@ def _counted(script: Script, found: Sequence[str]) -> str:
 
 
 def _rare_in_table(script: Script) -> list[str]:
-    """Names that may be slips of the pen. Those that most trials have, such as a cross, are not."""
+    """Unknown names in the event table that are rare enough to be typos.
+
+    A name that most trials have, such as a fixation cross, is not one.
+    """
     unknown = script.unknown if script.table_name else Counter()
     n_cues = script.n_cues
     return [code for code, count in unknown.items() if 2 * count < n_cues]
 
 
-def _adding(script: Script, classes: Mapping[str, None], new: Mapping[str, str]) -> str:
-    """An `--events` that adds `new`. Naming two classes drops the others, so it then names all."""
+def _flag_with(script: Script, classes: Mapping[str, None], new: Mapping[str, str]) -> str:
+    """An `--events` option that adds `new` to the current mapping.
+
+    Naming two classes or more drops all others, so in that case it lists every class.
+    """
     events = {**script.events, **new}
     if len({*filter(codes.is_class, events.values())}) > 1:
         events = {name: name for name in classes if name not in events.values()} | events
@@ -64,14 +70,15 @@ def _adding(script: Script, classes: Mapping[str, None], new: Mapping[str, str])
 
 
 def _ask_about_783(script: Script, classes: Mapping[str, None], strict: bool) -> None:
-    """It hides a cue's class in Graz's files, and is the cue to rest in those of the CNBI labs."""
+    """Code 783 is a cue of hidden class in Graz's files, but a rest cue in the CNBI labs'."""
     counts = script.counts
     if not 0 < counts["783"] < script.n_cues or "783" in script.events or not script.n_hidden:
         return
+    as_rest, as_hidden = (_flag_with(script, classes, {"783": w}) for w in ("rest", "hidden_cue"))
     question = (
         f"has {counts['783']} cues of code 783, which is rest in some laboratories and a hidden "
-        f"class in others; give {_adding(script, classes, {'783': 'rest'})} if it is rest, or else "
-        f"{_adding(script, classes, {'783': 'hidden_cue'})} and any labels with --labels"
+        f"class in others; give {as_rest} if it is rest, or else {as_hidden} and any labels with "
+        "--labels"
     )
     is_cnbi = not counts["768"] and any(counts[code] for code in ("773", "781", "786"))
     if strict and is_cnbi:
@@ -98,10 +105,10 @@ def _point_out_origins(script: Script) -> None:
         )
 
 
-def _class_like(script: Script) -> list[str]:
-    """Unknown codes that are about as frequent as a class, and come where no known cue is near.
+def _possible_classes(script: Script) -> list[str]:
+    """Unknown codes that look like another class: about as frequent, and far from any known cue.
 
-    The other codes of a trial, such as its cross or its feedback, lie closer to its cue.
+    A trial's other events, such as the fixation cross or feedback, lie close to its cue.
     """
     unknown, cues, sizes = defaultdict(list), [], Counter[str | None]()
     for mark, word in zip(script.marks, script.meanings, strict=True):

@@ -57,7 +57,7 @@ def label_list(name: str, labels: Iterable[object]) -> LabelList:
 
 
 def legible(name: str, place: str, cell: str) -> str:
-    """A label with a control character in it names no class, and its trial would vanish unseen."""
+    """The tidied label. Control characters are refused, or the trial would vanish silently."""
     if not (label := tidy(cell)).isprintable():
         raise refusal(name, f"{place} has a tab, line break or the like in '{label}'; take it out")
     return label

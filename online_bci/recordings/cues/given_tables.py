@@ -28,7 +28,7 @@ from online_bci.recordings.cues.text import (
 )
 from online_bci.recordings.opened_file import refusal
 
-# Column headings, the most telling first.
+# Column headings, in order of preference.
 _SECONDS = ("onset", "onsets", "onsetsec", "onsetseconds", "time", "times", "timesec", "seconds")
 _MILLISECONDS = ("onsetms", "timems", "latencyms")
 _SAMPLES = ("sample", "samples", "onsetsample", "onsetsamples")
@@ -54,7 +54,7 @@ log = logging.getLogger(__name__)
 
 
 def unix_time_s(text: str) -> float | None:
-    """MNE writes its dates in UTC."""
+    """The Unix time of an ISO date, or None. With no time zone it is UTC, as MNE writes it."""
     if not re.match(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[ T]", text):
         return None
     try:
@@ -69,7 +69,7 @@ def plain_heading(cell: str) -> str:
 
 
 def from_rows(name: str, rows: list[Row], named_as_mne: bool) -> Given:
-    """`named_as_mne` says that the file's name is that of MNE's events, as in run-eve.txt."""
+    """Interpret a table. `named_as_mne`: the file is named like MNE's event files (run-eve.txt)."""
     if not rows:
         raise refusal(name, f"is empty; {FORMS}")
     width = usual_width(rows)
@@ -111,7 +111,7 @@ def _headed(name: str, headings: list[str], rows: list[Row]) -> Given:
         if unix_time_s(rows[0].cell(onset[0])) is not None:
             return _dated_events(name, rows, onset[0], duration, names + codes)
         return _events(name, rows, onset[0], duration, names + codes)
-    if onset := _columns(headings, _MILLISECONDS):  # beside these, a duration's unit is unsure
+    if onset := _columns(headings, _MILLISECONDS):  # durations are ignored: s or ms is unclear
         return _events(name, rows, onset[0], None, names + codes, per_s=1e3)
     if onset := _columns(headings, _SAMPLES):
         table = _events(name, rows, onset[0], None, names + codes, unit="samples")
@@ -146,7 +146,7 @@ def _headless(name: str, rows: list[Row], named_as_mne: bool) -> Given:
             return label_list(name, lasts)  # numbered trials
         return _events(name, rows, 0, None, [1])
     if width in (3, 4) and any(counted):
-        # MNE's events are sample, (seconds,) the level before, code.
+        # MNE's event columns: sample, (seconds,) previous trigger value, code.
         whole = all((row.cell(0) + row.cell(width - 1)).isdigit() for row in rows)
         if whole and (named_as_mne or all(row.cell(width - 2) == "0" for row in rows)):
             table = _events(name, rows, 0, None, [width - 1], unit="samples")
@@ -159,7 +159,7 @@ def _headless(name: str, rows: list[Row], named_as_mne: bool) -> Given:
 def _dated_events(
     name: str, rows: list[Row], onset: int, duration: int | None, codes: Sequence[int]
 ) -> EventTable:
-    """MNE's annotations as CSV. For a recording with no date, it counts from 1970."""
+    """MNE's annotations as CSV, whose onsets are dates: from 1970 if the recording has no date."""
     first_s = unix_time_s(rows[0].cell(onset)) or 0.0
     zero_s = first_s if first_s > limits.MAX_DURATION_S else None
 
@@ -182,7 +182,7 @@ def _events(
     unit: Unit = "seconds",
     per_s: float = 1.0,
 ) -> EventTable:
-    """`per_s` is how many of the onsets' unit make a second."""
+    """`per_s` is the number of onset units in a second: 1000 for milliseconds."""
     onsets = numbers(name, rows, onset, whole=unit == "samples")
     lengths = [0.0] * len(rows) if duration is None else numbers(name, rows, duration)
     events = []

@@ -1,4 +1,7 @@
-"""Markers that are JSON objects. Each is unique by its trial number or time, so none is a code."""
+"""Deriving event codes from markers that are JSON objects.
+
+A trial number or time makes each marker's text unique, so the text itself is useless as a code.
+"""
 
 import json
 from collections import Counter
@@ -8,7 +11,7 @@ from dataclasses import replace
 from online_bci.recordings.cues import codes
 from online_bci.recordings.opened_file import Mark
 
-# The most telling first.
+# In order of preference.
 _CLASS_KEYS = ("label", "class", "classname", "trialtype", "condition", "cue", "target")
 _EVENT_KEYS = ("event", "eventtype", "type", "phase", "state", "status", "name", "marker")
 _CUE_EVENTS = ("cue", "cueonset", "cuestart", "cueon", "stimulus", "imagery", "task", "trialstart")
@@ -16,7 +19,7 @@ _LONGEST = 10_000  # characters
 
 
 def with_plain_codes(marks: Sequence[Mark]) -> list[Mark]:
-    """The whole text stays as an alias, so `--events` can still name it."""
+    """Give each JSON marker a short code. Its full text stays as an alias, for `--events`."""
     objects = {i: fields for i, mark in enumerate(marks) if (fields := _fields(mark.code))}
     labelled = [fields for fields in objects.values() if _first(fields, _CLASS_KEYS)]
     events = {codes.letters(_first(fields, _EVENT_KEYS)) for fields in labelled}
@@ -45,7 +48,7 @@ def with_plain_codes(marks: Sequence[Mark]) -> list[Mark]:
 
 
 def _fields(text: str) -> dict[str, str]:
-    """Its plain values, those of inner objects too, under their keys' letters."""
+    """A JSON object's scalar values, nested ones too, by normalised key; {} for other text."""
     if not text.lstrip().startswith("{") or len(text) > _LONGEST:
         return {}
     for attempt in (text, text.replace("'", '"')):  # the second is Python's str(dict)

@@ -11,8 +11,8 @@ _FROM_THE_START = "give the columns onset and trial_type, in seconds from the re
 
 def placed(table: EventTable, source: Source) -> list[Mark]:
     onsets = np.array([event.onset for event in table.events])
-    # Latencies that fit the recording as seconds are seconds: as samples, they would all
-    # fall in its first instant.
+    # Onsets of unknown unit are seconds if they fit the recording that way: as sample numbers they
+    # would all fall at its very start.
     fit_as_seconds = len(onsets) > 1 and onsets.max() <= source.n_samples / source.rate_hz
     in_seconds = table.unit == "seconds" or (table.unit == "either" and fit_as_seconds)
     samples = onsets * source.rate_hz if in_seconds else onsets
@@ -37,9 +37,9 @@ def placed(table: EventTable, source: Source) -> list[Mark]:
 
 
 def _shift(table: EventTable, source: Source, samples: np.ndarray) -> float:
-    """The table's time of the recording's first sample.
+    """Where the recording's first sample lies on the table's time axis, in samples.
 
-    MNE counts from the start of the acquisition, also in a file that was cropped since.
+    MNE counts from the start of the acquisition, even in a file that was cropped later.
     """
     first = source.first_sample
     if table.zero_s is not None and source.acquired_s is not None:

@@ -8,7 +8,7 @@ from online_bci.recordings.opened_file import Source, refusal
 
 
 def with_chosen_origins(sources: Sequence[Source], wanted: str | None) -> list[Source]:
-    """`wanted` is the value of `--markers`. A file that has no such origin keeps its own."""
+    """Keep the marks from the origins that `--markers` names. Files with none use their default."""
     present = list(dict.fromkeys(mark.origin for source in sources for mark in source.marks))
     names = [wanted] if wanted in present else [n.strip() for n in (wanted or "").split(",")]
     if wanted and sources and (absent := [name for name in names if name not in present]):

@@ -18,7 +18,7 @@ _UNKNOWN_RUN = (
 
 
 def with_meanings(source: Source, files: Sequence[str]) -> Source:
-    """`source` with its classes as aliases of T1 and T2. It may be several `files` joined."""
+    """Add class names as aliases of T1 and T2. `source` may be several `files` concatenated."""
     codes = {mark.code for mark in source.marks}
     if "T0" not in codes and not codes >= set(_SIDES):
         return source

@@ -9,7 +9,7 @@ from online_bci.recordings.cues.codes import is_cue
 from online_bci.recordings.cues.course import SHORTEST_IMAGERY_S, TWIN_S
 from online_bci.recordings.opened_file import Mark
 
-_TOO_SOON_S = 2.6  # a cue that follows sooner leaves the one before no time for a trial
+_TOO_SOON_S = 2.6  # cues closer than this leave no time for a trial between them
 _SLOWEST_REPEAT_S = 3.5
 _BORDERS = (markers.TRIAL_START, markers.TRIAL_END, markers.RUN_START, *markers.BLOCK_KINDS)
 
@@ -17,7 +17,7 @@ _BORDERS = (markers.TRIAL_START, markers.TRIAL_END, markers.RUN_START, *markers.
 def repeats_among(
     marks: Sequence[Mark], meanings: Sequence[str | None], rate_hz: float
 ) -> set[int]:
-    """The places of the cues that only say again what the one before them said."""
+    """The indices of the cues that only repeat the previous cue within one trial."""
 
     def apart_s(one: int, other: int) -> float:
         return (marks[other].sample - marks[one].sample) / rate_hz
@@ -29,7 +29,7 @@ def repeats_among(
             if is_cue(word):
                 last = chains[-1][-1] if is_open else i
                 if is_open and apart_s(last, i) < TWIN_S:
-                    continue  # the same cue by another route
+                    continue  # a duplicate, as from a second marker stream
                 same = (marks[last].code, marks[last].origin) == (mark.code, mark.origin)
                 is_brief = mark.duration_s < SHORTEST_IMAGERY_S  # else it is a trial by itself
                 if is_open and is_brief and same and apart_s(last, i) < within_s:
@@ -48,7 +48,8 @@ def repeats_among(
             continue
         step_s = median(steps_s)
         pause_s = median(apart_s(one[-1], other[0]) for one, other in pairwise(chains))
-        # Short trials in random order also make chains, but of half the cues and with no pause.
+        # Short trials in random order also form chains of equal cues, but only about half of those
+        # chains have several cues, and there is no extra pause between them.
         is_habit = sum(len(chain) > 1 for chain in chains) >= 0.9 * len(chains)
         if within_s == _TOO_SOON_S:
             repeated = is_habit or pause_s > 2 * step_s
@@ -61,7 +62,7 @@ def repeats_among(
 
 
 def _trials(chains: list[list[int]]) -> list[list[int]]:
-    """If every trial has as many cues, a chain of twice that is two trials back to back."""
+    """Split chains into trials: one of twice the usual length is two trials of the same class."""
     lengths = [len(chain) for chain in chains[:-1]]  # the recording may end within the last
     usual = min(lengths)
     if usual == 1 or any(length % usual for length in lengths):

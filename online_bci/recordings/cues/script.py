@@ -1,4 +1,4 @@
-"""One file's marks, as changed by the labels or the table that the user gave for it."""
+"""One file's marks and their meanings, after applying the user's labels or event table."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -17,7 +17,7 @@ from online_bci.recordings.opened_file import Mark, Source, refusal, warn
 from online_bci.recordings.related_files import events_beside
 
 _GRAZ_CODES = {"1": "769", "2": "770", "3": "771", "4": "772"}  # of the competition's labels
-# What a recording of rest may hold beside its blocks: a lead-in, and a few start and stop codes.
+# Outside its blocks, a rest recording may have a short lead-in and a few start and stop codes.
 _MOST_UNMARKED_S, _MOST_UNMARKED_SHARE = 15.0, 0.2
 _MOST_STRAY_MARKS = 8
 
@@ -36,15 +36,17 @@ class Script:
             mark if mark.code in self._classes else replace(mark, code=codes.tidy(mark.code))
             for mark in with_plain_codes([*source.marks, *zeros])
         ]
-        self.events = {**self._still_holding(usual_events, events), **events}
-        self._take(self.in_file)
+        self.events = {**self._applicable_events(usual_events, events), **events}
+        self._set_marks(self.in_file)
         self._drop_repeats()
 
-    def _still_holding(self, usual: Mapping[str, str], given: Mapping[str, str]) -> dict[str, str]:
-        """Those of a model's `usual` events that hold for this file.
+    def _applicable_events(
+        self, usual: Mapping[str, str], given: Mapping[str, str]
+    ) -> dict[str, str]:
+        """The part of a model's event mapping, `usual`, that applies to this file.
 
-        The user's `given` events replace any with the same code or class. If the file has all
-        the model's classes under known codes, the model's own codes for them are not used.
+        The user's `given` events override entries with the same code or class. If the file has all
+        the model's classes under built-in codes, the model's custom codes for them are ignored.
         """
         own = set(codes.meanings(self.in_file, {}, self._classes))
         needs_none = {*filter(codes.is_class, usual.values())} <= own - {None}
@@ -59,7 +61,7 @@ class Script:
         }
 
     def _has_known(self, code: str) -> bool:
-        """Whether `code` needs no `--events`, and this file has it in some guise."""
+        """Whether `code` has a built-in meaning and occurs in this file, in any spelling."""
         return bool(codes.usual_meaning(code) and codes.codes_meant(code, self.in_file))
 
     def _drop_repeats(self) -> None:
@@ -67,9 +69,9 @@ class Script:
         repeats = set() if own else repeats_among(self.marks, self.meanings, self.source.rate_hz)
         self.n_repeats = len(repeats)
         if repeats:
-            self._take([mark for i, mark in enumerate(self.marks) if i not in repeats])
+            self._set_marks([mark for i, mark in enumerate(self.marks) if i not in repeats])
 
-    def _take(self, marks: Iterable[Mark]) -> None:
+    def _set_marks(self, marks: Iterable[Mark]) -> None:
         self.marks: list[Mark] = []
         latest: dict[str, int] = {}
         twin = 0 if self.source.own_classes else TWIN_S * self.source.rate_hz
@@ -111,7 +113,7 @@ class Script:
             return False
         in_blocks = sum(block.stop - block.start for block in self.session().blocks)
         allowed = max(_MOST_UNMARKED_S * source.rate_hz, _MOST_UNMARKED_SHARE * source.n_samples)
-        # Our own recorder marks every trial, so its files hide none between the blocks.
+        # Our own recorder marks every trial, so time outside its blocks cannot hold missed cues.
         return in_blocks > 0 and (source.ends_trials or source.n_samples - in_blocks <= allowed)
 
     def had(self, code: str) -> bool:
@@ -138,7 +140,11 @@ class Script:
                 warn(self.source.name, f"was read without the events in {error}")
 
     def _use_table(self, table: EventTable, *, all_cues: bool) -> None:
-        """Its events replace the file's cues. With `all_cues`, names may be taken as classes."""
+        """Replace the file's cues with the table's events.
+
+        With `all_cues`, the table's unknown names become classes, unless `--events` names one of
+        them or the table already has two known classes.
+        """
         source, marks = self.source, placed(table, self.source)
         usual = codes.meanings(self.marks, {}, self._classes)
         kept = [
@@ -148,22 +154,22 @@ class Script:
         ]
         self.source = replace(source, ends_trials=False, why_no_cues="", origins_chosen=True)
         self.table_name = table.name
-        self._take(kept + marks)
+        self._set_marks(kept + marks)
         named = any(codes.codes_meant(code, marks) for code in self.events)
         if all_cues and not named and len({*filter(codes.is_class, self.meanings)}) < 2:
-            self._classes.update(_own_names(marks))
-            self._take(self.marks)
+            self._classes.update(_custom_names(marks))
+            self._set_marks(self.marks)
         self._drop_repeats()
 
     def _use_labels(self, given: LabelList) -> None:
         labels = list(given.labels)
-        places = self._places_for(len(labels))
+        places = self._indices_for(len(labels))
         first = [
             codes.labelled(Mark(0, ""), label) for label in labels[:1] if labels.count(label) == 1
         ]
-        if places is None and _own_names(first):
+        if places is None and _custom_names(first):
             labels = labels[1:]  # a heading that we do not know
-            places = self._places_for(len(labels))
+            places = self._indices_for(len(labels))
         if places is None:
             n_cues = self.n_hidden or self.n_cues
             way_out = (
@@ -183,11 +189,11 @@ class Script:
             graz = [_GRAZ_CODES[label]] if label and as_graz else []
             spellings = [names[label], label] if label in names else [label or markers.HIDDEN_CUE]
             marks[place] = codes.labelled(marks[place], *spellings, *graz)
-        self._classes.update(_own_names(marks[place] for place in places))
-        self._take(marks)
+        self._classes.update(_custom_names(marks[place] for place in places))
+        self._set_marks(marks)
 
-    def _places_for(self, n_labels: int) -> list[int] | None:
-        """The marks that so many labels belong to: the hidden cues, or else all cues."""
+    def _indices_for(self, n_labels: int) -> list[int] | None:
+        """The indices of the hidden cues, or else of all cues, if there are `n_labels` of them."""
         hidden = [i for i, word in enumerate(self.meanings) if word == markers.HIDDEN_CUE]
         known = codes.meanings(self.marks, {}, self._classes)
         every = [
@@ -198,8 +204,8 @@ class Script:
         return next((places for places in (hidden, every) if 0 < len(places) == n_labels), None)
 
 
-def _own_names(marks: Iterable[Mark]) -> list[str]:
-    """The codes that are words of the user's own, and so can be the names of classes."""
+def _custom_names(marks: Iterable[Mark]) -> list[str]:
+    """The codes that can be custom class names: not numbers, and with no built-in meaning."""
     return [
         mark.code
         for mark in marks

@@ -1,4 +1,4 @@
-"""Small tables as people, Windows and spreadsheets save them."""
+"""Reading small text tables, whatever their encoding, delimiter and decimal mark."""
 
 import codecs
 import csv
@@ -13,14 +13,14 @@ from online_bci.recordings.decimals import WITH_THOUSANDS, normalised, parse_num
 from online_bci.recordings.opened_file import refusal, warn
 
 _MAX_BYTES = 32 * 2**20
-_MARKED_ENCODINGS = (  # UTF-32's little-endian mark begins with UTF-16's
+_MARKED_ENCODINGS = (  # UTF-32 first: its little-endian BOM begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 DELIMITERS = "\t;|, "  # by preference: commas and spaces also occur within cells
-# Invisible characters, padding, and the fence around a table that was copied from a page.
+# Invisible characters, padding, and Markdown code fences around a pasted table.
 _NO_CONTENT = re.compile("[\ufeff\u200b-\u200f\u2060\x1a\0]|^```\\w*", re.MULTILINE)
 
 
@@ -30,7 +30,7 @@ class Row:
     cells: tuple[str, ...]  # trimmed; never all empty
 
     def cell(self, column: int | None) -> str:
-        """Its text, and "" for one that is missing or says so."""
+        """The cell's text; "" if it is missing or holds a placeholder such as n/a."""
         text = self.cells[column] if column is not None and column < len(self.cells) else ""
         return "" if text.lower() in ("n/a", "na", "#n/a", "nan", "null") else text
 
@@ -66,7 +66,7 @@ def encoding_of(name: str, beginning: bytes) -> str:
 
 
 def plain(text: str) -> str:
-    """Without what cannot be seen."""
+    """`text` in NFC form, without invisible characters, code fences or non-breaking spaces."""
     if text.isascii() and text.isprintable() and "`" not in text:
         return text
     return unicodedata.normalize("NFC", _NO_CONTENT.sub("", text)).replace("\xa0", " ")
@@ -82,12 +82,12 @@ def _western(stray: re.Match[str]) -> str:
 
 
 def is_comment(line: str) -> bool:
-    """`#N/A` and `#VALUE!` are a spreadsheet's cells, and no comments."""
+    """Whether `line` starts with #, other than a spreadsheet error such as `#N/A` or `#VALUE!`."""
     return re.match(r"#(?!N/A|[A-Z/0]+[!?])", line) is not None
 
 
 def split_rows(text: str) -> list[Row]:
-    """The rows that hold anything, without the columns that hold nothing."""
+    """Split `text` at the delimiter that fits it, dropping empty rows and columns."""
     lines = re.split(r"\r\n?|\n", re.sub(r'(?i)\A"?sep=."?', "", text))
 
     def split(delimiter: str) -> list[Row]:

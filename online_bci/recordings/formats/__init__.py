@@ -1,1 +1,1 @@
-"""One reader a file format. Each gives a `Source`."""
+"""One reader for each file format. Each returns a `Source`."""

@@ -70,7 +70,7 @@ def open_bci2000(name: str, path: Path) -> Source:
 
     marks = []
     for state in _CUE_STATES:
-        # A state's line has its name, its bits, its first value, and its byte and bit in the row.
+        # A state is defined by: name, length in bits, initial value, byte offset, bit offset.
         if found := re.search(rf"(?m)^{state} +(\d+) +\d+ +(\d+) +(\d+)", header):
             n_bits, byte, bit = map(int, found.groups())
             blocks = (rows(first)["states"] for first in range(0, n_samples, _BLOCK))
@@ -101,7 +101,7 @@ def _words(header: str, key: str) -> list[str]:
 
 
 def _list(header: str, key: str) -> list[str]:
-    """A list begins with its length, or with a label for each value between braces."""
+    """A list parameter's values. They follow its length, or their labels in braces."""
     words = _words(header, key)
     if words[:1] == ["{"]:
         end = words.index("}")

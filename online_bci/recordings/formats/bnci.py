@@ -42,7 +42,7 @@ def open_bnci(name: str, path: Path, data: Any) -> Source:
     starts = np.cumsum([0, *(len(run["X"]) for run in runs)]).tolist()
     check_size(name, n_channels, rate_hz, starts[-1])
 
-    # A04T has the last of the three eye runs only.
+    # Runs with no trials are the three eye runs. A04T has only the last, so match from the end.
     eye_runs = [
         start for run, start in zip(runs, starts, strict=False) if not np.size(run["trial"])
     ]

@@ -1,4 +1,4 @@
-"""EDF and BDF. MNE reads what there is of a file that was cut short, so the header is checked."""
+"""EDF and BDF. MNE accepts truncated files, so the size is checked against the header first."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -70,7 +70,7 @@ def _checked_records(name: str, path: Path) -> Records:
 
         start, record, size = file.tell(), sum(sizes), path.stat().st_size
         present, spare = divmod(size - start, record)
-        # The version counts only where the size does not fit: Emotiv writes a date there.
+        # Emotiv writes a date in the version field, so trust that only if the size is wrong too.
         if (head[0] == 0xFF) != is_bdf and (present, spare) != (n_records, 0):
             other = "EDF" if is_bdf else "BDF"
             raise refusal(name, f"is in {other} format; rename it {path.stem}.{other.lower()}")

@@ -1,4 +1,4 @@
-"""GDF. MNE reads the plain files; the others are read from their records."""
+"""GDF. MNE reads the simple files; those that it would misread go through `records.py`."""
 
 import struct
 from dataclasses import replace
@@ -83,7 +83,7 @@ def _channels(name: str, fields: bytes, n: int, version: float) -> list[Channel]
 
 
 def _events(name: str, file: BinaryIO, version: float, records: Records) -> list[Mark]:
-    """The table that follows the records. It counts from 1, at a rate of its own."""
+    """The event table after the data records. Its positions count from 1, at its own rate."""
     place, size = file.tell(), records.path.stat().st_size
     head = file.read(8)
     if not head:

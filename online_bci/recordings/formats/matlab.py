@@ -24,7 +24,7 @@ def load_variables(path: Path, names: Sequence[str] | None = None) -> dict[str, 
 
 
 def _shapes(path: Path) -> dict[str, tuple[int, ...]]:
-    """Of the variables, which are not loaded for it."""
+    """The shape of each variable, without loading it."""
     try:
         return {key: shape for key, shape, _ in whosmat(path)}
     except NotImplementedError:

@@ -1,4 +1,4 @@
-"""Whatever else `mne.io.read_raw` reads, with plain words for the usual ways in which it fails."""
+"""The other formats that MNE reads, with clear messages for its common errors."""
 
 import re
 import struct
@@ -20,7 +20,7 @@ _LARGEST_EEG_V = 0.01  # 16-bit samples read as 32-bit ones are 65,536 times too
 
 def open_with_mne(name: str, path: Path) -> Source:
     suffix = path.suffix.lower()
-    if suffix in (".vhdr", ".ahdr", ".set") and path.suffix != suffix:  # MNE takes no other case
+    if suffix in (".vhdr", ".ahdr", ".set") and path.suffix != suffix:  # MNE needs lower case
         raise refusal(name, f"needs its extension in lower case; rename it {path.stem}{suffix}")
     if suffix in (".vhdr", ".ahdr"):
         return _brainvision(name, path)
@@ -85,12 +85,12 @@ def _fif(name: str, path: Path) -> Any:
 
 
 def read_other(name: str, path: Path) -> Any:
-    """Nothing here can tell damage from a file of another program that has the same extension."""
+    """Read any other format. A failure may mean damage, or another format with this extension."""
     suffix = path.suffix.lower()
     try:
         if suffix == ".cnt":
             return _cnt(name, path)
-        # `read_raw` cannot call the next two, which must be told what their channels are.
+        # `read_raw` cannot read the next two formats, whose readers need an extra argument.
         if suffix == ".data":
             return mne.io.read_raw_nicolet(path, "eeg", verbose=QUIET)
         if suffix == ".mat":
@@ -116,7 +116,7 @@ def read_other(name: str, path: Path) -> Any:
 
 
 def _cnt(name: str, path: Path) -> Any:
-    """ANT's or Neuroscan's. The latter's header often does not tell how wide a sample is."""
+    """An ANT or Neuroscan file. Neuroscan's header often omits the sample width (16 or 32 bits)."""
     with path.open("rb") as file:
         if file.read(4) in (b"RIFF", b"RF64"):
             return mne.io.read_raw_ant(path, verbose=QUIET)

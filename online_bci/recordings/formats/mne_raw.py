@@ -36,7 +36,7 @@ def from_raw(name: str, raw: Any) -> Source:
     rate_hz, n_samples = float(raw.info["sfreq"]), int(raw.n_times)
     labels, types = list(raw.ch_names), raw.get_channel_types()
     check_size(name, len(labels), rate_hz, n_samples)
-    if "eeg" not in types:  # `misc` is MNE's type for a channel of which it was told nothing
+    if "eeg" not in types:  # MNE gives `misc` to channels of unknown type
         types = ["" if kind == "misc" else kind for kind in types]
 
     def read(columns: Sequence[int], scale: float) -> Floats:
@@ -86,7 +86,7 @@ def from_raw(name: str, raw: Any) -> Source:
 
 
 def _own_header(description: str | None) -> dict[str, Any]:
-    """What `write_fif` noted; nothing for any other file."""
+    """The metadata that `write_fif` puts in the description; {} for any other file."""
     try:
         return dict(json.loads(description or "")[markers.DESC_TAG])
     except (ValueError, LookupError, TypeError):

@@ -1,4 +1,4 @@
-"""The rate at which samples truly came, by their time stamps."""
+"""Measuring the true sampling rate from time stamps."""
 
 import numpy as np
 
@@ -6,18 +6,18 @@ from online_bci import limits
 from online_bci.arrays import Floats
 from online_bci.recordings.opened_file import warn
 
-REPLAY_SPEED = 8.5  # stamps that are yet faster are a player's, and no slip in a declared rate
+REPLAY_SPEED = 8.5  # above this multiple of the declared rate, assume a fast replay
 
 _USUAL_HZ = (100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 600, 1000, 1024, 2000, 2048)
 _TOLERANCE = 0.015  # wider than any crystal's error, and narrower than 250 against 256 Hz
-_WINDOW = 2500  # samples: long enough to even out a radio's bursts
-_STEADY = 0.005  # how far a true rate may wander between windows; random losses wander further
+_WINDOW = 2500  # samples: long enough to average out a wireless link's bursts
+_STEADY = 0.005  # relative spread of a true rate between windows; random losses cause more
 _FEWEST = 200  # samples
 _LONGEST_CHUNK_S = 0.3
 
 
 def measured_rate_hz(stamps: Floats) -> float | None:
-    """Between dropouts; None if the stamps do not advance."""
+    """The rate between dropouts, snapped to a nearby common rate; None if stamps stand still."""
     steps, periods = np.diff(stamps), _periods_s(stamps)
     if not len(periods) or not np.median(periods) > 0:
         return None
@@ -28,7 +28,10 @@ def measured_rate_hz(stamps: Floats) -> float | None:
 
 
 def true_rate_hz(name: str, stamps: Floats, declared_hz: float) -> float:
-    """A sender declares its rate by hand, and often wrongly."""
+    """The rate to read at, with a warning if the stamps contradict the declared one.
+
+    The declared rate is typed in by whoever wrote the sender, and is often wrong.
+    """
     stamped_hz = _contradicting_rate_hz(stamps, declared_hz)
     if stamped_hz is None:
         return declared_hz
@@ -47,7 +50,7 @@ def true_rate_hz(name: str, stamps: Floats, declared_hz: float) -> float:
 
 
 def _contradicting_rate_hz(stamps: Floats, declared_hz: float) -> float | None:
-    """The true rate, if it is clearly not the declared one. Lost samples do not make it so."""
+    """The measured rate, if it differs from the declared one and lost samples are not the cause."""
     rate_hz = measured_rate_hz(stamps) if len(stamps) >= _FEWEST else None
     if rate_hz is None or _agree(rate_hz, declared_hz):
         return None
@@ -64,10 +67,11 @@ def _contradicting_rate_hz(stamps: Floats, declared_hz: float) -> float | None:
 
 
 def _has_losses(steps: Floats, declared_hz: float) -> bool:
-    """Whether `steps`, in declared periods, are single ones with gaps where samples are missing.
+    """Whether lost samples explain the gaps in `steps`, the stamp intervals in declared periods.
 
-    LSL stamps a chunk's samples at the declared rate, so a slower amplifier also leaves gaps: but
-    after every chunk, and either at even distances or of no whole number of periods.
+    LSL spaces the stamps within a chunk at the declared rate, so an amplifier that is slower than
+    declared also leaves gaps. Those follow every chunk, and are either evenly spaced or not a whole
+    number of periods long.
     """
     if not _agree(float(np.median(steps)), 1.0):
         return False
@@ -82,7 +86,7 @@ def _has_losses(steps: Floats, declared_hz: float) -> bool:
 def _periods_s(stamps: Floats) -> Floats:
     window = max(min(_WINDOW, len(stamps) // 8), 1)
     steps = np.diff(stamps)
-    if len(steps) > 1:  # a whole number of chunks, if they have one size
+    if len(steps) > 1:  # make the window a whole number of chunks, if their size is constant
         odd = np.flatnonzero(np.abs(steps - np.median(steps)) > np.mean(steps) / 2)
         chunk = int(np.median(np.diff(odd))) if len(odd) > 2 else 1
         window = window // chunk * chunk or window
@@ -90,7 +94,7 @@ def _periods_s(stamps: Floats) -> Floats:
 
 
 def _is_even(values: Floats, tolerance: float) -> bool:
-    """Whether most lie that close to their median."""
+    """Whether most values are within the relative `tolerance` of their median."""
     median = np.median(values)
     return bool(median > 0 and np.mean(np.abs(values - median) <= tolerance * median) > 0.6)
 

@@ -16,7 +16,7 @@ from online_bci.recordings.channels import is_electrode, kind_of, list_names
 from online_bci.recordings.formats.triggers import is_trigger, spare_origins, trigger_marks
 from online_bci.recordings.opened_file import Mark, Source, check_size, warn
 
-INT24 = "V3"  # NumPy has no such integer
+INT24 = "V3"  # three raw bytes, since NumPy has no 24-bit integer
 
 _BLOCK_BYTES = 2**23
 
@@ -39,9 +39,9 @@ class Channel:
 @dataclass(frozen=True)
 class Records:
     path: Path
-    start: int  # the first record's byte
+    start: int  # the byte offset of the first record
     count: int
-    duration_s: float  # of one
+    duration_s: float  # of one record
     channels: Sequence[Channel]
 
     @property
@@ -54,7 +54,7 @@ class Records:
 
     @property
     def eeg_length(self) -> int:
-        """The samples in a record that most electrodes have, or else most that may be EEG."""
+        """The EEG's samples per record: the commonest among named electrodes, or else among EEG."""
         signals = [self.channels[i] for i in self.signals]
         eeg = [each for each in signals if kind_of(each.label) == "eeg"] or signals
         electrodes = [each for each in eeg if is_electrode(each.label)]
@@ -94,11 +94,11 @@ class Records:
 
 
 def from_records(name: str, records: Records, marks: Sequence[Mark]) -> Source:
-    """`marks` are on the EEG's samples."""
+    """`marks` must count samples at the EEG's rate."""
     length, signals, marks = records.eeg_length, records.signals, list(marks)
     labels = [records.channels[index].label for index in signals]
 
-    # A muscle's name does not say that it is EMG, but its rate says that it is no EEG.
+    # EMG labelled with a muscle's name passes for EEG by its label, but not by its rate.
     foreign = [
         label
         for index, label in zip(signals, labels, strict=True)
@@ -110,7 +110,7 @@ def from_records(name: str, records: Records, marks: Sequence[Mark]) -> Source:
         warn(name, f"has {list_names(foreign)} at another rate than its EEG; took that for no EEG")
 
     for index, label in zip(signals, labels, strict=True):
-        if is_trigger(label, ""):  # at its own rate, since a pulse may be shorter than a sample
+        if is_trigger(label, ""):  # not resampled: a pulse may be shorter than an EEG sample
             channel = records.channels[index]
             is_biosemi = channel.dtype == INT24 and label == "Status"
             levels = records.digital(index) % 2**24 if is_biosemi else records.physical(index)

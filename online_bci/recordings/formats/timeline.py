@@ -1,4 +1,4 @@
-"""Where time-stamped samples and markers belong in a signal of steady rate."""
+"""Placing time-stamped samples and markers on a regular sampling grid."""
 
 import numpy as np
 from scipy.ndimage import minimum_filter1d
@@ -11,12 +11,13 @@ _LONGEST_HOLE_S = 600.0  # a longer one is shortened to this
 _BURST_S = 2.0  # the longest that a sender is taken to hold samples back
 _JUMP_BACK_S = 1.0
 _NOTABLE_LOSS = 0.02
-# How far outside the samples a marker may lie. The last ones may not have arrived by the stop.
+# How far a marker may lie before the first sample or after the last. The last samples may still
+# have been in transit when recording stopped.
 _EARLY_S, _LATE_S = 0.1, 0.5
 
 
 class Timeline:
-    """Gives each sample a row, leaving rows empty for holes.
+    """Assigns each sample a row of the signal, leaving empty rows for dropouts.
 
     pyxdf's own dejittering fits one line through dropouts, which moves cues by seconds.
     """
@@ -24,7 +25,7 @@ class Timeline:
     def __init__(self, stamps: Floats, rate_hz: float) -> None:
         period_s = _period_s(stamps, rate_hz)
         jumps = np.flatnonzero(np.diff(stamps) < -_JUMP_BACK_S) + 1
-        parts = [_steadied(part, period_s, rate_hz) for part in np.split(stamps, jumps)]
+        parts = [_dejittered(part, period_s, rate_hz) for part in np.split(stamps, jumps)]
         lost_s = np.diff(np.concatenate(parts), prepend=parts[0][0]) - period_s
         holes_s = np.where(lost_s > _HOLE_S, np.minimum(lost_s, _LONGEST_HOLE_S), 0)
         self.rows = np.arange(len(stamps)) + np.cumsum(np.rint(holes_s * rate_hz).astype(np.int64))
@@ -50,7 +51,7 @@ class Timeline:
 
 
 def checked_timeline(name: str, stamps: Floats, rate_hz: float, n_channels: int) -> Timeline:
-    """Within the limits with its holes too, and with a warning of what is amiss."""
+    """A `Timeline`, checked against the size limits, with warnings of losses and clock jumps."""
     check_size(name, n_channels, rate_hz, len(stamps))
     timeline = Timeline(stamps, rate_hz)
     check_size(name, n_channels, rate_hz, int(timeline.rows[-1]) + 1)
@@ -68,8 +69,11 @@ def _period_s(stamps: Floats, rate_hz: float) -> float:
     return measured_s if 0 < measured_s < 0.9 / rate_hz else 1 / rate_hz
 
 
-def _steadied(stamps: Floats, period_s: float, rate_hz: float) -> Floats:
-    """When the samples were taken. Transport only delays stamps, so the earliest nearby is best."""
+def _dejittered(stamps: Floats, period_s: float, rate_hz: float) -> Floats:
+    """Estimate when each sample was taken.
+
+    Transport can only delay a stamp, so the least delayed of the following stamps sets the time.
+    """
     steady = np.arange(len(stamps)) * period_s
     reach = round(_BURST_S * rate_hz / 2)
     lateness = minimum_filter1d(stamps - steady, 2 * reach + 1, mode="nearest", origin=-reach)

@@ -1,4 +1,4 @@
-"""Cues that come as levels on a channel of the signal."""
+"""Events from the levels of a trigger channel."""
 
 import re
 from collections.abc import Iterable
@@ -25,14 +25,14 @@ def is_marker_value(label: str) -> bool:
 
 
 def spare_origins(labels: Iterable[str]) -> tuple[str, ...]:
-    """Beside a column of marker values, the other triggers are inputs that may lie unused."""
+    """The triggers to ignore by default: beside a marker-value column, the others may be unused."""
     triggers = [label for label in labels if is_trigger(label, "")]
     others = tuple(label for label in triggers if not is_marker_value(label))
     return others if len(others) < len(triggers) else ()
 
 
 def trigger_marks(levels: Floats, rate_hz: float, origin: str) -> list[Mark]:
-    """A mark at each step to a level other than 0, less the lines that carry no code."""
+    """A mark at each step to a non-zero level, after masking bits that are not part of the code."""
     levels = np.where(np.abs(levels) < 2**31, levels, 0)
     codes = np.rint(levels).astype(np.int64)
     if np.abs(levels - codes).max() > 0.01:  # an analogue input
@@ -40,13 +40,13 @@ def trigger_marks(levels: Floats, rate_hz: float, origin: str) -> list[Mark]:
     never_at_rest = codes.min() > 0 or codes.max() > 0xFFFF
     if never_at_rest or (origin == "Status" and codes.min() == 0):
         codes &= 0xFFFF  # BioSemi reports its own state in the bits above
-        if _upper_lines_are_apart(codes):
+        if _upper_bits_are_unrelated(codes):
             codes &= 0xFF
     return level_marks(codes, rate_hz, origin)
 
 
-def _upper_lines_are_apart(codes: Any) -> bool:
-    """Whether the upper 8 bits are no part of the codes: unconnected, or a response button's."""
+def _upper_bits_are_unrelated(codes: Any) -> bool:
+    """Whether the upper 8 bits are independent of the codes: unconnected, or response buttons."""
     low, high = codes & 0xFF, codes >> 8
     if low.all():
         return False

@@ -1,4 +1,4 @@
-"""Checks that a file is all there. MNE reads what there is of one that was cut short."""
+"""Checks for truncated files, which MNE would read as far as they go."""
 
 import gzip
 import re
@@ -44,7 +44,7 @@ def check_fif(name: str, path: Path) -> None:
 
 
 def check_brainvision(name: str, path: Path, data: Path, n_channels: int, n_samples: int) -> None:
-    """The header need not give the length, so the markers and the data's size must tell too."""
+    """Refuse a truncated data file. DataPoints is optional, so check the markers and size too."""
     header = path.read_text("latin-1")
 
     def setting(key: str) -> str:

@@ -175,7 +175,7 @@ def _choose_eeg(name: str, headers: Sequence[Header]) -> list[Header]:
 
 
 def _load(name: str, file: Beginning, headers: Sequence[Header]) -> dict[int, Any]:
-    """pyxdf's streams by id. It tells of damage only in its log, and goes on without the part."""
+    """Load the streams with pyxdf, by id. It only logs damage and skips it, so watch its log."""
     errors = []
 
     def hold_back(record: logging.LogRecord) -> bool:
@@ -198,8 +198,8 @@ def _load(name: str, file: Beginning, headers: Sequence[Header]) -> dict[int, An
     return {stream["info"]["stream_id"]: stream for stream in streams}
 
 
-def _found_in(header: Header, values: Any) -> list[Mark]:
-    """A marker stream's marks, on its own samples."""
+def _stream_marks(header: Header, values: Any) -> list[Mark]:
+    """A marker stream's marks, with `sample` as an index into that stream."""
     labels = header.labels
     named = [column for column, label in enumerate(labels) if is_marker_value(label)]
     if header.is_text:
@@ -228,7 +228,7 @@ def _holds_codes(column: Floats) -> bool:
 
 
 def _origins(headers: Sequence[Header], streams: dict[int, Any]) -> list[str]:
-    """Their names, numbered where two of one name sent at the same time and so are no restart."""
+    """The streams' names. Namesakes that overlap in time, and so are not a restart, get numbers."""
     stamps = [streams[header.id]["time_stamps"] for header in headers]
     names = [header.name for header in headers]
     shared = {
@@ -243,8 +243,8 @@ def _origins(headers: Sequence[Header], streams: dict[int, Any]) -> list[str]:
 
 
 def _place(header: Header, stream: Any, origin: str, timeline: Timeline) -> list[Mark] | None:
-    """A marker stream's marks on the EEG's rows; None if it has some and none of them fits."""
-    found = [replace(m, origin=origin) for m in _found_in(header, stream["time_series"])]
+    """A marker stream's marks at the EEG's rows; None if all of them fall outside the EEG."""
+    found = [replace(m, origin=origin) for m in _stream_marks(header, stream["time_series"])]
     rows = timeline.rows_at(stream["time_stamps"][[mark.sample for mark in found]])
     placed = [replace(m, sample=row) for m, row in zip(found, rows, strict=True) if row is not None]
     return placed if placed or not found else None

@@ -1,4 +1,4 @@
-"""What an XDF file holds and where its whole chunks end, found without loading the samples."""
+"""An XDF file's streams and the end of its last complete chunk, without loading the samples."""
 
 import io
 import re
@@ -13,7 +13,7 @@ from online_bci.recordings.opened_file import COPY_AGAIN, refusal
 
 _HEADER, _SAMPLES, _FOOTER = 2, 3, 6
 _WIDTHS = (1, 4, 8)  # of a variable-length integer
-_MOST_MARKERS = 5000  # that a session is likely to have
+_MOST_MARKERS = 5000  # a stream with more samples is probably not one of markers
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def index_xdf(name: str, file: BinaryIO, size: int) -> tuple[list[Header], int]:
 
 
 class Beginning(io.RawIOBase):
-    """The first `size` bytes of a file. pyxdf makes up the samples of a chunk that is cut."""
+    """A file's first `size` bytes. pyxdf would invent the samples of a truncated chunk."""
 
     def __init__(self, file: BinaryIO, size: int) -> None:
         self._file, self._size = file, size

@@ -25,7 +25,7 @@ class Step:
 
     sample: int
     text: str  # "" for an empty cell
-    times: str  # the cell beside it, where a table gives cues times of their own
+    times: str  # the row's event-time cell, in tables that have one (OpenViBE)
 
 
 @dataclass
@@ -46,7 +46,7 @@ def read_body(name: str, sheet: Sheet, layout: Layout, columns: Sequence[int], m
     n = n_filled = 0
     for cells, values, time, is_sample in _parsed_rows(name, sheet, columns, timing, body):
         _note_cues(body, layout, cells, n, is_sample)
-        # A row with no value is a missing sample, unless the times tell what is missing.
+        # An empty row is a missing sample, unless a time or counter column shows the gaps.
         if is_sample or (timing is None and n):
             body.values[n], body.times[n] = values, time
             n += 1
@@ -66,7 +66,8 @@ def _parsed_rows(
 ) -> Iterator[tuple[Sequence[str], Any, float | None, bool]]:
     """Each row's cells, values and time, and whether it holds a sample.
 
-    A faulty row is forgiven if no sample follows: a crash cuts the last, and people add totals.
+    Faulty rows are tolerated only at the end: a crash truncates the last row, and people add
+    totals.
     """
     n_needed, fault, has_begun = max([*columns, timing or 0]) + 1, "", False
 
@@ -77,7 +78,7 @@ def _parsed_rows(
         return _time_of_day_s(cell) if body.is_clock else _number(cell, sheet.decimal)
 
     for block in sheet.blocks():
-        fast = _fast([cells for _, cells in block], columns, n_needed, sheet)
+        fast = _parse_block([cells for _, cells in block], columns, n_needed, sheet)
         for i, (line, given) in enumerate(block):
             if fast is not None and not fault and (time := time_of(given)) is not None:
                 has_begun = True
@@ -91,7 +92,7 @@ def _parsed_rows(
             wrong = [cells[c] for c, value in zip(columns, values, strict=True) if value is None]
             wrong += [cells[timing or 0]] * (time is None)
             problem = _problem(given, n_needed * is_sample, wrong, sheet)
-            if problem and (has_begun or any(map(is_number, given))):  # or else it holds units
+            if problem and (has_begun or any(map(is_number, given))):  # else a row of units
                 fault = fault or f"line {line} {problem}"
                 body.left_out.append(line)
             if fault and ((is_sample and not problem) or len(body.left_out) > _LONGEST_FOOTER):
@@ -101,10 +102,10 @@ def _parsed_rows(
                 yield cells, values, time, is_sample
 
 
-def _fast(
+def _parse_block(
     rows: Sequence[Sequence[str]], columns: Sequence[int], n_needed: int, sheet: Sheet
 ) -> Floats | None:
-    """The numbers of a block that has nothing odd in it."""
+    """Convert a block of plain rows at once; None if it must be parsed row by row."""
     if any(len(row) < n_needed or any(row[sheet.width :]) or is_remark(row) for row in rows):
         return None
     try:

@@ -35,12 +35,12 @@ class Sheet:
     encoding: str
     delimiter: str
     decimal: str
-    first_line: int  # of the rows, counted from 0
+    first_line: int  # the first data line, counted from 0
     margin: int  # empty columns at the left
     width: int
-    preamble: str  # what stands above the headings
-    headings: tuple[str, ...]  # none if it has none
-    first_rows: Sequence[Sequence[str]]  # of those that hold numbers
+    preamble: str  # the text above the headings
+    headings: tuple[str, ...]  # empty if the table has none
+    first_rows: Sequence[Sequence[str]]  # the first data rows, for guessing the layout
 
     def count_lines(self) -> int:
         with self.path.open(encoding=self.encoding, errors="replace") as file:
@@ -60,13 +60,13 @@ class Sheet:
 
 
 def number(cell: str, decimal: str) -> float | None:
-    """NaN for a cell that is empty or says so, and None for one that holds no number."""
+    """The cell's value: NaN if it is empty or a placeholder such as n/a, None if not a number."""
     text = normalised(plain(cell))
     return math.nan if text.lower() in _MISSING else parse_number(text, decimal)
 
 
 def is_number(cell: str) -> bool:
-    """With either decimal mark."""
+    """Whether `cell` is a number, with either decimal mark."""
     if not re.fullmatch(
         r"[-+−]?(?:[0-9][0-9.,'’]*(?:\s[0-9]{3}[0-9.,]*)*|[.,][0-9]+)(?:[eE].{1,4})?", cell
     ):
@@ -79,7 +79,10 @@ def is_remark(row: Sequence[str]) -> bool:
 
 
 def read_sheet(name: str, path: Path, least_width: int) -> Sheet:
-    """Empty columns at the right are dropped, but the sheet keeps `least_width` if it has them."""
+    """Detect the table's format from its first lines.
+
+    Empty columns at the right are dropped, except those within the first `least_width` columns.
+    """
     with path.open("rb") as binary:
         beginning = binary.read(2**16)
     encoding = encoding_of(name, beginning)
@@ -107,7 +110,9 @@ def read_sheet(name: str, path: Path, least_width: int) -> Sheet:
         raise refusal(name, NO_TABLE)
     enough = median(filter(None, counts)) / 2
     full = [i for i, count in enumerate(counts) if count > enough]
-    if _counts_columns(rows[full[0]]) and len(full) > 1:  # as pandas heads unnamed columns
+    if (
+        _is_column_numbering(rows[full[0]]) and len(full) > 1
+    ):  # pandas' default headings: 0, 1, 2, ...
         heading: int | None = full.pop(0)
     else:
         heading = _heading_among(rows[: full[0]], [rows[i] for i in full])
@@ -151,13 +156,16 @@ def _has_spaced_decimal_commas(lines: Sequence[str]) -> bool:
     return 2 * sum(bool(two_cells.search(line)) for line in lines) > sum(map(bool, lines))
 
 
-def _counts_columns(row: Sequence[str]) -> bool:
+def _is_column_numbering(row: Sequence[str]) -> bool:
     cells = list(filter(None, row))
     return len(cells) > 1 and cells in ([str(i + n) for i in range(len(cells))] for n in (0, 1))
 
 
 def _heading_among(above: Sequence[Sequence[str]], body: Sequence[Sequence[str]]) -> int | None:
-    """The last row with a name for most columns. A row of units has few different ones."""
+    """The index of the heading row: the last one above the data that names most columns.
+
+    A row of units does not qualify, since its cells repeat.
+    """
     width = median(sum(map(bool, row)) for row in body)
     for i, row in reversed(list(enumerate(above))):
         names = {cell for cell in row if cell.strip("#% ") and not is_number(cell)}

@@ -72,7 +72,7 @@ def open_table(name: str, path: Path, hints: Hints) -> Source:
         warn(name, layout.doubt)
     labels, scales = zip(*map(_label_and_scale, layout.labels_at(rate_hz)), strict=True)
     signals = _true_signals(name, layout, labels, body) if layout.is_plain else layout.signals
-    if not any(labels):  # counted as in a stream of the EEG alone
+    if not any(labels):  # number only the EEG columns, as a stream of EEG alone would
         numbers = dict(zip(signals, numbered_names(len(signals)), strict=True))
         labels = tuple(numbers.get(column, f"Misc {column + 1}") for column in range(sheet.width))
 
@@ -85,7 +85,7 @@ def open_table(name: str, path: Path, hints: Hints) -> Source:
     marks: list[Mark] = []
     zeros: list[Mark] = []
     for column, steps in body.steps.items():
-        if len(steps) < max(n / 4, 100):  # or else it is an analogue input
+        if len(steps) < max(n / 4, 100):  # more changes mean an analogue input
             found = _marks(steps, labels[column], rows, rate_hz, timeline, sheet)
             marks += [mark for mark in found if mark.code != "0"]
             zeros += [mark for mark in found if mark.code == "0"] * _are_held(steps, rate_hz)
@@ -121,7 +121,7 @@ def _column(name: str, sheet: Sheet, layout: Layout, body: Body, column: int) ->
 
 
 def _true_signals(name: str, layout: Layout, labels: Sequence[str], body: Body) -> list[int]:
-    """The signal's columns without counters and codes: a class's code as EEG would score 100 %."""
+    """The signal columns, less counters and codes: class codes read as EEG would score 100%."""
     kept, odd = [], []
     for column, values in zip(layout.signals, body.values.T, strict=True):
         known = values[np.isfinite(values)]
@@ -176,7 +176,7 @@ def _rate_and_stamps(
 
 
 def _per_second(layout: Layout, body: Body, times: Floats, stated_hz: float | None) -> float:
-    """How many of the times' unit make a second."""
+    """The number of time-column units in a second: 1000 for milliseconds."""
     if body.is_clock:
         return 1.0
     if layout.time is None:
@@ -194,7 +194,7 @@ def _per_second(layout: Layout, body: Body, times: Floats, stated_hz: float | No
 
 
 def _are_held(steps: Sequence[Step], rate_hz: float) -> bool:
-    """Whether a column labels each sample. Between brief pulses, 0 cannot be a class."""
+    """Whether codes are held as labels and not sent as pulses. Only then can 0 be a class."""
     lengths = [b.sample - a.sample for a, b in pairwise(steps) if a.text not in ("", "0")]
     return not lengths or median(lengths) >= _SHORTEST_LABEL_S * rate_hz
 
@@ -219,7 +219,7 @@ def _marks(
             for i, code in enumerate(step.text.split(":")):
                 row = exact[i] if i < len(exact) else None
                 marks.append(replace(mark, code=code, sample=mark.sample if row is None else row))
-        elif after and after.text in ("", "0"):  # only a return to rest gives a duration
+        elif after and after.text in ("", "0"):  # only a return to 0 or empty gives a duration
             marks.append(replace(mark, duration_s=(after.sample - step.sample) / rate_hz))
         else:
             marks.append(mark)

@@ -1,4 +1,4 @@
-"""What the columns of a table are: by its maker's layout, or else by their names."""
+"""Identifying a table's columns, from a known vendor's layout or else from their headings."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -14,16 +14,19 @@ _NEVER = "(?!)"
 
 @dataclass(frozen=True)
 class Vendor:
-    """Each pattern but `sign` and `rate` must match a whole heading; case does not count."""
+    """Regular expressions that describe a vendor's export, matched ignoring case.
 
-    sign: str  # found in the preamble or the headings
+    All but `sign`, `rate` and `no_cue` must match a whole heading.
+    """
+
+    sign: str  # identifies the vendor; searched for in the preamble and the headings
     eeg: str  # its group, if it has one, is the electrode; else the channels are numbered
     time: str = r"time ?stamps?"
     cues: str = _NEVER
-    spare_cues: str = _NEVER  # inputs that often lie unused
-    no_cue: str = _NEVER  # at the start of a cell of `cues`
+    spare_cues: str = _NEVER  # trigger inputs that are often unused
+    no_cue: str = _NEVER  # a cell of `cues` that starts with this is not a cue
     cue_times: str = _NEVER
-    counter: str = _NEVER  # of samples, if it never wraps
+    counter: str = _NEVER  # a sample counter that never wraps
     rate: str = _NEVER  # found in the preamble or the headings; its group is in Hz
     usual_hz: float | None = None
     headings: Callable[[Sheet], list[str]] | None = None  # for a file that has none
@@ -45,7 +48,7 @@ def _openbci_headings(sheet: Sheet) -> list[str]:
 
 
 def _emotiv_headings(sheet: Sheet) -> list[str]:
-    """The older programs list them in the title."""
+    """Emotiv's older programs list the headings in the title line."""
     found = re.search(r"labels:([^,\n]*)", sheet.preamble)
     return found[1].split() if found else []
 
@@ -136,9 +139,9 @@ class Layout:
     cue_times: int | None = None
     counter: int | None = None
     declared_hz: float | None = None
-    is_plain: bool = False  # nothing but its names says which columns are EEG
+    is_plain: bool = False  # no vendor's layout matched, so the signal columns are a guess
     at_256_hz: Sequence[str] = ()  # the electrodes, if that turns out to be the rate
-    doubt: str = ""  # a warning for any other rate
+    doubt: str = ""  # a warning to give if the rate is not 256 Hz
 
     def labels_at(self, rate_hz: float) -> list[str]:
         known = dict(zip(self.signals, self.at_256_hz, strict=False)) if rate_hz == 256 else {}
@@ -146,7 +149,7 @@ class Layout:
 
 
 def layout_of(sheet: Sheet, names: Sequence[str] | None) -> Layout:
-    """`names` are the user's, for all columns."""
+    """`names` is the value of `--channel-names`, if that names every column."""
     if not sheet.headings and _is_unicorn(sheet):
         last = ("Misc", "Trigger")[len(_UNICORN) + 2 - sheet.width :]
         sheet = replace(sheet, headings=(*_UNICORN, *last))
@@ -182,7 +185,7 @@ def _by_vendor(vendor: Vendor, sheet: Sheet, text: str) -> Layout:
     )
     cues, spare = _matching(vendor.cues, labels), _matching(vendor.spare_cues, labels)
     eeg = [i for i in _matching(vendor.eeg, labels) if i != time]
-    # By the numbers in their headings, so that the names hold if the columns were moved.
+    # Number the channels in the order of their headings, in case the columns were rearranged.
     in_order = sorted(eeg, key=lambda i: (len(labels[i]), labels[i]))
     for place, column in enumerate(in_order, 1):
         found = _match(vendor.eeg, labels[column])
@@ -208,7 +211,7 @@ def _may_be_signal(sheet: Sheet, column: int, label: str) -> bool:
 
 
 def _is_unicorn(sheet: Sheet) -> bool:
-    """Without its headings, it shows by a rising counter beside a flag that is 0 or 1."""
+    """Recognise a Unicorn file with no headings by its rising counter and its 0/1 validity flag."""
     if not 0 <= sheet.width - len(_UNICORN) <= 2 or _is_brainflow(sheet):
         return False
     counts, flags = (
@@ -220,7 +223,7 @@ def _is_unicorn(sheet: Sheet) -> bool:
 
 
 def _is_brainflow(sheet: Sheet) -> bool:
-    """Its last two columns are the Unix time and the marker."""
+    """BrainFlow's last two columns are the Unix time and the marker."""
     row = sheet.first_rows[0]
     return sheet.width > 3 and 1e9 < (number(row[-2], sheet.decimal) or 0) < 1e10
 
