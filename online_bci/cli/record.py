@@ -21,7 +21,7 @@ from online_bci.live.lsl.stream import Stream
 from online_bci.live.stopping import stop_requests
 from online_bci.recordings.channels import list_names
 from online_bci.sessions.capture import Capture
-from online_bci.sessions.cue_loop import CueLoop, Tape, await_signal, present
+from online_bci.sessions.cue_loop import CueLoop, SignalSink, await_signal, present
 from online_bci.sessions.cued_protocol import ProtocolSettings
 from online_bci.sessions.recorder import check_new_recording, dated
 
@@ -106,7 +106,9 @@ def quoted(paths: Iterable[Path]) -> str:
     return " ".join(f'"{path}"' if " " in str(path) else str(path) for path in paths)
 
 
-def relay(capture: Tape, stop: threading.Event, tick: Callable[[], None] = lambda: None) -> None:
+def relay(
+    capture: SignalSink, stop: threading.Event, tick: Callable[[], None] = lambda: None
+) -> None:
     """Wait for Ctrl-C, and tell of the signal's loss and return."""
     receiving = True
     while not (stop.is_set() or capture.failure):

@@ -14,7 +14,7 @@ _POLL_S = 0.02
 _FIRST_SAMPLES_S = 2.0
 
 
-class Tape(Protocol):
+class SignalSink(Protocol):
     """Where the signal goes, and the markers beside it."""
 
     @property
@@ -45,19 +45,19 @@ class CueLoop:
     def __init__(
         self,
         settings: ProtocolSettings,
-        tape: Tape,
+        sink: SignalSink,
         on_step: Callable[[Step | None], None] = lambda _: None,
         *,
         steps: Sequence[Step] = (),
     ) -> None:
-        self.schedule = Schedule(steps or plan(settings), tape.mark)
+        self.schedule = Schedule(steps or plan(settings), sink.mark)
         self.phase: Literal["running", "paused", "ended"] = "running"
         self.turn = 1
         self.cause = ""  # of the last pause
         self.dropped = False  # whether it cost a trial
         self.lock = threading.RLock()
-        self._tape, self._on_step = tape, on_step
-        await_signal(tape)
+        self._sink, self._on_step = sink, on_step
+        await_signal(sink)
 
     def drawn(self, turn: int, time: float) -> Step | None:
         """Returns the step, unless `turn` is past."""
@@ -77,9 +77,9 @@ class CueLoop:
                     self.end()
 
     def check(self) -> None:
-        if self._tape.failure:
+        if self._sink.failure:
             self.end()
-        elif not self._tape.receiving:
+        elif not self._sink.receiving:
             self.pause(NO_SIGNAL)
 
     def pause(self, cause: str) -> None:
@@ -92,7 +92,7 @@ class CueLoop:
     def resume(self) -> bool:
         """False if it is not paused, or there is no signal."""
         with self.lock:
-            if resumed := self.phase == "paused" and self._tape.receiving:
+            if resumed := self.phase == "paused" and self._sink.receiving:
                 self.phase = "running"
             return resumed
 
@@ -112,10 +112,10 @@ class CueLoop:
         self._on_step(None)
 
 
-def await_signal(tape: Tape) -> None:
+def await_signal(sink: SignalSink) -> None:
     """Give a new connection the time to bring its first samples."""
     deadline = time.monotonic() + _FIRST_SAMPLES_S
-    while not tape.receiving and time.monotonic() < deadline:
+    while not sink.receiving and time.monotonic() < deadline:
         time.sleep(_POLL_S)
 
 
