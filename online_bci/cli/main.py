@@ -83,6 +83,8 @@ def main() -> None:
 def _dispatch() -> None:
     import typer
 
+    from online_bci.cli.help_pages import Command, Group
+
     def root(
         version: bool = typer.Option(False, "--version", help="Show the version and exit."),
     ) -> None:
@@ -97,10 +99,12 @@ def _dispatch() -> None:
             print(f"online-bci {installed('online-bci')}")
             raise typer.Exit
 
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        cls=Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
+    )
     app.callback(invoke_without_command=True)(root)
     # Import only the command that runs, so that the daemon starts fast and stays small.
     for name in [name for name in sys.argv[1:2] if name in COMMANDS] or COMMANDS:
-        app.command(name)(getattr(import_module(f"online_bci.cli.{name}"), name))
+        app.command(name, cls=Command)(getattr(import_module(f"online_bci.cli.{name}"), name))
     # Left to read the arguments itself, Typer expands wildcards on Windows, whose shells do not.
     app(prog_name="online-bci", auto_envvar_prefix="ONLINE_BCI")

@@ -138,6 +138,13 @@ def test_file_commands_work_without_liblsl(small, tmp_path):
 def test_help_names_every_command():
     shown = run("--help").stdout
     assert all(f" {name} " in shown for name in COMMANDS)
+    assert "<bool>" not in shown
+
+
+def test_help_shows_a_value_after_an_option_and_none_after_a_flag():
+    shown = " ".join(run("listen", "--help").stdout.split())
+    for words in ("--json Print", "--help Show", "--keys FOLDER"):
+        assert words in shown
 
 
 def test_a_table_of_samples_and_a_model_that_remembers_its_events(small, tmp_path):
