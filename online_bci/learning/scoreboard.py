@@ -26,7 +26,6 @@ class Score:
     scored: int  # those that a model knew the class of
     accuracy: float | None = None  # each trial is decided by its mean probabilities
     kappa: float | None = None
-    recent_accuracy: float | None = None  # in the last 40
     chance: float | None = None  # the accuracy to expect of guessing
     luck: float | None = None  # the accuracy that guessing exceeds in one sitting of 20
 
@@ -77,7 +76,6 @@ class Scoreboard:
             scored=n,
             accuracy=float((cued == decided).mean()),
             kappa=kappa(cued, decided),
-            recent_accuracy=float((cued == decided)[-_RECENT:].mean()),
             chance=chance,
             luck=float(binom.isf(_LUCK, n, chance) / n),
         )

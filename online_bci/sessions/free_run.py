@@ -49,7 +49,6 @@ class FreeRunResult:
     false: int = 0  # commands in the waits
     waited_s: float = 0.0
     time_s: float | None = None  # from a target to its hit, the median
-    last_hit: bool | None = None
 
     def __str__(self) -> str:
         time = "" if self.time_s is None else f", in {self.time_s:.1f} s (median)"
@@ -77,7 +76,7 @@ class FreeRun:
             waited_s = max(time - self._shown_at - _LET_GO_S, 0.0)
             self.result = replace(result, waited_s=result.waited_s + waited_s)
         elif past and past.kind == "target" and step and not self._hit:
-            self.result = replace(result, targets=result.targets + 1, last_hit=False)
+            self.result = replace(result, targets=result.targets + 1)
         self._step, self._shown_at, self._hit = step, time, False
 
     def sees_hit(self, frame: Frame) -> bool:
@@ -99,6 +98,5 @@ class FreeRun:
                 targets=result.targets + 1,
                 hits=result.hits + 1,
                 time_s=median(self._times_s),
-                last_hit=True,
             )
         return self._hit

@@ -129,7 +129,7 @@ class Sitting:
 
     @property
     def state(self) -> SittingState:
-        coach, fitted = self._coach, self._learner.fitted
+        coach = self._coach
         free_run = coach.free_run.result
         return SittingState(
             step=coach.step,
@@ -140,7 +140,6 @@ class Sitting:
             advice=coach.advice + self._no_free_run,
             likeness=coach.likeness,
             free_run=free_run if free_run.targets or free_run.waited_s else None,
-            verdict=fitted.scores["verdict"] if fitted else None,
             trouble=self.failure or self._learner.trouble,
         )
 

@@ -44,5 +44,4 @@ class SittingState:
     advice: tuple[str, ...]
     likeness: Likeness | None  # with a model to start from, once a few seconds have come
     free_run: FreeRunResult | None  # so far
-    verdict: str | None  # on the newest refit
     trouble: str | None  # a failed refit or save; or the `failure` that ends the sitting

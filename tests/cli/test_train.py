@@ -227,7 +227,7 @@ def test_live_sittings(tmp_path_factory, days, start):
 
 def test_a_terminal_draws_feedback_in_the_middle_whatever_the_class():
     settings = ProtocolSettings(HANDS, runs=1, trials=1, block_s=0)
-    state = SittingState(None, True, True, None, Score(0, 0), (), None, None, None, None)
+    state = SittingState(None, True, True, None, Score(0, 0), (), None, None, None)
 
     def picture(step, feedback):
         console = Console(file=io.StringIO(), width=80, height=24, _environ={})

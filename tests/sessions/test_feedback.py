@@ -50,4 +50,4 @@ def test_the_free_run_counts_hits_wrong_and_false_commands():
     assert hit(8, "feet", 4) and not hit(8.1, "feet", 4)
     for step, time in ((wait, 8.1), (target, 12.1), (None, 13), (target, 20), (wait, 30)):
         run.show(step, time)
-    assert run.result == FreeRunResult(2, 1, 1, 1, pytest.approx(6), 2.0, False)
+    assert run.result == FreeRunResult(2, 1, 1, 1, pytest.approx(6), 2.0)
