@@ -31,7 +31,7 @@ def decode(
     """Write the frames that the daemon would publish for recordings, one JSON line each."""
     model = load_model(model_path)
     engine_options = decoding.for_engine(model)
-    check_output(output, (".jsonl", ".ndjson", ".json"), [model_path, *files])
+    check_output(output, options.FRAMES_SUFFIXES, [model_path, *files])
     count = 0
     with progress_bar() as progress, atomic_write(output) as lines:
         from online_bci.recordings.read import read_signal

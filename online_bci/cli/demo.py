@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from online_bci.cli.options import check_seconds
 from online_bci.cli.output import progress_bar, say
 from online_bci.client import Client
 from online_bci.decoders.training import TRIAL_END_S
@@ -37,8 +38,7 @@ def demo(
     ] = False,
 ) -> None:
     """See it work on a simulated person: no hardware and no download."""
-    if seconds is not None and not seconds > 0:
-        raise UserError(f"--seconds is {seconds:g}; give a time above 0")
+    check_seconds(seconds)
     lsl.keep_local()
     lsl.load()  # a missing liblsl is told before the work
     say("Simulated person, not a recording: 22 EEG + 3 EOG channels at 250 Hz.")

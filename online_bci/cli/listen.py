@@ -18,6 +18,7 @@ from rich.table import Table
 from rich.text import Text
 from typer import Option
 
+from online_bci.cli.options import check_seconds
 from online_bci.cli.output import terminal
 from online_bci.cli.subscriber_options import Endpoint, Keys
 from online_bci.client import DEFAULT_ENDPOINT, Subscription
@@ -44,8 +45,7 @@ def listen(
     ] = None,
 ) -> None:
     """Show the daemon's frames: live bars on a terminal, JSON lines when piped."""
-    if seconds is not None and not seconds > 0:
-        raise UserError(f"--seconds is {seconds:g}; give a time above 0")
+    check_seconds(seconds)
     try:
         subscription = Subscription(endpoint, keys, _QUIET_S)
     except ValueError as error:

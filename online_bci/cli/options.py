@@ -5,7 +5,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from online_bci.errors import UserError
+
 REPORT_SUFFIXES = (".html", ".htm")
+FRAMES_SUFFIXES = (".jsonl", ".ndjson", ".json")
 
 ModelPath = Annotated[Path, Argument(metavar="MODEL.bci", help="A model made by 'calibrate'.")]
 Files = Annotated[
@@ -19,6 +22,11 @@ Json = Annotated[bool, Option("--json", help="Print JSON in place of tables.")]
 Report = Annotated[
     Path | None, Option(metavar="FILE.html", help="Also write a report with figures.")
 ]
+
+
+def check_seconds(seconds: float | None) -> None:
+    if seconds is not None and not seconds > 0:
+        raise UserError(f"--seconds is {seconds:g}; give a time above 0")
 
 
 def name_list(text: str | None) -> list[str] | None:

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from online_bci.cli.option_groups import with_groups
-from online_bci.cli.options import name_list
+from online_bci.cli.options import FRAMES_SUFFIXES, name_list
 from online_bci.cli.output import progress_bar, say
 from online_bci.cli.protocol_options import TrainProtocolOptions
 from online_bci.cli.reading_options import ReadingOptions
@@ -86,7 +86,7 @@ def train(
     inputs = [*(files or ()), *reading.files, *filter(None, [start]), *(start_recordings or ())]
     check_output(output, (".bci",), inputs)
     if frames:
-        check_output(frames, (".jsonl", ".ndjson", ".json"), [*inputs, output])
+        check_output(frames, FRAMES_SUFFIXES, [*inputs, output])
 
     from online_bci.learning.learner import LearnerSettings  # SciPy loads slowly
     from online_bci.learning.starting import budget_of, load_start

@@ -15,6 +15,7 @@ from online_bci.engine.model import Model
 from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError
 from online_bci.learning.learner import LearnerSettings
+from online_bci.learning.provenance import Provenance
 from online_bci.learning.refitting import FEWEST_TRIALS, refit
 from online_bci.recordings.channels import channel_key, list_names
 from online_bci.recordings.inputs import Events, recordings_of
@@ -120,4 +121,4 @@ def suited(model: Model, channels: Sequence[str], settings: LearnerSettings) -> 
     if min(counts[name] for name in classes) < FEWEST_TRIALS:
         raise UserError("the --start model keeps too few trials for that; train without --start")
     fitted, _ = refit(memory, classes, model.eog_mode if memory.eog else "off", settings.budget)
-    return replace(fitted, sources=model.sources, events=model.events, history=model.history)
+    return Provenance.of(model).given_to(fitted)
