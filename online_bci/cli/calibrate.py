@@ -20,7 +20,7 @@ from online_bci.files import check_output
 
 log = logging.getLogger(__name__)
 
-_OWN = "Options of single decoders"
+_DECODER_PANEL = "Options of single decoders"
 
 
 @with_groups
@@ -49,20 +49,21 @@ def calibrate(
         Multiclass,
         Option(
             help="fbcsp, csp: one-versus-rest, pair-wise or divide-and-conquer.",
-            rich_help_panel=_OWN,
+            rich_help_panel=_DECODER_PANEL,
         ),
     ] = "ovr",
     selector: Annotated[
-        Selector, Option(help="fbcsp: how features are selected.", rich_help_panel=_OWN)
+        Selector, Option(help="fbcsp: how features are selected.", rich_help_panel=_DECODER_PANEL)
     ] = "mibif",
     classifier: Annotated[
-        Classifier, Option(help="csp-swlda: each pair's classifier.", rich_help_panel=_OWN)
+        Classifier,
+        Option(help="csp-swlda: each pair's classifier.", rich_help_panel=_DECODER_PANEL),
     ] = "lda",
     ica: Annotated[
-        Ica, Option(help="ica-cwt-cnn: how sources are separated.", rich_help_panel=_OWN)
+        Ica, Option(help="ica-cwt-cnn: how sources are separated.", rich_help_panel=_DECODER_PANEL)
     ] = "fastica",
     network: Annotated[
-        Network, Option(help="ica-cwt-cnn: the network's size.", rich_help_panel=_OWN)
+        Network, Option(help="ica-cwt-cnn: the network's size.", rich_help_panel=_DECODER_PANEL)
     ] = "small",
     report: Report = None,
     json: Json = False,

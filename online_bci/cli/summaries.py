@@ -9,7 +9,7 @@ from online_bci.engine.model import Model
 from online_bci.scoring.verdict import command_facts
 
 _BUDGETS = (0.25, 0.5, 1.0, 2.5, 5.0)
-_SITTINGS = 10
+_SITTINGS_SHOWN = 10
 
 
 def print_model(model: Model) -> None:
@@ -71,7 +71,7 @@ def print_scores(scores: dict[str, Any]) -> None:
 def _print_history(model: Model) -> None:
     rows = [
         [each["date"], each["trials"], f"{each['accuracy']:.0%}" if each["scored"] else ""]
-        for each in model.history[-_SITTINGS:]
+        for each in model.history[-_SITTINGS_SHOWN:]
     ]
     print_table(["trained on", "trials", "right with feedback"], rows)
 

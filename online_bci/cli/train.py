@@ -24,7 +24,7 @@ from online_bci.files import atomic_write, check_output
 
 log = logging.getLogger(__name__)
 
-_FILES = "From recordings"
+_FILES_PANEL = "From recordings"
 
 
 @with_groups
@@ -38,7 +38,7 @@ def train(
         Option(
             "--from",
             help="Learn from the recordings that follow, with no amplifier.",
-            rich_help_panel=_FILES,
+            rich_help_panel=_FILES_PANEL,
         ),
     ] = False,
     frames: Annotated[
@@ -46,7 +46,7 @@ def train(
         Option(
             metavar="FRAMES.jsonl",
             help="Write the frames, as 'decode' does.",
-            rich_help_panel=_FILES,
+            rich_help_panel=_FILES_PANEL,
         ),
     ] = None,
     start: Annotated[

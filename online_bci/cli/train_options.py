@@ -17,7 +17,7 @@ from online_bci.errors import UserError
 if TYPE_CHECKING:
     from online_bci.learning.learner import LearnerSettings
 
-_OUTPUTS = "Outputs"
+_OUTPUTS_PANEL = "Outputs"
 
 
 def _option(metavar: str, help: str, panel: str) -> object:
@@ -43,14 +43,16 @@ class LiveOptions:
         _option(
             "FILE.xdf",
             "A new file for the signal, cues and frames. By default MODEL-{date}.xdf.",
-            _OUTPUTS,
+            _OUTPUTS_PANEL,
         ),
     ] = None
     bind: Annotated[
-        str | None, _option("ENDPOINT", "Publish the frames. By default nothing is.", _OUTPUTS)
+        str | None,
+        _option("ENDPOINT", "Publish the frames. By default nothing is.", _OUTPUTS_PANEL),
     ] = None
     keys: Annotated[
-        Path | None, _option("FOLDER", "Encrypt what --bind publishes, as for 'serve'.", _OUTPUTS)
+        Path | None,
+        _option("FOLDER", "Encrypt what --bind publishes, as for 'serve'.", _OUTPUTS_PANEL),
     ] = None
     targets: Annotated[
         int, _option("N", "Targets in the closing free run; 0 for none.", protocol_options.PANEL)
@@ -112,12 +114,12 @@ class TrainingJob:
             above_chance=True,
             band_covariances=np.empty(0),
         )
-        self._for_engine().for_engine(stand_in)
+        self._engine_only_options().for_engine(stand_in)
 
     def engine_options(self, model: Model) -> dict[str, Any]:
         """Never raises: what does not suit one model of many is left at that model's own value."""
         # Early models are seldom above chance, and the running score says so without a warning.
-        quiet, options = replace(model, above_chance=True), self._for_engine()
+        quiet, options = replace(model, above_chance=True), self._engine_only_options()
         if self.decoding.false_per_minute and model.scores.get("false_per_minute_budget"):
             # A --start model was fitted for a budget of its own.
             quiet = replace(quiet, commands=model.commands_within(self.decoding.false_per_minute))
@@ -126,5 +128,5 @@ class TrainingJob:
         except UserError:
             return replace(options, release=None, tolerate_bad=0).for_engine(quiet)
 
-    def _for_engine(self) -> DecodingOptions:
+    def _engine_only_options(self) -> DecodingOptions:
         return replace(self.decoding, drop_channels=None, false_per_minute=None)

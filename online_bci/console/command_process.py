@@ -20,7 +20,7 @@ class CommandProcess:
             for name, value in options.items()
             if value not in (None, "")
         ]
-        self._child = Child("online_bci", [*arguments, "--exit-with-stdin", *flags], self._hear)
+        self._child = Child("online_bci", [*arguments, "--exit-with-stdin", *flags], self._on_line)
 
     @property
     def last_words(self) -> str | None:
@@ -33,7 +33,7 @@ class CommandProcess:
     def close(self) -> None:
         self._child.close()
 
-    def _hear(self, line: str) -> None:
+    def _on_line(self, line: str) -> None:
         self._last_line = line
         if line.startswith("error: "):  # a native library may still print after it
             self._error = line.removeprefix("error: ")

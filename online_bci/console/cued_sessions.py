@@ -59,7 +59,7 @@ class CuedSessions:
             path, monitor.stream, classes=settings.classes, channel_names=notes.names, eog=notes.eog
         )
         self._source.imagined = self._training = None
-        loop = CueLoop(settings, capture, self._act)
+        loop = CueLoop(settings, capture, self._cue_simulated_person)
         self.session = PageSession(loop, capture, self._folder.name(path), settings, page)
 
     def train(
@@ -79,12 +79,14 @@ class CuedSessions:
         path = self._folder.new_recording(name, person)
         try:
             settings = sitting_settings(plan, monitor.cap, targets, beginner=beginner)
-            training = Training(self._folder, path, monitor.stream, settings, start, self._act)
+            training = Training(
+                self._folder, path, monitor.stream, settings, start, self._cue_simulated_person
+            )
         except UserError as error:
             raise UserError(for_the_page(str(error))) from error
         self._source.imagined = self.session = None
         self._training, self._opened_by = training, page
-        self._act(None)
+        self._cue_simulated_person(None)
         if not start:
             self.begin_training(page)
 
@@ -116,7 +118,7 @@ class CuedSessions:
         if self.session:
             self.session.stop()
 
-    def _act(self, step: Step | None) -> None:
+    def _cue_simulated_person(self, step: Step | None) -> None:
         if self._source.person:
             self._source.person.imagine(step.task if step else None)
 

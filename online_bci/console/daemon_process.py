@@ -26,8 +26,8 @@ class DaemonProcess(CommandProcess):
             time.sleep(0.01)
         return self._endpoint
 
-    def _hear(self, line: str) -> None:
+    def _on_line(self, line: str) -> None:
         if not line.endswith("commands are off"):  # the frames say so, and only while it is true
-            super()._hear(line)
+            super()._on_line(line)
         if found := re.fullmatch(r"publishing .* on (tcp://\S+)", line):
             self._endpoint = found[1]

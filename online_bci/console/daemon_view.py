@@ -54,16 +54,16 @@ class DaemonView:
         self._serve(monitor, replace(self._decoding, **changes))
 
     def view(self) -> dict[str, Any]:
-        doubt = self._doubt()
+        unknown = self._why_threshold_unknown()
         return {
             "endpoint": self._endpoint,
             "own": self._process is not None,
             "model": self._model_path and self._model_path.name,
             "classes": self._watcher.classes,
-            **(dict.fromkeys(self._in_force) if doubt else self._in_force),
+            **(dict.fromkeys(self._in_force) if unknown else self._in_force),
             "budget": self._decoding.false_per_minute,
             "dropped": self._decoding.drop_channels,
-            "note": doubt or self._note(),
+            "note": unknown or self._note(),
             "cued": self._demo or self._cues.found,
             "log": self._process.warnings if self._process else [],
         }
@@ -107,7 +107,7 @@ class DaemonView:
         finally:
             self._restarting = False
 
-    def _doubt(self) -> str | None:
+    def _why_threshold_unknown(self) -> str | None:
         """Why the threshold in force is not known, if it is not."""
         model, watcher = self._model, self._watcher
         if model is None:

@@ -25,7 +25,7 @@ from online_bci.sessions.sitting_state import SittingSettings
 
 _CLASSES = ("left_hand", "right_hand", "feet", "tongue", "both_hands", REST)
 _PROPOSED = ProtocolSettings((*ProtocolSettings().classes, REST))
-_LOOK_EVERY_S = 0.5
+_SCAN_EVERY_S = 0.5
 
 
 class Desk:
@@ -49,8 +49,8 @@ class Desk:
             "targets": SittingSettings().targets,
         }
         self._closing = threading.Event()
-        self._lookout = threading.Thread(target=self._look, name="lookout", daemon=True)
-        self._lookout.start()
+        self._scanner = threading.Thread(target=self._scan, name="scanner", daemon=True)
+        self._scanner.start()
 
     def view(self, page: PageClock) -> dict[str, Any]:
         daemon, person = self._daemon, self.source.person
@@ -176,7 +176,7 @@ class Desk:
         if self._codes:
             self._codes.close()
         self.source.close()
-        self._lookout.join()
+        self._scanner.join()
 
     def _check_idle(self) -> None:
         self.cued.check_none()
@@ -188,9 +188,9 @@ class Desk:
             raise UserError("no decoder is running; start one first")
         self._daemon.change(self.source.connected(), **changes)
 
-    def _look(self) -> None:
+    def _scan(self) -> None:
         """Searches the network and the folder, each only while some page shows the result."""
-        while not self._closing.wait(_LOOK_EVERY_S):
+        while not self._closing.wait(_SCAN_EVERY_S):
             steps = set(self.page_step.copy().values())
             setting_up = steps & {"train", "record"} and not self.cued.presenting
             if setting_up or "calibrate" in steps or ("use" in steps and not self._daemon):

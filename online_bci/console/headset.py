@@ -66,8 +66,8 @@ class Headset(CommandProcess):
             self.monitor.close()
         super().close()
 
-    def _hear(self, line: str) -> None:
-        super()._hear(line)
+    def _on_line(self, line: str) -> None:
+        super()._on_line(line)
         if line.startswith("sending board "):
             self._sending.set()
         elif line == f"board '{self._board}' is back":

@@ -20,7 +20,7 @@ class Job:
     ) -> None:
         self._title = title
         self._state: dict[str, Any] = state | {"log": []}
-        self._child = Child(module, [json.dumps(task)], self._hear, folder.root)
+        self._child = Child(module, [json.dumps(task)], self._on_line, folder.root)
 
     @property
     def busy(self) -> bool:
@@ -35,7 +35,7 @@ class Job:
     def close(self) -> None:
         self._child.close(grace_s=1.0)
 
-    def _hear(self, line: str) -> None:
+    def _on_line(self, line: str) -> None:
         try:
             news = dict(json.loads(line))
         except (ValueError, TypeError):

@@ -1,4 +1,4 @@
-"""One open page: its WebSocket, its clock, and what it has been told so far."""
+"""One open page: its WebSocket, its clock, and what it has been before so far."""
 
 import asyncio
 import json
@@ -21,7 +21,10 @@ log = logging.getLogger(__name__)
 
 _TICK_S = 0.035
 _NOT_UNDERSTOOD = "the console did not understand this request; reload the page"
-_GONE = (WebSocketDisconnect, RuntimeError)  # the second: a send after the socket has closed
+_DISCONNECTED = (
+    WebSocketDisconnect,
+    RuntimeError,
+)  # the second: a send after the socket has closed
 
 
 class Tab:
@@ -30,7 +33,7 @@ class Tab:
     def __init__(self, socket: WebSocket, desk: Desk, worker: Executor) -> None:
         self._socket, self._desk, self._worker = socket, desk, worker
         self._clock = PageClock()
-        self._told: dict[str, Any] = {}
+        self._last_view: dict[str, Any] = {}
         self._traced: tuple[Monitor | None, int] = (None, 0)
         self._sent_at = 0.0
         self._seen = asyncio.Event()
@@ -54,11 +57,11 @@ class Tab:
         ticker = asyncio.create_task(self._tick())
         try:
             while True:
-                await self._hear(json.loads(await self._socket.receive_text()), now())
-        except _GONE:
+                await self._on_message(json.loads(await self._socket.receive_text()), now())
+        except _DISCONNECTED:
             pass
         except (ValueError, TypeError, KeyError, OverflowError):
-            with suppress(*_GONE):
+            with suppress(*_DISCONNECTED):
                 await self._socket.close(1008, _NOT_UNDERSTOOD)
         finally:
             for task in (ticker, *self._tasks):
@@ -69,19 +72,21 @@ class Tab:
             self._worker.submit(self._desk.cued.forget, self._clock)
 
     async def _tick(self) -> None:
-        with suppress(*_GONE):
+        with suppress(*_DISCONNECTED):
             while True:
-                message = _encode({"tick": True, "parts": self._news() | self._traces()})
+                message = _encode({"tick": True, "parts": self._changes() | self._traces()})
                 self._seen.clear()
                 self._sent_at = now()
                 await self._socket.send_text(message)
                 await self._seen.wait()
                 await asyncio.sleep(_TICK_S)
 
-    def _news(self) -> dict[str, Any]:
-        told, self._told = self._told, self._desk.view(self._clock)
+    def _changes(self) -> dict[str, Any]:
+        before, self._last_view = self._last_view, self._desk.view(self._clock)
         return {
-            key: part for key, part in self._told.items() if key not in told or part != told[key]
+            key: part
+            for key, part in self._last_view.items()
+            if key not in before or part != before[key]
         }
 
     def _traces(self) -> dict[str, Any]:
@@ -92,7 +97,7 @@ class Tab:
         self._traced = (monitor, total)
         return {"traces": traces} if traces else {}
 
-    async def _hear(self, message: dict[str, Any], arrived: float) -> None:
+    async def _on_message(self, message: dict[str, Any], arrived: float) -> None:
         kind, session = message["type"], self._desk.cued.session
         if kind == "seen":
             self._clock.add(self._sent_at, _time(message), arrived)
@@ -110,14 +115,14 @@ class Tab:
             session.shown(self._clock, int(message["turn"]), _time(message))
         elif kind == "elapsed":
             session.elapsed(self._clock, int(message["turn"]))
-            await self._socket.send_text(_encode({"parts": self._news()}))  # not a tick later
+            await self._socket.send_text(_encode({"parts": self._changes()}))  # not a tick later
         elif kind == "pause":
             session.loop.pause("hidden" if message.get("cause") == "hidden" else "user")
 
     async def _answer(self, request: dict[str, Any]) -> None:
         answer = await asyncio.wrap_future(self._worker.submit(self._carry_out, request))
-        with suppress(*_GONE):
-            answer |= {"id": request.get("id"), "parts": self._news()}
+        with suppress(*_DISCONNECTED):
+            answer |= {"id": request.get("id"), "parts": self._changes()}
             await self._socket.send_text(_encode(answer))
 
     def _carry_out(self, request: dict[str, Any]) -> dict[str, Any]:

@@ -18,9 +18,9 @@ CueOf: TypeAlias = Callable[[Frame], str | None]  # the class that was cued at a
 
 _TIMEOUT_S = 0.25
 _SAME_MACHINE = re.compile(r"tcp://(127\.[\d.]+|localhost|\[::1\]):\d+|ipc://.*")
-_LATENCIES = 125
+_LATENCIES_KEPT = 125
 _LATENCY_EVERY_S = 0.5  # a figure that changes with every frame cannot be read
-_WAY_OUT = re.compile(
+_DROP_ADVICE = re.compile(
     r"; to go on without, (calibrate again and )?use --drop-channels (.+) or --tolerate-bad \d+$"
 )
 _FAILING_S = 8.0  # a loose electrode comes and goes, and a button must stay long enough to press
@@ -34,7 +34,7 @@ class Watcher:
             raise UserError(str(error)) from error
         self.classes = classes  # until the frames name others
         self._shares_clock = bool(_SAME_MACHINE.fullmatch(endpoint))
-        self._latencies_s: deque[float] = deque(maxlen=_LATENCIES)
+        self._latencies_s: deque[float] = deque(maxlen=_LATENCIES_KEPT)
         self._latency_ms: float | None = None
         self._latency_at = self._expires = -math.inf
         self._frame: Frame | None = None
@@ -77,7 +77,7 @@ class Watcher:
         probabilities = [given[name] for name in self.classes] if given else None
         self.bounds.take(frame)
         detail = frame.detail
-        if detail and (found := _WAY_OUT.search(detail)):
+        if detail and (found := _DROP_ADVICE.search(detail)):
             detail, self._failing_at = detail[: found.start()], arrived
             self._failing = {"channels": found[2].split(","), "can_fill": not found[1]}
         self._decision = {

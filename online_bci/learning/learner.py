@@ -26,7 +26,9 @@ from online_bci.recordings.inputs import converted
 from online_bci.recordings.recording import Recording
 
 _FIRST_TRIALS = 5  # for each class, on average
-_PATIENT_TRIALS = 8  # for each class; after these, a rare class holds up the first model no longer
+_MOST_WAIT_TRIALS = (
+    8  # for each class; after these, a rare class holds up the first model no longer
+)
 _EARLY_TRIALS, _EARLY_EVERY, _LATER_EVERY = 20, 2, 5
 
 
@@ -89,7 +91,7 @@ class Learner:
     def _fit(self, *, validate: bool) -> None:
         self._since_fit = 0
         memory = self._memory or self._first_memory(final=validate)
-        if not memory or not (classes := self._classes_in(memory, patient=not validate)):
+        if not memory or not (classes := self._classes_in(memory, may_wait=not validate)):
             return
         if validate or not self.fitted or classes != self.fitted.classes:
             memory, validate = replace(memory, held_out=None), True
@@ -100,7 +102,7 @@ class Learner:
         self._validated, self.n_fits = validate, self.n_fits + 1
         if not self._intake:
             self._intake = self._intake_for(self.fitted)
-            self._run_in(self._first_lessons[-1].recording)
+            self._warm_up_filters(self._first_lessons[-1].recording)
             self._first_lessons = []
 
     def _intake_for(self, model: Model) -> Pipeline:
@@ -124,13 +126,13 @@ class Learner:
         conditioned = tape.condition(recordings, eeg + eog, rate_hz, front_filter(rate_hz))
         return memory_of(recordings, eeg, eog, rate_hz, conditioned).newest()
 
-    def _classes_in(self, memory: Memory, *, patient: bool) -> tuple[str, ...]:
+    def _classes_in(self, memory: Memory, *, may_wait: bool) -> tuple[str, ...]:
         """Those with enough good trials; none, if a fit should wait."""
         cued = self._settings.classes or tuple(set(memory.names.tolist()) - {""})
         sound = sound_trials(memory.cue_table(cued), memory.full)
         counts = Counter(memory.names[sound].tolist())
         enough = [name for name, n in counts.most_common(MAX_CLASSES) if n >= FEWEST_TRIALS]
-        early = patient and not self.fitted and self._n_trials < _PATIENT_TRIALS * len(cued)
+        early = may_wait and not self.fitted and self._n_trials < _MOST_WAIT_TRIALS * len(cued)
         if early and len(enough) < len(cued):
             return ()
         if len(enough) < 2:
@@ -157,7 +159,7 @@ class Learner:
         age = np.where(carried, before + 1 + np.arange(len(age)), age)
         return memory_of([recording], model.eeg, model.eog, model.rate_hz, (hops, age, [len(age)]))
 
-    def _run_in(self, recording: Recording) -> None:
+    def _warm_up_filters(self, recording: Recording) -> None:
         """Bring the intake's filters to where the first tape ended."""
         self._conditioned(recording, True)
 

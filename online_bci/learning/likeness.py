@@ -14,7 +14,7 @@ from online_bci.engine.model import Model
 
 ENOUGH_S = 5.0
 # As ratios of amplitude. A few seconds of one person's EEG vary by up to about 2.
-_OTHER_GAIN, _OTHER_SIZE, _OTHER_PLACE = 2.5, 2.5, 3.0
+_GAIN_LIMIT, _SIZE_LIMIT, _RESIDUAL_LIMIT = 2.5, 2.5, 3.0
 _FLAT = 0.02
 
 
@@ -25,13 +25,13 @@ class Likeness:
 
     @property
     def alike(self) -> bool:
-        return not self.differing and 1 / _OTHER_GAIN < self.gain < _OTHER_GAIN
+        return not self.differing and 1 / _GAIN_LIMIT < self.gain < _GAIN_LIMIT
 
     def __str__(self) -> str:
         if self.alike:
             return "Today's signal looks like the model's."
         found = [f"{name} {how}" for name, how in self.differing.items()]
-        if self.gain and not 1 / _OTHER_GAIN < self.gain < _OTHER_GAIN:
+        if self.gain and not 1 / _GAIN_LIMIT < self.gain < _GAIN_LIMIT:
             found.insert(0, f"the whole cap {_times(self.gain)} (check reference and gain)")
         return f"Today's signal differs from the model's: {'; '.join(found)}."
 
@@ -60,7 +60,7 @@ def likeness(model: Model, samples: Floats) -> Likeness | None:
     gain = float(np.median(sizes[live])) if live.any() else 0.0
     found = dict.fromkeys(np.flatnonzero(~live).tolist(), "is flat")
     for index in np.flatnonzero(live).tolist():
-        if not 1 / _OTHER_SIZE < sizes[index] / gain < _OTHER_SIZE:
+        if not 1 / _SIZE_LIMIT < sizes[index] / gain < _SIZE_LIMIT:
             found[index] = f"{_times(sizes[index] / gain)}, relative to the rest"
     others = [index for index in range(n_eeg) if index not in found]
     found |= dict.fromkeys(_out_of_place(today, usual, others), "does not follow its neighbours")
@@ -75,7 +75,7 @@ def _out_of_place(today: Floats, usual: Floats, among: list[int]) -> list[int]:
         precision = np.linalg.inv(usual[own] + 1e-3 * np.diag(np.diag(usual[own])))
         now, then = (np.diag(precision @ each[own] @ precision) for each in (today, usual))
         errors = np.sqrt(now / then)
-        if errors.max() < _OTHER_PLACE * np.quantile(errors, 0.25):
+        if errors.max() < _RESIDUAL_LIMIT * np.quantile(errors, 0.25):
             break
         found.append(among[errors.argmax()])  # one at a time, as it spoils its neighbours' too
         among = [index for index in among if index not in found]

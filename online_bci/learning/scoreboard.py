@@ -13,9 +13,9 @@ from online_bci.frame import REST, Frame
 from online_bci.scoring.scores import agreement_by_luck, kappa
 
 _RECENT = 40  # trials
-_LUCK = 0.05
+_SIGNIFICANCE = 0.05
 _LEVELLED_GAIN = 0.025  # in accuracy, over the trials before the recent ones
-_JUDGED = 15  # trials of a class
+_FEWEST_JUDGED = 15  # trials of a class
 _WEAK = 0.15  # of the way from chance to certainty
 _EARLY_S = 0.05  # a frame comes with every tenth sample, so seldom at the very moment
 
@@ -69,7 +69,7 @@ class Scoreboard:
             return Score(self._n_trials, 0)
         cued, decided = np.array(self._cued), np.array(self._decided)
         chance = float(np.mean(self._chances))
-        if n >= _JUDGED:  # always naming the commonest class beats 1 / the number of classes
+        if n >= _FEWEST_JUDGED:  # always naming the commonest class beats 1 / the number of classes
             chance = max(chance, agreement_by_luck(cued, decided))
         return Score(
             trials=self._n_trials,
@@ -77,7 +77,7 @@ class Scoreboard:
             accuracy=float((cued == decided).mean()),
             kappa=kappa(cued, decided),
             chance=chance,
-            luck=float(binom.isf(_LUCK, n, chance) / n),
+            luck=float(binom.isf(_SIGNIFICANCE, n, chance) / n),
         )
 
     @property
@@ -112,8 +112,8 @@ class Scoreboard:
 
     def _weak_class(self) -> str | None:
         cued, decided = np.array(self._cued), np.array(self._decided)
-        recent = {name: decided[cued == name][-2 * _JUDGED :] for name in self._classes}
-        rates = {n: float((d == n).mean()) for n, d in recent.items() if len(d) >= _JUDGED}
+        recent = {name: decided[cued == name][-2 * _FEWEST_JUDGED :] for name in self._classes}
+        rates = {n: float((d == n).mean()) for n, d in recent.items() if len(d) >= _FEWEST_JUDGED}
         movements = [name for name in rates if name != REST]
         if len(rates) < 2 or not movements:
             return None

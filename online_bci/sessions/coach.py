@@ -20,7 +20,7 @@ from online_bci.sessions.lesson_cutter import LessonCutter, Trial
 
 log = logging.getLogger(__name__)
 
-_FRAMES = 5000  # minutes of them
+_FRAMES_KEPT = 5000  # minutes of them
 
 
 class Coach:
@@ -43,7 +43,7 @@ class Coach:
         self.step: Step | None = None
         self.shown_at = 0.0
         self._start, self._on_lesson, self._on_hit = start, on_lesson, on_hit
-        self._frames: deque[tuple[Frame, Sequence[str]]] = deque(maxlen=_FRAMES)
+        self._frames: deque[tuple[Frame, Sequence[str]]] = deque(maxlen=_FRAMES_KEPT)
         self._compared: list[Floats] = []
 
     def hear(self, piece: Piece, channels: Sequence[str]) -> None:

@@ -10,7 +10,7 @@ from online_bci.recordings.markers import TRIAL_END, TRIAL_REJECTED
 from online_bci.sessions.cued_protocol import ProtocolSettings, Step, instruction_for
 
 _FITTING_S = 120.0  # at most: the sitting ends this step once the model is there
-_PATIENCE = 2.5  # a target stays this many times as long as a cue
+_TARGET_CUE_RATIO = 2.5  # a target stays this many times as long as a cue
 _LET_GO_S = 2.0  # after a target, the imagery is still in the window
 
 
@@ -33,7 +33,10 @@ def free_run_steps(settings: ProtocolSettings, n_targets: int) -> list[Step]:
         wait(),
     ]
     for number, label in enumerate(labels, start=1):
-        length_s, marks = _PATIENCE * settings.imagery_s, ((label, TRIAL_REJECTED), (TRIAL_END,))
+        length_s, marks = (
+            _TARGET_CUE_RATIO * settings.imagery_s,
+            ((label, TRIAL_REJECTED), (TRIAL_END,)),
+        )
         steps += [
             Step("target", length_s, instruction_for(label), label, run, number, *marks),
             wait(),

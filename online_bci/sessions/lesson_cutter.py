@@ -53,7 +53,7 @@ class LessonCutter:
         self._knots: deque[tuple[float, int]] = deque(maxlen=_KNOTS)  # times, and their samples
         # Each dropout's first and last time, and its sample. Lessons shorten it to HOLE_S.
         self._holes: deque[tuple[float, float, int]] = deque(maxlen=_KNOTS)
-        self._words: deque[tuple[str, float]] = deque()  # whose samples have yet to come
+        self._pending_markers: deque[tuple[str, float]] = deque()  # whose samples have yet to come
         self._trial: Trial | None = None
         self._blocks: list[Block] = []
         self._block: tuple[BlockKind, int] | None = None
@@ -65,7 +65,7 @@ class LessonCutter:
         trial = self._trial
         under_way = trial and trial.stop is None and self._end < self._stop_of(trial)
         found = (trial.label, trial.time) if trial and under_way else None
-        for word, time in self._words:
+        for word, time in self._pending_markers:
             if is_cue(word):
                 found = (word if is_class(word) else None, time)
             elif word in (markers.TRIAL_END, markers.TRIAL_DROPPED):
@@ -93,7 +93,7 @@ class LessonCutter:
 
     def tell(self, word: str, time: float) -> None:
         """A marker, by its meaning: a class, or a word of `recordings.markers`."""
-        self._words.append((word, time))
+        self._pending_markers.append((word, time))
 
     def positions(self, times: Sequence[float]) -> Floats:
         found: Floats = np.interp(times, *np.transpose(self._knots))
@@ -101,12 +101,16 @@ class LessonCutter:
 
     def lessons(self, *, last: bool = False) -> Iterator[tuple[Lesson, Trial | None]]:
         """Those that are complete; or with `last`, all that there will be."""
-        while self._words and self._knots and (last or self._words[0][1] <= self.newest_time):
-            word, time = self._words.popleft()
+        while (
+            self._pending_markers
+            and self._knots
+            and (last or self._pending_markers[0][1] <= self.newest_time)
+        ):
+            word, time = self._pending_markers.popleft()
             at = max(round(self.positions([time]).item()), self._start)
-            yield from self._ripe(at)
-            yield from self._follow(word, time, at)
-        yield from self._ripe(self._end)
+            yield from self._cut_if_due(at)
+            yield from self._apply_marker(word, time, at)
+        yield from self._cut_if_due(self._end)
         if last and self._trial and self._stop_of(self._trial) <= self._end:
             yield from self._cut(self._end)
         if not self._trial and self._end - self._start > _LONGEST_LESSON_S * self._rate_hz:
@@ -119,7 +123,7 @@ class LessonCutter:
     def _stop_of(self, trial: Trial) -> float:
         return trial.start + self._longest_s * self._rate_hz if trial.stop is None else trial.stop
 
-    def _ripe(self, at: int) -> Iterator[tuple[Lesson, Trial | None]]:
+    def _cut_if_due(self, at: int) -> Iterator[tuple[Lesson, Trial | None]]:
         if (
             self._trial
             and (due := self._stop_of(self._trial) + AFTER_TRIAL_S * self._rate_hz) <= at
@@ -127,7 +131,9 @@ class LessonCutter:
             self.back_to_back = False
             yield from self._cut(round(due))
 
-    def _follow(self, word: str, time: float, at: int) -> Iterator[tuple[Lesson, Trial | None]]:
+    def _apply_marker(
+        self, word: str, time: float, at: int
+    ) -> Iterator[tuple[Lesson, Trial | None]]:
         if self._block and (word in _BLOCK_ENDS or is_cue(word)):
             self._blocks.append(Block(*self._block, at))
             self._block = None
