@@ -73,7 +73,8 @@ def bridge(
     sender = Bridge(chosen, address, stream, options.name_list(channel_names), rate)
     if verbose:
         library.load().BoardShim.enable_dev_board_logger()
-    lsl.load()  # now: on Windows, a library can hang in loading while standard input is being read
+    # Load it first: on Windows, loading a DLL can hang while another thread reads standard input.
+    lsl.load()
     with stop_requests(stdin_too=exit_with_stdin) as stop:
         log.info("connecting to board '%s'", chosen.name)
         sender.run(stop)

@@ -1,4 +1,4 @@
-"""The protocol's steps on a terminal: large and central there, and a line each in a pipe."""
+"""Drawing the cues: full-screen on a terminal, or one line each when output is piped."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -53,7 +53,8 @@ class CueScreen:
             sign = CROSS if step.kind in ("cross", "eyes_open") else BLANK
         # Nothing else is on the screen during a trial, since it would draw the eyes.
         self._draw(self._live, sign, text, self._footnote(step, remaining_s) * (sign is BLANK))
-        if step.kind in ("cross", "ready"):  # one of which follows each block, and ends it
+        # One of these follows each block, so the beep marks its end.
+        if step.kind in ("cross", "ready"):
             self._console.bell()
 
     def show_no_signal(self) -> None:
@@ -85,7 +86,8 @@ class CueScreen:
     def _draw_rows(self, live: Live, rows: list[Text], text: str, footnote: str) -> None:
         notes = [Text(line, "dim") for line in footnote.split("\n")]
         lines = [*rows, Text(), Text(text, "bold"), Text(), *notes]
-        page = Group(*(Align.center(line) for line in lines), fit=False)  # the middle never moves
+        # Keeps the fixation point still.
+        page = Group(*(Align.center(line) for line in lines), fit=False)
         live.update(Align(page, vertical="middle", height=self._console.height), refresh=True)
 
 

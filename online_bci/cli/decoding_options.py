@@ -65,7 +65,10 @@ class DecodingOptions:
             raise UserError("--false-per-minute sets the threshold; drop --threshold and --intent")
 
     def for_engine(self, model: Model) -> dict[str, Any]:
-        """Keywords for `Engine`, `Engine.use_model` and `evaluate`. Warns of a model at chance."""
+        """Keywords for `Engine`, `Engine.use_model` and `evaluate`.
+
+        Warns if the model is not above chance.
+        """
         spelt = {canonical_name(name): name for name in model.channels}
         dropped = [spelt.get(canonical_name(n), n) for n in name_list(self.drop_channels) or ()]
         columns_to_drop(model, dropped, self.tolerate_bad)

@@ -40,7 +40,7 @@ def demo(
     """See it work on a simulated person: no hardware and no download."""
     check_seconds(seconds)
     lsl.keep_local()
-    lsl.load()  # a missing liblsl is told before the work
+    lsl.load()  # report a missing liblsl before the slow calibration
     say("Simulated person, not a recording: 22 EEG + 3 EOG channels at 250 Hz.")
     with ExitStack() as stack:
         stop = stack.enter_context(stop_requests())
@@ -56,7 +56,9 @@ def demo(
             try:
                 running = stack.enter_context(running_demo(folder, progress))
             except UserError:
-                progress("", 1.0)  # Ctrl-C reaches the daemon too, whose end is then no fault
+                # Ctrl-C also stops the daemon: raise KeyboardInterrupt then, not the daemon's
+                # error.
+                progress("", 1.0)
                 raise
         scores = running.model.scores
         say(

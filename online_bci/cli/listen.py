@@ -27,8 +27,9 @@ from online_bci.frame import NO_COMMANDS, Frame
 
 log = logging.getLogger(__name__)
 
-_QUIET_S = 2.0  # silence worth a warning; a frame held up for longer is left out of the lines
-_SHOWN_S = 0.25  # how long the bars may show a frame
+# Warn after this long without frames; a frame that is delayed for longer is not printed.
+_QUIET_S = 2.0
+_SHOWN_S = 0.25  # a frame older than this is taken off the screen
 _REDRAW_S = 0.05
 
 
@@ -64,7 +65,7 @@ def listen(
 def _watch(
     subscription: Subscription, endpoint: str, keys: Path | None, seconds: float, count: int | None
 ) -> Iterator[Frame | None]:
-    """Each frame, and None many times a second between frames. Warns once of each silence."""
+    """Yields each frame, and None often while waiting. Warns once per gap in the frames."""
     started = heard = time.monotonic()
     n_frames, warned = 0, False
     while n_frames != count and (now := time.monotonic()) < started + seconds:
@@ -94,7 +95,7 @@ def _print_lines(events: Iterator[Frame | None]) -> None:
     told: list[str] = []
     for frame in filter(None, events):
         if frame.status == "ok":
-            # Other reasons for holding commands back come and go, and are in the lines.
+            # Warn only of lasting conditions. Brief ones are in each frame's `detail`.
             notes = [NO_COMMANDS] * (frame.detail == NO_COMMANDS) + _filling(frame)
             for note in notes:
                 if note not in told:
@@ -144,7 +145,8 @@ def _bars(frame: Frame | None, classes: list[str], endpoint: str) -> Group:
             ProgressBar(1.0, share or 0.0, 40, complete_style=colour, finished_style=colour),
             Text("   -" if share is None else f"{share:4.0%}"),
         )
-    # Beside the command, which it explains: the signal is fine, and the heading does not flicker.
+    # With good signal, `detail` says why there is no command. It is shown beside the command, so
+    # that the heading does not flicker.
     why = f"  ({frame.detail})" if frame and frame.status == "ok" and frame.detail else ""
     return Group(
         Text.assemble(

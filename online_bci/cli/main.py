@@ -29,7 +29,7 @@ COMMANDS = (
 
 
 class _OneLine(logging.Formatter):
-    """One line a record, with its level in words; and in syslog's terms under systemd."""
+    """One line per record. The level is a word, or a syslog priority under systemd."""
 
     def format(self, record: logging.LogRecord) -> str:
         prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""

@@ -67,7 +67,7 @@ class ReadingOptions(_CueOptions):
 
     @property
     def files(self) -> list[Path]:
-        """Those that these options may name, which no output may replace."""
+        """The input files that these options name. No output may overwrite them."""
         named = [self.events] if self.events and os.path.isfile(self.events) else []  # noqa: PTH113
         return [*(self.labels or []), *map(Path, named)]
 

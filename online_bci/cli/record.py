@@ -109,7 +109,7 @@ def quoted(paths: Iterable[Path]) -> str:
 def relay(
     capture: SignalSink, stop: threading.Event, tick: Callable[[], None] = lambda: None
 ) -> None:
-    """Wait for Ctrl-C, and tell of the signal's loss and return."""
+    """Wait for Ctrl-C, logging when the signal is lost and when it returns."""
     receiving = True
     while not (stop.is_set() or capture.failure):
         if capture.receiving != receiving:

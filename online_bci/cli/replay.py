@@ -37,7 +37,7 @@ def replay(
     player.check_speed(speed)
     if not wait >= 0:
         raise UserError(f"--wait {wait:g} is not a number of seconds; use 0 to start at once")
-    lsl.load()  # before the long read, since it may be missing
+    lsl.load()  # report a missing liblsl before the slow read
     from online_bci.recordings.read import read_recording
 
     recording = read_recording(file, **reading.keywords())

@@ -1,4 +1,4 @@
-"""Options that pick an LSL stream and fill in what it does not say of itself."""
+"""Options that pick an LSL stream and supply the metadata that it lacks."""
 
 from typing import Annotated
 

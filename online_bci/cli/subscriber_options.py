@@ -1,4 +1,4 @@
-"""The options of the commands that subscribe to the daemon, and the client that they describe."""
+"""Options of the commands that subscribe to the daemon, and opening a client with them."""
 
 import threading
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""The options that only `train` has, and what both its ways make of the shared ones."""
+"""The options that only `train` has, and the job that its live and --from modes both run."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -69,7 +69,10 @@ class LiveOptions:
 
 @dataclass(frozen=True)
 class TrainDecodingOptions(DecodingOptions):
-    """Those that mean something else in training. `--pause` is the protocol's here."""
+    """Overrides the decoding options that differ in `train`.
+
+    `--pause` is taken by the protocol here, so the engine's pause is `--command-pause`.
+    """
 
     drop_channels: Annotated[
         str | None, Option(metavar="A,B", help="Leave these channels out of the model.")
@@ -101,11 +104,11 @@ class TrainingJob:
 
     @property
     def left_out(self) -> tuple[str, ...]:
-        """A model that is being fitted can do without a channel, and need not fill it in."""
+        """The --drop-channels. Training leaves them out of the model instead of filling them in."""
         return tuple(name_list(self.decoding.drop_channels) or ())
 
     def check_options(self, n_channels: int) -> None:
-        """Refuse now what the first model would."""
+        """Check the decoding options on a dummy model, so that a mistake is reported at once."""
         self.decoding.check_agreement()
         names = tuple(map(str, range(n_channels)))
         stand_in = replace(
@@ -117,11 +120,15 @@ class TrainingJob:
         self._engine_only_options().for_engine(stand_in)
 
     def engine_options(self, model: Model) -> dict[str, Any]:
-        """Never raises: what does not suit one model of many is left at that model's own value."""
-        # Early models are seldom above chance, and the running score says so without a warning.
+        """The engine's keywords for one of the sitting's models. Never raises.
+
+        If the options do not suit this model, --release and --tolerate-bad are ignored for it.
+        """
+        # Suppress the "not above chance" warning: early models seldom are above chance, and the
+        # running score already shows it.
         quiet, options = replace(model, above_chance=True), self._engine_only_options()
         if self.decoding.false_per_minute and model.scores.get("false_per_minute_budget"):
-            # A --start model was fitted for a budget of its own.
+            # A --start model may have been fitted for a different budget.
             quiet = replace(quiet, commands=model.commands_within(self.decoding.false_per_minute))
         try:
             return options.for_engine(quiet)

@@ -1,4 +1,4 @@
-"""A training sitting on a terminal: the cues, with feedback where the eyes already rest."""
+"""A training sitting on a terminal: the cues, with feedback at the fixation point."""
 
 import math
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from online_bci.cli.output import say
 from online_bci.sessions.cued_protocol import ProtocolSettings, Step
 from online_bci.sessions.sitting_state import SittingState
 
-_LEVELS = 12  # sizes of the disc on either side of its middle one
+_LEVELS = 12  # steps of the feedback disc's size, above and below neutral
 
 
 class ScoreLines:
@@ -78,7 +78,7 @@ class TrainScreen(CueScreen):
         return "\n".join([usual, str(state.score), *advice, *filter(None, [state.trouble])])
 
     def _disc(self, level: int) -> list[Text]:
-        """It grows past a dotted ring for the cued class, and shrinks for another, in place."""
+        """The feedback disc: larger than a dotted ring for the cued class, smaller for another."""
         height = len(self._enlarged(BLANK))
         middle = height / 4 + 0.2
         radius = middle * (1 + 0.8 * level / _LEVELS)

@@ -1,4 +1,4 @@
-"""The web application: the page's files, the reports and the WebSocket, behind one guard."""
+"""The web application: static files, reports and the WebSocket, behind a Host and Origin check."""
 
 from concurrent.futures import Executor
 from contextlib import suppress
@@ -17,7 +17,7 @@ from online_bci.console.tab import Tab
 from online_bci.errors import UserError
 
 _STATIC = Path(__file__).with_name("static")
-# Named here, since Windows may have it in its registry that .js is plain text.
+# Not from `mimetypes`: the Windows registry may map .js to text/plain.
 _TYPES = {
     ".html": "text/html",
     ".css": "text/css",
@@ -53,7 +53,10 @@ def application(desk: Desk, worker: Executor, port: int) -> ASGIApp:
 
 
 def _guarded(app: ASGIApp, port: int) -> ASGIApp:
-    """Any web site can make a browser call loopback: under its own name, or with its Origin."""
+    """Reject requests with a foreign Host or Origin header.
+
+    Any web site can make a browser call loopback, by DNS rebinding or by a cross-origin request.
+    """
     names = ("127.0.0.1", "localhost")
     hosts = {f"{name}:{port}" for name in names} | set(names if port == 80 else ())
     origins = {f"http://{host}" for host in hosts}

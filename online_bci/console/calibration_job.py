@@ -19,7 +19,7 @@ class CalibrationJob(Job):
         events: str | Mapping[str, str],
         false_per_minute: float = USUAL_BUDGET,
     ) -> None:
-        """`events` is as for `--events`, or else gives each code its class."""
+        """`events` is a string as for `--events`, or a mapping from event code to class."""
         names = _checked(folder, recordings)
         if decoder not in DECODERS:
             raise UserError(f"no decoder is called '{decoder}'; use {', '.join(DECODERS)}")

@@ -34,7 +34,7 @@ def _fit(task: dict[str, Any]) -> None:
         "curve": curve_of(model, model.commands),
     }
     tell(result=result, step="Drawing the report", done=0.9)
-    from online_bci.report.page import write_report  # the verdict need not wait for it
+    from online_bci.report.page import write_report  # slow, so after the result is sent
 
     report = path.with_suffix(".html")
     try:

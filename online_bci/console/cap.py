@@ -15,9 +15,7 @@ from online_bci.sessions.xdf_headers import ChannelNotes
 class Cap:
     names: tuple[str, ...]
     kinds: tuple[ChannelKind, ...]
-    notes: (
-        ChannelNotes  # what a recording and the daemon must be told; empty if the sender is right
-    )
+    notes: ChannelNotes  # overrides for the recorder and the daemon; empty if the stream is right
 
     @classmethod
     def declared_by(cls, stream: Stream) -> "Cap":
@@ -27,7 +25,7 @@ class Cap:
 
     @classmethod
     def named(cls, stream: Stream, names: Sequence[str], kinds: Sequence[str]) -> "Cap":
-        """The user's word on every channel."""
+        """The cap with the names and kinds that the user entered, after checking them."""
         names = [name.strip() for name in names]
         if len(kinds) != len(names) or not set(kinds) <= set(get_args(ChannelKind)):
             raise UserError("each channel needs a kind: EEG, EOG or unused")
@@ -46,7 +44,7 @@ class Cap:
                 raise UserError(
                     f"channel '{name}' is taken for {_WORDS[usual]} by {cause}; change that"
                 )
-            # A file has only a label to say that a channel is of no use.
+            # A recording can mark a channel as unused only through its label.
             labels.append(f"misc {name}" if kind == "other" and usual == "eeg" else name)
         eog = tuple(name for name, kind in zip(names, kinds, strict=True) if kind == "eog")
         notes = ChannelNotes(tuple(labels), eog)

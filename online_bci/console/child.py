@@ -22,10 +22,10 @@ class Child:
         on_line: Callable[[str], None],
         folder: Path | None = None,
     ) -> None:
-        # Options meant for the user's own daemon would act here unseen by the page.
+        # The user's ONLINE_BCI_SERVE_* variables would change our daemon without the page knowing.
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("ONLINE_BCI_SERVE_")}
         self._process = subprocess.Popen(
-            # -P: a Python file among the user's recordings must not stand in for a library.
+            # -P: a Python file in the working folder must not shadow a library.
             [sys.executable, "-P", "-m", module, *arguments],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,

@@ -1,4 +1,4 @@
-"""Putting a page's times on the LSL clock, and measuring how true a cue's marker is."""
+"""Converting a page's times to the LSL clock, and measuring the timing error of cue markers."""
 
 import math
 import statistics
@@ -11,7 +11,8 @@ from typing import Any
 from online_bci.errors import UserError
 from online_bci.live import lsl
 
-_ROUND_TRIPS = 200  # some ten seconds: long enough to hold a quick one, too short for drift
+# About 10 s: enough to include a fast round trip, too short for the clocks to drift.
+_ROUND_TRIPS = 200
 
 
 @cache
@@ -28,7 +29,7 @@ def now() -> float:
 
 
 class PageClock:
-    """The page read its clock at some moment of each round trip; the quickest says most."""
+    """The offset of a page's clock from ours, estimated as in NTP from the fastest round trip."""
 
     def __init__(self) -> None:
         self.heard_at = now()

@@ -13,7 +13,7 @@ _MOST_CODES = 40  # some programs give every trial a code of its own
 
 
 def codes_in(recordings: Iterable[Recording]) -> dict[str, Any]:
-    """The commonest codes that could be cues, each with its count and any class that it has."""
+    """The commonest codes that could be cues, each with its count and its class if known."""
     counts, labels = Counter[str](), Counter[str]()
     for recording in recordings:
         counts.update(dict(recording.codes))

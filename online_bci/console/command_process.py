@@ -1,4 +1,4 @@
-"""One of the `online-bci` commands as a child process, and what it has said."""
+"""An `online-bci` command run as a child process, with its warnings and its last error."""
 
 from collections.abc import Mapping, Sequence
 
@@ -8,7 +8,7 @@ _WARNINGS_KEPT = 3
 
 
 class CommandProcess:
-    """Each of `options` that is given becomes the flag of that name."""
+    """Each of `options` is passed as --name=value, unless it is None or empty."""
 
     title = "command"
 

@@ -1,4 +1,4 @@
-"""Starting and ending what takes the page's full screen: a recording, or a training sitting."""
+"""Starting and ending the page's full-screen sessions: recordings and training sittings."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ from online_bci.sessions.cued_protocol import ProtocolSettings, Step
 
 
 class CuedSessions:
-    """One at a time. The last one stays in view until the next starts."""
+    """Runs one session at a time. The last one's state is shown until the next starts."""
 
     def __init__(self, folder: Folder, source: Source) -> None:
         self.session: PageSession | None = None
@@ -34,7 +34,8 @@ class CuedSessions:
     def view(self, page: PageClock) -> dict[str, Any]:
         session, training = self.session, self._training
         return {
-            "recording": session and session.view(page),  # first: once it is over, all is final
+            # Read first: if it says "over", the values read below are final.
+            "recording": session and session.view(page),
             "sitting": training and training.view(),
             "feedback": training and training.feedback(),
         }
@@ -98,14 +99,14 @@ class CuedSessions:
         self.session = PageSession(training.begin(), training, training.file, protocol, page)
 
     def cancel_training(self) -> None:
-        """Before its first cue."""
+        """Discard a sitting that is still waiting for its first cue."""
         training = self._training
         if training and not training.begun:
             self._training = None
             training.close()
 
     def forget(self, page: PageClock) -> None:
-        """Or a sitting that nobody begins would record until the disk is full."""
+        """Cancel a closed page's waiting sitting, which would record until the disk is full."""
         if page is self._opened_by:
             self.cancel_training()
 

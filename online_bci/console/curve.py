@@ -11,9 +11,9 @@ _BUDGETS = (0.1, 0.2, 0.3, 0.5, 0.7, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 7.0, 10.
 
 
 def curve_of(model: Model, commands: CommandSettings) -> dict[str, Any] | None:
-    """None where the model has none, gives no commands, or runs without its intent detector.
+    """None if the model has no curve, gives no commands, or runs without its intent detector.
 
-    `line` has every point, `stops` those that a user can choose, and `now` that of `commands`.
+    `line` has every point, `stops` the slider's positions, and `now` the point for `commands`.
     """
     own = model.scores.get("false_per_minute_budget")
     if not (own and model.above_chance and commands.intent):
@@ -22,7 +22,7 @@ def curve_of(model: Model, commands: CommandSettings) -> dict[str, Any] | None:
     thresholds, rates = curve["threshold"], curve["expected_false_per_minute"]
 
     def point(threshold: float) -> dict[str, float]:
-        # In logarithms, as `threshold_within` reads the curve the other way.
+        # Interpolate the log of the rate, to match the inverse lookup in `threshold_within`.
         rate = np.exp(np.interp(threshold, thresholds, np.log(rates)))
         shares = {
             key: float(np.interp(threshold, thresholds, [share or 0.0 for share in curve[key]]))

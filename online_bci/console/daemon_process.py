@@ -20,14 +20,15 @@ class DaemonProcess(CommandProcess):
             raise UserError(f"the daemon has stopped: {words}")
 
     def wait_for_endpoint(self) -> str:
-        """Where it publishes, for one that was left to choose its port."""
+        """Wait for the address that it logs, for a daemon that picks its own port."""
         while not self._endpoint:
             self.check()
             time.sleep(0.01)
         return self._endpoint
 
     def _on_line(self, line: str) -> None:
-        if not line.endswith("commands are off"):  # the frames say so, and only while it is true
+        # The frames carry this warning, and only while it applies.
+        if not line.endswith("commands are off"):
             super()._on_line(line)
         if found := re.fullmatch(r"publishing .* on (tcp://\S+)", line):
             self._endpoint = found[1]

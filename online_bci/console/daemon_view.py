@@ -19,7 +19,7 @@ from online_bci.live.lsl.stream import Stream
 
 class DaemonView:
     def __init__(self, endpoint: str, model_path: Path | None, cue_of: CueOf | None = None) -> None:
-        """Watch the daemon at `endpoint`. With no `cue_of`, cues are those of a replay."""
+        """Watch the daemon at `endpoint`. Without `cue_of`, cues come from a replay's markers."""
         self._endpoint, self._model_path, self._demo = endpoint, model_path, bool(cue_of)
         self._model = load_model(model_path, memory=False) if model_path else None
         self._choices = choices_for(self._model) if self._model else {}
@@ -86,7 +86,8 @@ class DaemonView:
     def _serve(self, monitor: Monitor, decoding: Decoding) -> None:
         assert self._model
         assert self._model_path
-        commands = decoding.commands_of(self._model)  # before a running daemon is given up
+        # May raise, so do it before stopping the running daemon.
+        commands = decoding.commands_of(self._model)
         in_force = {"threshold": commands.threshold, "curve": curve_of(self._model, commands)}
         self._restarting = True
         try:
@@ -133,7 +134,7 @@ class DaemonView:
 
 
 def _endpoint(port: int | None) -> str:
-    """With no `port`: the usual one, where subscribers look by default, or else a free one."""
+    """The address to publish on. Without `port`: the clients' default if free, else any port."""
     address, _, usual = DEFAULT_ENDPOINT.rpartition(":")
     if port is not None and not 0 < port < 65536:
         raise UserError(f"{port} is not a port; give one from 1 to 65535")

@@ -12,7 +12,7 @@ from online_bci.errors import UserError
 
 @dataclass(frozen=True)
 class Decoding:
-    """Each is the flag of `serve` that has its name. None leaves it to the model."""
+    """Each field is the `serve` option of the same name. None uses the model's own value."""
 
     false_per_minute: float | None = None
     threshold: float | None = None
@@ -20,7 +20,7 @@ class Decoding:
     drop_channels: tuple[str, ...] = ()
 
     def commands_of(self, model: Model) -> CommandSettings:
-        """What `serve` makes of these. Whatever it would refuse is refused here."""
+        """The command settings that `serve` would use. Raises for options that it would refuse."""
         columns_to_drop(model, self.drop_channels, 0)
         if self.false_per_minute is None:
             return model.commands.overridden(
@@ -44,7 +44,7 @@ def choices_for(model: Model) -> dict[str, Any]:
     return {
         "curve": curve_of(model, model.commands),
         "threshold": model.commands.threshold,
-        "detector": detector,  # "pause" is that of a format-1 model
+        "detector": detector,  # "pause" is the older detector of format-1 models
         "above_chance": model.above_chance,
         "fit_for": model.scores.get("fit_for"),
     }

@@ -1,4 +1,4 @@
-"""All that the console has going on, and what a page may ask of it. Every tab sees the same."""
+"""The console's state, shared by all tabs, and the actions that a page can request."""
 
 import threading
 from contextlib import suppress
@@ -29,7 +29,7 @@ _SCAN_EVERY_S = 0.5
 
 
 class Desk:
-    """Requests may take seconds, and come one at a time; `view` is quick, and safe beside them."""
+    """Actions run one at a time and may take seconds. `view` is fast, and safe meanwhile."""
 
     def __init__(self, folder: Folder, daemon: DaemonView | None = None) -> None:
         self.folder = folder
@@ -189,7 +189,7 @@ class Desk:
         self._daemon.change(self.source.connected(), **changes)
 
     def _scan(self) -> None:
-        """Searches the network and the folder, each only while some page shows the result."""
+        """Refresh the lists of streams and files, each only while some page is showing it."""
         while not self._closing.wait(_SCAN_EVERY_S):
             steps = set(self.page_step.copy().values())
             setting_up = steps & {"train", "record"} and not self.cued.presenting

@@ -28,7 +28,7 @@ _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)  #
 
 
 class Folder:
-    """The page knows files only by their names from here, with forward slashes."""
+    """The page refers to files only by paths relative to this folder, with forward slashes."""
 
     def __init__(self, root: Path) -> None:
         try:
@@ -40,8 +40,8 @@ class Folder:
         self.root = root.resolve()
 
     def path(self, name: str | Path) -> Path:
-        """Where `name` is. One that leads out of the folder, by a link too, is refused."""
-        # Looked at as text first: on Windows, resolving \\host\share would already call that host.
+        """The absolute path of `name`. Refuses one outside the folder, also through a symlink."""
+        # Check the text before resolving: on Windows, resolving \\host\share contacts that host.
         path = Path(os.path.normpath(self.root / name))
         with suppress(OSError, ValueError, RuntimeError):  # RuntimeError: a loop of links
             if path.is_relative_to(self.root) and path.resolve().is_relative_to(self.root):
@@ -54,7 +54,7 @@ class Folder:
     def recording(self, name: str) -> Path:
         """As `path`, and every other file that reading it may open is checked too."""
         path = self.path(name)
-        self.path(header_of(path))  # before it is read for the names of its parts
+        self.path(header_of(path))  # check the header before reading it for its data files
         for part in files_drawn_in(path):
             self.path(part)
         return path
@@ -64,18 +64,19 @@ class Folder:
         _check_name(title, "a file")
         if person := person.strip():
             _check_name(person, "a person's folder")
-            # Windows drops a last dot, and the listing does not look into the others.
+            # Windows strips a trailing dot, and `listing` does not search folders with the other
+            # names.
             if person.lower().endswith((".", *FOLDER_SUFFIXES)) or person in _SKIPPED:
                 raise UserError(f"'{person}' cannot name a person's folder; change its ending")
         return self._unused(PurePosixPath("recordings", person, title), ".xdf")
 
     def new_model(self, title: str, person: str = "") -> Path:
-        """A place for a model, with room for its report beside it."""
+        """An unused path for a model, whose report's name is unused too."""
         return self._unused(PurePosixPath("models", person, title), ".bci", ".html")
 
     @staticmethod
     def person_of(name: str) -> str:
-        """In whose folder under recordings/ or models/ this file is; empty for a loose one."""
+        """The person whose folder under recordings/ or models/ holds this file; "" if none."""
         parts = PurePosixPath(name).parts
         return parts[1] if len(parts) > 2 and parts[0] in _OURS else ""
 
@@ -103,7 +104,7 @@ class Folder:
         return next(paths[0] for paths in options if not any(map(os.path.lexists, paths)))
 
     def _entries(self) -> Iterator[Path]:
-        """Nearest first, and the console's own two folders before any other."""
+        """Walk breadth first, but search recordings/ and models/ before any other folder."""
         waiting = deque([(self.root, 1)])
         while waiting:
             folder, depth = waiting.popleft()
@@ -127,7 +128,7 @@ def _check_name(name: str, of: str) -> None:
 
 
 def _is_bundle(path: Path) -> bool:
-    """Whether it is a folder that is one recording."""
+    """Whether it is a recording in a format that is stored as a folder."""
     return path.suffix.lower() in FOLDER_SUFFIXES and path.is_dir()
 
 

@@ -17,7 +17,7 @@ _POLL_S = 0.05
 
 
 def headsets() -> list[dict[str, Any]]:
-    """What the page offers. It opens no board. UserError without BrainFlow."""
+    """The boards that the page offers. Opens none. Raises UserError without BrainFlow."""
     return [asdict(board) | {"names_are_a_guess": board.names_are_a_guess} for board in _boards()]
 
 
@@ -36,13 +36,14 @@ def bridge_options(board: str, address: Mapping[str, str], channel_names: str) -
 
 
 class Headset(CommandProcess):
-    """A radio may take half a minute to connect, so `monitor` is None until its stream is up."""
+    """Wireless boards may take 30 s to connect, so `monitor` is None until the stream is up."""
 
     title = "headset"
 
     def __init__(self, options: Mapping[str, str]) -> None:
         self._board = options["board"]
-        self.name = f"{self._board}-{secrets.token_hex(3)}"  # a class may have a dozen of one make
+        # A classroom may have many of one model.
+        self.name = f"{self._board}-{secrets.token_hex(3)}"
         self.monitor: Monitor | None = None
         self._trouble: str | None = None
         self._sending, self._stop = threading.Event(), threading.Event()
@@ -84,5 +85,5 @@ class Headset(CommandProcess):
 
 
 def _boards() -> list[Board]:
-    """Less those that only pass another board's signal on."""
+    """BrainFlow's boards, except those that only relay another board's signal."""
     return [board for board in list_boards() if "--master-board" not in board.needs]

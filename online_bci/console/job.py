@@ -13,7 +13,10 @@ _MOST_WARNINGS = 20
 
 
 class Job:
-    """Runs `module`, which calls `worker.work`, and gathers its news. A `result` is success."""
+    """Runs `module`, which calls `worker.work`, and merges the JSON updates that it prints.
+
+    The job has succeeded if an update had a `result`.
+    """
 
     def __init__(
         self, title: str, module: str, task: dict[str, Any], folder: Folder, **state: Any
@@ -28,7 +31,7 @@ class Job:
 
     def view(self) -> dict[str, Any]:
         lost = "ended without a result, perhaps for lack of memory; see the terminal."
-        busy = self.busy  # first: once it is False, the state is final
+        busy = self.busy  # read first: once it is False, the state is final
         view = self._state | {"busy": busy}
         return view if busy or "result" in view else {"error": f"{self._title} {lost}"} | view
 

@@ -1,4 +1,4 @@
-"""Following the chosen amplifier, for the traces and the head map."""
+"""Reading the chosen amplifier, for the page's signal traces and electrode quality map."""
 
 import math
 import threading
@@ -24,7 +24,7 @@ from online_bci.live.lsl.stream import Stream
 _PULL_S = 0.05
 _SILENT_S = 1.5
 _JUDGE_EVERY_S = 0.5
-_TRACE_HZ = 125.0  # at most; the filter has left nothing above half of this
+_TRACE_HZ = 125.0  # at most; the front filter has removed everything that could alias
 _TRACE_S = 5.0
 _TRACE_LIMIT_UV = 999
 
@@ -68,7 +68,7 @@ class Monitor:
         }
 
     def traces(self, since: int) -> tuple[int, dict[str, Any] | None]:
-        """The points, in microvolts, that follow the first `since`; and how many there now are."""
+        """The count of trace points so far, and those after the first `since`, in microvolts."""
         with self._lock:
             total, points = self._n_points, list(self._points)
         if total == since or not points:
@@ -96,7 +96,7 @@ class Monitor:
         with self._lock:
             self._points: deque[list[int]] = deque(maxlen=round(_TRACE_S * _TRACE_HZ))
 
-    @np.errstate(all="ignore")  # NaN and overflow are among the things to show
+    @np.errstate(all="ignore")  # the monitor must show NaN and overflow, not warn of them
     def _read(self, inlet: Inlet) -> bool:
         samples = inlet.pull(_PULL_S)[0] * self._declared
         if not len(samples):
@@ -107,11 +107,12 @@ class Monitor:
         if self._n_samples - self._judged_at >= _JUDGE_EVERY_S * self.stream.rate_hz:
             self._judge()
         if inlet.waiting() < _PULL_S * self.stream.rate_hz:
-            time.sleep(_PULL_S / 2)  # let single samples gather
+            time.sleep(_PULL_S / 2)  # batch the samples of a sender that pushes one at a time
         return True
 
     def _trace(self, samples: Floats) -> None:
-        # A channel's filter starts as if its first value had always been there: no offset rings.
+        # Start each filter in steady state for its first sample, so that a DC offset causes no
+        # ringing.
         fresh = ~np.isfinite(self._state).all(axis=(0, 1))
         if fresh.any():
             self._state[..., fresh] = sosfilt_zi(self._sos)[..., None] * samples[0, fresh]

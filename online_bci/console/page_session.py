@@ -1,4 +1,4 @@
-"""A recording or sitting whose cues a page draws: which page, its clock, and what it is told."""
+"""A recording or sitting whose cues a page draws: tracks that page, and builds its view."""
 
 import threading
 import time
@@ -39,7 +39,7 @@ class PageSession:
     ) -> None:
         self.loop = loop
         self._saving, self._file, self._settings, self._page = saving, file, settings, page
-        self.over = False  # ended, and the file is whole
+        self.over = False  # ended, and the file is closed
         self._duration_s = self.loop.schedule.remaining_s
         self._timing = CueTiming()
         self._thread = threading.Thread(target=self._watch, name="session", daemon=True)
@@ -91,7 +91,7 @@ class PageSession:
                 raise UserError("There is still no signal. Check the amplifier, or stop and save.")
 
     def stop(self) -> None:
-        """End the session, and wait until the file is whole."""
+        """End the session, and wait until the file is closed."""
         self.loop.end()
         self._thread.join()
 

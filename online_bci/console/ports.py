@@ -1,4 +1,4 @@
-"""Taking a port on loopback."""
+"""Opening a listening socket on loopback."""
 
 import socket
 from collections.abc import Sequence

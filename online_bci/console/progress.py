@@ -6,7 +6,7 @@ from online_bci.engine.model import Model
 
 
 def progress_of(model: Model) -> list[dict[str, Any]]:
-    """Those that have a score, oldest first."""
+    """The model's sittings that have a score, oldest first."""
     return [
         {
             "date": str(sitting["date"]),
@@ -21,5 +21,5 @@ def progress_of(model: Model) -> list[dict[str, Any]]:
 
 
 def _share(value: object) -> float | None:
-    """A model's file may hold anything here."""
+    """`value` if it is a fraction from 0 to 1. Loading a model does not validate this field."""
     return value if isinstance(value, float) and 0 <= value <= 1 else None

@@ -21,7 +21,7 @@ _EYES_ALLOWANCE = 3.0
 
 
 def band_amplitudes(signal: Floats, rate_hz: float, *bands_hz: tuple[float, float]) -> list[Floats]:
-    """Each channel's RMS in each band: the median over half seconds, which a blink leaves alone."""
+    """Each channel's RMS in each band, as a median over 0.5 s segments so as to ignore blinks."""
     finite = np.nan_to_num(signal - signal[-1], nan=0.0, posinf=0.0, neginf=0.0).clip(-1e12, 1e12)
     piece = min(len(signal), round(_PIECE_S * rate_hz))
     hz, density = welch(finite, rate_hz, nperseg=piece, detrend="linear", average="median", axis=0)
@@ -31,7 +31,10 @@ def band_amplitudes(signal: Floats, rate_hz: float, *bands_hz: tuple[float, floa
 
 @np.errstate(all="ignore")
 def unit_of(signal: Floats, rate_hz: float) -> float:
-    """The factor that makes microvolts of EEG whose unit is unknown or wrongly declared."""
+    """The factor that converts EEG to microvolts, guessed from its amplitude.
+
+    It is for streams whose unit is missing or wrongly declared.
+    """
     (amplitudes,) = band_amplitudes(signal, rate_hz, (4, 40))
     alive = amplitudes[amplitudes > 0]
     typical = float(np.median(alive)) if len(alive) else 1.0

@@ -14,18 +14,18 @@ from online_bci.live.lsl.reader import Reader
 from online_bci.recordings.cues.codes import is_cue, is_number, usual_meaning
 from online_bci.recordings.markers import TRIAL_DROPPED, TRIAL_END
 
-_SHOWN_S = 4.0  # the usual length of imagery: a replay tells only when a cue begins
+_SHOWN_S = 4.0  # the usual length of imagery: a replay marks only the start of a cue
 _PULL_S = 0.05
 _RETRY_S = 2.0
 
 
 class ReplayCues:
-    """Learns from the frames which replay to follow, so it serves a watched daemon too."""
+    """Takes the replay's name from the frames, so it also works for a daemon started elsewhere."""
 
     def __init__(self, classes: Collection[str]) -> None:
         self._classes = classes
         self._wanted: str | None = None  # the name of the replay that is being decoded
-        self._cued: str | None = None  # that of the one whose cues are coming
+        self._cued: str | None = None  # the name of the replay whose marker stream we receive
         self._latest: tuple[str | None, float] = (None, -math.inf)
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._follow, name="replay cues", daemon=True)
@@ -47,7 +47,7 @@ class ReplayCues:
     def _follow(self) -> None:
         while not self._stop.wait(_PULL_S):
             if name := self._wanted:
-                with suppress(UserError):  # of two namesakes, neither is shown
+                with suppress(UserError):  # if two streams share the name, show neither's cues
                     self._read_while_wanted(name)
                 self._stop.wait(_RETRY_S)
 

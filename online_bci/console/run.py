@@ -29,7 +29,7 @@ _LARGEST_MESSAGE = 2**20
 
 @dataclass(frozen=True)
 class Running:
-    """A daemon that someone else started, for the console to open on."""
+    """A daemon that is already running, which the console shows from the start."""
 
     endpoint: str
     model_path: Path
@@ -72,7 +72,7 @@ def run_console(
                 url = f"http://127.0.0.1:{port}/"
                 if on_ready:
                     on_ready(url)
-                if browser:  # a browser in the terminal would not return
+                if browser:  # in a thread, as opening a text-mode browser blocks
                     threading.Thread(target=_open, args=(url,), daemon=True).start()
                 until = time.monotonic() + (math.inf if seconds is None else seconds)
                 while thread.is_alive() and not stop.is_set() and time.monotonic() < until:

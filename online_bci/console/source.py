@@ -15,7 +15,7 @@ _LISTED = ("uid", "name", "host", "n_channels", "rate_hz", "origin")
 
 
 class Source:
-    """One at a time: taking another ends what the console had started for the last."""
+    """Holds one source at a time. Switching stops any simulator or bridge started for the last."""
 
     def __init__(self) -> None:
         self.person: SimulatedAmplifier | None = None
@@ -68,7 +68,7 @@ class Source:
             raise
 
     def take_headset(self, options: Mapping[str, str]) -> None:
-        self.close()  # first: it may be the same board, which only one program can hold
+        self.close()  # close first: it may be the same board, which only one process can open
         self._headset = Headset(options)
 
     def connected(self) -> Monitor:

@@ -1,4 +1,4 @@
-"""One open page: its WebSocket, its clock, and what it has been before so far."""
+"""One open page: its WebSocket, its clock, and the state last sent to it."""
 
 import asyncio
 import json
@@ -24,11 +24,11 @@ _NOT_UNDERSTOOD = "the console did not understand this request; reload the page"
 _DISCONNECTED = (
     WebSocketDisconnect,
     RuntimeError,
-)  # the second: a send after the socket has closed
+)  # RuntimeError: a send on a closed socket
 
 
 class Tab:
-    """An update goes out only once the last was seen, so a slow page gets fewer, and no backlog."""
+    """Sends an update only after the page acknowledges the last, so a slow page has no backlog."""
 
     def __init__(self, socket: WebSocket, desk: Desk, worker: Executor) -> None:
         self._socket, self._desk, self._worker = socket, desk, worker
@@ -115,7 +115,8 @@ class Tab:
             session.shown(self._clock, int(message["turn"]), _time(message))
         elif kind == "elapsed":
             session.elapsed(self._clock, int(message["turn"]))
-            await self._socket.send_text(_encode({"parts": self._changes()}))  # not a tick later
+            # Send the next step now, without waiting for a tick.
+            await self._socket.send_text(_encode({"parts": self._changes()}))
         elif kind == "pause":
             session.loop.pause("hidden" if message.get("cause") == "hidden" else "user")
 

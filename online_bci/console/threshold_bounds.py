@@ -1,4 +1,4 @@
-"""What a daemon's frames give away about its threshold, which they do not state."""
+"""Bounds on a daemon's threshold, inferred from its frames, which do not state it."""
 
 import math
 
@@ -32,6 +32,10 @@ class ThresholdBounds:
                 self._above = max(self._above, frame.evidence[top])
 
     def allow(self, threshold: float, *, unexplained_holds: bool) -> bool:
-        """With `unexplained_holds`, as a format-1 detector has, only a lower one can be told."""
+        """Whether the frames so far are consistent with `threshold`.
+
+        `unexplained_holds` is for a format-1 detector, which suppresses commands without saying so.
+        High evidence with no command then proves nothing, so only the upper bound is checked.
+        """
         high_enough = unexplained_holds or threshold > self._above - _ROUNDING
         return high_enough and threshold < self._at_most + _ROUNDING

@@ -1,4 +1,4 @@
-"""A training sitting in the console: its files, and what the page is told of it."""
+"""A training sitting in the console: its files, and the state that the page shows."""
 
 import re
 import time
@@ -23,8 +23,8 @@ from online_bci.sessions.cued_protocol import ProtocolSettings, Step
 from online_bci.sessions.sitting import Sitting
 from online_bci.sessions.sitting_state import SittingSettings
 
-_FIRST_SIGNAL_S = 10.0  # the sitting finds the amplifier anew
-_SILENCE_S = 1.0  # the page has no field for it, so it allows for a sender's long chunks
+_FIRST_SIGNAL_S = 10.0  # the sitting has to find the stream and connect again
+_SILENCE_S = 1.0  # the page cannot set this, so it is long enough for senders with large chunks
 _TERMINAL_WORDS = {
     r", with --classes .*": ".",
     r"--start model": "earlier model",
@@ -51,14 +51,14 @@ def sitting_settings(
 
 
 def for_the_page(words: str) -> str:
-    """The sitting's sentences name the terminal's flags."""
+    """Reword a message that names command-line options, which the page does not have."""
     for pattern, plain in _TERMINAL_WORDS.items():
         words = re.sub(pattern, plain, words)
     return words
 
 
 class Training:
-    """Records from its start, and compares the signal with `start`'s until `begin`."""
+    """Records from construction. Until `begin`, it compares the signal with the `start` model's."""
 
     def __init__(
         self,
@@ -117,14 +117,14 @@ class Training:
         }
 
     def feedback(self) -> float | None:
-        """None once its step is over, though the sitting may not have heard of that yet."""
+        """None once the cue loop has left the step, even if the sitting's thread lags behind."""
         state, loop = self._sitting.state, self._sitting.loop
         if state.feedback is None or loop is None or state.step is not loop.schedule.step:
             return None
         return round(state.feedback, 2)
 
     def close(self) -> None:
-        """Returns once the last trial is learned from. With no cue, the recording is not kept."""
+        """Blocks until the last trial is learned. Deletes the recording if the cues never began."""
         self._sitting.close()
         if not self.begun:
             for path in self.paths:
@@ -140,12 +140,12 @@ class Training:
 
 
 def _earlier_model(folder: Folder, name: str) -> Model:
-    """One that keeps no EEG is fitted anew on its recordings, wherever in the folder they are."""
+    """Load a start model. One that stores no EEG is refitted on its recordings in the folder."""
     model = load_model(path := folder.path(name))
     if model.memory:
         return load_start(path)
     wanted = [PurePath(str(source["name"])).name for source in model.sources]
-    # Of two with one name, the same person's comes last and is taken.
+    # If two files share a name, prefer this person's: it sorts last, and so wins in `found`.
     files = sorted(
         folder.listing()["recordings"], key=lambda file: file["person"] == folder.person_of(name)
     )

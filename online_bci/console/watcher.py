@@ -23,7 +23,8 @@ _LATENCY_EVERY_S = 0.5  # a figure that changes with every frame cannot be read
 _DROP_ADVICE = re.compile(
     r"; to go on without, (calibrate again and )?use --drop-channels (.+) or --tolerate-bad \d+$"
 )
-_FAILING_S = 8.0  # a loose electrode comes and goes, and a button must stay long enough to press
+# A loose electrode fails on and off, and the button to drop it must stay long enough to click.
+_FAILING_S = 8.0
 
 
 class Watcher:
@@ -83,7 +84,7 @@ class Watcher:
         self._decision = {
             "status": frame.status,
             "detail": frame.detail,
-            "cause": detail,  # less the flags, for which the page has a button
+            "cause": detail,  # without the advice on options: the page has a button instead
             "failing": self._failing if arrived - self._failing_at < _FAILING_S else None,
             "filled": frame.filled,
             "label": frame.label,

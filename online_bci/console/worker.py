@@ -1,4 +1,4 @@
-"""The child's side of a `Job`: its task as the argument, and news as lines of JSON."""
+"""The child's side of a `Job`: it takes the task as an argument, and prints updates as JSON."""
 
 import json
 import logging
@@ -38,4 +38,4 @@ def work(carry_out: Callable[[dict[str, Any]], None]) -> None:
         thread.start()
         while thread.is_alive() and not stop.is_set():
             thread.join(0.05)
-        os._exit(0)  # a fit cannot be asked to stop, and no file is ever left half written
+        os._exit(0)  # a fit cannot be interrupted; files are written atomically, so this is safe

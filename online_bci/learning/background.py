@@ -47,7 +47,7 @@ class Reply:
 
 
 class BackgroundLearner:
-    """Saves each refitted model at `setup.path`. No call but `close` waits, and none raises.
+    """Saves each refitted model at `setup.path`. Only `close` blocks, and no method raises.
 
     If the process dies, the next lesson starts another, from the last refitted model and the
     lessons since.
@@ -57,7 +57,7 @@ class BackgroundLearner:
         self.running: Model | None = None  # the newest model to decode with, if not `setup.start`
         self.fitted: Model | None = None  # the newest refit
         self.saved = False  # whether a model of this sitting is in the file
-        self.trouble: str | None = None  # with the last order
+        self.trouble: str | None = None  # what went wrong with the last order, if anything
         self._setup, self._provenance = setup, Provenance()
         self._waiting: list[Lesson] = []
         self._unfitted: list[Lesson] = []  # sent, but in no refit yet
@@ -84,7 +84,7 @@ class BackgroundLearner:
             self._changed.notify_all()
 
     def close(self) -> None:
-        """Wait for what was asked, and end the process."""
+        """Wait for the pending work, and end the process."""
         with self._changed:
             done = self._changed.wait_for(lambda: not self.busy, _LAST_FIT_S)
             self._closing = True
@@ -95,10 +95,11 @@ class BackgroundLearner:
 
     def _run(self) -> None:
         with suppress(OSError):
-            self._start()  # now, as its imports take seconds
+            self._start()  # start early, as its imports take seconds
         while order := self._next_order():
             if not self._carry_out(order) and order.conclude and not self._closing:
-                self._carry_out(order)  # no later trial will start another process for the last fit
+                # Retry the final fit now, as no later trial will restart the process.
+                self._carry_out(order)
         self._stop()
 
     def _next_order(self) -> Order | None:
@@ -139,7 +140,7 @@ class BackgroundLearner:
 
     def _start(self) -> None:
         self._process = subprocess.Popen(
-            # -P: a Python file among the user's recordings must not stand in for a library.
+            # -P: a Python file in the working folder must not shadow a library.
             [sys.executable, "-P", "-m", f"{__package__}.worker"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,

@@ -1,4 +1,4 @@
-"""Keeping up with the running decoder between refits, on the last minutes of the signal."""
+"""Between refits: scoring new signal with the running decoder, and updating its adaptation."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -16,18 +16,21 @@ from online_bci.decoders.training import Tape, Training
 from online_bci.dsp.hop_filter import HOP
 from online_bci.engine.model import Model
 
-_RECENT_S = 170.0  # a little more than a handover looks back
-_LEAD_S = 6.0  # a window, and the time in which filters forget their start
+_RECENT_S = 170.0  # a little more than the signal that `Handover` uses
+_LEAD_S = 6.0  # one window, plus time for the filters' transients to die away
 
 
 class Follower:
-    """For one sitting and one set of classes. `today_from` is the sitting's first part."""
+    """For one sitting and one set of classes.
+
+    `today_from` is the number in `Memory.parts` at which this sitting starts.
+    """
 
     def __init__(self) -> None:
         self._handover = Handover()
 
     def scored(self, memory: Memory, later: Memory, new_part: bool, model: Model) -> Memory:
-        """`memory` followed by `later`, with the scores that `model` gave to that."""
+        """`memory` followed by `later`, with `model`'s scores on `later` as held-out scores."""
         n_new = len(later.age)
         later = replace(later, held_out=np.zeros((n_new, len(model.classes))))
         memory = memory.followed_by(later, new_part=new_part)
@@ -46,15 +49,15 @@ class Follower:
         return memory
 
     def note(self, fitted: Model, memory: Memory, today_from: int) -> None:
-        """Take in how `fitted`, which has not learned from it, leans in the newest trial."""
+        """Measure `fitted`'s class bias on the newest trial, which it was not fitted on."""
         today = _today(memory, today_from)
         sitting = _training(today, fitted)
         if len(sitting.cues) and sitting.cues[-1] == today.cues[-1]:
-            with suppress(np.linalg.LinAlgError):  # such a trial tells nothing
+            with suppress(np.linalg.LinAlgError):  # skip a trial with a singular covariance
                 self._handover.note(fitted.parameters, sitting)
 
     def continued(self, fitted: Model, memory: Memory, today_from: int) -> Model:
-        """`fitted`, adapted to the signal of the moment."""
+        """`fitted`, adapted to the most recent signal."""
         if memory.parts[-1] < today_from:
             return fitted
         sitting = _training(_today(memory, today_from), fitted)

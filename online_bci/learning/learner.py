@@ -25,10 +25,8 @@ from online_bci.limits import MAX_CLASSES
 from online_bci.recordings.inputs import converted
 from online_bci.recordings.recording import Recording
 
-_FIRST_TRIALS = 5  # for each class, on average
-_MOST_WAIT_TRIALS = (
-    8  # for each class; after these, a rare class holds up the first model no longer
-)
+_FIRST_TRIALS = 5  # the first fit needs this many trials per class, on average
+_MOST_WAIT_TRIALS = 8  # per class; after this many, the first fit stops waiting for a rare class
 _EARLY_TRIALS, _EARLY_EVERY, _LATER_EVERY = 20, 2, 5
 
 
@@ -42,8 +40,8 @@ class LearnerSettings:
 class Learner:
     """`model` is the one to decode with: None until the first fit, and new after each trial.
 
-    `fitted` is the one to save, as it lacks the adaptation to the signal of the moment.
-    What it becomes depends only on the lessons so far, which are at the `start` model's rate.
+    `fitted` is the one to save: it has no adaptation to the most recent signal. The result depends
+    only on the lessons so far, which must be at the `start` model's rate.
     """
 
     def __init__(self, settings: LearnerSettings, start: Model | None = None) -> None:
@@ -59,7 +57,7 @@ class Learner:
         self._validated = True
 
     def take(self, lesson: Lesson) -> None:
-        """Go on with this signal, which the `model` of the moment has decoded."""
+        """Add a lesson, which the current `model` has just decoded."""
         self._n_trials += lesson.is_trial
         self._since_fit += lesson.is_trial
         self._validated &= not lesson.is_trial
@@ -74,7 +72,7 @@ class Learner:
             self._follower.note(self.fitted, self._memory, self._today_from)
 
     def learn(self) -> None:
-        """Refit if it is time to. If that raises, the learner can go on as it was."""
+        """Refit if one is due. If that raises, the learner is unchanged and still usable."""
         try:
             every = _EARLY_EVERY if self._n_trials <= _EARLY_TRIALS else _LATER_EVERY
             if self._since_fit >= (every if self.fitted else 1):
@@ -127,7 +125,7 @@ class Learner:
         return memory_of(recordings, eeg, eog, rate_hz, conditioned).newest()
 
     def _classes_in(self, memory: Memory, *, may_wait: bool) -> tuple[str, ...]:
-        """Those with enough good trials; none, if a fit should wait."""
+        """The classes with enough good trials; empty if the fit should wait for more."""
         cued = self._settings.classes or tuple(set(memory.names.tolist()) - {""})
         sound = sound_trials(memory.cue_table(cued), memory.full)
         counts = Counter(memory.names[sound].tolist())
@@ -153,19 +151,20 @@ class Learner:
         for index, hop in enumerate(hops):
             filtered, age[index] = self._intake.conditioned(hop)
             hop[:] = 0.0 if filtered is None else filtered
-        # Until a break, ages count on from the memory's last hop, whatever the intake counted.
+        # `age` counts hops since the last break in the signal. Until the next break, continue from
+        # the memory's last hop, since the intake's own count may have started later.
         before = 0 if fresh or not self._memory else self._memory.age[-1]
         carried = np.cumprod(np.diff(age, prepend=age[0] - 1) == 1) * (age[0] > 1) > 0
         age = np.where(carried, before + 1 + np.arange(len(age)), age)
         return memory_of([recording], model.eeg, model.eog, model.rate_hz, (hops, age, [len(age)]))
 
     def _warm_up_filters(self, recording: Recording) -> None:
-        """Bring the intake's filters to where the first tape ended."""
+        """Run the intake's filters over the last lesson, so that the next follows seamlessly."""
         self._conditioned(recording, True)
 
 
 def attempt(step: Callable[[], None]) -> str | None:
-    """Run `Learner.learn` or `conclude`. A failure ends no sitting: its cause is returned."""
+    """Run `Learner.learn` or `conclude`. Returns why it failed, so that the sitting can go on."""
     try:
         step()
     except Exception as error:  # odd signal can make a fit fail in any way

@@ -1,4 +1,4 @@
-"""What a learner is given: the signal in stretches, each ending just after a trial."""
+"""Lessons, the learner's input: segments of signal that each end just after a trial."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -12,14 +12,14 @@ from online_bci.recordings.inputs import converted
 from online_bci.recordings.recording import Recording
 from online_bci.scoring.cue_table import USUAL_IMAGERY_S
 
-AFTER_TRIAL_S = 0.5  # imagery goes on for about this long after it is told to stop
-_LONGEST_WAIT_S = 1800.0  # of signal that has yet to be learned from
+AFTER_TRIAL_S = 0.5  # imagery goes on for about this long after the cue ends
+_LONGEST_WAIT_S = 1800.0  # at most this much signal is queued for learning
 
 
 @dataclass(frozen=True, eq=False)
 class Lesson:
     recording: Recording  # whole hops at the model's rate, with at most one cue
-    new_part: bool = False  # it starts a file or a sitting, and follows on from nothing
+    new_part: bool = False  # it starts a file or a sitting, so does not continue the last lesson
 
     @property
     def label(self) -> str | None:
@@ -31,7 +31,10 @@ class Lesson:
 
 
 def lessons_of(recording: Recording, model: Model) -> Iterator[Lesson]:
-    """With `model`'s channels and rate; cut soon after each trial, and never past the next cue."""
+    """Cut `recording` into lessons, converted to `model`'s channels and rate.
+
+    Each ends soon after its trial, and never past the next cue.
+    """
     rate_hz, ratio = model.rate_hz, model.rate_hz / recording.rate_hz
     blocks = [*converted(recording, model.channels, rate_hz)]
     signal = np.concatenate(blocks or [np.empty((0, len(model.channels)))])
@@ -68,13 +71,13 @@ def lessons_of(recording: Recording, model: Model) -> Iterator[Lesson]:
 
 
 def newest_lessons(lessons: list[Lesson]) -> list[Lesson]:
-    """No more than is worth keeping while they wait."""
+    """The newest lessons that fit in `_LONGEST_WAIT_S`, and at least one."""
     lengths_s = accumulate(lesson.recording.duration_s for lesson in reversed(lessons))
     return lessons[-max(1, sum(total_s <= _LONGEST_WAIT_S for total_s in lengths_s)) :]
 
 
 def joined(lessons: Sequence[Lesson]) -> list[Recording]:
-    """A recording for each part."""
+    """The lessons joined into one recording for each file or sitting."""
     parts: list[list[Recording]] = []
     for lesson in lessons:
         if lesson.new_part or not parts:

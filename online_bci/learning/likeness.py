@@ -20,7 +20,7 @@ _FLAT = 0.02
 
 @dataclass(frozen=True)
 class Likeness:
-    gain: float  # today's size over the model's, on the median electrode
+    gain: float  # today's amplitude over the model's, as a median over electrodes
     differing: dict[str, str]  # electrodes, and how each differs
 
     @property
@@ -37,9 +37,10 @@ class Likeness:
 
 
 def likeness(model: Model, samples: Floats) -> Likeness | None:
-    """From ENOUGH_S or more of samples × `model.channels`, as the engine takes them.
+    """Compare `samples` with the signal that `model` was fitted on.
 
-    None if they are too few, or the model is of format 1.
+    Give at least ENOUGH_S of samples × `model.channels`, as the engine takes them. Returns None if
+    there are too few, or the model is of format 1.
     """
     layout, n_eeg = model.layout, len(model.eeg)
     samples = samples[np.isfinite(samples).any(axis=1)]
@@ -77,7 +78,7 @@ def _out_of_place(today: Floats, usual: Floats, among: list[int]) -> list[int]:
         errors = np.sqrt(now / then)
         if errors.max() < _RESIDUAL_LIMIT * np.quantile(errors, 0.25):
             break
-        found.append(among[errors.argmax()])  # one at a time, as it spoils its neighbours' too
+        found.append(among[errors.argmax()])  # one at a time: it raises its neighbours' errors too
         among = [index for index in among if index not in found]
     return found
 

@@ -1,4 +1,4 @@
-"""What a trained model says of where it came from."""
+"""A trained model's provenance: its recordings, event codes and history of sittings."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace

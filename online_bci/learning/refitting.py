@@ -24,9 +24,9 @@ _HALF_LIFE_TRIALS = 60.0
 def refit(
     memory: Memory, classes: tuple[str, ...], eog: EogMode, budget: float
 ) -> tuple[Model, Memory]:
-    """The model, and `memory` with the held-out scores that its probabilities and commands rest on.
+    """The model, and `memory` with the held-out scores behind its probabilities and commands.
 
-    Only if `memory` has none is the decoder cross-validated, which takes most of the time.
+    Cross-validation takes most of the time, so it runs only if `memory` has no such scores.
     """
     memory = memory.levelled()
     table = memory.cue_table(classes)
@@ -50,7 +50,7 @@ def refit(
 
 
 def _folds(trials: Schedule, n_classes: int) -> Ints:
-    """Calibration's; or, for a class that is new or no longer cued, each class in thirds."""
+    """Calibration's folds. If a class is too new or old for those, split each class in thirds."""
     try:
         return folds_of(trials, n_classes, "")
     except UserError:

@@ -1,4 +1,4 @@
-"""A sitting's running score, from the frames that went out before each trial was learned from."""
+"""A sitting's running score. Each trial is scored before the model learns from it."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -14,16 +14,17 @@ from online_bci.scoring.scores import agreement_by_luck, kappa
 
 _RECENT = 40  # trials
 _SIGNIFICANCE = 0.05
-_LEVELLED_GAIN = 0.025  # in accuracy, over the trials before the recent ones
-_FEWEST_JUDGED = 15  # trials of a class
-_WEAK = 0.15  # of the way from chance to certainty
-_EARLY_S = 0.05  # a frame comes with every tenth sample, so seldom at the very moment
+# Accuracy has levelled off if the recent trials gain no more than this on those before.
+_LEVELLED_GAIN = 0.025
+_FEWEST_JUDGED = 15  # trials needed to judge a class
+_WEAK = 0.15  # a class is weak below this share of the way from chance to 100%
+_EARLY_S = 0.05  # tolerance: frames come every tenth sample, so seldom exactly at TRIAL_END_S
 
 
 @dataclass(frozen=True)
 class Score:
     trials: int  # finished
-    scored: int  # those that a model knew the class of
+    scored: int  # trials whose class the running model had
     accuracy: float | None = None  # each trial is decided by its mean probabilities
     kappa: float | None = None
     chance: float | None = None  # the accuracy to expect of guessing
@@ -49,7 +50,10 @@ class Scoreboard:
     def add(
         self, label: str, classes: Sequence[str], frames: Iterable[tuple[float, Frame]]
     ) -> None:
-        """A finished trial: the running model's `classes`, and frames by seconds after the cue."""
+        """Score a finished trial.
+
+        `classes` are the running model's, and `frames` are pairs of (seconds after the cue, frame).
+        """
         self._n_trials += 1
         if label not in classes:
             return

@@ -1,4 +1,4 @@
-"""Making an earlier model ready to learn on from, with today's channels and classes."""
+"""Preparing an earlier model for further training, with today's channels and classes."""
 
 import logging
 from collections import Counter
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 
 def load_start(path: Path, recordings: Sequence[Path] = (), events: Events = None) -> Model:
-    """The model at `path`; or if it keeps no EEG, one fitted anew on its own recordings.
+    """The model at `path`; or, if it stores no EEG, one refitted on its own recordings.
 
     `recordings` are those files, or folders that hold them. They are also sought beside `path`.
     """
@@ -69,7 +69,7 @@ def load_start(path: Path, recordings: Sequence[Path] = (), events: Events = Non
 
 
 def _with_classes_of(model: Model, recordings: list[Recording], path: Path) -> list[Recording]:
-    """With only `model`'s classes labelled. A format-1 model does not keep its `--events`."""
+    """Unlabel the cues of classes that `model` lacks. Format-1 models do not store `--events`."""
     cued = sorted({cue.label for each in recordings for cue in each.cues if cue.label})
     if absent := [name for name in model.classes if name not in cued]:
         raise UserError(
@@ -84,7 +84,7 @@ def _with_classes_of(model: Model, recordings: list[Recording], path: Path) -> l
 
 
 def budget_of(start: Model | None) -> float:
-    """The false commands a minute that a sitting keeps to, unless it is told otherwise."""
+    """A sitting's default budget of false commands a minute: the start model's, if it has one."""
     return (start and start.scores.get("false_per_minute_budget")) or USUAL_BUDGET
 
 
@@ -99,7 +99,7 @@ def _place_of(found: dict[str, str | None], model: Model, path: Path) -> int:
 
 
 def suited(model: Model, channels: Sequence[str], settings: LearnerSettings) -> Model:
-    """`model`, refitted if it needs more than today's `channels` or has unwanted classes."""
+    """`model`, refitted if it uses channels that are missing today or has unwanted classes."""
     offered = set(map(channel_key, channels))
     kept = [name for name in model.channels if channel_key(name) in offered]
     classes = tuple(name for name in model.classes if name in (settings.classes or model.classes))
@@ -108,7 +108,7 @@ def suited(model: Model, channels: Sequence[str], settings: LearnerSettings) -> 
             f"today's signal has none of the --start model's channels ({list_names(model.eeg)}); "
             "name its columns with --channel-names, or train without --start"
         )
-    if len(classes) < 2:  # it goes on with its own, until the new ones have their first trials
+    if len(classes) < 2:  # keep its classes until the new ones have their first trials
         classes = model.classes
     if (len(kept), classes) == (len(model.channels), model.classes):
         return model

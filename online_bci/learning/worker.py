@@ -1,4 +1,4 @@
-"""The learner's process. It takes pickled orders from its parent, and ends when that does."""
+"""The learner's process. It takes pickled orders from its parent, and exits with it."""
 
 import logging
 import os
@@ -56,7 +56,10 @@ class Worker:
 
 
 def _own_pipes() -> tuple[BinaryIO, BinaryIO]:
-    """Standard input and output, where no library can read, wait on or print into them."""
+    """Take private copies of stdin and stdout, and point the originals at the null device.
+
+    No library can then read from, block on or print into the pipes to the parent.
+    """
     ours = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     nothing = os.open(os.devnull, os.O_RDWR)
     for descriptor in (0, 1):
@@ -65,7 +68,10 @@ def _own_pipes() -> tuple[BinaryIO, BinaryIO]:
 
 
 def _read(pipe: BinaryIO, orders: queue.SimpleQueue[Any], saving: threading.Lock) -> None:
-    """The system closes the pipe however the parent ends, even in the middle of a fit."""
+    """Queue the orders, and exit when the pipe closes, even in the middle of a fit.
+
+    The system closes it however the parent ends. A save in progress is finished first.
+    """
     with suppress(EOFError, OSError, pickle.UnpicklingError):
         while True:
             orders.put(pickle.load(pipe))
@@ -82,7 +88,7 @@ def main() -> None:
     records = queue.SimpleQueue[logging.LogRecord]()
     logging.getLogger("online_bci").addHandler(QueueHandler(records))
     worker = Worker(orders.get(), saving)
-    pair_weights(["Cz"])  # loads the electrodes' places, which the first fit would wait for
+    pair_weights(["Cz"])  # preload the electrode positions, so the first fit need not wait
     while True:
         reply = worker.carry_out(orders.get())
         warnings = tuple(records.get().getMessage() for _ in range(records.qsize()))
@@ -94,6 +100,6 @@ def main() -> None:
 if __name__ == "__main__":
     try:
         main()
-    except Exception as error:  # the parent starts another; a usual exit would wait for the pipe
+    except Exception as error:  # the parent starts another; a normal exit would block on the pipe
         print(f"the learner failed: {error!r}", file=sys.stderr, flush=True)
         os._exit(1)

@@ -19,7 +19,7 @@ from online_bci.sessions.xdf_headers import ChannelNotes
 
 _PULL_S = 0.05
 _CHUNK_GATHER_S = 0.002  # the rest of a chunk comes this soon after its first sample
-_SILENT_S = 0.5  # beyond the length of the sender's chunks
+_SILENT_S = 0.5  # the signal counts as lost after this long, plus one chunk's duration
 _LONGEST_CHUNK_S = 1.0
 
 
@@ -66,7 +66,7 @@ class Capture:
 
     @property
     def paths(self) -> list[Path]:
-        """The file, and those that followed it if the amplifier came back changed."""
+        """The file, then any that were started because the amplifier's rate or channels changed."""
         return self._recorder.paths
 
     def mark(self, text: str, time: float) -> None:
@@ -92,7 +92,8 @@ class Capture:
         self._recorder.connect(stream)
 
     def _read_signal(self, inlet: Inlet) -> bool:
-        if self._early is None:  # these have waited for an unknown time, so cannot set the clock
+        # Samples queued before now have no known arrival time, so are saved with the next chunk.
+        if self._early is None:
             self._early = _waiting(inlet)
         first = inlet.pull(_PULL_S)
         if not len(first[1]):
@@ -115,7 +116,7 @@ class Capture:
 
 
 def _waiting(inlet: Inlet) -> list[tuple[Floats, Floats]]:
-    """What has arrived by now. A loss shows itself again at the next pull."""
+    """The samples that have already arrived. If the stream is lost, the next pull raises."""
     parts, left = [], inlet.waiting()
     with suppress(StreamLostError):
         while left > 0 and len((part := inlet.take(left, 0.0))[1]):

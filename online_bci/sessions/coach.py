@@ -1,4 +1,7 @@
-"""What a training sitting makes of its signal, frames and markers. One thread calls all of it."""
+"""A training sitting's feedback, scores and lessons, computed from signal, frames and markers.
+
+It is not thread-safe: one thread makes all calls.
+"""
 
 import logging
 from collections import deque
@@ -20,11 +23,11 @@ from online_bci.sessions.lesson_cutter import LessonCutter, Trial
 
 log = logging.getLogger(__name__)
 
-_FRAMES_KEPT = 5000  # minutes of them
+_FRAMES_KEPT = 5000  # a few minutes
 
 
 class Coach:
-    """`on_lesson` is called after the lesson's trial is scored, and `on_hit` at a target's hit."""
+    """Calls `on_lesson` after scoring a lesson's trial, and `on_hit` when a target is hit."""
 
     def __init__(
         self,
@@ -39,7 +42,7 @@ class Coach:
         self.scoreboard, self.free_run = Scoreboard(), FreeRun()
         self.score, self.advice = self.scoreboard.score, self.scoreboard.advice
         self.likeness: Likeness | None = None
-        self.comparing = start is not None  # today's signal with `start`'s, every few seconds
+        self.comparing = start is not None  # whether to keep comparing the signal with `start`'s
         self.step: Step | None = None
         self.shown_at = 0.0
         self._start, self._on_lesson, self._on_hit = start, on_lesson, on_hit
@@ -65,7 +68,7 @@ class Coach:
         self.free_run.show(step, time)
 
     def pass_on(self, *, last: bool = False) -> None:
-        """Score and hand on each trial that is over."""
+        """Score each finished trial, and pass each complete lesson to `on_lesson`."""
         for lesson, trial in self.cutter.lessons(last=last):
             if trial and lesson.label:
                 self._score(lesson.label, trial, lesson.recording.rate_hz)

@@ -1,4 +1,4 @@
-"""Running the protocol, on a terminal or in a browser: what is shown, and when it must wait."""
+"""Running the protocol, on a terminal or in a browser: the current step, pausing and resuming."""
 
 import threading
 import time
@@ -9,13 +9,13 @@ from online_bci.live import lsl
 from online_bci.sessions.cued_protocol import ProtocolSettings, Step, plan
 from online_bci.sessions.schedule import Schedule
 
-NO_SIGNAL = "signal"  # the cause of a pause that the loop makes itself
+NO_SIGNAL = "signal"  # the `cause` of a pause when the signal is lost
 _POLL_S = 0.02
 _FIRST_SAMPLES_S = 2.0
 
 
 class SignalSink(Protocol):
-    """Where the signal goes, and the markers beside it."""
+    """What records the signal and the cue markers: a `Capture` or a `Sitting`."""
 
     @property
     def receiving(self) -> bool: ...
@@ -34,12 +34,13 @@ class Screen(Protocol):
 
 
 class CueLoop:
-    """A screen draws `schedule.step`, and says when it was `drawn` and when its time `elapsed`.
+    """A screen draws `schedule.step`, then calls `drawn`, and `elapsed` when its time is up.
 
-    Each showing has its own `turn`, so a late word about an old one is ignored. Call `check`
-    often. `on_step` is told of each step as it appears, and None when the session is held up.
-    Any thread may call; hold `lock` to read several attributes at one moment. `steps` take the
-    place of the settings' own.
+    `turn` counts the steps shown, so that a late call about an earlier one is ignored. Call `check`
+    often. `on_step` gets each step as it appears, and None at a pause or the end. `steps`, if
+    given, replace those planned from `settings`.
+
+    Thread-safe; hold `lock` to read several attributes consistently.
     """
 
     def __init__(
@@ -54,13 +55,13 @@ class CueLoop:
         self.phase: Literal["running", "paused", "ended"] = "running"
         self.turn = 1
         self.cause = ""  # of the last pause
-        self.dropped = False  # whether it cost a trial
+        self.dropped = False  # whether that pause dropped a trial
         self.lock = threading.RLock()
         self._sink, self._on_step = sink, on_step
         await_signal(sink)
 
     def drawn(self, turn: int, time: float) -> Step | None:
-        """Returns the step, unless `turn` is past."""
+        """Note that the step appeared at `time`. Returns it, or None if `turn` is out of date."""
         with self.lock:
             if not self._is_current(turn):
                 return None
@@ -83,7 +84,7 @@ class CueLoop:
             self.pause(NO_SIGNAL)
 
     def pause(self, cause: str) -> None:
-        """The trial under way is dropped, and comes again."""
+        """The current trial is dropped, and repeated later."""
         with self.lock:
             if self.phase == "running":
                 self._interrupt()
@@ -113,7 +114,7 @@ class CueLoop:
 
 
 def await_signal(sink: SignalSink) -> None:
-    """Give a new connection the time to bring its first samples."""
+    """Wait briefly for a new connection's first samples."""
     deadline = time.monotonic() + _FIRST_SAMPLES_S
     while not sink.receiving and time.monotonic() < deadline:
         time.sleep(_POLL_S)
@@ -122,7 +123,7 @@ def await_signal(sink: SignalSink) -> None:
 def present(
     loop: CueLoop, screen: Screen, stop: threading.Event, tick: Callable[[], None] = lambda: None
 ) -> None:
-    """Run `loop` to its end by this machine's clock, going on by itself after a lost signal.
+    """Run `loop` to its end on this machine's clock, resuming when a lost signal returns.
 
     `tick` is called often while a step is on the screen.
     """

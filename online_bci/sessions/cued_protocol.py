@@ -53,7 +53,8 @@ class ProtocolSettings:
                 raise UserError(f"{count} {name} cannot be recorded; give from 1 to 10000")
         for name in ("cross", "imagery", "pause", "jitter", "break", "block", "idle"):
             seconds = getattr(self, f"{name}_s") or 0.0
-            least = TRIAL_END_S if name == "imagery" else 0.0  # decoders train up to there
+            # Decoders train on this much of each trial.
+            least = TRIAL_END_S if name == "imagery" else 0.0
             if not least <= seconds <= 3600:  # NaN fails this too
                 raise UserError(f"{name} cannot last {seconds:g} s; give from {least:g} to 3600")
         if self.duration_s > MAX_DURATION_S:
@@ -68,12 +69,12 @@ class ProtocolSettings:
 
     @property
     def stretch_s(self) -> float:
-        """Each stretch of doing nothing; 0 leaves them out."""
+        """The length of each idle block; 0 leaves them out."""
         return self.block_s if self.idle_s is None else self.idle_s
 
     @property
     def ready_s(self) -> float:
-        """Time to read an instruction, which keeps the pace of the trials."""
+        """Time to read an instruction. It scales with the pace of the trials."""
         return 2 * self.cross_s
 
     @property
@@ -98,7 +99,7 @@ class Step:
     run: int = 0  # from 1; 0 before the first run
     trial: int = 0  # from 1, through the whole session; 0 outside trials
     opens: tuple[str, ...] = ()  # the markers written when it appears
-    closes: tuple[str, ...] = ()  # and when it gives way to the next
+    closes: tuple[str, ...] = ()  # the markers written when it ends
 
     @property
     def task(self) -> str | None:
@@ -109,8 +110,8 @@ class Step:
 def plan(settings: ProtocolSettings) -> tuple[Step, ...]:
     """The eye blocks, then runs of balanced, shuffled trials with breaks between them.
 
-    Doing nothing comes before the first run and the last, or after the only one. So a cap that
-    dries out or a person who tires does not look like doing nothing.
+    An idle block comes before the first run and another before the last (or after the only run).
+    That way slow drift, from drying electrodes or fatigue, is not learned as a sign of idling.
     """
     rng = random.Random(settings.seed)
     steps: list[Step] = []
@@ -124,7 +125,8 @@ def plan(settings: ProtocolSettings) -> tuple[Step, ...]:
             steps += idle
         steps += _run(settings, run, rng)
     if idle and settings.runs == 1:
-        steps += [*idle, Step("ready", settings.cross_s, "That was all")]  # with the beep
+        # Its beep ends the idle block.
+        steps += [*idle, Step("ready", settings.cross_s, "That was all")]
     return tuple(steps)
 
 

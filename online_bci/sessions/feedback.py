@@ -1,4 +1,4 @@
-"""One calm number for the person: how much the signal is like the class that they were cued."""
+"""The feedback value: a smoothed measure of how well the signal matches the cued class."""
 
 import math
 
@@ -31,7 +31,8 @@ class Feedback:
         elif free:
             wanted = evidence[label]
         else:
-            # An unproven model's probabilities are all but equal. Its scores still move.
+            # An early model's probabilities are almost equal. Dividing the log ratio by its
+            # sharpness recovers the raw score difference, which still varies.
             rival = max(share for name, share in shares.items() if name != label)
             lead = math.log(max(shares[label], 1e-300) / max(rival, 1e-300))
             wanted = math.tanh(lead / (2 * sharpness)) if sharpness else 0.0

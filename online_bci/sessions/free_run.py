@@ -9,13 +9,16 @@ from online_bci.frame import REST, Frame
 from online_bci.recordings.markers import TRIAL_END, TRIAL_REJECTED
 from online_bci.sessions.cued_protocol import ProtocolSettings, Step, instruction_for
 
-_FITTING_S = 120.0  # at most: the sitting ends this step once the model is there
+_FITTING_S = 120.0  # an upper limit: the step ends as soon as the model is ready
 _TARGET_CUE_RATIO = 2.5  # a target stays this many times as long as a cue
 _LET_GO_S = 2.0  # after a target, the imagery is still in the window
 
 
 def free_run_steps(settings: ProtocolSettings, n_targets: int) -> list[Step]:
-    """A target is marked as a rejected trial: calibration takes it for no example, nor for rest."""
+    """The free run's steps.
+
+    Targets are marked as rejected trials, so calibration uses them as neither imagery nor rest.
+    """
     if not n_targets:
         return []
     rng, run = random.Random(settings.seed), settings.runs + 1
@@ -46,12 +49,12 @@ def free_run_steps(settings: ProtocolSettings, n_targets: int) -> list[Step]:
 
 @dataclass(frozen=True)
 class FreeRunResult:
-    targets: int = 0  # that are over
+    targets: int = 0  # finished so far
     hits: int = 0
     wrong: int = 0  # other commands while a target was shown
     false: int = 0  # commands in the waits
     waited_s: float = 0.0
-    time_s: float | None = None  # from a target to its hit, the median
+    time_s: float | None = None  # median time from showing a target to hitting it
 
     def __str__(self) -> str:
         time = "" if self.time_s is None else f", in {self.time_s:.1f} s (median)"
@@ -73,7 +76,7 @@ class FreeRun:
         self._command_id = 0
 
     def show(self, step: Step | None, time: float) -> None:
-        """None is a pause, after which the target under way comes again."""
+        """Note a new step. None is a pause: an unfinished target is repeated, so is not a miss."""
         past, result = self._step, self.result
         if past and past.kind == "wait":
             waited_s = max(time - self._shown_at - _LET_GO_S, 0.0)

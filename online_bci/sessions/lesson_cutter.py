@@ -18,8 +18,8 @@ from online_bci.recordings.cues.codes import is_class, is_cue
 from online_bci.recordings.cues.course import SHORTEST_IMAGERY_S, TWIN_S
 from online_bci.recordings.recording import Block, BlockKind, Cue, Recording
 
-_LONGEST_TRIAL_S = 15.0  # of another program's, whose end may never be told
-_LONGEST_LESSON_S = 30.0  # with no trial in it
+_LONGEST_TRIAL_S = 15.0  # limit for another program's trial, whose end marker may never come
+_LONGEST_LESSON_S = 30.0  # signal with no trial is cut into lessons of about this length
 _LATE_MARKER_S = 2.0
 _KNOTS = 10_000
 _BLOCK_ENDS = (markers.BLOCK_END, markers.RUN_START, markers.TRIAL_START, *markers.BLOCK_KINDS)
@@ -39,8 +39,8 @@ class Trial:
 class LessonCutter:
     """`template` has the lessons' channels and rate. Times are on this machine's LSL clock.
 
-    A trial lasts until `trial_end` with `own_cues`, or once such a marker has come; else for
-    `imagery_s`.
+    With `own_cues`, a trial lasts until its `trial_end` marker. Another program's trials last
+    `imagery_s`, until that program is seen to send `trial_end` markers too.
     """
 
     def __init__(self, template: Recording, imagery_s: float, *, own_cues: bool) -> None:
@@ -50,10 +50,12 @@ class LessonCutter:
         self._longest_s = math.inf if own_cues else imagery_s
         self._chunks: list[Floats] = []
         self._start = self._end = 0
-        self._knots: deque[tuple[float, int]] = deque(maxlen=_KNOTS)  # times, and their samples
-        # Each dropout's first and last time, and its sample. Lessons shorten it to HOLE_S.
+        # (time, sample) pairs for `positions` to interpolate.
+        self._knots: deque[tuple[float, int]] = deque(maxlen=_KNOTS)
+        # Each dropout's start time, end time and sample. In a lesson it becomes HOLE_S of NaN.
         self._holes: deque[tuple[float, float, int]] = deque(maxlen=_KNOTS)
-        self._pending_markers: deque[tuple[str, float]] = deque()  # whose samples have yet to come
+        # Markers that wait for their samples to arrive.
+        self._pending_markers: deque[tuple[str, float]] = deque()
         self._trial: Trial | None = None
         self._blocks: list[Block] = []
         self._block: tuple[BlockKind, int] | None = None
@@ -73,7 +75,7 @@ class LessonCutter:
         return found
 
     def hear(self, piece: Piece, channels: Sequence[str]) -> None:
-        """`channels` are the piece's: the template's, or some of them."""
+        """Add signal. `channels` names the piece's columns: the template's, or a subset."""
         samples, time, after_break = piece
         if not len(samples):
             return
@@ -92,7 +94,7 @@ class LessonCutter:
             self._knots.append((time, self._end - 1))
 
     def tell(self, word: str, time: float) -> None:
-        """A marker, by its meaning: a class, or a word of `recordings.markers`."""
+        """Add a marker. `word` is its meaning: a class, or a name from `recordings.markers`."""
         self._pending_markers.append((word, time))
 
     def positions(self, times: Sequence[float]) -> Floats:
@@ -100,7 +102,7 @@ class LessonCutter:
         return found
 
     def lessons(self, *, last: bool = False) -> Iterator[tuple[Lesson, Trial | None]]:
-        """Those that are complete; or with `last`, all that there will be."""
+        """Yield the lessons that are complete. With `last`, no more signal will come."""
         while (
             self._pending_markers
             and self._knots
@@ -140,7 +142,7 @@ class LessonCutter:
         trial = self._trial
         since_s = (at - trial.start) / self._rate_hz if trial else math.inf
         if is_cue(word):
-            if trial and since_s < TWIN_S:  # one cue by two routes
+            if trial and since_s < TWIN_S:  # the same cue, sent twice
                 trial.label = word if is_class(word) else trial.label
                 return
             if trial:

@@ -16,9 +16,10 @@ _MOST_UNKNOWN = 100
 
 
 class OutsideCues:
-    """`on_marker` gets each one's text, its meaning if it has one, and its time on our clock.
+    """Calls `on_marker` with each marker's text, its meaning or None, and its time on our clock.
 
-    They mean what they would in a file, with `events` as `--events`; `classes` mean themselves.
+    Markers are interpreted as in a file, with `events` as `--events`. A marker that names one of
+    `classes` is a cue of that class.
     """
 
     def __init__(
@@ -28,7 +29,7 @@ class OutsideCues:
         classes: Sequence[str],
         on_marker: Callable[[str, str | None, float], None],
     ) -> None:
-        self.unknown: Counter[str] = Counter()  # those that meant nothing
+        self.unknown: Counter[str] = Counter()  # counts of unrecognised markers
         self._events, self._classes, self._on_marker = events, classes, on_marker
         self._reader = Reader(stream, self._read)
 

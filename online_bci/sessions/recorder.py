@@ -24,9 +24,9 @@ from online_bci.sessions.xdf_writer import XdfWriter
 _log = logging.getLogger(__name__)
 
 DATE = "{date}"
-_WRITE_S = 0.1  # all that killing the process can lose
-_CHECKPOINT_S = 5.0  # and all that a power cut can
-_BACKLOG_VALUES = 2**25  # 256 MB waiting for a disk that hangs
+_WRITE_S = 0.1  # the most that is lost if the process is killed
+_CHECKPOINT_S = 5.0  # the most that is lost in a power cut
+_BACKLOG_VALUES = 2**25  # give up when 256 MB are waiting for a stalled disk
 
 
 def dated(path: Path) -> Path:
@@ -40,7 +40,7 @@ def dated(path: Path) -> Path:
 
 
 def check_new_recording(path: Path) -> None:
-    """Refuse a place that holds a file already, or cannot take a recording."""
+    """Refuse a path that already exists, is not .xdf, or cannot be written."""
     if path.suffix.lower() != ".xdf":
         raise UserError(f"{path}: recordings are XDF; give a name that ends in .xdf")
     try:
@@ -70,14 +70,14 @@ class Recorder:
         frames: bool = False,
     ) -> None:
         check_new_recording(path)
-        self.paths: list[Path] = []  # more than one if the amplifier came back changed
+        self.paths: list[Path] = []  # a new file starts if the amplifier's rate or channels change
         self.failure: str | None = None
         self._classes, self._notes, self._with_frames = classes, notes or ChannelNotes(), frames
         self._first: Stream | None = None  # the amplifier as the open file describes it
         self._columns: list[int] = []
         self._signal = 0
         self._queue: deque[tuple[Callable[..., None], tuple[Any, ...]]] = deque()
-        self._values_in = self._values_out = 0  # each is counted by one thread
+        self._values_in = self._values_out = 0  # each has one writing thread, so needs no lock
         self._wake, self._closing = threading.Event(), False
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -94,9 +94,9 @@ class Recorder:
     def add_samples(
         self, samples: Floats, stamps: Floats, arrived: float, host_offset_s: float
     ) -> None:
-        """All of the stream's columns and the sender's stamps, in arrays that will not change.
+        """Queue all the stream's columns, with the sender's timestamps. The arrays are not copied.
 
-        `arrived` is on this machine's LSL clock, and `host_offset_s` takes the sender's to it.
+        `arrived` is on this machine's LSL clock. `host_offset_s` converts the sender's clock to it.
         """
         self._values_in += samples.size
         if self._values_in - self._values_out > _BACKLOG_VALUES:
@@ -138,7 +138,7 @@ class Recorder:
                 f"{self.paths[-1]}: recording stopped ({cause}); all before that is saved, so "
                 "make room or use another disk, and record the rest under a new name"
             )
-            if self._with_frames:  # the daemon goes on decoding, and asks for no result
+            if self._with_frames:  # the daemon keeps decoding and never checks `failure`
                 _log.error("%s", self.failure)
 
     # All that follows runs in the recorder's thread, once it has started.
@@ -157,7 +157,7 @@ class Recorder:
                     self._file.add_checkpoint(lsl.now())
                 self._file.flush(to_disk=due)
             self._finish()
-        except Exception as error:  # whatever it is, nobody must go on believing that this saves
+        except Exception as error:  # any error must show in `failure`, or data is lost silently
             self._fail(getattr(error, "strerror", None) or repr(error))
             self._queue.clear()
         finally:

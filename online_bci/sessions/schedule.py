@@ -1,4 +1,4 @@
-"""Walking through the protocol's steps. Whoever draws them brings the clock."""
+"""Stepping through the protocol. It has no clock: the caller passes in the times."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -20,7 +20,8 @@ class Schedule:
         self._steps = list(steps)
         self._mark = mark
         self._index = 0
-        self._shown: int | None = None  # the step on the screen, whose closing markers are owed
+        # The step on screen; its closing markers are not yet written.
+        self._shown: int | None = None
         self._shown_at = 0.0
 
     @property
@@ -41,11 +42,11 @@ class Schedule:
         self._shown, self._shown_at = self._index, time
         for text in step.opens:
             self._mark(text, time)
-        if not step.closes:  # a run starts once, however often its first screen is shown
+        if not step.closes:  # mark the run's start only once, even if this step is shown again
             self._steps[self._index] = replace(step, opens=())
 
     def advance(self) -> None:
-        """The step on the screen has had its time."""
+        """Move on to the next step, once the current one has been shown for its duration."""
         if self._shown == self._index:
             self._index += 1
 
@@ -74,7 +75,7 @@ class Schedule:
             self.trials_dropped += 1
             self._postpone(step.run)
         self.end(time)
-        if step.closes:  # a cue needs its cross, and a block its instruction
+        if step.closes:  # go back to the cross before a cue, or the instruction before a block
             self._index -= 1
 
     def _postpone(self, run: int) -> None:

@@ -1,4 +1,4 @@
-"""A live training sitting, which knows no screen: a terminal or a page only draws its `state`."""
+"""A live training sitting, with no user interface: a terminal or a page draws its `state`."""
 
 import queue
 import threading
@@ -40,7 +40,7 @@ from online_bci.sessions.stream_montage import blank_for
 from online_bci.sessions.xdf_headers import ChannelNotes
 
 _TICK_S = 0.02
-_SWAP_S = 0.2  # a model is not handed over closer than this to a cue
+_SWAP_S = 0.2  # models are not swapped within this time before a cue
 
 
 class Sitting:
@@ -69,7 +69,7 @@ class Sitting:
         start = start and suited(start, blank.channels, settings.learner)
         self._running = model = start or blank
         wire(amplifier, model, hints)
-        method_named(LEARNING_DECODER)  # or its import would hold up a frame
+        method_named(LEARNING_DECODER)  # import it now, or the import would delay a frame
         self.loop: CueLoop | None = None
         self._settings, self._options_for, self._on_step = settings, options_for, on_step
         self._past, self._replayed = Provenance.of(start), amplifier.replayed
@@ -121,7 +121,7 @@ class Sitting:
         """The protocol, and then the free run."""
         protocol = self._settings.protocol
         steps, free = list(plan(protocol)), free_run_steps(protocol, self._settings.targets)
-        if free and steps[-1].kind == "ready":  # it says that the session is over
+        if free and steps[-1].kind == "ready":  # "That was all" is not true before a free run
             steps.pop()
         self._coach.comparing = False
         self.loop = CueLoop(protocol, self, self._shown, steps=[*steps, *free])
@@ -154,7 +154,7 @@ class Sitting:
 
     @property
     def paths(self) -> list[Path]:
-        """The recording, and those that followed it if the amplifier came back changed."""
+        """The recording, then any started because the amplifier's rate or channels changed."""
         return self._recorder.paths
 
     @property
@@ -184,7 +184,8 @@ class Sitting:
         def guarded() -> None:
             try:
                 job(stop)
-            except Exception as error:  # nobody must go on training for nothing
+            # Any error must end the sitting, or the person trains in vain.
+            except Exception as error:
                 self._failure = str(error) if isinstance(error, UserError) else repr(error)
 
         stop, thread = threading.Event(), threading.Thread(target=guarded, daemon=True)

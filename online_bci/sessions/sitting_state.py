@@ -1,4 +1,4 @@
-"""What a training sitting is given, and what it has for a screen to draw."""
+"""A training sitting's settings, and the state that a screen draws."""
 
 from dataclasses import dataclass, field
 
@@ -21,9 +21,9 @@ class SittingSettings:
     beginner: bool = False  # feedback only ever moves the right way
     events: dict[str, str] = field(default_factory=dict)  # what another program's markers mean
     hints: Hints = field(default_factory=Hints)
-    eog: tuple[str, ...] = ()  # channels that record the eyes, though the amplifier does not say
-    left_out: tuple[str, ...] = ()  # channels
-    silence_s: float = 0.5  # without samples, before the trial is dropped
+    eog: tuple[str, ...] = ()  # EOG channels that the amplifier does not mark as such
+    left_out: tuple[str, ...] = ()  # channels to leave out of the model
+    silence_s: float = 0.5  # the trial is dropped after this long without samples
 
     def __post_init__(self) -> None:
         if not 0 <= self.targets <= _MOST_TARGETS:
@@ -42,6 +42,7 @@ class SittingState:
     feedback: float | None  # -1 to 1, or from 0 for a beginner; None when there is none to show
     score: Score
     advice: tuple[str, ...]
-    likeness: Likeness | None  # with a model to start from, once a few seconds have come
+    # Of the signal to the start model's; None for the first few seconds, or with no such model.
+    likeness: Likeness | None
     free_run: FreeRunResult | None  # so far
     trouble: str | None  # a failed refit or save; or the `failure` that ends the sitting

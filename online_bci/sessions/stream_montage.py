@@ -1,4 +1,4 @@
-"""What a training sitting takes from an amplifier, before any model says so."""
+"""Choosing a training sitting's channels and rate from the stream, before any model is fitted."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,7 +19,7 @@ from online_bci.recordings.recording import Recording
 def blank_for(
     stream: Stream, hints: Hints, eog: Sequence[str], left_out: Sequence[str], start: Model | None
 ) -> tuple[Model, Hints]:
-    """A model with no decoder that takes the stream's EEG and EOG, and the hints that it needs."""
+    """A decoder-less model of the stream's EEG and EOG, and the hints to connect it with."""
     labels = hints.channel_names or stream.labels
     if start and not any(labels):  # as the daemon would name them
         electrodes = [name for name in start.source_channels if kind_of(name) != "other"]

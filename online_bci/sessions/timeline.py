@@ -1,7 +1,7 @@
-"""Putting a sender's stamps on this machine's clock, for a file that will be read later.
+"""Converting a sender's timestamps to this machine's clock, for a recording.
 
-The daemon asks how old a sample is. A recording must above all keep the spacing of the samples:
-one that is delivered late has not moved in time.
+The daemon needs to know how old a sample is. A recording must above all keep the spacing of the
+samples, so one that arrives late keeps its place in time.
 """
 
 import math
@@ -11,13 +11,14 @@ import numpy as np
 from online_bci.arrays import Floats
 from online_bci.live.amplifier.stamps import JUMP_S, LATE_S, SAME_CLOCK_S, StampClock
 
-_SLEW = 0.01  # seconds a second: faster than any clock drifts, too slow to look like a hole
+# Most change of the offset, in s per s: above any clock drift, too small to look like a gap.
+_SLEW = 0.01
 
 
 class Timeline:
-    """Follows the daemon's `StampClock`, but gently, and joins up a jump at its very sample.
+    """Slews its offset towards `StampClock`'s, and undoes a clock jump at the exact sample.
 
-    `host_offset_s` takes the sender's LSL clock to ours, and `arrived` is on ours.
+    `host_offset_s` converts the sender's LSL clock to ours, and `arrived` is on ours.
     """
 
     def __init__(self, rate_hz: float) -> None:
@@ -42,14 +43,19 @@ class Timeline:
 
         error = self._clock.offset_s - offsets[-1] if self._clock.lag_s < LATE_S else 0.0
         most = _SLEW * min(arrived - self._arrived, len(stamps) * self._period_s)
-        # A pause that the stamps did not count becomes a hole, or the cues after it would be off.
+        # If the stream paused but its timestamps did not, leave a gap, or later cues would be
+        # misaligned.
         self._offset_s = offsets[-1] + (error if error > JUMP_S else max(-most, min(error, most)))
         self._newest, self._arrived = stamps[-1], arrived
         times: Floats = stamps + offsets
         return times
 
     def of_marker(self, stamp: float, arrived: float, host_offset_s: float) -> float:
-        """Another program stamps by its LSL clock, or by the amplifier's, or by one unknown."""
+        """A marker's time on our clock.
+
+        Its timestamp may be on its sender's LSL clock or on the amplifier's. If it is on neither,
+        the time of arrival is used.
+        """
         own, shared = abs(arrived - stamp - host_offset_s), abs(stamp - self._newest)
         if shared < own and shared < SAME_CLOCK_S:
             return stamp + self._offset_s

@@ -13,10 +13,10 @@ from online_bci.sessions.xdf_writer import element
 
 @dataclass(frozen=True)
 class ChannelNotes:
-    """What the user says of an amplifier's columns."""
+    """The user's corrections to an amplifier's channel names and types."""
 
     names: tuple[str, ...] = ()  # one for every column, in place of the amplifier's labels
-    eog: tuple[str, ...] = ()  # those that record the eyes
+    eog: tuple[str, ...] = ()  # the EOG channels
 
     def check(self, stream: Stream) -> None:
         if self.names and len(self.names) != stream.n_channels:
@@ -74,7 +74,7 @@ def frame_header() -> Element:
 
 
 def column_order(first: Stream, later: Stream) -> list[int] | None:
-    """Where `later` has each column of `first`; None if the two cannot share a stream."""
+    """The index in `later` of each column of `first`; None if one XDF stream cannot hold both."""
     if any(getattr(first, key) != getattr(later, key) for key in ("rate_hz", "format", "origin")):
         return None
     wanted, found = (list(zip(s.labels, s.units, strict=True)) for s in (first, later))

@@ -1,4 +1,4 @@
-"""An XDF 1.0 file that is whole after every write (github.com/sccn/xdf has the format)."""
+"""Writing an XDF 1.0 file that is valid after every flush (format: github.com/sccn/xdf)."""
 
 import os
 import struct
@@ -53,7 +53,7 @@ class XdfWriter:
         self._chunk(_FILE_HEADER, _xml(element("info", version="1.0", datetime=began)))
 
     def add_stream(self, info: Element) -> int:
-        """Declare a stream by its LSL description. Returns the number that stands for it."""
+        """Declare a stream by its LSL description. Returns its stream id."""
         self._streams.append(_Stream(SAMPLE_TYPES.get(info.findtext("channel_format", ""))))
         self._chunk(_STREAM_HEADER, struct.pack("<I", len(self._streams)), _xml(info))
         return len(self._streams)
@@ -73,7 +73,7 @@ class XdfWriter:
         self._samples(stream, b"".join(rows), stamps)
 
     def add_checkpoint(self, time: float) -> None:
-        """Say that no stream's clock needs correcting, and mark a place to read on after damage."""
+        """Add zero clock offsets, and a boundary chunk at which readers resume after corruption."""
         for stream in range(1, len(self._streams) + 1):
             self._chunk(_CLOCK_OFFSET, struct.pack("<Idd", stream, time, 0.0))
         self._chunk(_BOUNDARY, _BOUNDARY_MARK)

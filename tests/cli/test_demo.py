@@ -13,7 +13,7 @@ from tests.support import COMMAND, assert_refused, run, wait_for
 
 @pytest.fixture
 def place(tmp_path):
-    """Options that keep all that the demo could leave behind in one folder."""
+    """Subprocess options that confine any files left by the demo to one folder."""
     names = dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(tmp_path))
     return {"cwd": tmp_path, "env": os.environ | names}
 

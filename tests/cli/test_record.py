@@ -70,7 +70,7 @@ def ended_by(fault, path):
 def test_every_finished_trial_outlives_any_fault_and_calibrates(tmp_path, caplog):
     faults = ("ctrl-c", "kill", "full disk", "lost amplifier", "restarted amplifier")
     paths = [tmp_path / f"{fault}.xdf" for fault in faults]
-    with ThreadPoolExecutor(len(faults)) as pool:  # at real pace, so all at once
+    with ThreadPoolExecutor(len(faults)) as pool:  # these run in real time, so run them in parallel
         results = dict(zip(faults, pool.map(ended_by, faults, paths), strict=True))
     assert_refused(results.pop("full disk"), "full disk.xdf", "all before that is saved")
     assert results.pop("kill").returncode == -signal.SIGKILL

@@ -119,7 +119,7 @@ def is_gone(pid):
 
 
 def with_markers(folder, recording):
-    """From nothing, on a fast replay. The learner's process is killed on the way."""
+    """Training with no start model, on a fast replay. The learner's process is killed midway."""
     name, endpoint = f"amp-{secrets.token_hex(4)}", f"tcp://127.0.0.1:{free_port()}"
     options = ["--stream", name, "--markers", f"{name}-markers", "--bind", endpoint]
     with (
@@ -185,7 +185,7 @@ class Watcher:
 
 
 def to_the_end(folder, start):
-    """A person who does as they are told, through the free run."""
+    """A simulated person follows the cues to the end of the free run."""
     protocol = ProtocolSettings(HANDS, 1, 1, 0.5, 4.0, 1.5, 0.0, 0.0, 0.0, seed=0)
     settings = SittingSettings(protocol, LearnerSettings(HANDS), targets=2, silence_s=5.0)
     with SimulatedAmplifier(f"amp-{secrets.token_hex(4)}") as person:
@@ -195,7 +195,7 @@ def to_the_end(folder, start):
             choose_stream(Wanted(person.name)),
             settings,
             start=online_bci.load_model(start),
-            options_for=lambda _: {"commands": CommandSettings.at(0.6, 2)},  # soon reached
+            options_for=lambda _: {"commands": CommandSettings.at(0.6, 2)},  # a low threshold
             on_step=lambda step: person.imagine(step and step.task),
         ) as live:
             wait_for(lambda: live.state.likeness)
@@ -217,7 +217,7 @@ def to_the_end(folder, start):
 
 @linux_only
 def test_live_sittings(tmp_path_factory, days, start):
-    with ThreadPoolExecutor() as pool:  # at real pace, so all at once
+    with ThreadPoolExecutor() as pool:  # these run in real time, so run them in parallel
         for future in [
             pool.submit(scene, tmp_path_factory.mktemp(scene.__name__), given)
             for scene, given in ((with_markers, days[2]), (killed, start), (to_the_end, start))

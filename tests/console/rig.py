@@ -34,7 +34,7 @@ QUICK = {
     "break_s": 0,
     "block_s": 0,
 }
-# A headless tab is never hidden, so this says so as the browser would.
+# A headless tab is never hidden, so this fakes the browser's visibility change.
 HIDE = """(hidden) => {
   Object.defineProperty(document, "hidden", { value: hidden, configurable: true });
   document.dispatchEvent(new Event("visibilitychange"));
@@ -113,7 +113,7 @@ def set_protocol(page, **changes):
 
 
 def go_on_until(page, selector):
-    """On an overloaded machine the console may rightly pause: go on, as the user would."""
+    """Wait for `selector`, pressing Space whenever a busy machine makes the session pause."""
     deadline = time.monotonic() + 240
     while not page.locator(selector).is_visible():
         assert time.monotonic() < deadline, page.inner_text("#scene")
@@ -123,7 +123,11 @@ def go_on_until(page, selector):
 
 
 def interrupt_a_cue(page, interrupt, words):
-    """`interrupt` gives the page to go on with. A pause from overload may get in first."""
+    """Call `interrupt` during a cue, and expect a pause that says `words`.
+
+    `interrupt` returns the page to continue with. A busy machine may pause the session first for
+    another reason, so this tries several times.
+    """
     for _ in range(4):
         go_on_until(page, "#scene[data-kind=cue]")
         page = interrupt(page)
@@ -141,7 +145,7 @@ def hide(page):
 
 @contextmanager
 def sending(labels, make, **options):
-    """An amplifier at real pace. `make(times)` gives its samples; clear `.on` to silence it."""
+    """A real-time amplifier. `make(times)` gives its samples; clear `.on` to silence it."""
     sender, stop = Sender(labels, **options), threading.Event()
     sender.on = threading.Event()
     sender.on.set()
@@ -197,7 +201,8 @@ def press(page, selector):
 
 
 def tab_to(page, selector):
-    from playwright.sync_api import expect  # the tests with no browser do without it
+    # Imported here, so that the other tests need no Playwright.
+    from playwright.sync_api import expect
 
     target = page.locator(selector)
     expect(target).to_be_enabled()

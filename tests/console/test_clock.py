@@ -19,7 +19,7 @@ def test_the_stated_doubt_covers_the_true_error(offset, trips):
 def test_only_cues_that_the_browser_reported_are_measured():
     timing = CueTiming()
     assert timing.summary() is None
-    timing.shown(1, 1.004)  # the report may come before the marker
+    timing.shown(1, 1.004)  # the browser's report may arrive before the marker
     for turn in (1, 2, 3, 4):
         timing.marked(turn, turn, doubt_s=0.001 * turn)
     timing.shown(2, 1.998)

@@ -33,8 +33,8 @@ from tests.support import COMMAND, free_port, wait_for
 
 pytestmark = pytest.mark.timeout(600)
 
-# From the start of the frame that draws a cue until the next frame runs: some 17 ms, and as much
-# longer as the machine is slow.
+# Records when the frame that draws a cue starts, and when the next runs: about 17 ms later, or
+# more on a slow machine.
 WATCH_CUES = """
 window.cueFrames = [];
 new MutationObserver((changes) => {
@@ -56,7 +56,7 @@ FILLS_THE_SCREEN = "document.fullscreenElement && document.elementFromPoint(9, 9
 
 
 def cue_frames(page):
-    """The earliest and latest LSL time of each cue's frame, by a way that is not the console's."""
+    """Bounds on the LSL time of each cue's frame, measured independently of the console."""
     trips = [(lsl.now(), page.evaluate("performance.now()") / 1e3, lsl.now()) for _ in range(30)]
     before, read, after = np.transpose(trips)
     return np.array(page.evaluate("cueFrames")) + np.array([max(before - read), min(after - read)])
@@ -96,7 +96,7 @@ def test_from_cap_on_head_to_control_by_keyboard(console, page):
     assert [block.kind for block in recording.blocks].count("baseline") >= 2
     assert recording.simulated
     clocks_ms = re.search(r"agree within ([\d.]+) ms", page.inner_text("#recorded-facts"))[1]
-    doubt_s, frames = (float(clocks_ms) + 2) / 1e3, cue_frames(page)  # browsers blur their clock
+    doubt_s, frames = (float(clocks_ms) + 2) / 1e3, cue_frames(page)  # browsers coarsen their clock
     for at in (at for text, at in markers_in(path) if text.endswith("_hand")):
         assert any(start - doubt_s <= at <= end + doubt_s for start, end in frames), frames - at
 
@@ -123,7 +123,8 @@ def test_from_cap_on_head_to_control_by_keyboard(console, page):
 
     press(page, "#to-use")
     page.fill("#serve [name=port]", str(port := free_port()))
-    press(page, "#serve [name=hold]")  # off: how long it holds back depends on the noise
+    # Switch the intent detector off: how long it suppresses commands depends on the noise.
+    press(page, "#serve [name=hold]")
     page.fill("#serve [name=threshold]", "70")
     press(page, "#start-decoder")
     expect(page.locator("#evidence-note")).to_contain_text("70 %")
@@ -145,7 +146,7 @@ def test_from_cap_on_head_to_control_by_keyboard(console, page):
         return page.inner_text("#score") != "0"
 
     wait_for(reaches_a_ring, 120)
-    expect(page.locator("#budget")).to_be_hidden()  # the curve is that of the detector
+    expect(page.locator("#budget")).to_be_hidden()  # the curve applies only with the detector on
     expect(page.locator("#evidence-note")).not_to_contain_text("held back")
 
     (daemon,) = children_of(console)

@@ -31,7 +31,7 @@ def shared(tmp_path_factory):
 
 
 def get(console, path, **headers):
-    """Always from the console's own socket, whatever the headers claim."""
+    """Always connects to the console's own port, whatever the headers claim."""
     connection = HTTPConnection("127.0.0.1", console.port, timeout=30)
     try:
         connection.request("GET", path, headers=headers)
@@ -177,8 +177,10 @@ def test_a_frozen_page_pauses_a_recording_and_a_full_disk_ends_it(console):
             page.tell("pause")
             recording_is("paused")
 
-            def pauses_for_the_silent_page():  # under load, a late signal may pause it first
-                if "error" in frozen.ask("resume"):  # and then it is silent, with its socket open
+            # On a busy machine, late samples may cause the pause instead, so this is retried.
+            def pauses_for_the_silent_page():
+                # After resuming, this page stops answering but keeps its socket open.
+                if "error" in frozen.ask("resume"):
                     return False
                 other.do("plan", protocol=QUICK | {"classes": "ab"})  # brings the state up to date
                 return "stopped answering" in other.until(lambda s: s["recording"]["reason"])

@@ -46,7 +46,7 @@ WATCH_STAGE = """() => {
 
 @pytest.fixture(scope="module")
 def yesterday(tmp_path_factory):
-    """A recording of the simulated person, and a model of it that can learn on."""
+    """A recording of the simulated person, and a model of it that can be trained further."""
     path = tmp_path_factory.mktemp("yesterday") / "yesterday_raw.fif"
     write_fif(simulate_session(classes=("left_hand", "feet"), trials_per_class=14), path)
     return path, calibrate(read_recording(path), decoder="auto")
@@ -167,7 +167,7 @@ def test_a_differing_electrode_is_named_and_a_sitting_never_begun_leaves_nothing
     console, yesterday, eeg
 ):
     recording, model = yesterday
-    save_model(replace(model, memory={}), console.folder / "m.bci")  # as a released one
+    save_model(replace(model, memory={}), console.folder / "m.bci")  # released models store no EEG
     gains = np.array([name != "C4" for name in model.channels])
     fields = {"protocol": QUICK | {"classes": model.classes}, "start": "m.bci", "person": "Al"}
 

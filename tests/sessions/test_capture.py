@@ -73,7 +73,7 @@ def test_unix_stamps_and_another_programs_markers_come_onto_one_clock(tmp_path, 
     np.testing.assert_allclose(np.diff(signal["time_series"][:, 0]), 1 / 250, atol=1e-6)
     assert texts_of(markers) == ["769", "770"]
     assert markers["time_stamps"][0] == pytest.approx(given, abs=0.02)
-    # A marker on the amplifier's own clock finds its very sample.
+    # A marker stamped on the amplifier's clock lands on the right sample.
     at = np.interp(markers["time_stamps"][1], signal["time_stamps"], signal["time_series"][:, 0])
     assert at == pytest.approx(given, abs=0.05)
     assert "classes" not in markers["info"]["desc"][0]["online_bci"][0]

@@ -139,7 +139,7 @@ def test_a_disk_that_hangs_neither_blocks_the_caller_nor_fills_the_memory(tmp_pa
 
 
 def test_a_recording_of_format_1_opens_whole():
-    """The file is simulated, and is never made anew: users keep such files."""
+    """The file is simulated. Never regenerate it: it stands for recordings that users have kept."""
     path = Path(__file__).with_name("format-1.xdf")
     recording = read_recording(path)
     assert (recording.channels, recording.eog) == (("C3", "Cz", "C4", "eye"), ("eye",))
