@@ -21,10 +21,7 @@ log = logging.getLogger(__name__)
 
 _TICK_S = 0.035
 _NOT_UNDERSTOOD = "the console did not understand this request; reload the page"
-_DISCONNECTED = (
-    WebSocketDisconnect,
-    RuntimeError,
-)  # RuntimeError: a send on a closed socket
+_DISCONNECTED = (WebSocketDisconnect, RuntimeError)  # RuntimeError: a send on a closed socket
 
 
 class Tab:
