@@ -20,8 +20,8 @@ PEERS = {
 }
 
 
-def latency(models: dict, peers, rounds: int, seconds: float) -> None:
-    """Each runs alone, so that none disturbs another; the rounds share out the machine's moods."""
+def latency(models: dict, peers, rounds: int, seconds: float, jitter_s: float) -> None:
+    """Each runs alone, so that none disturbs another; rounds even out changes in machine load."""
     script = Path(rig.__file__).with_name("peers.py")
     commands = {f"online-bci {name}": rig.daemon(file) for name, (_, file, _) in models.items()}
     model, _, signal = next(iter(models.values()))
@@ -35,7 +35,7 @@ def latency(models: dict, peers, rounds: int, seconds: float) -> None:
     for _ in range(rounds):
         for name, command in commands.items():
             with rig.Station(command, model.channels) as station:
-                measured[name].append(rig.at_real_pace([station], signal, seconds)[0])
+                measured[name].append(rig.at_real_pace([station], signal, seconds, jitter_s)[0])
     print(f"\nFrom pushing a hop to having its frame ({rounds} rounds of {seconds:g} s each)")
     medians = {name: np.median(runs) for name, runs in measured.items()}
     for name in sorted(medians, key=medians.get):
@@ -78,12 +78,13 @@ def main() -> None:
     parser.add_argument("--channels", type=int, default=25, help="the peers take only 25")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--seconds", type=float, default=6.0, help="measured in each round")
+    parser.add_argument("--jitter-ms", type=float, default=0.0, help="the most that a push is late")
     args = parser.parse_args()
     with rig.workplace() as folder:
         models = {name: rig.make_model(folder, args.channels, name) for name in args.decoders}
         print(f"{args.channels} channels, 250 Hz, four classes")
         if "latency" in args.only:
-            latency(models, args.peers, args.rounds, args.seconds)
+            latency(models, args.peers, args.rounds, args.seconds, args.jitter_ms / 1e3)
         for model, model_file, signal in models.values():
             if "engine" in args.only:
                 engine_speed(model, signal)

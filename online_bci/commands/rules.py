@@ -1,4 +1,4 @@
-"""A model's way from probabilities and the window to evidence and a command, hop by hop."""
+"""The rules that turn probabilities and the window into evidence and a command, hop by hop."""
 
 import math
 from collections.abc import Sequence

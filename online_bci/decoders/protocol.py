@@ -51,8 +51,12 @@ class DecoderSettings:
 class Decoder(Protocol):
     """The inference half. The engine and cross-validation both drive it this way.
 
-    It may also have a method `prepare()`, for work that can be done while the next hop is awaited.
-    That may be called any number of times between two hops, or never, and must change no score.
+    Two optional methods shorten the live delay. Each may be called any number of times between two
+    hops, or never, and must change no later score:
+
+    - `prepare()` does the work that needs no new samples.
+    - `rehearse(hop, window)` runs the arithmetic of `feed` and `scores` to warm the CPU's caches.
+      It returns scores, which are thrown away, or None. It should take well under a millisecond.
     """
 
     every: int  # hops between two calls of `scores`; the last output is held in between

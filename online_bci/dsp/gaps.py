@@ -26,18 +26,18 @@ class GapBridge:
 
     def __init__(self, rate_hz: float, n_channels: int) -> None:
         self._most = math.ceil(_LONGEST_S * rate_hz) + 1
-        self._last = np.full(n_channels, np.nan)
-        self._debt = 0.0
+        self.last = np.full(n_channels, np.nan)  # the sample to hold; never written into
+        self._debt = 0.0  # lost samples that good ones have not yet made up for
 
     @property
     def in_debt(self) -> bool:
         return self._debt > 0
 
     def restart(self) -> None:
-        self._last[:] = np.nan
+        self.last = np.full_like(self.last, np.nan)
 
     def __call__(self, hop: Floats) -> Floats:
-        if self._debt or math.isnan(np.vdot(hop, hop)):
+        if self._debt or np.isnan(hop).any():
             lost = 2 * np.isnan(hop).sum(axis=1) >= hop.shape[1]
             worst = 0.0
             for missing in lost.tolist():
@@ -46,6 +46,6 @@ class GapBridge:
                 )
                 worst = max(worst, self._debt * missing)
             if 0 < worst <= self._most:
-                hop = np.where(lost[:, None], held(hop, self._last), hop)
-        self._last[:] = hop[-1]
+                hop = np.where(lost[:, None], held(hop, self.last), hop)
+        self.last = hop[-1].copy()
         return hop

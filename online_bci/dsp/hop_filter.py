@@ -27,38 +27,58 @@ def hop_matrix(sos: Floats, length: int = HOP) -> Floats:
     return matrix
 
 
+class Buffer:
+    """One hop in a `HopFilter`: rows of probes, of samples and of state, and views of them.
+
+    The views are made once, since slicing an array costs about as much as a small product.
+    """
+
+    def __init__(self, n_probes: int, n_state: int, n_bands: int, n_columns: int) -> None:
+        rows = np.zeros((n_probes + HOP + n_state, n_bands * n_columns))
+        self.whole = rows.reshape(len(rows), n_bands, n_columns).swapaxes(0, 1)
+        self.operand = self.whole[:, n_probes:]
+        self.samples, self.state = self.operand[:, :HOP], self.operand[:, HOP:]
+        # These have two axes, with the bands side by side.
+        self.flat_samples = rows[n_probes : n_probes + HOP]
+        self.probes_and_samples = rows[: n_probes + HOP]
+        self.first_row = rows[0]
+
+
 class HopFilter:
-    """A bank of filters (bands × sections × 6) over `n_columns` signals, with carried state."""
+    """A bank of filters (bands × sections × 6) over `n_columns` signals, with carried state.
 
-    def __init__(self, bank: Floats, n_columns: int) -> None:
-        self._matrices = np.stack([hop_matrix(sos) for sos in bank])
-        shape = (*self._matrices.shape[:2], n_columns)
+    `probes` (any number × HOP) are linear measures of the input, computed in the same product.
+    """
+
+    def __init__(self, bank: Floats, n_columns: int, probes: Floats | None = None) -> None:
+        self._maps = np.stack([hop_matrix(sos) for sos in bank])
+        n_state = self._maps.shape[1] - HOP
+        top = np.pad(np.empty((0, HOP)) if probes is None else probes, ((0, 0), (0, n_state)))
+        self._matrices = np.stack([np.vstack([top, each]) for each in self._maps])
         # Two buffers take turns as input and output, so the state is never copied.
-        self._now, self._next = np.zeros(shape), np.zeros(shape)
-        self.inlet, self._outlet = self._now[:, :HOP], self._next[:, :HOP]
-
-    @property
-    def state(self) -> Floats:
-        """A view, which holds until the next hop."""
-        return self._now[:, HOP:]
+        self.now, self._next = (Buffer(len(top), n_state, len(bank), n_columns) for _ in range(2))
 
     def restart(self) -> None:
-        self._now[:] = 0.0
+        self.now.state[:] = 0.0
 
     def settle(self, level: Floats) -> None:
         """Take the state that a constant input of `level` (one a column) would have left."""
-        feedback, drive = self._matrices[:, HOP:, HOP:], self._matrices[:, HOP:, :HOP]
+        feedback, drive = self._maps[:, HOP:, HOP:], self._maps[:, HOP:, :HOP]
         leak = np.eye(feedback.shape[1]) - feedback
-        self._now[:, HOP:] = np.linalg.solve(leak, drive.sum(axis=2, keepdims=True)) * level
+        self.now.state[:] = np.linalg.solve(leak, drive.sum(axis=2, keepdims=True)) * level
 
-    def advance(self) -> Floats:
-        """Filter what was written into `inlet`. The result holds until the next write."""
-        np.matmul(self._matrices, self._now, self._next)
-        self._now, self._next = self._next, self._now
-        self.inlet, self._outlet = self._outlet, self.inlet
-        return self.inlet
+    def preview(self) -> Buffer:
+        """Filter the samples that were written into `now`. The state moves on only at `accept`."""
+        np.matmul(self._matrices, self.now.operand, self._next.whole)
+        return self._next
+
+    def accept(self) -> None:
+        """Make the last preview `now`."""
+        self.now, self._next = self._next, self.now
 
     def __call__(self, hop: Floats) -> Floats:
         """HOP × columns in, bands × HOP × columns out. The result holds until the next call."""
-        self.inlet[:] = hop
-        return self.advance()
+        self.now.samples[...] = hop
+        self.preview()
+        self.accept()
+        return self.now.samples

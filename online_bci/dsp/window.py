@@ -98,6 +98,12 @@ class BandWindow:
             self._make_room()
             self._next_older = self.hop_products(0, self._length // HOP - 1)
 
+    def rehearse(self, hop: Floats) -> Floats:
+        """The products that `feed` would add for this hop, with no effect on later hops."""
+        self._filter.now.samples[...] = hop
+        samples = self._filter.preview().samples
+        return samples.mT @ samples
+
     def products(self) -> Floats:
         """`moments` times the window's samples."""
         if self._older is None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from online_bci.arrays import Floats
+from online_bci.arrays import Bools, Floats, all_true
 from online_bci.dsp.hop_filter import HOP
 from online_bci.dsp.window import Layout
 from online_bci.engine.front_end import name_some
@@ -34,13 +34,17 @@ class ArtifactGate:
         self.culprits = np.zeros(len(layout.eeg), dtype=bool)  # the channels of the last complaint
 
     def feed(self, hop: Floats) -> None:
-        rows = _PROBE.dot(hop if self._correction is None else hop.dot(self._correction))
-        _POOL.dot(rows * rows, self._ring[self._oldest])
+        self._measure(hop, self._ring[self._oldest])
         self._oldest = (self._oldest + 1) % len(self._ring)
 
+    def rehearse(self, hop: Floats) -> None:
+        """The arithmetic of `feed` and `complaint`, with no effect on later hops."""
+        self._measure(hop, None)
+        self._within_limits()
+
     def complaint(self) -> str | None:
-        within = self._mean.dot(self._flat_ring) < self._limits
-        if b"\0" not in within.tobytes():  # faster than all()
+        within = self._within_limits()
+        if all_true(within):
             return None
         self.culprits = np.any(~within.reshape(2, -1), axis=0)
         return f"{name_some(self._eeg, self.culprits)}: far larger than at calibration"
@@ -49,3 +53,11 @@ class ArtifactGate:
         """Each channel's RMS over the window."""
         amplitudes: Floats = np.sqrt(self._ring[:, 0].mean(axis=0))
         return amplitudes
+
+    def _measure(self, hop: Floats, out: Floats | None) -> None:
+        rows = _PROBE.dot(hop if self._correction is None else hop.dot(self._correction))
+        _POOL.dot(rows * rows, out)
+
+    def _within_limits(self) -> Bools:
+        within: Bools = self._mean.dot(self._flat_ring) < self._limits
+        return within

@@ -98,6 +98,7 @@ class Engine:
         self, status: Literal["no_signal", "stopped"], time: float, detail: str | None = None
     ) -> Frame:
         """A frame for when no samples come. It clears the evidence, but not the window."""
+        self._seq += 1
         return self._frame(self._pipeline.undecided(status, detail), time)
 
     @np.errstate(all="ignore")  # NaN and overflow are expected, and are caught by value
@@ -123,6 +124,7 @@ class Engine:
                 hop, self._waiting = self._partial, 0
             taken += needed
             self._sample += needed
+            self._seq += 1
             if newest_time is None:
                 time = self._sample / rate_hz
             else:
@@ -142,6 +144,17 @@ class Engine:
         """
         self._pipeline.prepare()
 
+    @np.errstate(all="ignore")
+    def rehearse(self) -> Frame:
+        """Repeat the last hop's arithmetic, to bring its code and data into the CPU's caches.
+
+        This only shortens a `push` that follows at once. The frame is not one to publish.
+        """
+        decision = Decision("warming_up")
+        if self._recent:
+            decision = self._pipeline.rehearse(self._recent[-1].copy())
+        return self._frame(decision, self._sample / self.model.rate_hz)
+
     def _step(self, hop: Floats) -> Decision:
         if self._torn:  # this hop has samples from both sides of a hole
             self._torn = False
@@ -150,7 +163,6 @@ class Engine:
         return self._pipeline.step(hop)
 
     def _frame(self, decision: Decision, time: float) -> Frame:
-        self._seq += 1
         status, detail, probabilities, label, command, evidence = decision
         pipeline = self._pipeline
         return Frame(

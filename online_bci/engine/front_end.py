@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from online_bci.arrays import Floats
+from online_bci.arrays import Bools, Floats, all_true
 from online_bci.dsp.gaps import GapBridge
-from online_bci.dsp.hop_filter import HOP, HopFilter
+from online_bci.dsp.hop_filter import HOP, Buffer, HopFilter
 
 FLAT_UV = 1e-3  # a smaller change between samples is flat on any amplifier
 FLAT_SHARE = 0.02  # and so is this share of a channel's usual change
@@ -17,8 +17,16 @@ _ABSURD_STEP_UV = 20_000.0  # RMS change between raw samples
 ABSURD_LEVEL_UV = 1e6  # beyond any amplifier's range
 _RAILED_UV = 3_000.0  # a flat line this far from zero is called railed
 _FADE_S = 0.2
-_CENTRE = np.hanning(HOP + 2)[1:-1] / np.hanning(HOP + 2).sum()  # a mean that little hum gets into
+_CENTRE = np.hanning(HOP + 2)[1:-1] / np.hanning(HOP + 2).sum()  # a tapered mean, which rejects hum
 _NAMED = 4
+
+# What the filter also computes of a raw hop: its last sample, its changes and its mean.
+_PROBES = np.vstack([np.eye(HOP)[-1], np.diff(np.eye(HOP), axis=0), np.full(HOP, 1 / HOP)])
+# From the squares of those and of the filtered hop, four mean squares that must each be under a
+# limit: minus the change (flat), the change, the level, and the filtered signal.
+_POOL = np.zeros((4, len(_PROBES) + HOP))
+_POOL[0, 1:HOP], _POOL[1, 1:HOP] = -1 / (HOP - 1), 1 / (HOP - 1)
+_POOL[2, HOP], _POOL[3, -HOP:] = 1, 1 / HOP
 
 
 class FrontEnd:
@@ -36,67 +44,83 @@ class FrontEnd:
         self.culprits = np.zeros(len(channels), dtype=bool)  # and for which channels
         self._channels = channels
         self._bridge = GapBridge(rate_hz, len(channels))
-        self._filter, self._unfaded = (HopFilter(sos[None], len(channels)) for _ in range(2))
+        self._filter = HopFilter(sos[None], len(channels), _PROBES)
+        self._unfaded = HopFilter(sos[None], len(channels), _PROBES)
         self._fade_hops, self._level = math.ceil(_FADE_S * rate_hz / HOP), np.zeros(len(channels))
         self._flat_uv = flat_uv
         self._flat_hops = np.zeros(len(channels), dtype=np.int64)
         self._flat_limit = math.ceil(_FLAT_S * rate_hz / HOP)
         self._stuck_at: Floats | None = None  # the flat channels' last values; NaN for the others
-
-        # All four tests are one comparison: rows of mean squares, each under its limit.
-        self._probe = np.vstack([np.diff(np.eye(HOP), axis=0), np.full(HOP, 1 / HOP)])
-        self._rows = np.empty((2 * HOP, len(channels)))
-        self._raw_rows, self._filtered_rows = self._rows[:HOP], self._rows[HOP:]
-        self._pool = np.zeros((4, 2 * HOP))
-        self._pool[0, : HOP - 1] = -1 / (HOP - 1)
-        self._pool[1, : HOP - 1] = 1 / (HOP - 1)
-        self._pool[2, HOP - 1] = 1
-        self._pool[3, HOP:] = 1 / HOP
         self._limits = np.empty((4, len(channels)))
         self._limits[0] = -(flat_uv**2)
         self._limits[1:] = np.square([[_ABSURD_STEP_UV], [ABSURD_LEVEL_UV], [_ABSURD_UV]])
+        self._steady = False  # faded in, with no flat channel and no recent lost packet
 
     def restart(self) -> None:
-        self.age = 0
+        self.age, self._steady = 0, False
         self._bridge.restart()
 
     def step(self, hop: Floats) -> Floats | None:
         """The filtered hop, good until the next call; or None, with the reason in `fault`."""
+        if self._steady and (result := self.preview(hop)):
+            self._filter.accept()
+            self._bridge.last = result.first_row
+            self.age += 1
+            return result.flat_samples
+        return self._full_step(hop)
+
+    def preview(self, hop: Floats) -> Buffer | None:
+        """Filter and test a hop, with no effect on later ones. None if it fails a test."""
+        self._filter.now.flat_samples[...] = hop
+        result = self._filter.preview()
+        return result if all_true(self._within_limits(result)) else None
+
+    def filter_if_good(self, hops: Floats) -> bool:
+        """`step` for many hops in place, if all pass every test. If not, nothing changes."""
+        if not self._steady:
+            return False
+        before, last = self._filter.now.state.copy(), self._bridge.last.copy()
+        rows = np.empty((len(hops), *self._filter.now.probes_and_samples.shape))
+        for measured, hop in zip(rows, hops, strict=True):
+            self._filter(hop)
+            measured[:] = self._filter.now.probes_and_samples
+        if not (_POOL @ (rows * rows) < self._limits).all():
+            self._filter.now.state[:], self._bridge.last = before, last
+            return False
+        self._bridge.last = hops[-1, -1].copy()
+        hops[:] = rows[:, -HOP:]
+        self.age += len(hops)
+        return True
+
+    def _full_step(self, hop: Floats) -> Floats | None:
+        """For all but steady, good signal: bridge lost packets, fade in, and name any fault."""
         hop = self._bridge(hop)
-        self._probe.dot(hop, self._raw_rows)
         if self.age >= self._fade_hops:
-            filtered: Floats = self._filter(hop)[0]
-            self._filtered_rows[:] = filtered
+            self._filter(hop)
+            within = self._within_limits(self._filter.now)
         else:
-            filtered = self._filter(self._faded(hop))[0]
-            self._filtered_rows[:] = self._unfaded(hop)[0]  # the fade must not hide a fault
-        within = self._pool.dot(self._rows * self._rows) < self._limits
-        if self._stuck_at is not None or b"\0" in within.tobytes():  # faster than all()
+            self._filter(self._faded(hop))
+            self._unfaded(hop)
+            within = self._within_limits(self._unfaded.now)  # the fade must not hide a fault
+        self._steady = False
+        if self._stuck_at is not None or not all_true(within):
             self.fault = self._diagnose(hop, flat=~within[0], absurd=np.any(~within[1:], axis=0))
             if self.fault:
                 self.age = 0
                 return None
         self.age += 1
-        return filtered
+        if self.age >= self._fade_hops:
+            self._steady = self._stuck_at is None and not self._bridge.in_debt
+        return self._filter.now.flat_samples
 
-    def filter_if_good(self, hops: Floats) -> bool:
-        """`step` for many hops in place, if all are plainly good. If not, nothing changes."""
-        if self.age < self._fade_hops or self._stuck_at is not None or self._bridge.in_debt:
-            return False
-        before, rows = self._filter.state.copy(), np.empty((len(hops), *self._rows.shape))
-        rows[:, :HOP] = self._probe @ hops
-        for filtered, hop in zip(rows[:, HOP:], hops, strict=True):
-            filtered[:] = self._filter(hop)[0]
-        if not (self._pool @ (rows * rows) < self._limits).all():
-            self._filter.state[:] = before
-            return False
-        self._bridge(hops[-1])
-        hops[:] = rows[:, HOP:]
-        self.age += len(hops)
-        return True
+    def _within_limits(self, result: Buffer) -> Bools:
+        """Tests × channels. NaN fails them all."""
+        rows = result.probes_and_samples
+        within: Bools = _POOL.dot(rows * rows) < self._limits
+        return within
 
     def _faded(self, hop: Floats) -> Floats:
-        """Switched on at once, an offset would ring, and hum would click in every band."""
+        """Fade in after a break: a sudden offset or hum would leave a transient in every band."""
         if not self.age:
             self._level = _CENTRE.dot(hop)
             self._filter.settle(self._level)
@@ -108,11 +132,11 @@ class FrontEnd:
     def _diagnose(self, hop: Floats, flat: np.ndarray, absurd: np.ndarray) -> str | None:
         missing = np.asarray(~np.isfinite(hop).all(axis=0))
         flat &= np.abs(hop - hop[0]).max(axis=0) < HOP * self._flat_uv
-        # The hop in which a flat line ends holds the step back to the signal.
+        # Refuse also the hop in which a flat line ends, since it contains a step.
         ending = self._flat_hops >= self._flat_limit
         if self._stuck_at is not None:
             ending &= np.abs(hop[0] - self._stuck_at) <= self._flat_uv
-        # With no window to lose there is no reason to wait and see.
+        # Just after a restart, refusing a flat hop costs no window, so it is refused at once.
         self._flat_hops = (self._flat_hops + (1 if self.age else self._flat_limit)) * flat
         self._stuck_at = np.where(flat, hop[-1], np.nan) if flat.any() else None
         stuck = (self._flat_hops >= self._flat_limit) | ending

@@ -1,4 +1,4 @@
-"""One model's way from a hop of signal to a decision."""
+"""The stages that turn a hop of signal into a decision, for one model."""
 
 import math
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ from online_bci.frame import NO_COMMANDS, Status
 
 _ADVISE_AFTER_S = 3.0  # a blink or a bite is over by then
 _MOST_ADVISED = 4  # channels
-_WHOLE_CAP = 2.5  # times its usual size
+_ALL_TOO_LARGE = 2.5  # times calibration's amplitude, on every channel
 
 
 class Decision(NamedTuple):
@@ -57,6 +57,7 @@ class Pipeline:
         self._gate = ArtifactGate(layout, model.artifact_uv)
         self._decoder = method_named(model.decoder).load(model.parameters, layout)
         self._prepare_decoder = getattr(self._decoder, "prepare", None)
+        self._rehearse_decoder = getattr(self._decoder, "rehearse", None)
         self._window_hops = layout.window_hops
         self._learn_s = self._decoder.every * layout.hop_s if adapt else 0.0
         self._probabilities: list[float] = []
@@ -81,10 +82,23 @@ class Pipeline:
         if self._prepare_decoder and self._front.age >= self._window_hops:
             self._prepare_decoder()
 
+    def rehearse(self, hop: Floats) -> Decision:
+        """Most of the arithmetic of `step`, with no effect on later hops."""
+        if self._front.age < self._window_hops:
+            return Decision("warming_up")
+        result = self._front.preview(hop)
+        filtered = result.flat_samples if result else hop
+        self._gate.rehearse(filtered)
+        if self._rehearse_decoder:
+            scores = self._rehearse_decoder(filtered, self._window)
+            if scores is not None:
+                self._softmax(scores.tolist())
+        return self._decision(None, None)
+
     def step(self, hop: Floats) -> Decision:
         if not self._take(hop):
             return self.undecided(
-                "bad_signal", f"{self._front.fault}{self._way_out(self._front.culprits)}"
+                "bad_signal", f"{self._front.fault}{self._drop_advice(self._front.culprits)}"
             )
         since_full = self._front.age - self._window_hops
         if since_full < 0:
@@ -100,10 +114,21 @@ class Pipeline:
             self.rule.clear()
             self._artifact_hops += 1
             if self._artifact_hops * self.model.layout.hop_s > _ADVISE_AFTER_S:
-                complaint += self._whole_cap() or self._way_out(self._gate.culprits)
+                complaint += self._gain_advice() or self._drop_advice(self._gate.culprits)
         else:
             self._artifact_hops = 0
             command = self.rule.step(self._window, self._probabilities, since_full)
+        return self._decision(complaint, command)
+
+    def undecided(self, status: Status, detail: str | None = None) -> Decision:
+        self.rule.clear()
+        return Decision(status, detail)
+
+    def conditioned(self, hop: Floats) -> tuple[Floats | None, int]:
+        """For a learner, in place of `step`: the filtered hop, and the good hops in a row."""
+        return self._filtered(hop), self._front.age
+
+    def _decision(self, complaint: str | None, command: str | None) -> Decision:
         classes = self.model.classes
         return Decision(
             "artifact" if complaint else "ok",
@@ -113,14 +138,6 @@ class Pipeline:
             command,
             dict(zip(classes, self.rule.evidence, strict=True)),
         )
-
-    def undecided(self, status: Status, detail: str | None = None) -> Decision:
-        self.rule.clear()
-        return Decision(status, detail)
-
-    def conditioned(self, hop: Floats) -> tuple[Floats | None, int]:
-        """In place of `step`, for a learner: the hop as a decoder would get it, and its age."""
-        return self._filtered(hop), self._front.age
 
     def _filtered(self, hop: Floats) -> Floats | None:
         if self._watch and self._watch.feed(hop):
@@ -143,7 +160,7 @@ class Pipeline:
         self._filler = Filler(self.model, columns) if columns else None
         self.filled = tuple(self.model.channels[column] for column in columns)
 
-    def _way_out(self, culprits: Bools) -> str:
+    def _drop_advice(self, culprits: Bools) -> str:
         """How to go on without the channels at fault, if they are few enough."""
         at_fault = (self.model.channels[index] for index in np.flatnonzero(culprits))
         names = list(dict.fromkeys([*self.filled, *at_fault]))
@@ -155,9 +172,9 @@ class Pipeline:
             f"or --tolerate-bad {len(names)}"
         )
 
-    def _whole_cap(self) -> str:
+    def _gain_advice(self) -> str:
         ratios = self._gate.amplitudes_uv() / self.model.amplitude_uv[: len(self.model.eeg)]
-        if ratios.min() < _WHOLE_CAP:
+        if ratios.min() < _ALL_TOO_LARGE:
             return ""
         return (
             f"; every channel is about {np.median(ratios):.0f} times its usual size, so check the "
@@ -171,9 +188,12 @@ class Pipeline:
             return False
         if not math.isfinite(sum(scores)):
             return False
+        self._probabilities = self._softmax(scores)
+        self._label = self.model.classes[scores.index(max(scores))]
+        return True
+
+    def _softmax(self, scores: list[float]) -> list[float]:
         top, sharpness = max(scores), self.model.sharpness
         weights = [math.exp(sharpness * (score - top)) for score in scores]
         total = sum(weights)
-        self._probabilities = [weight / total for weight in weights]
-        self._label = self.model.classes[scores.index(top)]
-        return True
+        return [weight / total for weight in weights]

@@ -53,5 +53,8 @@ class Untrained(Pipeline):
     def prepare(self) -> None:
         """There is no decoder."""
 
+    def rehearse(self, hop: Floats) -> Decision:
+        return self.step(hop)
+
     def step(self, hop: Floats) -> Decision:
         return Decision("warming_up", NO_MODEL)

@@ -20,15 +20,16 @@ from online_bci.live.amplifier.connection import Connection
 from online_bci.live.amplifier.conversion import Piece
 from online_bci.live.amplifier.wiring import Hints
 from online_bci.live.health import Health
+from online_bci.live.idle_work import IdleWork
 from online_bci.live.lsl.discovery import Wanted
 from online_bci.live.lsl.follower import Follower
 from online_bci.live.lsl.inlet import Inlet, StreamLostError
 from online_bci.live.lsl.stream import Stream
+from online_bci.live.outputs.message import encode
 
 _IDLE_S = 0.1  # between no_signal frames
 _WAKE_S = 0.05  # the longest that the loop blocks: it bounds the error in timing a silence
-_CHORES_S = 1.0
-_DELIVERY_S = 0.003  # after a frame, ZeroMQ's thread and the subscribers get the core first
+_HEALTH_S = 1.0  # between updates of the log's statistics
 
 log = logging.getLogger(__name__)
 
@@ -76,10 +77,10 @@ class Daemon:
         self.receiving = False  # False while no_signal is going out
         self._connection: Connection | None = None
         self._offers: deque[tuple[Model, dict[str, Any]]] = deque()
-        self._idle_at = self._chores_at = self._framed_at = self._now()
+        self._idle_at = self._health_at = self._framed_at = self._now()
         self._health = Health(settings.log_every_s, self._now())
         self._last_time = -math.inf
-        self._unprepared = False
+        self._idle_work = IdleWork(engine.prepare, self._rehearse)
 
     def run(self, stop: threading.Event) -> None:
         """Serve until `stop` is set. However it ends, the last frame says that it has."""
@@ -111,24 +112,25 @@ class Daemon:
         now = self._now()
         if now >= self._idle_at:
             self._idle(now, follower.obstacle)
-        if now >= self._chores_at:
-            self._chores_at = now + _CHORES_S
+        if now >= self._health_at:
+            self._health_at = now + _HEALTH_S
             self._health.tick(now, self._connection)
 
     def _listen(self, connection: Connection, wait_s: float) -> None:
         taken, silence_s = connection.taken, self._settings.silence_s
         try:
-            pieces = connection.read(min(wait_s, _DELIVERY_S) if self._unprepared else wait_s)
+            pieces = connection.read(self._idle_work.wait_s(self._now(), wait_s))
         except StreamLostError as error:
             connection.inlet.close()
             self._idle_at = self._now()
             log.warning("%s", error)
             return
         published = self._decode(connection, pieces)
-        if self._unprepared and not published:
-            self._engine.prepare()
-        self._unprepared = published
         now = self._now()
+        if published:
+            self._idle_work.plan(connection.inlet.heard_at, now)
+        else:
+            self._idle_work.run_due(now)
         if connection.pace.objection:
             self.receiving = False
             self._idle_at = now + _IDLE_S if published else min(self._idle_at, now + _IDLE_S)
@@ -138,6 +140,12 @@ class Daemon:
             # A trickle that never completes a hop must not keep a command standing.
             hop_s = self._engine.model.layout.hop_s
             self._idle_at = min(now, self._framed_at + hop_s) + silence_s
+
+    def _rehearse(self) -> None:
+        if self._connection:
+            self._connection.rehearse()
+        for _ in range(2):  # the second pass is cheap, and trains the branch predictor
+            encode(self._engine.rehearse())
 
     def _decode(self, connection: Connection, pieces: list[Piece]) -> bool:
         """Every sample is decoded, but only fresh frames go out. False if none did."""
@@ -159,7 +167,7 @@ class Daemon:
     def _fresh(self, connection: Connection, frames: list[Frame]) -> list[Frame]:
         now = self._now()
         if objection := connection.pace.objection:
-            # After a pause the window fills anew, while it is not yet known whether that was one.
+            # Lag may turn out to be a pause of the sender. Meanwhile only warm-up is reported.
             warming = frames[-1].status == "warming_up"
             frames = [frames[-1]._replace(time=now, detail=objection)] if warming else []
         since, fresh = connection.fresh_since(now), []
@@ -176,14 +184,14 @@ class Daemon:
         """Returns the time at which ZeroMQ had them all."""
         messages = []
         for frame in frames:
-            messages.append(frame.to_json())
-            self._publish(messages[-1].encode())
+            messages.append(encode(frame))
+            self._publish(messages[-1])
         sent_at = self._now()
         for frame, message in zip(frames, messages, strict=True):
             for output in self._outputs:
                 output(frame)
             if self._recorder:
-                self._recorder.add_frame(message, frame.time)
+                self._recorder.add_frame(message.decode(), frame.time)
             self._health.published(frame)
         return sent_at
 
@@ -202,7 +210,7 @@ class Daemon:
     def _connect(self, inlet: Inlet) -> None:
         try:
             self._connection = Connection(inlet, self._engine.model, self._settings.hints)
-        except UserError:  # the model has changed since the search, which will now say so
+        except UserError:  # the model was replaced during the search; the next one reports it
             inlet.close()
             return
         stream = self._connection.stream

@@ -1,4 +1,4 @@
-"""What the daemon's log says of how it is going."""
+"""The daemon's log of signal faults, losses and latency."""
 
 import logging
 import math

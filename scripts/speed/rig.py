@@ -140,12 +140,12 @@ def daemon(model_file: Path, *options: object) -> Callable[[str, str], Sequence[
 
 
 def at_real_pace(
-    stations: Sequence[Station], signal: np.ndarray, seconds: float
+    stations: Sequence[Station], signal: np.ndarray, seconds: float, jitter_s: float = 0.0
 ) -> tuple[np.ndarray, float]:
     """Send each station a hop every 40 ms, and wait for every subscriber to have its frame.
 
     Returns the milliseconds from the push to that moment (hops × stations) and the share of a core
-    that a decoding process used, both after warm-up.
+    that a decoding process used, both after warm-up. Each push is up to `jitter_s` late, at random.
     """
     per_hop = round(HOP_S * stations[0].rate_hz)
     for station in stations:
@@ -153,12 +153,13 @@ def at_real_pace(
     time.sleep(0.5)  # MNE-LSL goes on setting up after it has connected
     latencies_ms, start, cpu_s = [], time.perf_counter(), 0.0
     n_hops = round(seconds / HOP_S)
+    delays_s = np.random.default_rng(0).uniform(0, jitter_s, WARM_UP_HOPS + n_hops + 1)
     for hop in range(1, WARM_UP_HOPS + n_hops + 1):
         rows = np.arange((hop - 1) * per_hop, hop * per_hop)
         chunk = signal.take(rows, axis=0, mode="wrap")
         if hop == WARM_UP_HOPS + 1:
             cpu_s = sum(station.cpu_s() for station in stations)
-        time.sleep(max(start + hop * HOP_S - time.perf_counter(), 0))
+        time.sleep(max(start + hop * HOP_S + delays_s[hop] - time.perf_counter(), 0))
         if hop == WARM_UP_HOPS:  # a constant message does not say which hop it is for
             for station in stations:
                 station.discard_frames()

@@ -2,10 +2,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from online_bci import Engine, UserError
+from online_bci import Engine, UserError, calibrate
 
 RATE = 250
 WINDOW = 500
@@ -44,6 +44,30 @@ def test_chunks_change_nothing(model, signal, cuts, bad):
     engine = Engine(model)
     chunked = [frame for part in np.split(samples, sorted(cuts)) for frame in engine.push(part)]
     assert without_run_id(chunked) == without_run_id(Engine(model).push(samples))
+
+
+@pytest.fixture(scope="module")
+def auto_model(sessions):
+    return calibrate(sessions[0], decoder="auto")
+
+
+@given(seed=st.integers(0, 2**32), fault=st.sampled_from([np.nan, np.inf, 0.0, 1e9, 300.0]))
+@settings(max_examples=10)
+def test_work_between_hops_changes_no_frame(model, auto_model, signal, seed, fault):
+    rng, samples = np.random.default_rng(seed), signal[:1500].copy()
+    samples[700:704] = np.nan  # a lost packet, which is bridged with the sample before it
+    start = rng.integers(800, 1000)
+    samples[start : start + rng.integers(1, 80), 2] = fault
+    for each in (model, auto_model):
+        engine, frames = Engine(each), []
+        for part in np.split(samples, np.sort(rng.integers(0, len(samples), 200))):
+            for job in rng.choice([engine.prepare, engine.rehearse], rng.integers(4)):
+                job()
+            frames += engine.push(part)
+        plain = Engine(each).push(samples)
+        assert [f.to_dict() for f in without_run_id(frames)] == [
+            f.to_dict() for f in without_run_id(plain)
+        ]
 
 
 @given(st.integers(500, 900), st.sampled_from([0.0, 3.0, 1e9, np.nan]))

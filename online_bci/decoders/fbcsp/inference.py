@@ -42,7 +42,7 @@ class Classifier:
         n_sets, width = parameters["chosen"].shape
         sets, components = np.nonzero(parameters["chosen"])
         # Shares lie between 0 and 1. Shifting feature j by 2j lays all the tables end to end,
-        # so one interpolation serves them all; the shift rides along in the numerator.
+        # so one interpolation serves them all; the shift is added in the numerator.
         shift = 2.0 * np.arange(len(sets))[:, None]
         self._totals = np.repeat(np.eye(n_sets), width, axis=1)[sets]
         self._totals = np.column_stack([self._totals, np.full(len(sets), parameters["floor"])])
@@ -87,8 +87,8 @@ class FoldedDecoder:
         n_sets, _, width = self._spatial.shape
         self._bank = parameters["bank"][parameters["band"]]
         self._filter = HopFilter(self._bank, width)
-        self._ring = np.zeros((layout.window_hops, n_sets, width))
-        self._flat_ring = self._ring.reshape(layout.window_hops, -1)
+        self._flat_spatial = np.hstack(list(self._spatial))
+        self._ring = np.zeros((layout.window_hops, n_sets * width))
         self._mean = np.full(layout.window_hops, 1 / (layout.window_hops * HOP))
         self._ones = np.ones(HOP)
         self._oldest = 0
@@ -97,19 +97,27 @@ class FoldedDecoder:
         self._filter.restart()
 
     def feed(self, hop: Floats) -> None:
-        np.matmul(hop, self._spatial, self._filter.inlet)
-        components = self._filter.advance()
-        np.matmul(self._ones, components * components, self._ring[self._oldest])
+        self._power(hop, self._ring[self._oldest])
+        self._filter.accept()
         self._oldest = (self._oldest + 1) % len(self._ring)
 
     def scores(self, window: Window, learn_s: float) -> Floats:
-        self._mean.dot(self._flat_ring, self._classifier.variances)
+        self._mean.dot(self._ring, self._classifier.variances)
         return self._classifier.decide()
+
+    def rehearse(self, hop: Floats, window: Window) -> Floats:
+        self._power(hop, None)
+        return self.scores(window, 0.0)
 
     def scores_of_pieces(self, pieces: Iterable[Piece], learn_s: Floats) -> Floats:
         bank = BlockFilter(self._bank)
         powers = np.concatenate([piece.variances(bank, self._spatial) for piece in pieces])
         return self._classifier.decide_each(powers.reshape(len(powers), -1))
+
+    def _power(self, hop: Floats, out: Floats | None) -> None:
+        hop.dot(self._flat_spatial, self._filter.now.flat_samples)
+        components = self._filter.preview().flat_samples
+        self._ones.dot(components * components, out)
 
 
 class WindowDecoder:

@@ -34,6 +34,13 @@ class AheadDecoder(AdaptiveDecoder):
         self._now, self._next = self._next, None
         self._unscored += 1
 
+    def rehearse(self, hop: Floats, window: Window) -> Floats | None:
+        products = self._bands.rehearse(hop.dot(self._inlet))
+        if self._next is None:
+            return None
+        intercepts, slopes = self._next
+        return self._drift(intercepts + slopes.dot(products.ravel())[:-1], 0.0)
+
     def scores(self, window: Window, learn_s: float) -> Floats:
         self._unscored = 0
         intercepts, slopes = self._now or self._linearised(ago=1)

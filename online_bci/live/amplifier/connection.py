@@ -17,7 +17,7 @@ from online_bci.live.lsl.inlet import Inlet
 
 _OLDEST_S = 0.6  # the greatest age of a frame's newest sample when it is published
 _STALE_S = LATE_S + 1e-6  # the most that a published frame may trail the newest sample received
-_STALL_WAIT_S, _CHUNK_WAIT_S = 1.0, 0.02  # for the rest of a backlog: after a silence, and else
+_STALL_WAIT_S, _CHUNK_WAIT_S = 1.0, 0.02  # waits for a backlog, with and without a silence
 _CHUNK_S = 0.1  # the most that an ordinary chunk holds
 STARTING = "the stream is starting"
 _STARTING_S = 1.0  # for the first samples to come, and their unit to be judged
@@ -44,6 +44,11 @@ class Connection:
         self.pace = Pace(self._clock, stream.rate_hz)
         self.waiting = 0  # samples that had arrived behind those last read
         self._newest_time = 0.0  # of the newest sample received, be it taken or waiting
+        self._stamps = np.zeros(1)  # those last read
+        self._spare_clock, self._spare_finder = (
+            StampClock(stream.rate_hz),
+            HoleFinder(stream.rate_hz),
+        )
 
     def convert_for(self, model: Model) -> bool:
         """True if the signal goes on unbroken. Raises UserError, and then changes nothing."""
@@ -63,12 +68,12 @@ class Connection:
             return []
         taken_time = stamps.item(-1) + self._clock.offset_s
         if inlet.heard_at - taken_time >= LATE_S - _CHUNK_S:
-            # Let the rest of a backlog arrive; but wait for long only if a silence explains it.
+            # Old samples start a backlog. Wait for the rest of it: longer if a silence came first.
             stalled = taken_time + self._clock.lag_s > heard_at - 2 * LATE_S
             stalled &= inlet.heard_at - heard_at > 2 * _CHUNK_S
             inlet.await_backlog(taken_time, _STALL_WAIT_S if stalled else _CHUNK_WAIT_S)
         self.waiting = inlet.waiting()
-        if self.waiting * self._period_s > _CHUNK_S:  # only a chunk's last stamp tells its age
+        if self.waiting * self._period_s > _CHUNK_S:  # read a long chunk to its last stamp
             first = samples.copy(), stamps.copy()
             rest = self._take(self.waiting, 0.0)
             samples, stamps = (np.concatenate(both) for both in zip(first, rest, strict=True))
@@ -78,7 +83,7 @@ class Connection:
         self._clock.answered_at = inlet.answered_at
         last_time = self._clock.place(stamps, arrived, inlet.host_offset_s, waiting_s)
         self._newest_time = last_time + waiting_s
-        self.taken += count
+        self.taken, self._stamps = self.taken + count, stamps
         if self.tap:
             self.tap(samples.copy(), stamps.copy(), arrived - waiting_s, inlet.host_offset_s)
         holes = self._find_holes(stamps)
@@ -96,6 +101,14 @@ class Connection:
             pieces += self.conversion(samples[start:stop], last_time - earlier_s, start in holes)
         return pieces
 
+    def rehearse(self) -> None:
+        """Run the code that `read` needs for stamps, on spare objects, to bring it into cache."""
+        inlet = self.inlet
+        inlet.waiting()
+        self._spare_clock.place(self._stamps, inlet.heard_at, inlet.host_offset_s)
+        self._spare_finder(self._stamps)
+        self.fresh_since(inlet.heard_at)
+
     def fresh_since(self, now: float) -> float:
         """The `time` of the oldest frame that may still be published."""
         if self._clock.racing and now - self.inlet.heard_at < _STALE_S:
@@ -103,7 +116,7 @@ class Connection:
         return max(self._newest_time - _STALE_S, now - _OLDEST_S)
 
     def trouble(self, now: float, silence_s: float) -> str:
-        """Why no frame has come of it for `silence_s`."""
+        """Why this connection has given no frame for `silence_s`."""
         quiet_s = now - self.inlet.heard_at
         if self.pace.objection and quiet_s < _GONE_S:
             return self.pace.objection

@@ -64,7 +64,7 @@ class Conversion:
         return self._release() if scale.ready else []
 
     def flush(self) -> list[Piece]:
-        """What was held back to judge the unit, now that no more is coming."""
+        """Release the samples held back for detecting the unit, when the sender has gone silent."""
         if self._held:
             self.scale.hurry()
         return self._release()

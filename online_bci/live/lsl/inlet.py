@@ -1,4 +1,4 @@
-"""Reading a stream in a way that never hangs and never slips onto another sender."""
+"""Reading an LSL stream with time limits on every call, and no reconnection to another sender."""
 
 import ctypes
 import math
@@ -38,15 +38,15 @@ class Inlet:
         self.stream = stream
         self.closed = self.has_sent = False
         self.host_offset_s = 0.0  # from the sender's LSL clock to ours, once it is measured
-        # When the last measurement was made, which takes round trips of under about 0.3 s. Where a
-        # firewall allows none at all, it stays infinite: that says nothing against the link.
+        # When the offset was last measured, which needs round trips of under about 0.3 s. If a
+        # firewall blocks all measuring, it stays infinite, so that the link is not taken as slow.
         self.answered_at = math.inf
         self._measure_clocks = pylsl.lib.lib.lsl_time_correction_ex  # pylsl has no wrapper of it
         self._measure_clocks.restype = ctypes.c_double
         self._now: Callable[[], float] = pylsl.local_clock
         values_per_s = max(stream.rate_hz * stream.n_channels, 1)
         buffer_s = int(min(max(_BUFFER_VALUES / values_per_s, 2), _BUFFER_S))
-        # liblsl's recovery takes any look-alike, and keeps the old channel order and rate for it.
+        # liblsl's recovery would connect to any similar stream, with the old channels and rate.
         with self._lost_on_error():
             self._inlet: Any = pylsl.StreamInlet(stream.handle, max_buflen=buffer_s, recover=False)
             self._inlet.info(_OPEN_S)  # or else the first pull fetches it, with no time limit

@@ -6,6 +6,7 @@ from typing import Any
 
 from online_bci.errors import UserError
 from online_bci.frame import Frame
+from online_bci.live.outputs.message import encode
 
 log = logging.getLogger(__name__)
 
@@ -59,4 +60,4 @@ class UdpOutput(Datagrams):
         super().__init__("--udp", target)
 
     def __call__(self, frame: Frame) -> None:
-        self.send(frame.to_json().encode())
+        self.send(encode(frame))
