@@ -29,7 +29,10 @@ def packed(memory: Memory, classes: Sequence[str]) -> Parameters:
         "held_out": np.nan_to_num(memory.held_out),
     }
     return (
-        {name: each.clip(-_LARGEST, _LARGEST).astype(np.float16) for name, each in halves.items()}
+        {
+            name: each.clip(-_LARGEST, _LARGEST, np.empty(each.shape, np.float16))
+            for name, each in halves.items()
+        }
         | {name: getattr(memory, name).astype(np.int32) for name in PER_HOP}
         | {name: getattr(memory, name) for name in PER_CUE if name != "names"}
         | {"labels": memory.cue_table(classes).labels}

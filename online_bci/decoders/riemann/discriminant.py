@@ -58,12 +58,19 @@ def discriminant(
     contrasts = (means - centre).T
     load = ridge * np.vdot(noise, noise) + 1e-12
     if noise.shape[1] <= len(noise):
-        weights = np.linalg.solve(noise.T @ noise + load * np.eye(noise.shape[1]), contrasts)
+        weights = _ridge_solve(noise.T @ noise, load, contrasts)
     else:  # the same by Woodbury's identity, at the size of the windows
-        dual = np.linalg.solve(noise @ noise.T + load * np.eye(len(noise)), noise @ contrasts)
+        dual = _ridge_solve(noise @ noise.T, load, noise @ contrasts)
         weights = (contrasts - noise.T @ dual) / load
     bias = -centre @ weights - _DISTANCE_SHARE / 2 * (contrasts * weights).sum(axis=0)
     return weights.T, bias - bias.mean()
+
+
+def _ridge_solve(gram: Floats, load: float, targets: Floats) -> Floats:
+    """Solve (gram + load × I) x = targets. `gram` is overwritten, to save memory."""
+    gram = np.asarray(gram, np.float64)
+    gram.flat[:: len(gram) + 1] += load
+    return np.asarray(np.linalg.solve(gram, targets), np.float64)
 
 
 def _noise(features: Floats, states: Ints, means: Floats, shares: Floats) -> Floats:
