@@ -10,7 +10,8 @@ import numpy as np
 from scipy.signal import periodogram
 
 from online_bci import read_recording
-from online_bci.calibration import tape
+from online_bci.calibration.conditioning import condition
+from online_bci.calibration.eog_fitter import EogFitter
 from online_bci.dsp.design import front_filter
 from online_bci.dsp.window import Layout, Window
 
@@ -21,9 +22,9 @@ def measure(path: Path) -> dict[str, dict[str, float]]:
     """For each mode: the blinks' size, and the motor channels' 8-30 Hz power against `off`."""
     recording = read_recording(path)
     eeg, rate_hz = recording.eeg, recording.rate_hz
-    hops, age, _ = tape.condition([recording], eeg + recording.eog, rate_hz, front_filter(rate_hz))
+    hops, age, _ = condition([recording], eeg + recording.eog, rate_hz, front_filter(rate_hz))
     first_half = np.arange(len(hops)) < len(hops) // 2
-    fixed = tape.EogFitter(hops, age > 0, np.zeros_like(first_half), len(eeg), rate_hz)
+    fixed = EogFitter(hops, age > 0, np.zeros_like(first_half), len(eeg), rate_hz)
     layouts = {
         "off": Layout(rate_hz, eeg, (), np.eye(hops.shape[2], len(eeg))),
         "fixed": Layout(rate_hz, eeg, (), fixed.correction(first_half)),

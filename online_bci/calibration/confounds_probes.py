@@ -11,6 +11,7 @@ from scipy.signal.windows import tukey
 
 from online_bci.arrays import Floats, Ints
 from online_bci.calibration.preparation import Prepared
+from online_bci.dsp import MAINS_HZ
 from online_bci.dsp.design import LOW_PASS_HZ
 from online_bci.dsp.hop_filter import HOP
 from online_bci.recordings.channels import pick_channels
@@ -23,7 +24,6 @@ _EYES_HZ = (1.0, 6.0)
 _RHYTHMS_HZ = (10.0, 26.0)
 _LOW_MUSCLE_HZ = (30.0, LOW_PASS_HZ + 2)  # decoders read this, and some people's beta reaches it
 _HIGH_MUSCLE_HZ = (LOW_PASS_HZ + 2, 95.0)
-_MAINS_HZ = np.array([50.0, 60.0])
 _HUM_WIDTH_HZ = 2.5
 _FRONTAL = re.compile(r"(Fp|AFp|AF|AFF|F)(z|[0-9]+h?)|FT(7|8|9|10)")
 _MOST_CHANNELS = 64  # the number of features grows with the square of this
@@ -85,7 +85,7 @@ def muscle_probes(
     else:
         if rate_hz / 2 > _HIGH_MUSCLE_HZ[0] + _HUM_WIDTH_HZ:
             bands.append((_HIGH_MUSCLE_HZ[0], min(_HIGH_MUSCLE_HZ[1], rate_hz / 2)))
-        # The schedule has a row for each cue of each recording, in this order.
+        # The cue table has a row for each cue of each recording, in this order.
         cues = sorted((i, cue.sample) for i, each in enumerate(recordings) for cue in each.cues)
         sources, samples = np.array(cues)[prepared.usable][owners].T
         after_s = (stops - training.cues[owners]) / rate_hz
@@ -131,7 +131,7 @@ def _covariances(
     length = int(window_s * rate_hz) - 1
     size = fft.next_fast_len(length, real=True)
     hz = fft.rfftfreq(size, 1 / rate_hz)
-    clear = np.abs(hz[:, None] - _MAINS_HZ).min(axis=1) > _HUM_WIDTH_HZ
+    clear = np.abs(hz[:, None] - MAINS_HZ).min(axis=1) > _HUM_WIDTH_HZ
     bins = [np.flatnonzero(clear & (hz >= low) & (hz < high)) for low, high in bands]
     taper = (tukey(length, 0.25)[:, None] * rate_hz / size).astype(np.float32)
     slopes = np.zeros((_BATCH, size, signal.shape[1]), np.float32)

@@ -34,7 +34,7 @@ def fit_control(prepared: Prepared, probabilities: Floats, budget: float) -> Con
     # Time with closed eyes is not counted as idle: it gives no commands, so it would make the rate
     # of false commands look too low.
     decided = ~np.isnan(probabilities[:, 0]) & ~prepared.eyes_closed
-    spans = spans_of(prepared.schedule, prepared.usable, decided)
+    spans = spans_of(prepared.cue_table, prepared.usable, decided)
     idle = spans.idle_hops(len(ok))
     detector = fit_intent(training, probabilities, idle, prepared.eyes_closed, hop_folds)
     intent, held_out = detector or ({}, None)

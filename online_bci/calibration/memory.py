@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from online_bci.arrays import Bools, Floats, Ints
-from online_bci.calibration import tape
+from online_bci.calibration.conditioning import block_hops
 from online_bci.decoders.training import hop_at
 from online_bci.dsp.hop_filter import HOP
 from online_bci.dsp.window import window_hops
 from online_bci.recordings.markers import BLOCK_KINDS
 from online_bci.recordings.recording import BlockKind, Recording
-from online_bci.scoring.cue_table import UNKNOWN, CueTable
-from online_bci.scoring.cue_table import cue_table_of as schedule_of
+from online_bci.scoring.cue_table import UNKNOWN, CueTable, cue_table_of
 
 MOST_TRIALS = 160
 _LONGEST_S = 1800.0
@@ -35,7 +34,7 @@ class Memory:
     age: Ints
     blocks: Ints  # for each hop, its index in BLOCK_KINDS, or -1
     parts: Ints  # for each hop, a number that rises with each file or sitting
-    cues: Ints  # this field and the next four are the columns of `cue_table.Schedule`
+    cues: Ints  # this field and the next four are the columns of `CueTable`
     names: np.ndarray
     durations_s: Floats
     rejected: Bools
@@ -158,15 +157,15 @@ def memory_of(
     rate_hz: float,
     conditioned: tuple[Floats, Ints, list[int]],
 ) -> Memory:
-    """`conditioned` is the recordings' signal, as `tape.condition` gives it."""
+    """`conditioned` is the recordings' signal, as `condition` gives it."""
     hops, age, n_hops = conditioned
     blocks = np.full(len(age), -1)
     for index, kind in enumerate(BLOCK_KINDS):
-        blocks[tape.block_hops(kind, recordings, n_hops, rate_hz)] = index
+        blocks[block_hops(kind, recordings, n_hops, rate_hz)] = index
     empty = np.empty(0, dtype=np.int64)
     table = CueTable(rate_hz, empty, empty, empty.astype(str), empty / 1, empty > 0, empty, empty)
     if any(recording.cues for recording in recordings):
-        table = schedule_of(recordings, n_hops, (), rate_hz)
+        table = cue_table_of(recordings, n_hops, (), rate_hz)
         table = table.subset(table.cues // HOP < table.ends)
     return Memory(
         eeg=eeg,

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from online_bci.arrays import Bools, Floats, Ints
-from online_bci.calibration import tape
+from online_bci.calibration.conditioning import condition
+from online_bci.calibration.eog_fitter import EogFitter
 from online_bci.calibration.memory import Memory, memory_of
 from online_bci.calibration.montage import choose_channels, model_rate_hz
+from online_bci.calibration.signal_levels import band_covariances, fit_artifact_gate, usual_levels
 from online_bci.calibration.trials import classes_in, folds_of, training_from, usable_trials
 from online_bci.decoders.training import Tape, Training
 from online_bci.dsp.design import front_filter
@@ -15,7 +17,7 @@ from online_bci.dsp.window import Layout
 from online_bci.engine.model import EogMode
 from online_bci.recordings.inputs import names_of
 from online_bci.recordings.recording import Recording
-from online_bci.scoring.cue_table import CueTable as Schedule
+from online_bci.scoring.cue_table import CueTable
 
 log = logging.getLogger(__name__)
 
@@ -25,12 +27,12 @@ class Prepared:
     """Fields that share a name with one of `Model` are copied to it."""
 
     training: Training
-    schedule: Schedule  # every cue
+    cue_table: CueTable  # every cue
     usable: Bools  # the cues that are in `training`
     eyes_closed: Bools  # for each hop
     eog: tuple[str, ...]
     eog_mode: EogMode
-    eog_fitter: tape.EogFitter
+    eog_fitter: EogFitter
     front_filter: Floats
     amplitude_uv: Floats
     flat_uv: Floats
@@ -41,8 +43,8 @@ class Prepared:
     memory: Memory  # the signal and cues that the other fields were derived from
 
     @property
-    def trials(self) -> Schedule:
-        return self.schedule.subset(self.usable)
+    def trials(self) -> CueTable:
+        return self.cue_table.subset(self.usable)
 
 
 def prepare(
@@ -55,11 +57,11 @@ def prepare(
         eog = "off"
 
     rate_hz = model_rate_hz(recordings)
-    conditioned = tape.condition(recordings, eeg + eyes, rate_hz, front_filter(rate_hz))
+    conditioned = condition(recordings, eeg + eyes, rate_hz, front_filter(rate_hz))
     memory = memory_of(recordings, eeg, eyes, rate_hz, conditioned)
-    schedule = memory.cue_table(classes)
-    usable = usable_trials(schedule, memory.full, classes, owner)
-    folds = folds_of(schedule.subset(usable), len(classes), owner)
+    cue_table = memory.cue_table(classes)
+    usable = usable_trials(cue_table, memory.full, classes, owner)
+    folds = folds_of(cue_table.subset(usable), len(classes), owner)
     return prepare_memory(memory, classes, usable, folds, eog)
 
 
@@ -68,14 +70,14 @@ def prepare_memory(
 ) -> Prepared:
     """`usable` marks the cues to fit on, and `folds` has an entry for each of those."""
     hops, full, rate_hz, eeg = memory.hops, memory.full, memory.rate_hz, memory.eeg
-    schedule, eyes_closed = memory.cue_table(classes), memory.in_block("eyes_closed")
-    eog_fitter = tape.EogFitter(hops, full, memory.in_block("eye_movements"), len(eeg), rate_hz)
+    cue_table, eyes_closed = memory.cue_table(classes), memory.in_block("eyes_closed")
+    eog_fitter = EogFitter(hops, full, memory.in_block("eye_movements"), len(eeg), rate_hz)
     layout = Layout(rate_hz, eeg, classes, eog_fitter.correction(), eog == "window")
-    amplitude_uv, flat_uv = tape.usual_levels(hops, full, layout.window_hops)
-    artifact_uv, ok = tape.fit_artifact_gate(hops, full, layout)
+    amplitude_uv, flat_uv = usual_levels(hops, full, layout.window_hops)
+    artifact_uv, ok = fit_artifact_gate(hops, full, layout)
     return Prepared(
-        training=training_from(schedule, usable, layout, Tape(hops, memory.age, ok), folds),
-        schedule=schedule,
+        training=training_from(cue_table, usable, layout, Tape(hops, memory.age, ok), folds),
+        cue_table=cue_table,
         usable=usable,
         eyes_closed=eyes_closed,
         eog=memory.eog,
@@ -85,7 +87,7 @@ def prepare_memory(
         amplitude_uv=amplitude_uv,
         flat_uv=flat_uv,
         artifact_uv=artifact_uv,
-        band_covariances=tape.band_covariances(hops, ok & ~eyes_closed, layout),
+        band_covariances=band_covariances(hops, ok & ~eyes_closed, layout),
         source_channels=memory.source_channels,
         simulated=memory.simulated,
         memory=memory,

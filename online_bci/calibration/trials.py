@@ -12,8 +12,7 @@ from online_bci.errors import UserError
 from online_bci.limits import MAX_CLASSES
 from online_bci.recordings.inputs import names_of
 from online_bci.recordings.recording import Recording
-from online_bci.scoring.cue_table import UNKNOWN
-from online_bci.scoring.cue_table import CueTable as Schedule
+from online_bci.scoring.cue_table import UNKNOWN, CueTable
 
 log = logging.getLogger(__name__)
 
@@ -39,26 +38,26 @@ def in_usual_order(classes: Collection[str]) -> tuple[str, ...]:
     return (*usual, *sorted(set(classes).difference(usual)))
 
 
-def sound_trials(schedule: Schedule, full: Bools) -> Bools:
+def sound_trials(table: CueTable, full: Bools) -> Bools:
     """The labelled cues that are not marked rejected and have good signal in their window."""
-    hops, wanted = schedule.hops(TRIAL_END_S), (schedule.labels != UNKNOWN) & ~schedule.rejected
-    sound: Bools = wanted & (hops < _span_stops(schedule)) & (hops >= 0) & full[hops]
+    hops, wanted = table.hops(TRIAL_END_S), (table.labels != UNKNOWN) & ~table.rejected
+    sound: Bools = wanted & (hops < _span_stops(table)) & (hops >= 0) & full[hops]
     return sound
 
 
-def usable_trials(schedule: Schedule, full: Bools, classes: Sequence[str], owner: str) -> Bools:
+def usable_trials(table: CueTable, full: Bools, classes: Sequence[str], owner: str) -> Bools:
     """`sound_trials`, logging why others are skipped. Raises UserError if too few remain."""
-    usable, labelled = sound_trials(schedule, full), schedule.labels != UNKNOWN
-    wanted = labelled & ~schedule.rejected
-    crowded = wanted & (schedule.hops(TRIAL_END_S) >= _span_stops(schedule))
+    usable, labelled = sound_trials(table, full), table.labels != UNKNOWN
+    wanted = labelled & ~table.rejected
+    crowded = wanted & (table.hops(TRIAL_END_S) >= _span_stops(table))
     for count, why in (
-        ((labelled & schedule.rejected).sum(), "marked rejected"),
+        ((labelled & table.rejected).sum(), "marked rejected"),
         (crowded.sum(), f"with the next cue under {TRIAL_END_S} s later"),
         ((wanted & ~crowded & ~usable).sum(), "with missing or bad signal"),
     ):
         if count:
             log.info("Skipped %d of %d trials, %s", count, labelled.sum(), why)
-    counts = np.bincount(schedule.labels[usable], minlength=len(classes))
+    counts = np.bincount(table.labels[usable], minlength=len(classes))
     if counts.min() < MIN_TRIALS:
         rarest = classes[int(counts.argmin())]
         raise UserError(
@@ -69,19 +68,19 @@ def usable_trials(schedule: Schedule, full: Bools, classes: Sequence[str], owner
 
 
 def training_from(
-    schedule: Schedule, usable: Bools, layout: Layout, tape: Tape, folds: Ints
+    table: CueTable, usable: Bools, layout: Layout, tape: Tape, folds: Ints
 ) -> Training:
-    spans = np.column_stack([schedule.hops(0.0) + 1, _span_stops(schedule)])[usable]
-    trials = schedule.subset(usable)
+    spans = np.column_stack([table.hops(0.0) + 1, _span_stops(table)])[usable]
+    trials = table.subset(usable)
     return Training(layout, tape, trials.cues, trials.labels, trials.durations_s, spans, folds)
 
 
-def _span_stops(schedule: Schedule) -> Ints:
-    following = np.append(schedule.hops(0.0)[1:] + 1, schedule.ends[-1:])
-    return np.minimum(np.where(following > 0, following, schedule.ends), schedule.ends)
+def _span_stops(table: CueTable) -> Ints:
+    following = np.append(table.hops(0.0)[1:] + 1, table.ends[-1:])
+    return np.minimum(np.where(following > 0, following, table.ends), table.ends)
 
 
-def folds_of(trials: Schedule, n_classes: int, owner: str) -> Ints:
+def folds_of(trials: CueTable, n_classes: int, owner: str) -> Ints:
     """Each trial's fold: whole runs if three or more are of similar size, else contiguous blocks.
 
     Neighbouring trials share slow changes of the signal, so shuffled folds would inflate the score.
@@ -103,7 +102,7 @@ def folds_of(trials: Schedule, n_classes: int, owner: str) -> Ints:
     )
 
 
-def _runs_with_every_class(trials: Schedule, n_classes: int) -> Ints:
+def _runs_with_every_class(trials: CueTable, n_classes: int) -> Ints:
     """For each trial, its group: the fewest consecutive runs that together hold every class.
 
     Where runs alternate between classes, holding out a single run would score below chance.

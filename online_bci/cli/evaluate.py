@@ -48,8 +48,6 @@ def evaluate(
             **reading.keywords(),
         )
         scores = score(model, recordings, progress=progress, idle=idle, **engine_options)
-        if not idle:
-            scores["advice"] = _advice(scores, engine_options["drop_channels"])
         if report:
             from online_bci.report.page import write_report
 
@@ -71,20 +69,6 @@ def evaluate(
     if not idle:
         say(scores["verdict"])
         say(scores["advice"])
-
-
-def _advice(scores: dict[str, Any], dropped: list[str]) -> str:
-    """The usual advice, led by a note on --drop-channels if that may explain a poor score."""
-    advice: str = scores["advice"]
-    faulty_model = scores["confounds"] or not scores["gives_commands"]
-    if not dropped or scores["fit_for"] == "a game" or faulty_model:
-        return advice
-    names = ", ".join(dropped)
-    return (
-        f"Dropping {names} may be what lowers this score: a channel that is filled in from the "
-        "others is only an estimate. Try without --drop-channels, or calibrate again with "
-        f"--channels that leave out {names}. {advice}"
-    )
 
 
 def _print_time_course(course: dict[str, Any]) -> None:

@@ -6,6 +6,7 @@ import sys
 from importlib import import_module
 
 from online_bci.errors import UserError, printable
+from online_bci.limits import ONE_BLAS_THREAD
 
 # Each is a module of this package with a function of the same name.
 COMMANDS = (
@@ -57,9 +58,8 @@ class _Stderr(logging.Handler):
 
 
 def main() -> None:
-    # The matrices are small: BLAS threads would only spin, and delay the hop.
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
-        os.environ.setdefault(variable, "1")
+    for variable, value in ONE_BLAS_THREAD.items():
+        os.environ.setdefault(variable, value)
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")  # for code pages that lack a user's letters

@@ -14,12 +14,10 @@ from online_bci.engine.model import Model
 from online_bci.learning.learner import LearnerSettings
 from online_bci.learning.lessons import Lesson, newest_lessons
 from online_bci.learning.provenance import Provenance
+from online_bci.limits import ONE_BLAS_THREAD
 
 log = logging.getLogger(__name__)
 
-_ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
 _LAST_FIT_S = 180.0
 
 
@@ -144,7 +142,7 @@ class BackgroundLearner:
             [sys.executable, "-P", "-m", f"{__package__}.worker"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=_ONE_THREAD | dict(os.environ),
+            env=ONE_BLAS_THREAD | dict(os.environ),
             # Ctrl-C must not reach it, since the last fit comes after that.
             start_new_session=sys.platform != "win32",
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),

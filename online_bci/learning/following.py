@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from online_bci.arrays import Bools
-from online_bci.calibration import tape
 from online_bci.calibration.cross_validation import STEP_S
 from online_bci.calibration.memory import Memory
+from online_bci.calibration.signal_levels import passing_gate
 from online_bci.calibration.trials import sound_trials, training_from
 from online_bci.decoders.registry import method_named
 from online_bci.decoders.riemann.handover import Handover
@@ -75,7 +75,7 @@ def _today(memory: Memory, today_from: int) -> Memory:
 
 
 def _training(memory: Memory, model: Model) -> Training:
-    ok = tape.passing_gate(memory.hops, memory.full, model.layout, model.artifact_uv)
+    ok = passing_gate(memory.hops, memory.full, model.layout, model.artifact_uv)
     table = memory.cue_table(model.classes)
     sound = sound_trials(table, memory.full)
     folds = np.zeros(int(sound.sum()), dtype=np.int64)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from online_bci.calibration import tape
+from online_bci.calibration.conditioning import condition
 from online_bci.calibration.memory import Memory, memory_of
 from online_bci.calibration.memory_packing import unpacked
 from online_bci.calibration.montage import choose_channels
@@ -121,7 +121,7 @@ class Learner:
         recordings = joined(self._first_lessons)
         eeg, eog = choose_channels(recordings, None, use_eog=True)
         rate_hz = recordings[0].rate_hz
-        conditioned = tape.condition(recordings, eeg + eog, rate_hz, front_filter(rate_hz))
+        conditioned = condition(recordings, eeg + eog, rate_hz, front_filter(rate_hz))
         return memory_of(recordings, eeg, eog, rate_hz, conditioned).newest()
 
     def _classes_in(self, memory: Memory, *, may_wait: bool) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.signal import sosfilt, sosfilt_zi
 
 from online_bci.arrays import Floats
-from online_bci.calibration.tape import band_covariances
+from online_bci.calibration.signal_levels import band_covariances
 from online_bci.dsp.gaps import held
 from online_bci.dsp.hop_filter import HOP
 from online_bci.engine.filling import MOTOR_BANDS

@@ -15,7 +15,7 @@ from online_bci.decoders.registry import method_named
 from online_bci.engine.model import EogMode, Model
 from online_bci.errors import UserError
 from online_bci.recordings.inputs import no_progress
-from online_bci.scoring.cue_table import CueTable as Schedule
+from online_bci.scoring.cue_table import CueTable
 
 FEWEST_TRIALS = 3  # of a class: two to fit on, while one is held out
 _HALF_LIFE_TRIALS = 60.0
@@ -49,7 +49,7 @@ def refit(
     return replace(model, scores=scores), replace(memory, held_out=held_out)
 
 
-def _folds(trials: Schedule, n_classes: int) -> Ints:
+def _folds(trials: CueTable, n_classes: int) -> Ints:
     """Calibration's folds. If a class is too new or old for those, split each class in thirds."""
     try:
         return folds_of(trials, n_classes, "")

@@ -9,7 +9,7 @@ from scipy.signal import sosfilt
 from scipy.signal.windows import dpss
 
 from online_bci.arrays import Floats
-from online_bci.calibration import tape
+from online_bci.calibration.conditioning import block_hops, condition
 from online_bci.decoders.fbcsp.fitting import fit_fbcsp
 from online_bci.decoders.fbcsp.method import Component, components
 from online_bci.decoders.training import TRIAL_END_S
@@ -52,10 +52,10 @@ class Signals:
 
     def __init__(self, model: Model, recordings: Sequence[Recording]) -> None:
         self._model, rate_hz = model, model.rate_hz
-        self._hops, self._age, n_hops = tape.condition(
+        self._hops, self._age, n_hops = condition(
             recordings, model.channels, rate_hz, model.front_filter
         )
-        self._eye_block = tape.block_hops("eye_movements", recordings, n_hops, rate_hz)
+        self._eye_block = block_hops("eye_movements", recordings, n_hops, rate_hz)
         trials = cue_table_of(recordings, n_hops, model.classes, rate_hz)
         trials = trials.subset((trials.labels != UNKNOWN) & ~trials.rejected)
         self._trials = trials

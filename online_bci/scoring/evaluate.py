@@ -9,6 +9,7 @@ import numpy as np
 
 from online_bci.commands.outcomes import NO_COMMAND, outcomes, summarise
 from online_bci.commands.settings import CommandSettings
+from online_bci.engine.filling import columns_to_drop
 from online_bci.engine.model import Model
 from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError
@@ -29,7 +30,7 @@ from online_bci.scoring.cue_table import UNKNOWN, cue_table_of
 from online_bci.scoring.playback import frames_of
 from online_bci.scoring.scores import score_trials
 from online_bci.scoring.spans import idle_spans, spans_of
-from online_bci.scoring.verdict import describe_false, verdict_on
+from online_bci.scoring.verdict import advice_without, describe_false, verdict_on
 
 log = logging.getLogger(__name__)
 
@@ -112,7 +113,9 @@ def evaluate(
     if not idle:
         # Eye or muscle confounds found at calibration belong to the model, so they still apply.
         scores["confounds"] = model.scores.get("confounds", [])
-        return scores | verdict_on(scores)
+        scores |= verdict_on(scores)
+        dropped = [model.channels[column] for column in columns_to_drop(model, drop_channels, 0)]
+        return scores | {"advice": advice_without(dropped, scores)}
     if not spans.idle_s:
         raise UserError(
             f"{names_of(recordings)}: has no second of good signal to count false commands in; "

@@ -170,3 +170,17 @@ def _advice(scores: Mapping[str, Any], fit_for: FitFor) -> list[str]:
             f"{describe_commands(pair['commands'])} Being picked as the best, it flatters a little."
         )
     return advice
+
+
+def advice_without(dropped: list[str], scores: dict[str, Any]) -> str:
+    """The usual advice, led by a note on --drop-channels if that may explain a poor score."""
+    advice: str = scores["advice"]
+    faulty_model = scores["confounds"] or not scores["gives_commands"]
+    if not dropped or scores["fit_for"] == "a game" or faulty_model:
+        return advice
+    names = ", ".join(dropped)
+    return (
+        f"Dropping {names} may be what lowers this score: a channel that is filled in from the "
+        "others is only an estimate. Try without --drop-channels, or calibrate again with "
+        f"--channels that leave out {names}. {advice}"
+    )

@@ -7,7 +7,7 @@ from scipy.signal import resample_poly
 
 from online_bci import Engine, UserError, calibrate, evaluate, load_model, save_model
 from online_bci.decoders.fbcsp import method as fbcsp
-from online_bci.decoders.fbcsp.inference import FoldedDecoder, WindowDecoder
+from online_bci.decoders.fbcsp.inference import FoldedDecoder, RefittingDecoder
 from online_bci.decoders.training import Training
 from online_bci.dsp.window import Window
 from online_bci.recordings.simulator import simulate_session
@@ -82,7 +82,7 @@ def test_folds_are_whole_runs_where_there_are_several(model):
 
 
 def test_the_folded_form_equals_regressing_on_the_window(model, sessions):
-    decoders = [kind(model.parameters, model.layout) for kind in (FoldedDecoder, WindowDecoder)]
+    decoders = [kind(model.parameters, model.layout) for kind in (FoldedDecoder, RefittingDecoder)]
     window = Window(model.layout)
     for count, hop in enumerate(sessions[1].signal[:3000].reshape(-1, 10, 25)):
         for listener in (window, *decoders):

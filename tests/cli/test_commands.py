@@ -4,11 +4,8 @@ import json
 from dataclasses import replace
 
 import pytest
-from typer import Typer
-from typer.testing import CliRunner
 
 from online_bci import load_model
-from online_bci.cli.evaluate import evaluate
 from online_bci.recordings.simulator import SimulatedPerson
 from online_bci.recordings.write import write_fif
 from tests.support import assert_refused, run
@@ -47,29 +44,6 @@ def test_idle_recordings_are_scored_with_a_bound(model_file, resting, tmp_path):
     assert "Command held" in (tmp_path / "r.html").read_text("utf-8")
     both = run("evaluate", model_file, resting, "--false-per-minute", 2, "--threshold", 0.5)
     assert_refused(both, "drop --threshold")
-
-
-@pytest.mark.parametrize(
-    ("options", "changes", "named"),
-    [
-        (["--drop-channels", "c3"], {}, True),
-        ([], {}, False),
-        (["--drop-channels", "c3"], {"fit_for": "a game"}, False),
-        (["--drop-channels", "c3"], {"confounds": ["Jaw."]}, False),
-        (["--drop-channels", "c3"], {"gives_commands": False}, False),
-    ],
-)
-def test_a_poor_score_names_the_dropped_channel(
-    model_file, session_files, monkeypatch, options, changes, named
-):
-    poor = {"fit_for": "practice", "advice": "Practise.", "confounds": [], "gives_commands": True}
-    # Canned scores, in this process: decoding the file for each case would take seconds.
-    monkeypatch.setattr("online_bci.scoring.evaluate.evaluate", lambda *_, **__: poor | changes)
-    app = Typer()
-    app.command()(evaluate)
-    result = CliRunner().invoke(app, [str(model_file), str(session_files[1]), "--json", *options])
-    advice = json.loads(result.stdout)["advice"]
-    assert advice.startswith("Dropping C3 may") == named and advice.endswith("Practise.")
 
 
 def test_the_advice_on_a_dead_electrode_works(model_file, sessions, tmp_path):

@@ -141,6 +141,10 @@ def test_help_names_every_command():
     assert "<bool>" not in shown
 
 
+def test_the_usage_line_shows_arguments_as_they_are_typed():
+    assert "evaluate [OPTIONS] MODEL.bci FILE... " in run("evaluate", "--help").stdout
+
+
 def test_help_shows_a_value_after_an_option_and_none_after_a_flag():
     shown = " ".join(run("listen", "--help").stdout.split())
     for words in ("--json Print", "--help Show", "--keys FOLDER"):

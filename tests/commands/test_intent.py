@@ -121,7 +121,7 @@ def test_the_band_rows_measure_the_newest_second_s_power(model):
 def test_a_fold_s_scores_come_from_a_detector_that_never_saw_its_labels():
     prepared = prepare([simulate_session(classes=HANDS, trials_per_class=12, block_s=0, **SMALL)])
     training, folds = prepared.training, fold_of_hops(prepared.training)
-    idle = spans_of(prepared.schedule, prepared.usable, training.tape.ok).idle_hops(len(folds))
+    idle = spans_of(prepared.cue_table, prepared.usable, training.tape.ok).idle_hops(len(folds))
     last = training.folds == training.folds.max()
     swapped = replace(training, labels=np.where(last, 1 - training.labels, training.labels))
     even = np.full((len(folds), 2), 0.5)

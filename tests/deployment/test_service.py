@@ -12,7 +12,7 @@ import tomllib
 import pytest
 
 from online_bci.client import Client
-from online_bci.live.outputs import keys as curve
+from online_bci.live.outputs import curve_keys as curve
 from tests.live.rig import unique
 from tests.subscribing import Publisher, frame, idle, need, running
 from tests.support import COMMAND, ROOT, free_port, wait_for

@@ -1,6 +1,6 @@
 import pytest
 
-from online_bci.scoring.verdict import command_facts, verdict_on
+from online_bci.scoring.verdict import advice_without, command_facts, verdict_on
 
 
 def judged(hits, wrong, false, upper, **others):
@@ -82,3 +82,20 @@ def test_with_four_classes_the_best_pair_is_named_with_its_figures(model):
     assert pair["kappa"] > model.scores["kappa"]
     assert " and ".join(pair["classes"]) in model.scores["advice"]
     assert f"{pair['commands']['hit_rate']:.0%} hits" in model.scores["advice"]
+
+
+@pytest.mark.parametrize(
+    ("dropped", "changes", "named"),
+    [
+        (["C3"], {}, True),
+        ([], {}, False),
+        (["C3"], {"fit_for": "a game"}, False),
+        (["C3"], {"confounds": ["Jaw."]}, False),
+        (["C3"], {"gives_commands": False}, False),
+    ],
+)
+def test_a_poor_score_names_the_dropped_channel(dropped, changes, named):
+    poor = {"fit_for": "practice", "advice": "Practise.", "confounds": [], "gives_commands": True}
+    advice = advice_without(dropped, poor | changes)
+    assert advice.startswith("Dropping C3 may") == named
+    assert advice.endswith("Practise.")

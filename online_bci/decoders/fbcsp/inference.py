@@ -120,7 +120,7 @@ class FoldedDecoder:
         self._ones.dot(components * components, out)
 
 
-class WindowDecoder:
+class RefittingDecoder:
     """The plain order, for EOG weights that are refitted on each window."""
 
     every = 1

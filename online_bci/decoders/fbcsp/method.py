@@ -7,7 +7,7 @@ import numpy as np
 
 from online_bci.arrays import Floats
 from online_bci.decoders.fbcsp.fitting import fit_fbcsp
-from online_bci.decoders.fbcsp.inference import FoldedDecoder, WindowDecoder
+from online_bci.decoders.fbcsp.inference import FoldedDecoder, RefittingDecoder
 from online_bci.decoders.protocol import Decoder, DecoderSettings, Multiclass, Parameters, Selector
 from online_bci.decoders.training import Training
 from online_bci.dsp.window import Layout
@@ -47,7 +47,7 @@ def fit_bands(
 
 
 def load(parameters: Parameters, layout: Layout) -> Decoder:
-    return (WindowDecoder if layout.refit_eog else FoldedDecoder)(parameters, layout)
+    return (RefittingDecoder if layout.refit_eog else FoldedDecoder)(parameters, layout)
 
 
 def components(parameters: Parameters, layout: Layout) -> list[Component]:

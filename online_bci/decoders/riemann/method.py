@@ -21,7 +21,7 @@ def fit(training: Training, settings: DecoderSettings) -> Parameters:
 
 
 def load(parameters: Parameters, layout: Layout) -> Decoder:
-    if "whiteners" in parameters:  # a model of version 0.1.0
+    if "whiteners" in parameters:  # a format-1 model
         return AdaptiveDecoder(partial(tangent.scores, parameters), parameters, layout)
     if layout.refit_eog:
         return AdaptiveDecoder(FoldedClassifier(parameters), parameters, layout)

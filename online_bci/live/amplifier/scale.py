@@ -6,12 +6,12 @@ import math
 import numpy as np
 
 from online_bci.arrays import Floats
+from online_bci.dsp import MAINS_HZ
 from online_bci.dsp.hop_filter import HOP
 from online_bci.engine.model import Model
 
 _UNITS = {1.0: "microvolts", 1e3: "millivolts", 1e6: "volts"}  # by their size in microvolts
 _BLOCK_S = 0.2
-_MAINS_HZ = (50.0, 60.0)
 _PLAUSIBLE = math.sqrt(1e3)  # halfway to the next unit, on a log scale
 _ODD = 10.0  # an amplitude that is off by this factor is decoded, with a warning
 _BLOCKS_TO_CHANGE = 3
@@ -125,7 +125,7 @@ def amplitudes(block: Floats, rate_hz: float) -> Floats:
     rows = np.flatnonzero(~np.isnan(block).all(axis=1))  # a lost packet is NaN in every channel
     if 2 * len(rows) < len(block):
         return np.zeros(block.shape[1])
-    phases = np.outer(rows / rate_hz, 2 * np.pi * np.array(_MAINS_HZ))
+    phases = np.outer(rows / rate_hz, 2 * np.pi * np.array(MAINS_HZ))
     trend, block = np.vander(2 * rows / len(block) - 1, 3), block[rows]
     basis = np.linalg.qr(np.hstack([trend, np.sin(phases), np.cos(phases)]))[0]
     centred = block - block[0]  # so that a flat line gives exactly 0, at any level

@@ -10,7 +10,7 @@ import zmq
 
 from online_bci.client import DEFAULT_ENDPOINT
 from online_bci.errors import UserError
-from online_bci.live.outputs.keys import secure
+from online_bci.live.outputs.curve_keys import secure
 from online_bci.live.outputs.udp import is_port
 
 _QUEUED_FRAMES = 1000  # for each subscriber; past that it loses frames, and nobody else does

@@ -9,7 +9,7 @@ import zmq.auth
 
 from online_bci.client import Client, read_key
 from online_bci.errors import UserError
-from online_bci.live.outputs import keys as curve
+from online_bci.live.outputs import curve_keys as curve
 from tests.subscribing import Publisher
 from tests.support import assert_refused, run, wait_for
 
