@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import signal
 
 from online_bci import read_recording
 from online_bci.calibration.confounds import find_confounds
@@ -16,6 +15,7 @@ from online_bci.decoders.registry import method_named
 from online_bci.recordings.channels import numbered_names
 from online_bci.recordings.simulator import simulate_session
 from online_bci.scoring.scores import score_trials
+from scripts.accuracy.artifacts import adding, blinks, glance, jaw, shuffled
 
 HANDS = ("left_hand", "right_hand")
 
@@ -29,38 +29,6 @@ def person(rate_hz=125.0, classes=HANDS, trials_per_class=24, n_eeg=10):
         pause_s=2.5,
         block_s=0,
     )
-
-
-def shuffled(recording, seed=0):
-    labels = np.random.default_rng(seed).permutation([cue.label for cue in recording.cues])
-    cues = (replace(c, label=str(label)) for c, label in zip(recording.cues, labels, strict=True))
-    return replace(recording, cues=tuple(cues))
-
-
-def jaw(rng, n, rate_hz, low_hz=20):
-    sos = signal.butter(8, low_hz, "highpass", fs=rate_hz, output="sos")
-    return signal.sosfilt(sos, rng.standard_normal(n))
-
-
-def blinks(rng, n, rate_hz):
-    starts = np.bincount(rng.integers(0, n, 4), minlength=n)
-    return np.convolve(starts, np.hanning(round(0.2 * rate_hz)))[:n]
-
-
-def glance(rng, n, rate_hz):
-    return (
-        rng.uniform(0.5, 1.5) * np.minimum(np.arange(n) / (0.3 * rate_hz), 1) * np.linspace(1, 0, n)
-    )
-
-
-def adding(recording, wave, label, gains_uv, cued_by=None):
-    """`wave` on the named channels, in the trials of `label` as `cued_by` has them."""
-    rng, samples = np.random.default_rng(1), recording.signal.copy()
-    gains, n = [gains_uv.get(name, 0) for name in recording.channels], round(4 * recording.rate_hz)
-    for cue in (cued_by or recording).cues:
-        if cue.label == label:
-            samples[cue.sample : cue.sample + n] += np.outer(wave(rng, n, recording.rate_hz), gains)
-    return replace(recording, signal=samples)
 
 
 def cross_validated(recordings, decoder="riemann", **options):

@@ -24,7 +24,7 @@ def _standard_places() -> dict[str, Floats]:
     return {electrode.lower(): place for electrode, place in places.items()}
 
 
-def _distances_m(first: Sequence[str], second: Sequence[str]) -> Floats:
+def electrode_distances_m(first: Sequence[str], second: Sequence[str]) -> Floats:
     """NaN where a name is not of the 10-5 system."""
     known, nowhere = _standard_places(), np.full(3, np.nan)
     a, b = (np.array([known.get(n.lower(), nowhere) for n in names]) for names in (first, second))
@@ -34,9 +34,9 @@ def _distances_m(first: Sequence[str], second: Sequence[str]) -> Floats:
 
 def pair_weights(names: Sequence[str]) -> Floats:
     """Channels × channels: more for electrodes near the motor cortex, and near each other."""
-    to_motor_m = np.nan_to_num(_distances_m(names, _MOTOR).min(axis=1), nan=_MOTOR_WIDTH_M)
+    to_motor_m = np.nan_to_num(electrode_distances_m(names, _MOTOR).min(axis=1), nan=_MOTOR_WIDTH_M)
     motor = _ELSEWHERE + (1 - _ELSEWHERE) * np.exp(-0.5 * (to_motor_m / _MOTOR_WIDTH_M) ** 2)
-    apart_m = np.nan_to_num(_distances_m(names, names), nan=_UNKNOWN_APART_M)
+    apart_m = np.nan_to_num(electrode_distances_m(names, names), nan=_UNKNOWN_APART_M)
     np.fill_diagonal(apart_m, 0.0)
     weights: Floats = np.sqrt(np.outer(motor, motor)) * np.exp(-apart_m / _PAIR_REACH_M)
     return weights
@@ -46,7 +46,7 @@ def channels_to_use(names: Sequence[str]) -> Ints:
     """All, up to MOST_CHANNELS; then those nearest the motor cortex, and unnamed ones evenly."""
     if len(names) <= MOST_CHANNELS:
         return np.arange(len(names))
-    to_motor_m = _distances_m(names, _MOTOR).min(axis=1)
+    to_motor_m = electrode_distances_m(names, _MOTOR).min(axis=1)
     unknown = np.flatnonzero(np.isnan(to_motor_m))
     near = np.argsort(to_motor_m)[: min(MOST_CHANNELS, len(names) - len(unknown))]
     spread = np.linspace(0, len(unknown) - 1, MOST_CHANNELS - len(near)).astype(int)
