@@ -6,6 +6,7 @@ import time
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 from online_bci.cli.cue_screen import screen_of
 from online_bci.cli.options import name_list
@@ -18,7 +19,7 @@ from online_bci.cli.train_options import LiveOptions, TrainingJob
 from online_bci.cli.train_screen import ScoreLines, TrainScreen
 from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError
-from online_bci.files import check_output
+from online_bci.files import atomic_write, check_output
 from online_bci.live.amplifier.wiring import Hints, parse_unit
 from online_bci.live.lsl.discovery import Wanted
 from online_bci.live.outputs.zeromq import open_publisher
@@ -47,6 +48,7 @@ def train_live(
         wanted = Wanted(live.stream, live.host, live.source_id)
         amplifier, cues = find_amplifier(wanted, reading.markers, reading.channel_names)
         job.check_options(amplifier.n_channels)
+        _keep_old_model(job.output)
         stop = stack.enter_context(stop_requests())
         sitting = Sitting(
             job.output,
@@ -104,6 +106,16 @@ def _settings(
     )
 
 
+def _keep_old_model(path: Path) -> None:
+    """The first refit replaces `path`, so a model that is already there gets a dated copy."""
+    if not path.is_file():
+        return
+    kept = dated(path.with_name(f"{path.stem}-before-{DATE}.bci"))
+    with atomic_write(kept) as file:
+        file.write(path.read_bytes())
+    log.warning("%s will be replaced; its model is kept as %s, which --start takes", path, kept)
+
+
 def _await_signal(sitting: Sitting, stop: threading.Event, *, compared: bool) -> None:
     deadline = time.monotonic() + _FIRST_SIGNAL_S
     while not (stop.is_set() or sitting.failure) and time.monotonic() < deadline:
@@ -124,7 +136,7 @@ def _sum_up(sitting: Sitting, job: TrainingJob) -> None:
         found = list_names(list(sitting.outside_cues.unknown), 12)
         say(f"No marker was a known cue ({found}); name the cues with --events CODE=class,...")
     if saved := [job.output] * sitting.saved + sitting.paths:
-        say(f"Saved {quoted(saved)}, with {state.score.trials} trials")
+        say(f"Saved {' and '.join(map(str, saved))}, with {state.score.trials} trials")
     if sitting.failure:
         raise UserError(sitting.failure)
     if not sitting.paths:

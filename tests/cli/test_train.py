@@ -121,6 +121,7 @@ def is_gone(pid):
 def with_markers(folder, recording):
     """Training with no start model, on a fast replay. The learner's process is killed midway."""
     name, endpoint = f"amp-{secrets.token_hex(4)}", f"tcp://127.0.0.1:{free_port()}"
+    (folder / "me.bci").write_bytes(b"yesterday's model")
     options = ["--stream", name, "--markers", f"{name}-markers", "--bind", endpoint]
     with (
         Client(endpoint) as frames,
@@ -142,6 +143,7 @@ def with_markers(folder, recording):
     model = online_bci.load_model(folder / "me.bci")
     assert process.returncode == 0 and model.history[-1]["trials"] > 10
     assert model.scores["n_trials"] >= model.history[-1]["trials"] - 1
+    assert [old.read_bytes() for old in folder.glob("me-before-*.bci")] == [b"yesterday's model"]
     (path,) = folder.glob("me-*.xdf")
     assert online_bci.calibrate(path).scores["n_trials"] >= model.scores["n_trials"] - 1
 

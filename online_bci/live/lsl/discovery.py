@@ -82,6 +82,8 @@ def choose_stream(wanted: Wanted, timeout_s: float = 10.0, *, markers: bool = Fa
         if time.monotonic() >= deadline:
             others = f"found only {names(seen)}" if seen else "no such stream is on the network"
             advice = "name another" if wanted.name else "name one"
+            if not (wanted.name or markers) and any(stream.replayed for stream in seen):
+                advice += " with --stream, as a replay or simulation is only taken by name"
             raise UserError(
                 f"{wanted} was not found ({others}); start its sender, or {advice}: "
                 "'online-bci streams' lists them"

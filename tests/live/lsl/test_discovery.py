@@ -92,6 +92,13 @@ def test_an_inlet_that_cannot_be_built_ends_no_search(monkeypatch):
         Inlet(stream)
 
 
+def test_a_simulation_is_not_taken_unasked_and_the_error_says_how_to(monkeypatch):
+    monkeypatch.setattr(discovery, "find_streams", lambda: [replace(OURS, origin="simulation")])
+    with pytest.raises(UserError, match=r"'amp' \(a simulation\).*with --stream"):
+        choose_stream(Wanted(), timeout_s=0)
+    assert choose_stream(Wanted("amp")).name == "amp"
+
+
 def test_namesakes_on_two_hosts_are_told_apart_by_host():
     streams = [OURS, replace(RESTART, host="Next")]
     with pytest.raises(UserError, match="--host"):
