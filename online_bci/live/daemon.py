@@ -80,7 +80,7 @@ class Daemon:
         self._idle_at = self._health_at = self._framed_at = self._now()
         self._health = Health(settings.log_every_s, self._now())
         self._last_time = -math.inf
-        self._idle_work = IdleWork(engine.prepare, self._rehearse)
+        self._idle_work = IdleWork(engine.prepare, self._rehearse, self._now)
 
     def run(self, stop: threading.Event) -> None:
         """Serve until `stop` is set. However it ends, the last frame says that it has."""
@@ -119,18 +119,18 @@ class Daemon:
     def _listen(self, connection: Connection, wait_s: float) -> None:
         taken, silence_s = connection.taken, self._settings.silence_s
         try:
-            pieces = connection.read(self._idle_work.wait_s(self._now(), wait_s))
+            pieces = connection.read(self._idle_work.wait_s(wait_s))
         except StreamLostError as error:
             connection.inlet.close()
             self._idle_at = self._now()
             log.warning("%s", error)
             return
         published = self._decode(connection, pieces)
-        now = self._now()
         if published:
-            self._idle_work.plan(connection.inlet.heard_at, now)
+            self._idle_work.plan(connection.inlet.heard_at)
         else:
-            self._idle_work.run_due(now)
+            self._idle_work.run_due()
+        now = self._now()
         if connection.pace.objection:
             self.receiving = False
             self._idle_at = now + _IDLE_S if published else min(self._idle_at, now + _IDLE_S)
