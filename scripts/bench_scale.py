@@ -2,15 +2,19 @@
 
 import subprocess
 import time
+from collections import defaultdict
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
+import numpy as np
 import psutil
 from scipy.signal import resample_poly
 from speed import rig
 
 from online_bci.recordings.simulator import simulate_session
 from online_bci.recordings.write import write_fif
+
+ROUNDS = 3
 
 
 def channels(folder: Path, counts: list[int], rates_hz: list[int], seconds: float) -> None:
@@ -47,18 +51,21 @@ def calibration(folder: Path, times: int) -> None:
         write_fif(simulate_session(session=index, trials_per_class=72, block_s=120), path)
     write_fif(simulate_session(trials_per_class=20, block_s=30), short := folder / "short_raw.fif")
     jobs = [("fbcsp", 288, paths[:1]), ("auto", 80, [short]), ("auto", 288, paths[:1])]
+    jobs *= ROUNDS  # short runs are noisy, so they take turns and their median counts
     if times > 1:
         jobs += [(decoder, 288 * times, paths) for decoder in ("fbcsp", "auto")]
-    first_s = None
+    runs = defaultdict(list)
     for decoder, n_trials, files in jobs:
         options = ("-o", folder / "m.bci", "--decoder", decoder)
-        took_s, peak_mb = _watch([*rig.COMMAND, "calibrate", *files, *options])
+        runs[decoder, n_trials].append(_watch([*rig.COMMAND, "calibrate", *files, *options]))
+    first_s = None
+    for (decoder, n_trials), measured in runs.items():
+        took_s, peak_mb = np.median(measured, axis=0)[0], np.max(measured, axis=0)[1]
         first_s = first_s or took_s
         print(
             f"  {decoder:5} {n_trials:5} trials: {took_s:6.1f} s"
             f" ({took_s / first_s:5.2f} × the first)"
-            f"   {peak_mb:5.0f} MB at the peak",
-            flush=True,
+            f"   {peak_mb:5.0f} MB at the peak"
         )
 
 
