@@ -30,7 +30,7 @@ RUN pip install --no-cache-dir online-bci
 FROM build AS build-daemon
 # Serving needs none of MNE, SciPy and scikit-learn.
 # hadolint ignore=DL3013
-RUN pip install --no-cache-dir numpy pylsl python-osc pyzmq rich typer websockets \
+RUN pip install --no-cache-dir numpy orjson pylsl python-osc pyzmq rich typer websockets \
     && pip install --no-cache-dir --no-deps online-bci \
     && find /opt/online-bci -type d -name tests -prune -exec rm -r {} +
 

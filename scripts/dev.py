@@ -75,7 +75,7 @@ def main() -> None:
         run("online-bci", "demo", *arguments)
     elif task == "test":
         # Live tests mostly wait, so a third worker pays even on two cores.
-        run("pytest", "--numprocesses=3", "--dist=loadfile", *arguments)
+        run("pytest", "--numprocesses=3", "--dist=loadfile", "--no-loadscope-reorder", *arguments)
     elif task == "quick":
         os.environ.pop("ONLINE_BCI_DATA", None)
         run("pytest", "--numprocesses=2", "--dist=loadfile", *QUICK, *arguments)

@@ -19,6 +19,22 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
+WAITING = {"cli", "console", "controllers", "deployment", "examples", "live", "sessions"}
+
+
+def pytest_collection_modifyitems(items):
+    """Spread the files that mostly wait evenly among those that compute, to keep the cores busy."""
+    folders = {item.path: item.path.relative_to(Path(__file__).parent).parts[0] for item in items}
+    waiting = [path for path, folder in folders.items() if folder in WAITING]
+    computing = [path for path in folders if path not in waiting]
+    computing.sort(key=lambda path: path.name != "test_manual.py")  # it is too long to start last
+    place = {
+        path: index / len(group)
+        for group in (waiting, computing)
+        for index, path in enumerate(group)
+    }
+    items.sort(key=lambda item: (place[item.path], item.path))
+
 
 @pytest.fixture(scope="session")
 def data():

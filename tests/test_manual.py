@@ -12,7 +12,6 @@ import sys
 import types
 from contextlib import ExitStack
 from importlib import import_module
-from importlib.util import find_spec
 
 import pytest
 import typer
@@ -83,7 +82,7 @@ def test_commands_parse_and_those_on_files_run(page, folder):
         app = typer.Typer()
         app.command()(getattr(import_module(f"online_bci.cli.{name}"), name))
         typer.main.get_command(app).make_context(name, list(arguments))
-        if "ica-cwt-cnn" in arguments and not find_spec("torch"):
+        if {"fsde", "ica-cwt-cnn"} & set(arguments):  # slow, and test_published.py calibrates them
             continue
         if name in ON_FILES and "--events" not in arguments:  # the stand-in has no such codes
             result = run(name, *on_stand_ins(arguments), cwd=folder)
