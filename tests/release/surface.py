@@ -23,6 +23,7 @@ NAMED = {
     "calibration.evaluate": ["evaluate"],
     "calibration.sources": ["Events", "FilePath", "Labels", "Progress", "Source"],
     "client": ["Client", "DEFAULT_ENDPOINT", "Frame"],
+    "controllers.drive": ["Drive", "DriveSettings", "MOVES", "REARM_S"],
     "decoders.protocol": ["Decoder", "DecoderSettings", "Method", "Parameters"],
     "decoders.registry": ["DECODERS", "Entry"],
     "decoders.training": ["Tape", "Training"],
@@ -32,11 +33,13 @@ NAMED = {
     "engine.model": ["EogMode", "Model"],
     "engine.model_file": ["load_model", "save_model"],
     "errors": ["UserError"],
-    "frame": ["Frame", "Status"],
+    "frame": ["Frame", "NO_COMMANDS", "Status"],
     "recordings.read": ["Events", "FilePath", "Readable", "read_recording"],
     "recordings.recording": ["Block", "Cue", "Recording"],
 }
 MODELS = ROOT / "tests" / "engine" / "format-1"
+FORMAT_2_MODELS = MODELS.with_name("format-2")
+SIMULATED = ROOT / "tests" / "release" / "simulated.npy"  # 48 s of the format-2 models' person
 
 
 def flags(name):
@@ -88,6 +91,36 @@ def signatures():
     return found
 
 
+def attributes():
+    """The properties and fields of each named class."""
+    found = {}
+    for module, names in NAMED.items():
+        for name in names:
+            value = getattr(import_module(f"online_bci.{module}"), name)
+            if inspect.isclass(value) and value.__module__.startswith("online_bci"):
+                members = {*dir(value), *getattr(value, "__annotations__", ())}
+                found[f"{module}.{name}"] = sorted(each for each in members if each[0] != "_")
+    return found
+
+
+def whole_frames(name):
+    """Every eighth frame of simulated EEG with a jolt and a flat line, and C3 filled in late on."""
+    model = online_bci.load_model(FORMAT_2_MODELS / f"{name}.bci")
+    signal = np.load(SIMULATED).astype(float)
+    signal[2500:2520, 1] += 900
+    signal[3000:3100, 2] = 0
+    engine = online_bci.Engine(model, force_commands=True)
+    frames = engine.push(signal[:3600])
+    engine.use_model(model, force_commands=True, drop_channels=["C3"])
+    return [
+        [
+            *(f.seq, f.sample, f.status, f.detail, f.label, f.command, f.command_id, f.filled),
+            [round(p, 7) for each in (f.probabilities, f.evidence) for p in (each or {}).values()],
+        ]
+        for f in [*frames, *engine.push(signal[3600:])][::8]
+    ]
+
+
 def decoded(name):
     """Every tenth frame of 20 s of chirps whose channels swell and fade, which moves the scores."""
     model = online_bci.load_model(MODELS / f"{name}.bci")
@@ -108,6 +141,8 @@ if __name__ == "__main__":
         "flags": {name: flags(name) for name in COMMANDS},
         "signatures": signatures(),
         "decoded": {path.stem: decoded(path.stem) for path in sorted(MODELS.glob("*.bci"))},
+        "attributes": attributes(),
+        "frames": {p.stem: whole_frames(p.stem) for p in sorted(FORMAT_2_MODELS.glob("*.bci"))},
     }
     rows = (
         f"{json.dumps(key)}: {json.dumps(part)}"

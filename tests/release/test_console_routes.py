@@ -8,6 +8,9 @@ PAGES = (
     *("", "index.html", "icon.svg", "base.css", "steps.css", "report?file=report.html"),
     *(f"{name}.js" for name in ("calibrate", "classes", "connect", "dom", "game", "head", "link")),
     *(f"{name}.js" for name in ("main", "record", "stage", "traces", "use")),
+    *(f"{name}.js" for name in ("codes", "curve", "feedback", "headset", "live_budget", "people")),
+    *(f"{name}.js" for name in ("lost_electrodes", "progress", "protocol_fields", "serve_form")),
+    *("train.css", "train.js", "verdict.js"),
 )
 PROTOCOL = {"classes": ["left_hand", "feet"], "runs": 1, "trials": 4}
 REQUESTS = {
@@ -23,11 +26,24 @@ REQUESTS = {
     "watch": {"endpoint": "", "model": ""},
     "stop_decoder": {},
     "imagine": {"name": None},
+    "list_headsets": {},
+    "connect_headset": {"board": "none", "address": {}, "channel_names": ""},
+    "disconnect": {},
+    "train": {
+        "protocol": PROTOCOL,
+        **{"name": "", "person": "", "start": None, "targets": 0, "beginner": False},
+    },
+    "begin_training": {},
+    "cancel_training": {},
+    "list_codes": {"recordings": []},
+    "describe_model": {"model": "none.bci"},
+    "set_budget": {"false_per_minute": 1.0},
+    "drop_channels": {"names": ["C3"]},
     "simulate": {},
 }
 PARTS = {
     *("options", "files", "streams", "search_trouble", "source", "quality", "recording"),
-    *("calibration", "decoder", "decision", "imagined"),
+    *("calibration", "decoder", "decision", "imagined", "codes", "sitting", "feedback"),
 }
 
 

@@ -14,12 +14,16 @@ import pytest
 
 import online_bci
 from online_bci.client import Frame
+from online_bci.frame import NO_COMMANDS
 from tests.release import surface
 from tests.subscribing import frame
 from tests.support import run
 
-RELEASES = [json.loads(path.read_text("utf-8")) for path in Path(__file__).parent.glob("*.json")]
-each_release = pytest.mark.parametrize("release", RELEASES)
+RELEASES = {
+    path.stem: json.loads(path.read_text("utf-8"))
+    for path in sorted(Path(__file__).parent.glob("*.json"))
+}
+each_release = pytest.mark.parametrize("release", RELEASES.values(), ids=RELEASES)
 
 FRAME_KEYS = (
     *("v", "run_id", "seq", "source", "replayed", "sample", "time", "status", "detail"),
@@ -69,6 +73,29 @@ def test_a_released_model_gives_the_same_probabilities_and_commands(release, nam
     assert surface.decoded(name) == expected
 
 
+def test_every_class_keeps_its_attributes():
+    now = surface.attributes()
+    for path, released in RELEASES["f83dc29"]["attributes"].items():
+        assert set(released) <= set(now[path]), path
+
+
+@pytest.mark.parametrize("name", RELEASES["f83dc29"]["frames"])
+def test_a_format_2_model_gives_the_same_frames(name):
+    released = RELEASES["f83dc29"]["frames"][name]
+    assert surface.whole_frames(name) == [
+        [*row[:-1], pytest.approx(row[-1], abs=1e-5)] for row in released
+    ]
+
+
+def test_a_frame_keeps_the_keys_beside_its_tuple(model, sessions):
+    made = online_bci.Engine(model).push(sessions[1].signal[:600])[-1]
+    assert tuple(json.loads(made.to_json()))[13:16] == ("evidence", "model_id", "filled")
+    rebuilt = Frame(*made, made.evidence, made.model_id, ["C3"])
+    for each in (rebuilt, Frame.from_json(rebuilt.to_json()), rebuilt._replace(seq=0)):
+        assert (each.evidence, each.model_id, each.filled) == (made.evidence, model.id, ["C3"])
+    assert NO_COMMANDS == "this model is not above chance, so it gives no commands"
+
+
 def test_a_frame_is_a_tuple_of_thirteen_values(model, sessions):
     published = online_bci.Engine(model).push(sessions[1].signal[:600])[-1]
     for each in (frame(), published, Frame.from_json(published.to_json())):
@@ -105,3 +132,6 @@ def test_the_json_of_calibrate_and_evaluate_keeps_its_keys(session_files, tmp_pa
     for scores in (made, tried):
         assert set(scores["commands"]) >= {"hit_rate", "wrong_rate", "false_rate", "delay_s"}
         assert set(scores["commands"]) >= {"false_per_minute", "rest_s"}
+        assert set(scores["commands"]) >= {"false_per_minute_upper", "held_share"}
+        assert set(scores) >= {"fit_for", "verdict", "advice", "confounds"}
+    assert set(made) >= {"curve", "best_pair", "false_per_minute_budget"}
