@@ -14,7 +14,7 @@ _EXPORTS = {
     "RiemannClassifier": "calibration.estimators",
     "UserError": "errors",
     "calibrate": "calibration.calibrate",
-    "evaluate": "scoring.evaluate",
+    "evaluate": "calibration.evaluate",
     "load_model": "engine.model_file",
     "read_recording": "recordings.read",
     "save_model": "engine.model_file",

@@ -13,7 +13,7 @@ import numpy as np
 from accuracy import artifacts, cohorts
 
 from online_bci import calibrate
-from online_bci.decoders.riemann.electrodes import electrode_distances_m
+from online_bci.decoders.riemann.discriminant import electrode_distances_m
 
 # Each kind's waves, the electrodes near which it may arise, and its sizes in microvolts.
 KINDS = {

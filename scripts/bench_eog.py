@@ -10,8 +10,8 @@ import numpy as np
 from scipy.signal import periodogram
 
 from online_bci import read_recording
-from online_bci.calibration.conditioning import condition
-from online_bci.calibration.eog_fitter import EogFitter
+from online_bci.calibration.memory import condition
+from online_bci.calibration.preparation import EogFitter
 from online_bci.dsp.design import front_filter
 from online_bci.dsp.window import Layout, Window
 

@@ -11,8 +11,7 @@ import psutil
 from scipy.signal import resample_poly
 from speed import rig
 
-from online_bci.recordings.simulator import simulate_session
-from online_bci.recordings.write import write_fif
+from online_bci.recordings.simulator import simulate_session, write_fif
 
 ROUNDS = 3
 

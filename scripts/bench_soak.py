@@ -13,8 +13,8 @@ import numpy as np
 from speed import rig
 
 from online_bci import Engine
-from online_bci.live import lsl
-from online_bci.live.lsl.outlet import SignalOutlet
+from online_bci.acquisition import lsl
+from online_bci.acquisition.lsl import SignalOutlet
 
 RATE_HZ, LAP, CHUNK = 250, 30_000, 120  # a longer chunk would have its first frames skipped
 FAULT = slice(10 * CHUNK, 15 * CHUNK)

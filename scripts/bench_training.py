@@ -15,14 +15,13 @@ import numpy as np
 from accuracy.cohorts import COHORTS
 
 from online_bci import calibrate, load_model, save_model
-from online_bci.calibration.memory_packing import unpacked
+from online_bci.calibration.evaluate import frames_of
+from online_bci.calibration.memory import unpacked
+from online_bci.calibration.scores import kappa
 from online_bci.decoders.training import SCORED_ENDS_S
-from online_bci.learning.learner import LearnerSettings
-from online_bci.learning.recorded_sitting import RecordedSitting
-from online_bci.learning.refitting import refit
 from online_bci.recordings.simulator import simulate_session
-from online_bci.scoring.playback import frames_of
-from online_bci.scoring.scores import kappa
+from online_bci.training.learner import LearnerSettings, refit
+from online_bci.training.recorded_sitting import RecordedSitting
 
 PARTS = ("refit", "grasp", "days", "shuffled")
 

@@ -19,10 +19,10 @@ ROOT = Path(__file__).resolve().parent.parent
 VENV = ROOT / ".venv"
 TOOLS = VENV / ("Scripts" if os.name == "nt" else "bin")
 QUICK = (
-    *(f"tests/{name}" for name in ("dsp", "recordings", "engine", "commands", "scoring")),
+    *(f"tests/{name}" for name in ("dsp", "recordings", "engine")),
+    *(f"tests/calibration/test_{name}.py" for name in ("budget", "scores", "verdict")),
     *(f"tests/decoders/{name}" for name in ("fbcsp", "riemann/test_stages.py")),
     "tests/test_frame.py",
-    "--ignore=tests/commands/test_intent.py",
 )
 
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import settings
 
 import online_bci
-from online_bci.live import lsl
+from online_bci.acquisition import lsl
 
 lsl.keep_local()
 # A shell starts background jobs deaf to Ctrl-C, and the commands under test would inherit that.
@@ -19,7 +19,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
-WAITING = {"cli", "console", "controllers", "deployment", "examples", "live", "sessions"}
+WAITING = {"acquisition", "cli", "console", "controllers", "deployment", "examples", "live"}
 
 
 def pytest_collection_modifyitems(items):
@@ -58,7 +58,7 @@ def sessions():
 
 @pytest.fixture(scope="session")
 def session_files(sessions, tmp_path_factory):
-    from online_bci.recordings.write import write_fif
+    from online_bci.recordings.simulator import write_fif
 
     folder = tmp_path_factory.mktemp("sessions")
     paths = folder / "first_raw.fif", folder / "second_raw.fif"

@@ -15,7 +15,7 @@ from jsonschema import Draft202012Validator
 
 from online_bci.controllers.drive import REARM_S
 from online_bci.frame import Frame
-from online_bci.live.outputs import curve_keys as curve
+from online_bci.live import zeromq as curve
 from tests.support import free_port, wait_for
 
 SCHEMA = Draft202012Validator(json.loads((files("online_bci") / "frame.schema.json").read_bytes()))

@@ -6,7 +6,7 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from online_bci import Engine
-from online_bci.commands.settings import CommandSettings
+from online_bci.engine.commands import CommandSettings
 from online_bci.frame import Frame, Status
 from tests.subscribing import SCHEMA, frame, idle
 

@@ -19,8 +19,7 @@ import typer
 from online_bci import calibrate, evaluate
 from online_bci.client import DEFAULT_ENDPOINT
 from online_bci.decoders.registry import DECODERS, Entry
-from online_bci.recordings.simulator import simulate_session
-from online_bci.recordings.write import write_fif
+from online_bci.recordings.simulator import simulate_session, write_fif
 from tests.live.rig import unique
 from tests.subscribing import running
 from tests.support import COMMAND, ROOT, free_port, run

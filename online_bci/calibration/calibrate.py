@@ -2,18 +2,24 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import PurePath
 from typing import Any, get_args, get_type_hints
 
-from online_bci.calibration.assembly import assemble
-from online_bci.calibration.preparation import prepare
-from online_bci.commands.settings import USUAL_BUDGET, check_budget
-from online_bci.decoders.protocol import DecoderSettings
-from online_bci.decoders.registry import DECODERS, DEFAULT_DECODER, method_named
-from online_bci.engine.model import EogMode, Model
-from online_bci.errors import UserError
-from online_bci.recordings.inputs import (
+import numpy as np
+
+from online_bci.arrays import Floats
+from online_bci.calibration.budget import fit_control
+from online_bci.calibration.confounds import find_confounds
+from online_bci.calibration.cross_validation import (
+    fit_and_validate,
+    fit_sharpness,
+    probabilities_of,
+)
+from online_bci.calibration.memory import packed
+from online_bci.calibration.preparation import Prepared, prepare
+from online_bci.calibration.scores import score_trials, scored_windows
+from online_bci.calibration.sources import (
     Events,
     Labels,
     Progress,
@@ -22,7 +28,98 @@ from online_bci.recordings.inputs import (
     recordings_of,
     signal_hash,
 )
+from online_bci.calibration.verdict import verdict_on
+from online_bci.decoders.protocol import DecoderSettings, Parameters
+from online_bci.decoders.registry import DECODERS, DEFAULT_DECODER, method_named
+from online_bci.engine.commands import USUAL_BUDGET, check_budget
+from online_bci.engine.model import EogMode, Model
+from online_bci.errors import UserError
 from online_bci.recordings.recording import Recording
+
+# From prepared trials to a whole model: the decoder, its probabilities, commands and verdict.
+
+LEARNING_DECODER = "auto"  # the one decoder whose models store their signal, for later refitting
+
+
+def assemble(
+    prepared: Prepared,
+    decoder: str,
+    settings: DecoderSettings,
+    budget: float,
+    recordings: Sequence[Recording] = (),
+    tell: Progress = no_progress,
+) -> Model:
+    """Fit and cross-validate the decoder, and build the model around it.
+
+    `budget` is in false commands a minute. With `recordings`, the check for muscle artifacts also
+    covers the frequencies that the tape's low-pass has removed.
+    """
+    parameters, raw_scores = fit_and_validate(
+        method_named(decoder),
+        settings,
+        prepared.training,
+        prepared.eog_fitter.correction,
+        lambda step, done: tell(step, 0.15 + 0.65 * done),
+    )
+    tell("Telling intent from doing nothing", 0.8)
+    return model_around(parameters, raw_scores, prepared, decoder, settings, budget, recordings)
+
+
+def model_around(
+    parameters: Parameters,
+    raw_scores: Floats,
+    prepared: Prepared,
+    decoder: str,
+    settings: DecoderSettings,
+    budget: float,
+    recordings: Sequence[Recording] = (),
+) -> Model:
+    """The rest of a model, for a fitted decoder and held-out scores (hops × classes)."""
+    training, trials = prepared.training, prepared.trials
+    layout, n_folds = training.layout, len(np.unique(training.folds))
+    training.tape.cache.clear()
+    windows, owners = scored_windows(trials, raw_scores)
+    sharpness = fit_sharpness(windows, trials.labels[owners], len(trials), n_folds)
+    probabilities = probabilities_of(raw_scores, sharpness)
+
+    control = fit_control(prepared, probabilities, budget)
+    scores = score_trials(trials, probabilities)
+    scores = {
+        "decoder": decoder,
+        "classes": list(layout.classes),
+        "cv_kappa": scores["kappa"],
+        **scores,
+        "n_folds": n_folds,
+        **control.scores,
+        "confounds": find_confounds(prepared, probabilities, recordings),
+        "eog": prepared.eog_mode,
+        "eog_from_eye_block": prepared.eog_mode == "fixed" and prepared.eog_fitter.uses_eye_block,
+        "simulated": prepared.simulated,
+    }
+    memory = replace(prepared.memory, held_out=raw_scores)
+    return Model(
+        decoder=decoder,
+        classes=layout.classes,
+        eeg=layout.eeg,
+        eog=prepared.eog,
+        rate_hz=layout.rate_hz,
+        eog_mode=prepared.eog_mode,
+        front_filter=prepared.front_filter,
+        correction=layout.correction,
+        amplitude_uv=prepared.amplitude_uv,
+        flat_uv=prepared.flat_uv,
+        artifact_uv=prepared.artifact_uv,
+        band_covariances=prepared.band_covariances,
+        parameters=parameters,
+        sharpness=sharpness,
+        commands=control.settings,
+        intent=control.intent,
+        above_chance=scores["above_chance"],
+        source_channels=prepared.source_channels,
+        settings={name: asdict(settings)[name] for name in DECODERS[decoder].options},
+        scores=scores | verdict_on(scores),
+        memory=packed(memory, layout.classes) if decoder == LEARNING_DECODER else {},
+    )
 
 
 def calibrate(

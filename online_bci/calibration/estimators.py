@@ -18,13 +18,11 @@ from sklearn.utils.validation import (
 )
 
 from online_bci.arrays import Bools, Floats, Ints
-from online_bci.calibration.probabilities import fit_sharpness, probabilities_of
-from online_bci.decoders.fbcsp.fitting import fit_fbcsp
-from online_bci.decoders.fbcsp.inference import Classifier
-from online_bci.decoders.fbcsp.method import BANDS_HZ
+from online_bci.calibration.cross_validation import fit_sharpness, probabilities_of
+from online_bci.decoders.fbcsp import BANDS_HZ, Classifier, fit_fbcsp
 from online_bci.decoders.protocol import Multiclass, Parameters, Selector
-from online_bci.decoders.riemann import tangent
-from online_bci.decoders.riemann.electrodes import channels_to_use
+from online_bci.decoders.riemann import classifiers
+from online_bci.decoders.riemann.discriminant import channels_to_use
 from online_bci.decoders.riemann.examples import STEP_S, Examples, filter_bank
 from online_bci.dsp.design import bands_below_nyquist, chebyshev_bank, front_filter
 from online_bci.dsp.window import WINDOW_S
@@ -176,12 +174,14 @@ class RiemannClassifier(_EpochClassifier):
         states = np.repeat(labels, covariances.shape[1])
         windows = covariances.reshape(len(states), *covariances.shape[2:])
         examples = Examples(windows, states, 0 * states, states < 0, len(labels))
-        parameters, scores = tangent.fit(examples, self._electrodes()[0])
+        parameters, scores = classifiers.fit_tangent(examples, self._electrodes()[0])
         # The folds' models must score on the final one's scale, since they set its temperature.
         return parameters | {"spread": np.array(scores.std() or 1.0)}
 
     def _scores(self, parameters: Parameters, covariances: Floats) -> Floats:
-        means = np.array([tangent.scores(parameters, epoch).mean(axis=0) for epoch in covariances])
+        means = np.array(
+            [classifiers.tangent_scores(parameters, epoch).mean(axis=0) for epoch in covariances]
+        )
         result: Floats = means / parameters["spread"]
         return result
 

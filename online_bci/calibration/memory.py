@@ -1,18 +1,77 @@
-"""The filtered signal and cues that a model is fitted on, which can be extended and trimmed."""
+"""The filtered signal and cues that a model is fitted on, and that it keeps to learn on from."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.signal import resample_poly
 
 from online_bci.arrays import Bools, Floats, Ints
-from online_bci.calibration.conditioning import block_hops
+from online_bci.calibration.sources import converted
+from online_bci.calibration.trials import UNKNOWN, CueTable, cue_table_of
+from online_bci.decoders.protocol import Parameters
 from online_bci.decoders.training import hop_at
-from online_bci.dsp.hop_filter import HOP
+from online_bci.dsp.design import HUM_HZ
+from online_bci.dsp.filters import HOP
 from online_bci.dsp.window import window_hops
-from online_bci.recordings.markers import BLOCK_KINDS
-from online_bci.recordings.recording import BlockKind, Recording
-from online_bci.scoring.cue_table import UNKNOWN, CueTable, cue_table_of
+from online_bci.engine.model import Model
+from online_bci.engine.signal_check import FLAT_UV, FrontEnd
+from online_bci.errors import UserError
+from online_bci.recordings.recording import BLOCK_KINDS, BlockKind, Recording
+
+# Running whole recordings through the engine's front end.
+
+BLOCK_HOPS = 200  # at a time; small enough for the allocator to reuse its memory
+
+
+@np.errstate(all="ignore")
+def condition(
+    recordings: Sequence[Recording], channels: Sequence[str], rate_hz: float, sos: Floats
+) -> tuple[Floats, Ints, list[int]]:
+    """The filtered hops of all recordings, each hop's age, and each recording's count of hops."""
+    room = sum(int(recording.duration_s * rate_hz) // HOP + 2 for recording in recordings)
+    hops, age = np.zeros((room, HOP, len(channels))), np.zeros(room, dtype=np.int64)
+    rows, lengths, start = hops.reshape(-1, len(channels)), [], 0
+    for recording in recordings:
+        row = start * HOP
+        for block in converted(recording, channels, rate_hz):
+            rows[row : row + len(block)] = block
+            row += len(block)
+        front = FrontEnd(sos, channels, rate_hz, np.full(len(channels), FLAT_UV))
+        for first in range(start, row // HOP, BLOCK_HOPS):
+            some = slice(first, min(first + BLOCK_HOPS, row // HOP))
+            age[some] = _filter_in_place(front, hops[some])
+        lengths.append(row // HOP - start)
+        start = row // HOP
+    return hops[:start], age[:start], lengths
+
+
+def _filter_in_place(front: FrontEnd, hops: Floats) -> Sequence[int]:
+    """Filter `hops` in place, and give the age of each."""
+    if front.filter_if_good(hops):
+        return range(front.age + 1 - len(hops), front.age + 1)
+    ages = []
+    for hop in hops:
+        filtered = front.step(hop)
+        hop[:] = 0.0 if filtered is None else filtered
+        ages.append(front.age)
+    return ages
+
+
+def block_hops(
+    kind: str, recordings: Sequence[Recording], n_hops: Sequence[int], rate_hz: float
+) -> Bools:
+    """Marks the hops that lie in a block of this kind."""
+    masks = [np.zeros(length, dtype=bool) for length in n_hops]
+    for recording, mask in zip(recordings, masks, strict=True):
+        per_sample = rate_hz / recording.rate_hz / HOP
+        for block in recording.blocks:
+            if block.kind == kind:
+                mask[round(block.start * per_sample) : round(block.stop * per_sample)] = True
+    return np.concatenate(masks)
+
+
+# The filtered signal and cues that a model is fitted on, which can be extended and trimmed.
 
 MOST_TRIALS = 160
 _LONGEST_S = 1800.0
@@ -184,3 +243,79 @@ def memory_of(
         source_channels=recordings[0].source_channels or recordings[0].channels,
         simulated=any(recording.simulated for recording in recordings),
     )
+
+
+# A `Memory` as the arrays `memory/*` of a model file. docs/model-file.md has the format.
+
+MOST_BYTES = 10_000_000
+_BYTES_A_HOP = 12  # beside its signal and scores
+_WINDOW = ("kaiser", 5.0)
+_LARGEST = float(np.finfo(np.float16).max)
+
+
+def packed(memory: Memory, classes: Sequence[str]) -> Parameters:
+    """The newest part of `memory` that fits in MOST_BYTES. It must have `held_out`."""
+    step, width = _decimation(memory.rate_hz), len(memory.channels)
+    hop_bytes = 2 * (HOP * width / step + len(classes)) + _BYTES_A_HOP
+    memory = memory.newest(int(0.99 * MOST_BYTES / hop_bytes) * HOP * width)
+    assert memory.held_out is not None
+    halves = {
+        "signal": memory.hops.reshape(-1, width)[::step],  # the front filter prevents aliasing
+        "held_out": np.nan_to_num(memory.held_out),
+    }
+    return (
+        {
+            name: each.clip(-_LARGEST, _LARGEST, np.empty(each.shape, np.float16))
+            for name, each in halves.items()
+        }
+        | {name: getattr(memory, name).astype(np.int32) for name in PER_HOP}
+        | {name: getattr(memory, name) for name in PER_CUE if name != "names"}
+        | {"labels": memory.cue_table(classes).labels}
+    )
+
+
+def unpacked(model: Model) -> Memory:
+    """Raises UserError if the arrays do not fit each other, or the model."""
+    try:
+        return _unpacked(model, model.memory)
+    except (KeyError, ValueError, IndexError, TypeError) as error:
+        raise UserError(
+            "the signal that the model keeps for learning is damaged; calibrate again"
+        ) from error
+
+
+def _unpacked(model: Model, arrays: Parameters) -> Memory:
+    n_hops, n_cues, step = len(arrays["age"]), len(arrays["cues"]), _decimation(model.rate_hz)
+    shapes = {name: (n_cues,) for name in (*PER_CUE, "labels") if name != "names"}
+    shapes |= dict.fromkeys(PER_HOP, (n_hops,))
+    wrong = [name for name, shape in shapes.items() if arrays[name].shape != shape]
+    whole = {name: arrays[name].astype(np.int64) for name in shapes}
+    rising = [(np.diff(whole[name], prepend=0) >= 0).all() for name in ("cues", "parts", "numbers")]
+    signal = arrays["signal"].astype(np.float64)
+    if wrong or not all(rising) or (np.diff(whole["age"], prepend=0) > 1).any():
+        raise ValueError("out of order")
+    if step > 1:
+        signal = resample_poly(signal, step, 1, axis=0, window=_WINDOW)
+    return Memory(
+        eeg=model.eeg,
+        eog=model.eog,
+        rate_hz=model.rate_hz,
+        hops=signal[: n_hops * HOP].reshape(n_hops, HOP, len(model.channels)),
+        age=whole["age"],
+        blocks=whole["blocks"],
+        parts=whole["parts"],
+        cues=whole["cues"],
+        names=np.array([*model.classes, ""])[whole["labels"]],
+        durations_s=arrays["durations_s"].astype(np.float64),
+        rejected=whole["rejected"] > 0,
+        runs=whole["runs"],
+        numbers=whole["numbers"],
+        source_channels=model.source_channels,
+        simulated=bool(model.scores.get("simulated")),
+        held_out=arrays["held_out"].astype(np.float64).reshape(n_hops, len(model.classes)),
+    )
+
+
+def _decimation(rate_hz: float) -> int:
+    """The largest decimation factor that keeps the front filter's pass band free of aliasing."""
+    return max(1, int(rate_hz / (2 * HUM_HZ + 3)))

@@ -7,15 +7,13 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from online_bci.acquisition import lsl
+from online_bci.acquisition.boards import Address, find_board, list_boards, load
+from online_bci.acquisition.bridge import Bridge
 from online_bci.cli import options
 from online_bci.cli.output import print_json, print_table
 from online_bci.errors import UserError
-from online_bci.live import lsl
-from online_bci.live.sources.brainflow import library
-from online_bci.live.sources.brainflow.boards import find_board, list_boards
-from online_bci.live.sources.brainflow.bridge import Bridge
-from online_bci.live.sources.brainflow.headset import Address
-from online_bci.live.stopping import stop_requests
+from online_bci.processes import stop_requests
 
 log = logging.getLogger(__name__)
 
@@ -72,7 +70,7 @@ def bridge(
     stream = chosen.name if name is None else name
     sender = Bridge(chosen, address, stream, options.name_list(channel_names), rate)
     if verbose:
-        library.load().BoardShim.enable_dev_board_logger()
+        load().BoardShim.enable_dev_board_logger()
     # Load it first: on Windows, loading a DLL can hang while another thread reads standard input.
     lsl.load()
     with stop_requests(stdin_too=exit_with_stdin) as stop:

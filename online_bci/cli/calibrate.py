@@ -6,14 +6,20 @@ from typing import Annotated
 
 from typer import Option
 
-from online_bci.cli.option_groups import with_groups
-from online_bci.cli.options import REPORT_SUFFIXES, Files, Json, Report, name_list
+from online_bci.cli.options import (
+    REPORT_SUFFIXES,
+    Files,
+    Json,
+    ReadingOptions,
+    Report,
+    name_list,
+    with_groups,
+)
 from online_bci.cli.output import print_json, progress_bar
-from online_bci.cli.reading_options import ReadingOptions
 from online_bci.cli.summaries import print_model
-from online_bci.commands.settings import USUAL_BUDGET, check_budget
 from online_bci.decoders.protocol import Classifier, Ica, Multiclass, Network, Selector
 from online_bci.decoders.registry import DECODERS, DEFAULT_DECODER, method_named
+from online_bci.engine.commands import USUAL_BUDGET, check_budget
 from online_bci.engine.model import EogMode
 from online_bci.engine.model_file import save_model
 from online_bci.files import check_output
@@ -79,7 +85,7 @@ def calibrate(
         check_output(report, REPORT_SUFFIXES, [*inputs, output])
     with progress_bar() as progress:
         from online_bci.calibration.calibrate import calibrate as fit
-        from online_bci.recordings.inputs import recordings_of
+        from online_bci.calibration.sources import recordings_of
 
         recordings = recordings_of(
             files,

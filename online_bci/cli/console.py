@@ -24,7 +24,7 @@ def console(
     ] = False,
 ) -> None:
     """Go from cap on head to control in the browser: connect, record, calibrate, use."""
-    from online_bci.console.run import run_console
+    from online_bci.console.server import run_console
 
     run_console(
         folder,

@@ -8,9 +8,8 @@ from typer import Option
 
 from online_bci.cli import options
 from online_bci.cli.decoding_options import DecodingOptions
-from online_bci.cli.option_groups import with_groups
+from online_bci.cli.options import SignalOptions, with_groups
 from online_bci.cli.output import progress_bar
-from online_bci.cli.reading_options import SignalOptions
 from online_bci.engine.model_file import load_model
 from online_bci.files import atomic_write, check_output
 
@@ -34,8 +33,8 @@ def decode(
     check_output(output, options.FRAMES_SUFFIXES, [model_path, *files])
     count = 0
     with progress_bar() as progress, atomic_write(output) as lines:
+        from online_bci.calibration.evaluate import frames_of
         from online_bci.recordings.read import read_signal
-        from online_bci.scoring.playback import frames_of
 
         for done, path in enumerate(files):
             recording = read_signal(path, needed_channels=model.channels, **reading.keywords())

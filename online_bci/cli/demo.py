@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from online_bci.acquisition import lsl
 from online_bci.cli.options import check_seconds
 from online_bci.cli.output import progress_bar, say
 from online_bci.client import Client
 from online_bci.decoders.training import TRIAL_END_S
 from online_bci.errors import UserError
 from online_bci.frame import Frame
-from online_bci.live import lsl
-from online_bci.live.stopping import stop_requests
+from online_bci.processes import stop_requests
 
 if TYPE_CHECKING:
     from online_bci.console.demo import Demo
@@ -74,7 +74,7 @@ def demo(
 
 
 def _open_console(running: "Demo", folder: Path, seconds: float | None) -> None:
-    from online_bci.console.run import Running, run_console
+    from online_bci.console.server import Running, run_console
 
     def announce(url: str) -> None:
         say(f"The console is at {url} (Ctrl-C stops; --no-browser prints the decisions here).")

@@ -5,15 +5,14 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from online_bci.calibration.verdict import command_facts
 from online_bci.cli import options
 from online_bci.cli.decoding_options import DecodingOptions
-from online_bci.cli.option_groups import with_groups
+from online_bci.cli.options import ReadingOptions, with_groups
 from online_bci.cli.output import print_facts, print_json, print_table, progress_bar, say
-from online_bci.cli.reading_options import ReadingOptions
 from online_bci.cli.summaries import print_scores
 from online_bci.engine.model_file import load_model
 from online_bci.files import check_output
-from online_bci.scoring.verdict import command_facts
 
 log = logging.getLogger(__name__)
 
@@ -37,8 +36,8 @@ def evaluate(
     if report:
         check_output(report, options.REPORT_SUFFIXES, [model_path, *files, *reading.files])
     with progress_bar() as progress:
-        from online_bci.recordings.inputs import recordings_of
-        from online_bci.scoring.evaluate import evaluate as score
+        from online_bci.calibration.evaluate import evaluate as score
+        from online_bci.calibration.sources import recordings_of
 
         recordings = recordings_of(
             files,

@@ -7,13 +7,11 @@ from typing import Annotated
 
 from typer import Argument
 
-from online_bci.cli.option_groups import with_groups
+from online_bci.cli.options import ReadingOptions, with_groups
 from online_bci.cli.output import print_facts
-from online_bci.cli.reading_options import ReadingOptions
 from online_bci.cli.summaries import print_model
 from online_bci.engine.model_file import load_model
-from online_bci.recordings import markers
-from online_bci.recordings.recording import Recording
+from online_bci.recordings.recording import RESERVED, Recording
 
 
 @with_groups
@@ -60,7 +58,7 @@ def _print_recording(recording: Recording) -> None:
 
 
 def _no_cues(recording: Recording) -> str:
-    if any(code not in markers.RESERVED for code, _ in recording.codes):
+    if any(code not in RESERVED for code, _ in recording.codes):
         return "none known; name the codes with --events"
     return "none" if recording.blocks else "none; give a table of onsets and classes with --labels"
 

@@ -18,7 +18,7 @@ def keys(
 
     Run it again on the same folder to add clients. No key is ever overwritten.
     """
-    from online_bci.live.outputs.curve_keys import ALLOWED_FOLDER, DAEMON_FOLDER, make_keys
+    from online_bci.live.zeromq import ALLOWED_FOLDER, DAEMON_FOLDER, make_keys
 
     make_keys(folder, clients)
     daemon = folder / DAEMON_FOLDER

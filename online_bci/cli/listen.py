@@ -18,9 +18,8 @@ from rich.table import Table
 from rich.text import Text
 from typer import Option
 
-from online_bci.cli.options import check_seconds
+from online_bci.cli.options import Endpoint, Keys, check_seconds
 from online_bci.cli.output import terminal
-from online_bci.cli.subscriber_options import Endpoint, Keys
 from online_bci.client import DEFAULT_ENDPOINT, Subscription
 from online_bci.errors import UserError, printable
 from online_bci.frame import NO_COMMANDS, Frame

@@ -83,7 +83,7 @@ def main() -> None:
 def _dispatch() -> None:
     import typer
 
-    from online_bci.cli.help_pages import Command, Group
+    from online_bci.cli.options import Command, Group
 
     def root(
         version: bool = typer.Option(False, "--version", help="Show the version and exit."),

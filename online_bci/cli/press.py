@@ -4,10 +4,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from online_bci.cli.subscriber_options import AllowReplay, Keys, subscribed
+from online_bci.cli.options import AllowReplay, Keys, subscribed
 from online_bci.client import DEFAULT_ENDPOINT
-from online_bci.controllers.keyboard import Keyboard
-from online_bci.controllers.presser import Presser, parse_bindings
+from online_bci.controllers.press import Keyboard, Presser, parse_bindings
 
 
 def press(

@@ -9,21 +9,25 @@ from typing import Annotated
 
 from typer import Option
 
+from online_bci.acquisition.lsl import Stream, Wanted, choose_stream
+from online_bci.acquisition.recorder import check_new_recording, dated
 from online_bci.cli.cue_screen import cue_screen
-from online_bci.cli.option_groups import with_groups
-from online_bci.cli.options import name_list
+from online_bci.cli.options import (
+    ChannelNames,
+    EogChannels,
+    Host,
+    SourceId,
+    StreamName,
+    name_list,
+    with_groups,
+)
 from online_bci.cli.output import say
-from online_bci.cli.protocol_options import ProtocolOptions
-from online_bci.cli.stream_options import ChannelNames, EogChannels, Host, SourceId, StreamName
+from online_bci.cli.sitting_options import ProtocolOptions
 from online_bci.errors import UserError
-from online_bci.live.lsl.discovery import Wanted, choose_stream
-from online_bci.live.lsl.stream import Stream
-from online_bci.live.stopping import stop_requests
+from online_bci.processes import stop_requests
 from online_bci.recordings.channels import list_names
-from online_bci.sessions.capture import Capture
-from online_bci.sessions.cue_loop import CueLoop, SignalSink, await_signal, present
-from online_bci.sessions.cued_protocol import ProtocolSettings
-from online_bci.sessions.recorder import check_new_recording, dated
+from online_bci.training.cue_loop import Capture, CueLoop, SignalSink, await_signal, present
+from online_bci.training.protocol import ProtocolSettings
 
 log = logging.getLogger(__name__)
 

@@ -6,13 +6,12 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from online_bci.cli.option_groups import with_groups
-from online_bci.cli.reading_options import OneFileOptions
+from online_bci.acquisition import lsl
+from online_bci.acquisition import replay as player
+from online_bci.acquisition.lsl import SignalOutlet
+from online_bci.cli.options import OneFileOptions, with_groups
 from online_bci.errors import UserError
-from online_bci.live import lsl
-from online_bci.live.lsl.outlet import SignalOutlet
-from online_bci.live.sources import replay as player
-from online_bci.live.stopping import stop_requests
+from online_bci.processes import stop_requests
 
 log = logging.getLogger(__name__)
 

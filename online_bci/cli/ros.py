@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from online_bci.cli.subscriber_options import AllowReplay, Endpoint, Keys, subscribed
+from online_bci.cli.options import AllowReplay, Endpoint, Keys, subscribed
 from online_bci.client import DEFAULT_ENDPOINT
 from online_bci.errors import UserError
 

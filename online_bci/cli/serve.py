@@ -2,52 +2,117 @@
 
 import logging
 import queue
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
 from logging.handlers import QueueHandler, QueueListener
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-from online_bci.cli import options, output_options, stream_options
+from online_bci.acquisition import lsl
+from online_bci.acquisition.lsl import Wanted
+from online_bci.acquisition.wiring import Hints, parse_unit
+from online_bci.cli import options
 from online_bci.cli.decoding_options import DecodingOptions
-from online_bci.cli.option_groups import with_groups
-from online_bci.cli.output_options import OutputOptions
+from online_bci.cli.options import (
+    AMPLIFIER_PANEL,
+    ChannelNames,
+    Host,
+    SourceId,
+    StreamName,
+    Unit,
+    with_groups,
+)
 from online_bci.client import DEFAULT_ENDPOINT
 from online_bci.engine.engine import Engine
 from online_bci.engine.model import Model
 from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError
-from online_bci.live import lsl
-from online_bci.live.amplifier.wiring import Hints, parse_unit
+from online_bci.frame import Frame
+from online_bci.live.control import version_of, watching
 from online_bci.live.daemon import Daemon, DaemonSettings
-from online_bci.live.lsl.discovery import Wanted
-from online_bci.live.model_watch import version_of, watching
-from online_bci.live.outputs.lsl_streams import LslOutput
-from online_bci.live.outputs.zeromq import open_publisher
-from online_bci.live.stopping import stop_requests
-
-_AMPLIFIER, _OUTPUTS = stream_options.PANEL, output_options.PANEL
+from online_bci.live.outputs import LslOutput, OscOutput, UdpOutput
+from online_bci.live.zeromq import open_publisher
+from online_bci.processes import stop_requests
 
 log = logging.getLogger(__name__)
+
+# The options that send frames to programs which speak neither ZeroMQ nor LSL.
+
+_OUTPUTS_PANEL = "Outputs"
+
+
+@dataclass(frozen=True)
+class OutputOptions:
+    osc: Annotated[
+        str | None,
+        Option(
+            metavar="HOST:PORT", help="Also send frames as OSC.", rich_help_panel=_OUTPUTS_PANEL
+        ),
+    ] = None
+    udp: Annotated[
+        str | None,
+        Option(
+            metavar="HOST:PORT",
+            help="Also send each frame as a JSON datagram, for game engines.",
+            rich_help_panel=_OUTPUTS_PANEL,
+        ),
+    ] = None
+    websocket: Annotated[
+        int | None,
+        Option(
+            min=1,
+            max=65535,
+            metavar="PORT",
+            help="Also serve frames to web pages on this machine.",
+            rich_help_panel=_OUTPUTS_PANEL,
+        ),
+    ] = None
+    websocket_origin: Annotated[
+        list[str] | None,
+        Option(
+            metavar="ORIGIN",
+            help="Admit pages from this site too, as https://games.example.org. May be repeated.",
+            rich_help_panel=_OUTPUTS_PANEL,
+        ),
+    ] = None
+
+    def open(self, stack: ExitStack, classes: Sequence[str]) -> list[Callable[[Frame], None]]:
+        """The outputs that were asked for. `stack` closes them."""
+        outputs: list[Callable[[Frame], None]] = []
+        if self.osc is not None:
+            outputs.append(stack.enter_context(closing(OscOutput(self.osc, classes))))
+        if self.udp is not None:
+            outputs.append(stack.enter_context(closing(UdpOutput(self.udp))))
+        if self.websocket is not None:
+            try:
+                from online_bci.live.websocket import WebSocketOutput
+            except ImportError as error:
+                raise UserError("--websocket needs: pip install 'websockets>=14'") from error
+            server = WebSocketOutput(self.websocket, self.websocket_origin or ())
+            outputs.append(stack.enter_context(closing(server)))
+        elif self.websocket_origin:
+            raise UserError("--websocket-origin does nothing without --websocket PORT")
+        return outputs
 
 
 @with_groups
 def serve(
     model_path: options.ModelPath,
     *,
-    stream: stream_options.StreamName = None,
-    host: stream_options.Host = None,
-    source_id: stream_options.SourceId = None,
-    channel_names: stream_options.ChannelNames = None,
-    unit: stream_options.Unit = None,
+    stream: StreamName = None,
+    host: Host = None,
+    source_id: SourceId = None,
+    channel_names: ChannelNames = None,
+    unit: Unit = None,
     rate: Annotated[
         float | None,
         Option(
             metavar="HZ",
             help="The stream's true rate, where it declares a wrong one.",
-            rich_help_panel=_AMPLIFIER,
+            rich_help_panel=AMPLIFIER_PANEL,
         ),
     ] = None,
     first_uid: Annotated[str | None, Option(hidden=True)] = None,  # the console's choice
@@ -56,18 +121,19 @@ def serve(
         Option(
             metavar="SECONDS",
             help="Send no_signal after this long without samples. Raise it for long chunks.",
-            rich_help_panel=_AMPLIFIER,
+            rich_help_panel=AMPLIFIER_PANEL,
         ),
     ] = 0.25,
     bind: Annotated[
-        str, Option(metavar="ENDPOINT", help="Where to publish frames.", rich_help_panel=_OUTPUTS)
+        str,
+        Option(metavar="ENDPOINT", help="Where to publish frames.", rich_help_panel=_OUTPUTS_PANEL),
     ] = DEFAULT_ENDPOINT,
     keys: Annotated[
         Path | None,
         Option(
             metavar="FOLDER",
             help="The daemon's folder, made by 'keys': encrypt frames and admit only its clients.",
-            rich_help_panel=_OUTPUTS,
+            rich_help_panel=_OUTPUTS_PANEL,
         ),
     ] = None,
     lsl_out: Annotated[
@@ -75,7 +141,7 @@ def serve(
         Option(
             metavar="NAME",
             help="Also send probabilities as LSL stream NAME, and commands as NAME-markers.",
-            rich_help_panel=_OUTPUTS,
+            rich_help_panel=_OUTPUTS_PANEL,
         ),
     ] = None,
     other_outputs: OutputOptions,
@@ -84,7 +150,7 @@ def serve(
         Option(
             metavar="FILE.xdf",
             help="Save the signal and frames. {date} in the name becomes the date and time.",
-            rich_help_panel=_OUTPUTS,
+            rich_help_panel=_OUTPUTS_PANEL,
         ),
     ] = None,
     watch: Annotated[
@@ -123,7 +189,7 @@ def serve(
             outputs.append(LslOutput(lsl_out, model))
         recorder = None
         if record is not None:
-            from online_bci.sessions.recorder import Recorder, dated
+            from online_bci.acquisition.recorder import Recorder, dated
 
             recorder = stack.enter_context(Recorder(dated(record), frames=True))
 

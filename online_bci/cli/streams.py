@@ -5,14 +5,13 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from online_bci.cli import options, stream_options
+from online_bci.acquisition.lsl import SEARCH_S, Stream, find_streams
+from online_bci.acquisition.wiring import Hints, misfit
+from online_bci.cli import options
 from online_bci.cli.output import print_json, print_table, say
 from online_bci.engine.model import Model
 from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError
-from online_bci.live.amplifier.wiring import Hints, misfit
-from online_bci.live.lsl.discovery import SEARCH_S, find_streams
-from online_bci.live.lsl.stream import Stream
 from online_bci.recordings.channels import list_names
 
 _SHOWN_LABELS = 4
@@ -23,7 +22,7 @@ def streams(
         Path | None,
         Argument(metavar="[MODEL.bci]", help="Also say whether each stream fits this model."),
     ] = None,
-    channel_names: stream_options.ChannelNames = None,
+    channel_names: options.ChannelNames = None,
     wait: Annotated[float, Option(metavar="SECONDS", help="How long to search.")] = SEARCH_S,
     json: options.Json = False,
 ) -> None:

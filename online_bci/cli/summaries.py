@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from online_bci.calibration.verdict import command_facts
 from online_bci.cli.output import print_facts, print_table, say
 from online_bci.engine.model import Model
-from online_bci.scoring.verdict import command_facts
 
 _BUDGETS = (0.25, 0.5, 1.0, 2.5, 5.0)
 _SITTINGS_SHOWN = 10

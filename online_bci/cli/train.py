@@ -8,15 +8,22 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from online_bci.cli.option_groups import with_groups
-from online_bci.cli.options import FRAMES_SUFFIXES, name_list
+from online_bci.cli.options import (
+    FRAMES_SUFFIXES,
+    EogChannels,
+    ReadingOptions,
+    name_list,
+    with_groups,
+)
 from online_bci.cli.output import progress_bar, say
-from online_bci.cli.protocol_options import TrainProtocolOptions
-from online_bci.cli.reading_options import ReadingOptions
-from online_bci.cli.stream_options import EogChannels
+from online_bci.cli.sitting_options import (
+    LiveOptions,
+    TrainDecodingOptions,
+    TrainingJob,
+    TrainProtocolOptions,
+)
 from online_bci.cli.summaries import print_model
-from online_bci.cli.train_options import LiveOptions, TrainDecodingOptions, TrainingJob
-from online_bci.commands.settings import check_budget
+from online_bci.engine.commands import check_budget
 from online_bci.engine.model import Model
 from online_bci.engine.model_file import save_model
 from online_bci.errors import UserError
@@ -88,8 +95,8 @@ def train(
     if frames:
         check_output(frames, FRAMES_SUFFIXES, [*inputs, output])
 
-    from online_bci.learning.learner import LearnerSettings  # SciPy loads slowly
-    from online_bci.learning.starting import budget_of, load_start
+    from online_bci.training.learner import LearnerSettings  # SciPy loads slowly
+    from online_bci.training.starting import budget_of, load_start
 
     classes = protocol.settings().classes if protocol.classes is not None else None
     old = load_start(start, start_recordings or (), reading.events) if start else None
@@ -112,8 +119,8 @@ def train(
 def _from_files(
     job: TrainingJob, files: list[Path], frames: Path | None, keywords: dict[str, Any]
 ) -> None:
-    from online_bci.learning.recorded_sitting import RecordedSitting
-    from online_bci.recordings.inputs import recordings_of
+    from online_bci.calibration.sources import recordings_of
+    from online_bci.training.recorded_sitting import RecordedSitting
 
     def save(model: Model) -> None:
         save_model(model, job.output)

@@ -8,28 +8,24 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from online_bci.cli.cue_screen import screen_of
-from online_bci.cli.options import name_list
+from online_bci.acquisition.lsl import Wanted
+from online_bci.acquisition.recorder import DATE, check_new_recording, dated
+from online_bci.acquisition.wiring import Hints, parse_unit
+from online_bci.cli.cue_screen import ScoreLines, TrainScreen, screen_of
+from online_bci.cli.options import ReadingOptions, name_list
 from online_bci.cli.output import say
-from online_bci.cli.protocol_options import TrainProtocolOptions
-from online_bci.cli.reading_options import ReadingOptions
 from online_bci.cli.record import find_amplifier, quoted, relay
+from online_bci.cli.sitting_options import LiveOptions, TrainingJob, TrainProtocolOptions
 from online_bci.cli.summaries import print_model
-from online_bci.cli.train_options import LiveOptions, TrainingJob
-from online_bci.cli.train_screen import ScoreLines, TrainScreen
 from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError
 from online_bci.files import atomic_write, check_output
-from online_bci.live.amplifier.wiring import Hints, parse_unit
-from online_bci.live.lsl.discovery import Wanted
-from online_bci.live.outputs.zeromq import open_publisher
-from online_bci.live.stopping import stop_requests
+from online_bci.live.zeromq import open_publisher
+from online_bci.processes import stop_requests
 from online_bci.recordings.channels import list_names
-from online_bci.recordings.cues.given_files import parse_events
-from online_bci.sessions.cue_loop import present
-from online_bci.sessions.recorder import DATE, check_new_recording, dated
-from online_bci.sessions.sitting import Sitting
-from online_bci.sessions.sitting_state import SittingSettings
+from online_bci.recordings.cues.given import parse_events
+from online_bci.training.cue_loop import present
+from online_bci.training.sitting import Sitting, SittingSettings
 
 log = logging.getLogger(__name__)
 

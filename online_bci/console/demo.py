@@ -7,12 +7,12 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from online_bci.acquisition.lsl import SignalOutlet
+from online_bci.acquisition.replay import replay
 from online_bci.calibration.calibrate import calibrate
-from online_bci.console.daemon_process import DaemonProcess
+from online_bci.console.use import DaemonProcess
 from online_bci.engine.model import Model
 from online_bci.engine.model_file import save_model
-from online_bci.live.lsl.outlet import SignalOutlet
-from online_bci.live.sources.replay import replay
 from online_bci.recordings.simulator import simulate_session
 
 _IMAGERY_S = 4.0

@@ -1,25 +1,134 @@
-"""Reading the chosen amplifier, for the page's signal traces and electrode quality map."""
+"""Reading the chosen amplifier, for the page's traces and its map of the electrodes."""
 
 import math
 import threading
 import time
 from collections import deque
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias, cast, get_args
 
 import numpy as np
-from scipy.signal import sosfilt, sosfilt_zi
+from scipy.signal import sosfilt, sosfilt_zi, welch
 
+from online_bci.acquisition import lsl
+from online_bci.acquisition.inlet import Inlet, Reader
+from online_bci.acquisition.lsl import Stream
+from online_bci.acquisition.wiring import declared_units
+from online_bci.acquisition.xdf_writer import ChannelNotes
 from online_bci.arrays import Floats
-from online_bci.console import quality
-from online_bci.console.cap import Cap
 from online_bci.dsp.design import front_filter
 from online_bci.errors import UserError
 from online_bci.limits import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
-from online_bci.live import lsl
-from online_bci.live.amplifier.wiring import declared_units
-from online_bci.live.lsl.inlet import Inlet
-from online_bci.live.lsl.reader import Reader
-from online_bci.live.lsl.stream import Stream
+from online_bci.recordings.channels import ChannelKind, canonical_name, kind_of, numbered_names
+from online_bci.report.signals import scalp_positions
+
+# What each of an amplifier's channels is called and what it records.
+
+
+@dataclass(frozen=True)
+class Cap:
+    names: tuple[str, ...]
+    kinds: tuple[ChannelKind, ...]
+    notes: ChannelNotes  # overrides for the recorder and the daemon; empty if the stream is right
+
+    @classmethod
+    def declared_by(cls, stream: Stream) -> "Cap":
+        numbers = numbered_names(stream.n_channels)
+        names = tuple(label or number for label, number in zip(stream.labels, numbers, strict=True))
+        return cls(names, tuple(map(kind_of, names, stream.types)), ChannelNotes())
+
+    @classmethod
+    def named(cls, stream: Stream, names: Sequence[str], kinds: Sequence[str]) -> "Cap":
+        """The cap with the names and kinds that the user entered, after checking them."""
+        names = [name.strip() for name in names]
+        if len(kinds) != len(names) or not set(kinds) <= set(get_args(ChannelKind)):
+            raise UserError("each channel needs a kind: EEG, EOG or unused")
+        if "eeg" not in kinds:
+            raise UserError("no channel is marked as EEG; mark at least one")
+        ChannelNotes(tuple(map(canonical_name, names))).check(stream)
+        labels = []
+        for name, kind, declared in zip(names, kinds, stream.types, strict=True):
+            if not name or "," in name or not name.isprintable():
+                raise UserError(f"{name!r} cannot name a channel; use plain text with no comma")
+            usual = kind_of(name, declared)
+            if usual not in (kind, "eeg") and kind != "eog":
+                cause = (
+                    "its name" if kind_of(name) == usual else f"the amplifier's type '{declared}'"
+                )
+                raise UserError(
+                    f"channel '{name}' is taken for {_WORDS[usual]} by {cause}; change that"
+                )
+            # A recording can mark a channel as unused only through its label.
+            labels.append(f"misc {name}" if kind == "other" and usual == "eeg" else name)
+        eog = tuple(name for name, kind in zip(names, kinds, strict=True) if kind == "eog")
+        notes = ChannelNotes(tuple(labels), eog)
+        return cls(tuple(names), cast(tuple[ChannelKind, ...], tuple(kinds)), notes)
+
+    def view(self) -> list[dict[str, Any]]:
+        places = scalp_positions(map(canonical_name, self.names))
+        return [
+            {"name": name, "kind": kind, "position": places.get(canonical_name(name))}
+            for name, kind in zip(self.names, self.kinds, strict=True)
+        ]
+
+
+_WORDS = {"eog": "EOG", "other": "something other than EEG"}
+
+
+# Judging each electrode from a few seconds of its raw signal, before any model exists.
+
+Quality: TypeAlias = Literal["good", "flat", "noisy", "hum"]
+
+JUDGED_S = 3.0
+_PIECE_S = 0.5
+# Limits on RMS amplitudes.
+_FLAT_UV = 0.2  # 4 to 40 Hz
+_NOISY_UV = 50.0  # 4 to 40 Hz
+_MUSCLE_UV = 20.0  # 20 to 40 Hz
+_HUM_UV = 50.0  # at 50 or 60 Hz
+_EYES_ALLOWANCE = 3.0
+
+
+def band_amplitudes(signal: Floats, rate_hz: float, *bands_hz: tuple[float, float]) -> list[Floats]:
+    """Each channel's RMS in each band, as a median over 0.5 s segments so as to ignore blinks."""
+    finite = np.nan_to_num(signal - signal[-1], nan=0.0, posinf=0.0, neginf=0.0).clip(-1e12, 1e12)
+    piece = min(len(signal), round(_PIECE_S * rate_hz))
+    hz, density = welch(finite, rate_hz, nperseg=piece, detrend="linear", average="median", axis=0)
+    power = density * rate_hz / piece
+    return [np.sqrt(power[(low <= hz) & (hz <= high)].sum(axis=0)) for low, high in bands_hz]
+
+
+@np.errstate(all="ignore")
+def unit_of(signal: Floats, rate_hz: float) -> float:
+    """The factor that converts EEG to microvolts, guessed from its amplitude.
+
+    It is for streams whose unit is missing or wrongly declared.
+    """
+    (amplitudes,) = band_amplitudes(signal, rate_hz, (4, 40))
+    alive = amplitudes[amplitudes > 0]
+    typical = float(np.median(alive)) if len(alive) else 1.0
+    return 1e6 if typical < 3e-4 else 1e3 if typical < 0.1 else 1e-6 if typical > 1e6 else 1.0
+
+
+@np.errstate(all="ignore")
+def judge(signal_uv: Floats, rate_hz: float, is_eog: Sequence[bool]) -> list[Quality]:
+    """One verdict for each column of samples × channels."""
+    whole, muscle, *hums = band_amplitudes(
+        signal_uv, rate_hz, (4, 40), (20, 40), (46, 54), (56, 64)
+    )
+    hum = np.maximum(*hums)
+    latest = signal_uv[-round(_PIECE_S * rate_hz) :]
+    flat = ~(np.ptp(latest, axis=0) > 0) | ~np.isfinite(latest).all(axis=0) | (whole < _FLAT_UV)
+    noisy = (whole > _NOISY_UV * np.where(is_eog, _EYES_ALLOWANCE, 1)) | (muscle > _MUSCLE_UV)
+    humming = (hum > _HUM_UV) & (hum > whole)  # broad noise reaches the mains frequencies too
+    return [
+        "flat" if is_flat else "hum" if is_humming else "noisy" if is_noisy else "good"
+        for is_flat, is_humming, is_noisy in zip(flat, humming, noisy, strict=True)
+    ]
+
+
+# Reading the chosen amplifier, for the page's signal traces and electrode quality map.
 
 _PULL_S = 0.05
 _SILENT_S = 1.5
@@ -52,7 +161,7 @@ class Monitor:
         return lsl.now() - max(self._reader.heard_at, self._connected_at) > _SILENT_S
 
     @property
-    def qualities(self) -> list[quality.Quality] | None:
+    def qualities(self) -> list[Quality] | None:
         return None if self.silent else self._qualities
 
     def view(self) -> dict[str, Any]:
@@ -83,7 +192,7 @@ class Monitor:
         if (stream.labels, stream.types) != (self.stream.labels, self.stream.types):
             self.set_cap(Cap.declared_by(stream))
         self.stream, self._connected_at = stream, lsl.now()
-        self._qualities: list[quality.Quality] | None = None
+        self._qualities: list[Quality] | None = None
         declared = declared_units(stream, range(stream.n_channels))
         self._declared = 1.0 if declared is None else declared
         self._unit = 1.0
@@ -125,11 +234,11 @@ class Monitor:
 
     def _judge(self) -> None:
         rate_hz, kinds = self.stream.rate_hz, np.array(self.cap.kinds)
-        kept = round(quality.JUDGED_S * rate_hz)
+        kept = round(JUDGED_S * rate_hz)
         self._recent = np.concatenate([self._recent, *self._unjudged])[-kept:]
         self._unjudged, self._judged_at = [], self._n_samples
         if (kinds == "eeg").any():
-            self._unit = quality.unit_of(self._recent[:, kinds == "eeg"], rate_hz)
+            self._unit = unit_of(self._recent[:, kinds == "eeg"], rate_hz)
         if 2 * len(self._recent) >= kept:
             is_eog = (kinds == "eog").tolist()
-            self._qualities = quality.judge(self._recent * self._unit, rate_hz, is_eog)
+            self._qualities = judge(self._recent * self._unit, rate_hz, is_eog)

@@ -1,13 +1,75 @@
 """`--decoder auto`: `riemann`, blended with CSP on the same bands and windows."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
-from online_bci.decoders import released_auto
-from online_bci.decoders.protocol import Decoder, DecoderSettings, Parameters
+from online_bci.arrays import Floats
+from online_bci.decoders import fbcsp
+from online_bci.decoders.protocol import Decoder, DecoderSettings, Parameters, part
 from online_bci.decoders.riemann import method as riemann
-from online_bci.decoders.riemann.adaptive import fit_adaptive
+from online_bci.decoders.riemann.adaptive import AdaptiveDecoder, fit_adaptive
+from online_bci.decoders.riemann.classifiers import csp_scores
 from online_bci.decoders.training import Training
-from online_bci.dsp.window import Layout
+from online_bci.dsp.window import Layout, Window
+
+# Running the `auto` models of version 0.1.0, which blend up to three whole decoders.
+
+
+def _load_band_csp(parameters: Parameters, layout: Layout) -> Decoder:
+    return AdaptiveDecoder(partial(csp_scores, parameters), parameters, layout)
+
+
+_CANDIDATES: dict[str, Callable[[Parameters, Layout], Decoder]] = {
+    "riemann": riemann.load,
+    "band-csp": _load_band_csp,
+    "fbcsp": fbcsp.load,
+}
+
+
+class Blend:
+    def __init__(self, parameters: Parameters, layout: Layout) -> None:
+        used = parameters["shares"] > 0
+        self._decoders = [
+            load(part(parameters, f"{name}."), layout)
+            for (name, load), is_used in zip(_CANDIDATES.items(), used, strict=True)
+            if is_used
+        ]
+        self._weights = (parameters["shares"] / parameters["scales"])[used]
+        self.every = max(decoder.every for decoder in self._decoders)
+
+    def restart(self) -> None:
+        for decoder in self._decoders:
+            decoder.restart()
+
+    def prepare(self) -> None:
+        for decoder in self._decoders:
+            if prepare := getattr(decoder, "prepare", None):
+                prepare()
+
+    def feed(self, hop: Floats) -> None:
+        for decoder in self._decoders:
+            decoder.feed(hop)
+
+    def scores(self, window: Window, learn_s: float) -> Floats:
+        blend: Floats = self._weights.dot([d.scores(window, learn_s) for d in self._decoders])
+        return blend
+
+
+def _describe_blend(parameters: Parameters, layout: Layout) -> dict[str, str]:
+    lines, n_trials = {}, int(parameters["n_trials"])
+    rows = zip(_CANDIDATES, parameters["accuracies"], parameters["shares"], strict=True)
+    for name, accuracy, share in rows:
+        score = (
+            f"{accuracy:.0%} right on {n_trials} held-out trials" if n_trials else "not compared"
+        )
+        use = f"{share:.0%} of the blend" if share else "left out"
+        lines[f"Candidate {name}"] = f"{score}; {use}"
+    if own := part(parameters, "riemann."):
+        lines |= riemann.describe(own, layout)
+    return lines
+
 
 THREAD_SAFE = True
 # Shares chosen for each person by cross-validation did no better, at three times the cost.
@@ -20,13 +82,13 @@ def fit(training: Training, settings: DecoderSettings) -> Parameters:
 
 def load(parameters: Parameters, layout: Layout) -> Decoder:
     if "shares" in parameters:
-        return released_auto.Blend(parameters, layout)
+        return Blend(parameters, layout)
     return riemann.load(parameters, layout)
 
 
 def describe(parameters: Parameters, layout: Layout) -> dict[str, str]:
     if "shares" in parameters:
-        return released_auto.describe(parameters, layout)
+        return _describe_blend(parameters, layout)
     share = float(parameters["csp_share"])
     blend = f"riemann {1 - share:.0%}, band-csp {share:.0%}"
     return {"Blend": blend} | riemann.describe(parameters, layout)

@@ -1,31 +1,14 @@
-"""Common spatial patterns (Ang et al. 2012, equation 2)."""
+"""`--decoder csp`: the paper's baseline, which is FBCSP with one band and no selection."""
 
-import numpy as np
+from online_bci.decoders.fbcsp import describe, fit_bands, load
+from online_bci.decoders.protocol import DecoderSettings, Parameters
+from online_bci.decoders.training import Training
 
-from online_bci.arrays import Floats
+__all__ = ["describe", "fit", "load"]
 
-# Directions under this share of the strongest one's variance hold rounding, not signal: the null
-# space of an average reference, or the difference of two bridged electrodes.
-_RANK_TOLERANCE = 1e-7
-
-
-def whitener(covariance: Floats) -> Floats:
-    """Channels × rank filters whose outputs are uncorrelated, with unit variance."""
-    variances, directions = np.linalg.eigh(covariance)
-    keep = variances > _RANK_TOLERANCE * variances[-1]
-    filters: Floats = directions[:, keep] / np.sqrt(variances[keep])
-    return filters
+THREAD_SAFE = True
+BAND_HZ = (7.0, 35.0)
 
 
-def csp_filters(cov_a: Floats, cov_b: Floats, n_pairs: int) -> Floats:
-    """The first and last `n_pairs` solutions of Σa W = (Σa + Σb) W D: channels × 2 n_pairs.
-
-    Columns go from most to least variance in class a, so column i pairs with column −1 − i.
-    Where the rank is under 2 n_pairs, columns repeat.
-    """
-    white = whitener(cov_a + cov_b)
-    _, rotation = np.linalg.eigh(white.T @ cov_b @ white)
-    rank = len(rotation)
-    order = np.clip([*range(n_pairs), *range(rank - n_pairs, rank)], 0, rank - 1)
-    filters: Floats = white @ rotation[:, order]
-    return filters
+def fit(training: Training, settings: DecoderSettings) -> Parameters:
+    return fit_bands(training, [BAND_HZ], settings.multiclass, None)

@@ -4,18 +4,15 @@ A method is a module with `fit`, `load` and `describe`, plus one line in `regist
 imports that module, so whatever only fitting needs is imported inside `fit`.
 """
 
-from collections.abc import Iterable
+import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, runtime_checkable
+from typing import Any, Literal, Protocol, TypeAlias
 
 from numpy.typing import NDArray
 
 from online_bci.arrays import Floats
-from online_bci.decoders.pieces import Piece
+from online_bci.decoders.training import Training
 from online_bci.dsp.window import Layout, Window
-
-if TYPE_CHECKING:
-    from online_bci.decoders.training import Training
 
 # All that fitting learns: numeric arrays under names of letters, digits, "_", "." and "-".
 Parameters: TypeAlias = dict[str, NDArray[Any]]
@@ -75,21 +72,13 @@ class Decoder(Protocol):
         """
 
 
-@runtime_checkable
-class PieceDecoder(Protocol):
-    """A decoder's optional short cut for calibration, used when the EOG weights are fixed."""
-
-    def scores_of_pieces(self, pieces: Iterable[Piece], learn_s: Floats) -> Floats:
-        """Windows × classes: what `scores` would give for the pieces' windows, in turn."""
-
-
 class Method(Protocol):
     """The module of a decoding method.
 
     With `THREAD_SAFE = True` in it, calibration fits two folds at a time.
     """
 
-    def fit(self, training: "Training", settings: DecoderSettings) -> Parameters:
+    def fit(self, training: Training, settings: DecoderSettings) -> Parameters:
         """Learn from `training`'s trials and from no other part of its tape."""
 
     def load(self, parameters: Parameters, layout: Layout) -> Decoder:
@@ -97,3 +86,34 @@ class Method(Protocol):
 
     def describe(self, parameters: Parameters, layout: Layout) -> dict[str, str]:
         """What was learned, as headings and lines for `calibrate` and `inspect`."""
+
+
+# A base for decoders that read only the engine's window, and a check of stored arrays' shapes.
+
+
+class WindowDecoder:
+    """A decoder with no state of its own, which computes at most once in `period_s`."""
+
+    def __init__(self, layout: Layout, period_s: float) -> None:
+        self.every = max(1, math.ceil(period_s / layout.hop_s - 1e-9))
+
+    def restart(self) -> None:
+        """There is nothing to clear."""
+
+    def feed(self, hop: Floats) -> None:
+        """The engine's window keeps all that is needed."""
+
+
+def shaped(parameters: Parameters, name: str, *shape: int | range | None) -> NDArray[Any]:
+    """The array called `name`, with its shape checked: each axis is a length, a range or None.
+
+    Arrays come from a file, and wrong shapes could broadcast into wrong scores or a huge result.
+    """
+    array = parameters[name]
+    fits = array.ndim == len(shape) and all(
+        wanted is None or (length in wanted if isinstance(wanted, range) else length == wanted)
+        for length, wanted in zip(array.shape, shape, strict=True)
+    )
+    if not fits or array.dtype.kind == "c":
+        raise ValueError(f"{name} is misshapen")
+    return array

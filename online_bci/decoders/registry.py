@@ -18,13 +18,13 @@ class Entry:
 
 DEFAULT_DECODER = "fbcsp"
 DECODERS = {
-    "fbcsp": Entry("fbcsp.method", ("multiclass", "selector")),
+    "fbcsp": Entry("fbcsp", ("multiclass", "selector")),
     "riemann": Entry("riemann.method"),
     "auto": Entry("auto"),
-    "csp": Entry("fbcsp.single_band", ("multiclass",)),
-    "csp-swlda": Entry("csp_swlda.method", ("classifier",), "published"),
-    "fsde": Entry("fsde.method", (), "published"),
-    "ica-cwt-cnn": Entry("ica_cwt_cnn.method", ("ica", "network"), "cnn"),
+    "csp": Entry("csp", ("multiclass",)),
+    "csp-swlda": Entry("csp_swlda", ("classifier",), "published"),
+    "fsde": Entry("fsde", (), "published"),
+    "ica-cwt-cnn": Entry("ica_cwt_cnn", ("ica", "network"), "cnn"),
 }
 _EXTRAS = {None: (), "published": ("antropy", "pywt"), "cnn": ("torch",)}
 

@@ -1,19 +1,88 @@
 """What a decoder is fitted on: trials on a tape of signal, read through the live filters."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from itertools import chain
-from typing import Any, Protocol
+from itertools import chain, pairwise
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 
 from online_bci.arrays import Bools, Floats, Ints
-from online_bci.decoders.pieces import Piece, pieces_of
-from online_bci.decoders.protocol import Decoder, PieceDecoder
-from online_bci.decoders.threads import in_threads
-from online_bci.dsp.block_filter import BlockFilter
-from online_bci.dsp.hop_filter import HOP
+from online_bci.dsp.filters import HOP, BlockFilter
 from online_bci.dsp.window import Layout, Window, corrected, window_correction
+
+# Spreading the work of calibration over two cores.
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+_THREADS = 2  # each holds a fit's arrays, so more would cost memory and save little time
+
+
+def in_threads(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
+    """`map`, for work that is mostly NumPy's and SciPy's. The results keep their order."""
+    pool = ThreadPoolExecutor(_THREADS)
+    try:
+        yield from pool.map(work, items)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+# Filtering a tape in long pieces, which is much quicker than playing it hop by hop.
+
+_LONGEST_WINDOWS = 16  # a piece is at most this many window lengths long, which bounds the memory
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """A run of unbroken signal that holds some windows, and the signal that leads up to them."""
+
+    signal: Floats  # samples × channels, from the last break to the last window's end
+    first: int  # the sample at which the first window starts
+    starts: Ints  # of the windows, in samples after `first`
+    length: int  # of a window, in samples
+
+    def covariances(self, bank: BlockFilter, spatial: Floats | None = None) -> Floats:
+        """Windows × bands × columns × columns, after `spatial`: (bands ×) channels × columns."""
+        bands, stops = self._filtered(bank, spatial), self.starts + self.length
+        # Windows overlap, so compute the products once per segment between window edges.
+        edges = np.union1d(self.starts, stops)
+        shape = len(bands), bands.shape[2], bands.shape[2]
+        products, sums = np.empty((len(edges) - 1, *shape)), np.empty((len(stops), *shape))
+        for product, (start, stop) in zip(products, pairwise(edges.tolist()), strict=True):
+            np.matmul(bands[:, start:stop].mT, bands[:, start:stop], product)
+        firsts, lasts = np.searchsorted(edges, [self.starts, stops]).tolist()
+        for total, first, last in zip(sums, firsts, lasts, strict=True):
+            np.add.reduce(products[first:last], out=total)
+        sums /= self.length
+        return sums
+
+    def variances(self, bank: BlockFilter, spatial: Floats | None = None) -> Floats:
+        """The diagonals of `covariances`: windows × bands × columns."""
+        squares = self._filtered(bank, spatial) ** 2
+        hops = np.ones(HOP) @ squares.reshape(len(squares), -1, HOP, squares.shape[2])
+        inside = self.starts[:, None] // HOP + np.arange(self.length // HOP)
+        result: Floats = hops.swapaxes(0, 1)[inside].sum(axis=1) / self.length
+        return result
+
+    def _filtered(self, bank: BlockFilter, spatial: Floats | None) -> Floats:
+        start = max(self.first - bank.settling_samples, 0)
+        signal = self.signal[start:] if spatial is None else self.signal[start:] @ spatial
+        return bank(signal)[:, self.first - start :]
+
+
+def pieces_of(signal: Floats, age: Ints, window_hops: int, ends: Ints) -> Iterator[Piece]:
+    """Cut a tape's hops × HOP × channels around the full windows that end at `ends` (rising)."""
+    samples, unbroken_from = signal.reshape(-1, signal.shape[2]), ends + 1 - age[ends]
+    apart = (np.diff(ends) > 2 * window_hops) | (np.diff(unbroken_from) != 0)
+    too_long = np.diff(ends // (_LONGEST_WINDOWS * window_hops)) != 0
+    for group in np.split(np.arange(len(ends)), np.flatnonzero(apart | too_long) + 1):
+        if len(group):
+            stops, length = (ends[group] + 1) * HOP, window_hops * HOP
+            origin = unbroken_from[group[0]] * HOP
+            first = int(stops[0] - length - origin)
+            yield Piece(samples[origin : stops[-1]], first, stops - stops[0], length)
+
 
 TRIAL_END_S = 2.5  # the standard window covers 0.5 to 2.5 s after the cue
 SCORED_ENDS_S = (2.5, 3.0, 3.5, 4.0)  # the windows that lie inside a usual trial
@@ -24,6 +93,20 @@ class Listener(Protocol):
     def restart(self) -> None: ...
 
     def feed(self, hop: Floats) -> None: ...
+
+
+class Scorer(Listener, Protocol):
+    """What playing a tape needs of a `protocol.Decoder`."""
+
+    def scores(self, window: Window, learn_s: float) -> Floats: ...
+
+
+@runtime_checkable
+class PieceDecoder(Protocol):
+    """A decoder's optional short cut for calibration, used when the EOG weights are fixed."""
+
+    def scores_of_pieces(self, pieces: Iterable[Piece], learn_s: Floats) -> Floats:
+        """Windows × classes: what `scores` would give for the pieces' windows, in turn."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +229,7 @@ class Training:
         elapsed = np.minimum(np.diff(hops, prepend=hops[:1] - 1), self.layout.window_hops)
         return elapsed * self.layout.hop_s * self.tape.ok[hops]
 
-    def decode(self, decoder: Decoder, hops: Ints, *, adapt: bool = True) -> Floats:
+    def decode(self, decoder: Scorer, hops: Ints, *, adapt: bool = True) -> Floats:
         """Run a fitted decoder over the tape: its scores at `hops` (rising), windows × classes."""
         learn_s = self.learning_s(hops) * adapt
         if isinstance(decoder, PieceDecoder) and not self.layout.refit_eog:

@@ -1,4 +1,4 @@
-"""The ring buffer of the last two seconds, and the band-filtered rings beside it."""
+"""The ring buffer of the last two seconds, its band-filtered rings, and EOG regression."""
 
 import math
 from dataclasses import dataclass
@@ -6,8 +6,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from online_bci.arrays import Floats
-from online_bci.dsp.eog import eog_correction
-from online_bci.dsp.hop_filter import HOP, HopFilter
+from online_bci.dsp.filters import HOP, HopFilter
+
+# Regressing the eyes out of the EEG (Wang et al. 2012, equations 2 and 4).
+#
+# Signals hold the EEG columns first and the EOG columns after them.
+
+
+def eog_correction(moments: Floats, n_eeg: int) -> Floats:
+    """The channels × EEG matrix that turns a signal into its corrected EEG, Y = X − UK.
+
+    `moments` is the signal's covariance at any scale, from which K = ⟨UᵀU⟩⁻¹⟨UᵀX⟩. The
+    pseudo-inverse lets EOG channels be copies or sums of each other.
+    """
+    if len(moments) == n_eeg:
+        return np.eye(n_eeg)
+    inverse = np.linalg.pinv(moments[n_eeg:, n_eeg:], rcond=1e-9, hermitian=True)
+    return np.vstack([np.eye(n_eeg), -inverse @ moments[n_eeg:, :n_eeg]])
+
+
+# The ring buffer of the last two seconds, and its band-filtered rings.
 
 WINDOW_S = 2.0
 

@@ -1,5 +1,253 @@
-"""Released programs import `CommandSettings` from here."""
+"""The command rule and its settings: from probabilities to evidence and a command."""
 
-from online_bci.commands.settings import CommandSettings
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
 
-__all__ = ["CommandSettings"]
+import numpy as np
+
+from online_bci.decoders.protocol import Parameters
+from online_bci.dsp.window import Layout, Window
+from online_bci.engine.intent import (
+    Accumulator,
+    Format1Detector,
+    band_signals,
+    decoder_odds,
+    evidence_at,
+    hops_between_looks,
+    look_at,
+    movements_of,
+)
+from online_bci.engine.novelty import Familiarity
+from online_bci.errors import UserError
+from online_bci.frame import REST
+
+# What a user can change about commands.
+
+USUAL_BUDGET = 1.0  # false commands a minute
+# Threshold with no intent detector, as a share of the way from chance to certainty.
+_PLAIN_STEP = 0.4
+_HYSTERESIS = 0.3  # a command ends this share of the way back from its threshold to chance
+
+
+@dataclass(frozen=True)
+class CommandSettings:
+    threshold: float  # evidence at which a command starts
+    release: float  # evidence under which it ends
+    smoothing_s: float = 0.2  # time constant of the evidence
+    pause_s: float = 0.5  # no new command for this long after one ends or the signal is in doubt
+    intent: float = 0.0  # standard deviations from idle time; 0 switches the intent detector off
+    # If set, a new threshold's release is at this share of the threshold's odds.
+    release_odds: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not 0 < self.release <= self.threshold <= 1:
+            raise UserError(
+                f"threshold {self.threshold:g} and release {self.release:g} do not fit: "
+                "keep 0 < release <= threshold <= 1"
+            )
+        if not (0 <= self.smoothing_s <= 60 and 0 <= self.pause_s <= 60):
+            raise UserError("smoothing and pause must each be between 0 and 60 seconds")
+        if not 0 <= self.release_odds <= 1:
+            raise UserError(f"release_odds {self.release_odds:g} is not between 0 and 1")
+        if not 0 <= self.intent < math.inf:
+            raise UserError(f"intent {self.intent:g} is not a distance; use 0 to switch it off")
+
+    @classmethod
+    def at(cls, threshold: float, n_classes: int) -> "CommandSettings":
+        """The default settings around a threshold."""
+        return cls(threshold, threshold - _HYSTERESIS * max(threshold - 1 / n_classes, 0))
+
+    def _release_for(self, threshold: float, n_classes: int) -> float:
+        if not (self.release_odds and 0 < threshold <= 1):
+            return self.at(threshold, n_classes).release
+        return threshold / (threshold + (1 - threshold) / self.release_odds)
+
+    def overridden(
+        self,
+        n_classes: int,
+        *,
+        threshold: float | None = None,
+        release: float | None = None,
+        smoothing_s: float | None = None,
+        pause_s: float | None = None,
+        intent: float | None = None,
+    ) -> "CommandSettings":
+        """These settings with a user's changes. A new threshold also moves the release."""
+        if intent == 0 and self.release_odds:  # its other settings suit only the detector
+            plain = self.at((1 + _PLAIN_STEP * (n_classes - 1)) / n_classes, n_classes)
+            self = replace(plain, pause_s=self.pause_s)
+        if threshold is not None and release is None:
+            release = self._release_for(threshold, n_classes)
+        changes = {
+            "threshold": threshold,
+            "release": release,
+            "smoothing_s": smoothing_s,
+            "pause_s": pause_s,
+            "intent": intent,
+        }
+        return replace(self, **{key: value for key, value in changes.items() if value is not None})
+
+
+def check_budget(false_per_minute: float) -> None:
+    if not 0 < false_per_minute <= 60:
+        raise UserError(
+            f"--false-per-minute is {false_per_minute:g}; give a rate above 0, up to 60"
+        )
+
+
+def threshold_within(budget: float, thresholds: Sequence[float], rates: Sequence[float]) -> float:
+    """The threshold at which the falling `rates` reach `budget`, clamped to `thresholds`."""
+    check_budget(budget)
+    return round(float(np.interp(-math.log(budget), -np.log(rates), thresholds)), 6)
+
+
+# From a stream of evidence to a command that a person holds and lets go.
+
+_INTENT_HYSTERESIS = 0.5  # a command ends when the intent falls under this share of its threshold
+
+
+class Commander:
+    """The command state machine, stepped every `step_s`. At this size, lists beat NumPy."""
+
+    def __init__(
+        self, classes: Sequence[str], settings: CommandSettings, step_s: float, allowed: bool = True
+    ) -> None:
+        self._classes, self._settings, self._allowed = classes, settings, allowed
+        self._pause_steps = math.ceil(settings.pause_s / step_s - 1e-9)
+        self.command_id = 0
+        self.clear()
+
+    def clear(self) -> None:
+        """End any command."""
+        self._held: int | None = None
+        self._wait = self._pause_steps
+
+    @property
+    def pausing(self) -> bool:
+        return self._wait > 0
+
+    def step(self, evidence: Sequence[float], intents: Sequence[float] | None = None) -> str | None:
+        """The command that is held after this evidence. Only a format-1 detector has `intents`."""
+        held, best = self._held, max(evidence)
+        if held is not None:
+            faded = evidence[held] < self._settings.release or evidence[held] < best
+            if faded or not self._has_intent(held, intents, _INTENT_HYSTERESIS):
+                self.clear()
+        elif self._wait:
+            self._wait -= 1
+        elif best >= self._settings.threshold and self._allowed:
+            top = evidence.index(best)
+            if self._classes[top] != REST and self._has_intent(top, intents, 1.0):
+                self._held = top
+                self.command_id += 1
+        return None if self._held is None else self._classes[self._held]
+
+    def _has_intent(self, index: int, intents: Sequence[float] | None, share: float) -> bool:
+        return intents is None or intents[index] >= share * self._settings.intent
+
+
+# The rules that turn probabilities and the window into evidence and a command, hop by hop.
+
+_LASTING_S = 2.0  # a shorter doubt lets no command start, but ends none and is not reported
+
+
+class IntentRule:
+    """Evidence from the intent detector. `step` is called on every `ok` hop."""
+
+    def __init__(
+        self, parameters: Parameters, layout: Layout, settings: CommandSettings, allowed: bool
+    ) -> None:
+        self._parameters, self._layout, self._midpoint = parameters, layout, settings.intent
+        self._every = hops_between_looks(layout)
+        step_s = self._every * layout.hop_s
+        self._movements = movements_of(layout.classes)
+        names = [layout.classes[index] for index in self._movements]
+        self.commander = Commander(names, settings, step_s, allowed)
+        self._accumulator = Accumulator(len(names), settings.smoothing_s, step_s)
+        self._familiarity = Familiarity(parameters, step_s)
+        self._doubts, self._lasting = 0, round(_LASTING_S / step_s)
+        self.held_back: str | None = None
+        self.clear()
+
+    def clear(self) -> None:
+        """End any command and forget the evidence."""
+        self._accumulator.clear()
+        self.commander.clear()
+        self._command: str | None = None
+        self._show([0.0] * len(self._movements))
+
+    def step(self, window: Window, probabilities: Sequence[float], since_full: int) -> str | None:
+        if since_full % self._every:
+            return self._command
+        fitted = self._parameters
+        look = look_at(band_signals(window.samples(), fitted["band_rows"], self._layout), fitted)
+        doubt = self._familiarity.doubt(look)
+        self._doubts = self._doubts + 1 if doubt else 0
+        self.held_back = doubt if self._doubts >= self._lasting else None
+        if self.held_back or (doubt and not self._command):
+            self.clear()
+            return None
+        odds = decoder_odds(np.array(probabilities), self._movements)
+        scores = (
+            fitted["weights"].dot(look.shape) + fitted["odds_weights"].dot(odds) + fitted["bias"]
+        )
+        own = [probabilities[index] for index in self._movements]
+        centre, spread = fitted["idle_level"].tolist()
+        leads = np.array(self._accumulator.step(scores.tolist(), own))
+        evidence = evidence_at((leads - centre) / spread, self._midpoint).tolist()
+        self._show(evidence)
+        self._command = self.commander.step(evidence)
+        return self._command
+
+    def _show(self, evidence: list[float]) -> None:
+        """Rest, which is never a command, has what the leading movement leaves."""
+        self.evidence = [1 - max(evidence)] * len(self._layout.classes)
+        for index, value in zip(self._movements, evidence, strict=True):
+            self.evidence[index] = value
+
+
+class ProbabilityRule:
+    """Evidence as a running mean of the probabilities, where there is no intent detector to ask.
+
+    A format-1 model may bring its own detector, which can only hold such commands back.
+    """
+
+    held_back = None
+
+    def __init__(
+        self, parameters: Parameters, layout: Layout, settings: CommandSettings, allowed: bool
+    ) -> None:
+        self.commander = Commander(layout.classes, settings, layout.hop_s, allowed)
+        self._n_classes = len(layout.classes)
+        self._gain = (
+            -math.expm1(-layout.hop_s / settings.smoothing_s) if settings.smoothing_s else 1
+        )
+        self._detector = Format1Detector(parameters, layout) if parameters else None
+        self._intents: list[float] | None = None
+        self.clear()
+
+    def clear(self) -> None:
+        self.commander.clear()
+        self.evidence = [1 / self._n_classes] * self._n_classes
+
+    def step(self, window: Window, probabilities: Sequence[float], since_full: int) -> str | None:
+        if self._detector and (since_full % self._detector.every == 0 or self._intents is None):
+            self._intents = self._detector(window).tolist()
+        self.evidence = [
+            old + self._gain * (new - old)
+            for old, new in zip(self.evidence, probabilities, strict=True)
+        ]
+        return self.commander.step(self.evidence, self._intents)
+
+
+Rule: TypeAlias = IntentRule | ProbabilityRule
+
+
+def rule_for(intent: Parameters, layout: Layout, settings: CommandSettings, allowed: bool) -> Rule:
+    """`intent` is the model's. Unless commands are `allowed`, there is evidence but no command."""
+    asked = intent if settings.intent else {}
+    return (IntentRule if "band_rows" in asked else ProbabilityRule)(
+        asked, layout, settings, allowed
+    )

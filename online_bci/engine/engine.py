@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from online_bci.arrays import Floats
-from online_bci.commands.settings import CommandSettings
-from online_bci.dsp.hop_filter import HOP
+from online_bci.dsp.filters import HOP
+from online_bci.engine.commands import CommandSettings
 from online_bci.engine.model import Model
-from online_bci.engine.pipeline import Decision, Pipeline
-from online_bci.engine.untrained import Untrained
+from online_bci.engine.pipeline import Decision, Pipeline, Untrained
 from online_bci.errors import UserError
 from online_bci.frame import FRAME_VERSION, Frame
 

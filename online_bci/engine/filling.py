@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from online_bci.arrays import Floats
-from online_bci.dsp.hop_filter import HOP
+from online_bci.dsp.filters import HOP
 from online_bci.engine.model import COVARIANCE_EDGES_HZ, Model
 from online_bci.errors import UserError, printable
 

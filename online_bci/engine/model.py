@@ -7,10 +7,10 @@ from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 from online_bci.arrays import Floats
-from online_bci.commands.settings import CommandSettings, threshold_within
 from online_bci.decoders.protocol import Parameters
 from online_bci.decoders.registry import method_named
 from online_bci.dsp.window import Layout
+from online_bci.engine.commands import CommandSettings, threshold_within
 from online_bci.errors import UserError
 
 EogMode: TypeAlias = Literal["fixed", "window", "off"]

@@ -13,12 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from online_bci import limits
-from online_bci.commands.rules import rule_for
-from online_bci.commands.settings import USUAL_BUDGET, CommandSettings
 from online_bci.decoders.protocol import part, prefixed
 from online_bci.decoders.registry import DECODERS, method_named
-from online_bci.dsp.hop_filter import HOP
+from online_bci.dsp.filters import HOP
 from online_bci.dsp.window import Window
+from online_bci.engine.commands import USUAL_BUDGET, CommandSettings, rule_for
 from online_bci.engine.model import COVARIANCE_EDGES_HZ, EogMode, Model
 from online_bci.errors import UserError, printable
 from online_bci.files import atomic_write

@@ -2,21 +2,19 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from online_bci.arrays import Bools, Floats
-from online_bci.commands.rules import rule_for
-from online_bci.commands.settings import CommandSettings
 from online_bci.decoders.registry import method_named
 from online_bci.dsp.window import Window
-from online_bci.engine.artifacts import ArtifactGate
-from online_bci.engine.channel_watch import ChannelWatch
+from online_bci.engine.commands import CommandSettings, rule_for
 from online_bci.engine.filling import Filler, columns_to_drop, most_filled
-from online_bci.engine.front_end import FrontEnd
 from online_bci.engine.model import Model
-from online_bci.frame import NO_COMMANDS, Status
+from online_bci.engine.signal_check import ArtifactGate, ChannelWatch, FrontEnd
+from online_bci.frame import NO_COMMANDS, REST, Status
 
 _ADVISE_AFTER_S = 3.0  # a blink or a bite is over by then
 _MOST_ADVISED = 4  # channels
@@ -197,3 +195,54 @@ class Pipeline:
         weights = [math.exp(sharpness * (score - top)) for score in scores]
         total = sum(weights)
         return [weight / total for weight in weights]
+
+
+# Before a training sitting's first model: frames that say why there is no decision.
+
+NO_MODEL = "no model yet: the first is fitted after about five trials of each class"
+_USUAL_UV = 12.0  # of scalp EEG; enough to tell a stream's unit by
+
+
+def blank_model(
+    eeg: tuple[str, ...], eog: tuple[str, ...], rate_hz: float, source_channels: tuple[str, ...]
+) -> Model:
+    """It has no decoder, and only says what signal an `Engine` takes."""
+    width = len(eeg + eog)
+    return Model(
+        decoder="",
+        classes=(),
+        eeg=eeg,
+        eog=eog,
+        rate_hz=rate_hz,
+        eog_mode="fixed" if eog else "off",
+        front_filter=np.empty((0, 6)),
+        correction=np.eye(width, len(eeg)),
+        amplitude_uv=np.full(width, _USUAL_UV),
+        flat_uv=np.zeros(width),
+        artifact_uv=np.zeros((2, len(eeg))),
+        parameters={},
+        sharpness=0.0,
+        commands=CommandSettings(1.0, 1.0),
+        above_chance=False,
+        source_channels=source_channels,
+    )
+
+
+class Untrained(Pipeline):
+    """The pipeline of a `blank_model`."""
+
+    def __init__(self, model: Model, **_: object) -> None:
+        self.model, self.model_id, self.gives_commands, self.filled = model, None, False, ()
+        self.rule = rule_for({}, replace(model.layout, classes=(REST,)), model.commands, False)
+
+    def restart(self) -> None:
+        """There is no window."""
+
+    def prepare(self) -> None:
+        """There is no decoder."""
+
+    def rehearse(self, hop: Floats) -> Decision:
+        return self.step(hop)
+
+    def step(self, hop: Floats) -> Decision:
+        return Decision("warming_up", NO_MODEL)

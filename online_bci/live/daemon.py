@@ -7,31 +7,82 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
+from online_bci.acquisition import lsl
+from online_bci.acquisition.connection import Connection, Piece
+from online_bci.acquisition.inlet import Follower, Inlet, StreamLostError
+from online_bci.acquisition.lsl import Stream, Wanted
+from online_bci.acquisition.wiring import Hints, follow_amplifier
 from online_bci.arrays import Floats
 from online_bci.engine.engine import Engine
 from online_bci.engine.model import Model
 from online_bci.errors import UserError
 from online_bci.frame import Frame
-from online_bci.live import lsl
-from online_bci.live.amplifier.choice import follow_amplifier
-from online_bci.live.amplifier.connection import Connection
-from online_bci.live.amplifier.conversion import Piece
-from online_bci.live.amplifier.wiring import Hints
 from online_bci.live.health import Health
-from online_bci.live.idle_work import IdleWork
-from online_bci.live.lsl.discovery import Wanted
-from online_bci.live.lsl.follower import Follower
-from online_bci.live.lsl.inlet import Inlet, StreamLostError
-from online_bci.live.lsl.stream import Stream
-from online_bci.live.outputs.message import encode
+from online_bci.live.outputs import encode
+
+log = logging.getLogger(__name__)
+
+# Scheduling the work that the daemon does while it waits for the next hop.
+
+_DELIVERY_S = 0.003  # after a frame, leave the core to ZeroMQ's thread and the subscribers
+_MARGIN_S = 0.0008  # for a timer's delay; caches cool again in about 3 ms
+_REMEMBERED = 5  # hops
+
+Job: TypeAlias = Callable[[], None]
+
+
+class IdleWork:
+    """Runs `prepare` soon after each frame, and `rehearse` just before the next hop is expected.
+
+    A core that has slept for 40 ms has cold caches, and decodes a hop several times slower than a
+    busy one. A rehearsal warms them. A hop that comes at another time does not get that gain.
+    """
+
+    def __init__(self, prepare: Job, rehearse: Job, clock: Callable[[], float]) -> None:
+        self._prepare, self._rehearse, self._now = prepare, rehearse, clock
+        self._arrived: float | None = None
+        self._intervals_s: deque[float] = deque(maxlen=_REMEMBERED)
+        self._rehearsals_s: deque[float] = deque([0.0], maxlen=_REMEMBERED)
+        self._jobs: list[tuple[float, Job]] = []  # in the order of their times
+
+    def plan(self, arrived: float) -> None:
+        """A frame has just left, for samples that came at `arrived`. Undone jobs are dropped."""
+        now = self._now()
+        self._jobs = [(now + _DELIVERY_S, self._prepare)]
+        if self._arrived is not None:
+            self._intervals_s.append(arrived - self._arrived)
+            start = arrived + _median(self._intervals_s) - _median(self._rehearsals_s) - _MARGIN_S
+            if start > now + 2 * _DELIVERY_S:
+                self._jobs.append((start, self._timed_rehearsal))
+        self._arrived = arrived
+
+    def wait_s(self, longest_s: float) -> float:
+        """How long the daemon may block before the next job is due."""
+        if not self._jobs:
+            return longest_s
+        return min(max(self._jobs[0][0] - self._now(), 0.0), longest_s)
+
+    def run_due(self) -> None:
+        """Run the next job if it is due. One at most, so that a waiting hop is read first."""
+        if self._jobs and self._now() >= self._jobs[0][0]:
+            self._jobs.pop(0)[1]()
+
+    def _timed_rehearsal(self) -> None:
+        started = self._now()
+        self._rehearse()
+        # Capped, so that a stall of the machine cannot leave no time for any later rehearsal.
+        self._rehearsals_s.append(min(self._now() - started, _DELIVERY_S))
+
+
+def _median(values: deque[float]) -> float:
+    return sorted(values)[len(values) // 2]
+
 
 _IDLE_S = 0.1  # between no_signal frames
 _WAKE_S = 0.05  # the longest that the loop blocks: it bounds the error in timing a silence
 _HEALTH_S = 1.0  # between updates of the log's statistics
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ import math
 import re
 from collections import Counter, deque
 
+from online_bci.acquisition.connection import STARTING, Connection
 from online_bci.frame import Frame
-from online_bci.live.amplifier.connection import STARTING, Connection
 
 _FIGURES = re.compile(r"\b[\d.]+")  # a fault whose figures change is still the same fault
 _FAULTS = ("bad_signal", "no_signal")

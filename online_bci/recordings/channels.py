@@ -1,10 +1,13 @@
-"""Channel names: one spelling for each electrode, what a channel records, and matching by name."""
+"""Channels: one spelling for each electrode, what each records, and matching by name."""
 
 import re
 from collections.abc import Sequence
 from typing import Literal, TypeAlias
+from xml.etree.ElementTree import Element
 
 from online_bci.errors import UserError, printable
+
+# Channel names: one spelling for each electrode, what a channel records, and matching by name.
 
 ChannelKind: TypeAlias = Literal["eeg", "eog", "other"]
 
@@ -102,3 +105,49 @@ def list_names(names: Sequence[str], most: int = 32) -> str:
     """`names` for a one-line message."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
+
+
+# The electrodes of public data sets whose files do not name them all.
+
+GRAZ_2A_EEG = (
+    *("Fz", "FC3", "FC1", "FCz", "FC2", "FC4", "C5", "C3", "C1", "Cz", "C2"),
+    *("C4", "C6", "CP3", "CP1", "CPz", "CP2", "CP4", "P1", "Pz", "P2", "POz"),
+)
+GRAZ_2A_EOG = ("EOG-left", "EOG-central", "EOG-right")
+GRAZ_2B_EEG = ("C3", "Cz", "C4")
+GRAZ_2B_EOG = ("EOG:ch01", "EOG:ch02", "EOG:ch03")
+
+# 2a's GDF files name five electrodes and call the others EEG, which MNE numbers.
+_NAMED = ("Fz", "C3", "Cz", "C4", "Pz")
+_UNNAMED = [name for name in GRAZ_2A_EEG if name not in _NAMED]
+_GRAZ_2A_LABELS = {f"EEG-{number}": name for number, name in enumerate(_UNNAMED)}
+
+
+def true_labels(labels: Sequence[str]) -> list[str]:
+    """`labels`, with electrode names for the numbered ones if the file is of Graz data set 2a."""
+    if {*_GRAZ_2A_LABELS, *(f"EEG-{name}" for name in _NAMED)} <= set(labels):
+        return [_GRAZ_2A_LABELS.get(label, label) for label in labels]
+    return list(labels)
+
+
+# The channels in an LSL stream's description, which XDF files store as it is.
+
+
+def channel_nodes(header: Element) -> list[Element]:
+    """One element for each channel of the stream; an empty one if it is not described."""
+    nodes, missing = _described(header)
+    return nodes + [Element("channel") for _ in range(missing)]
+
+
+def channel_column(header: Element, *tags: str) -> tuple[str, ...]:
+    """For each channel, the first of `tags` that its description has, or ""."""
+    nodes, missing = _described(header)
+    found = tuple(next(filter(None, map(node.findtext, tags)), "").strip() for node in nodes)
+    return found + ("",) * missing
+
+
+def _described(header: Element) -> tuple[list[Element], int]:
+    count = int(header.findtext("channel_count", "0"))
+    nodes = header.findall("desc/channels/channel")
+    # If more channels are described than the stream has, the descriptions cannot be matched up.
+    return (nodes, count - len(nodes)) if len(nodes) <= count else ([], count)

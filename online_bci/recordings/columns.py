@@ -18,8 +18,8 @@ from online_bci.recordings.channels import (
     list_names,
     numbered_names,
     pick_channels,
+    true_labels,
 )
-from online_bci.recordings.layouts import true_labels
 from online_bci.recordings.opened_file import Source, refusal
 
 _BAND_HZ = (6.0, 35.0)  # clear of offsets, drift and mains hum

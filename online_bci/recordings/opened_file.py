@@ -1,10 +1,14 @@
-"""`Source`, which each format's reader returns, and the checks and errors that readers share."""
+"""What each format's reader is given and returns, and the checks and errors that they share."""
 
+import gzip
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import re
+import struct
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -12,11 +16,13 @@ from online_bci import limits
 from online_bci.arrays import Floats
 from online_bci.errors import UserError, printable
 
+log = logging.getLogger(__name__)
+
+# `Source`, which each format's reader returns, and the checks and errors that readers share.
+
 COPY_AGAIN = "copy or export it again"
 NOT_CLOSED = "was not closed properly; read all that is whole"
 ONLY_EVENTS = "holds events and no signal; give it to --labels, with its recording"
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -132,3 +138,150 @@ def refusing_damage(name: str) -> Iterator[None]:
             raise refusal(name, f"cannot open {file} ({error.strerror}); check it") from error
         cause = f"is damaged or incomplete ({one_line(error)}); {COPY_AGAIN}"
         raise refusal(name, cause) from error
+
+
+# `--rate` and `--channel-names`: what the user supplies where a file is silent or wrong.
+
+
+@dataclass(frozen=True)
+class Hints:
+    rate_hz: float | None = None  # of a table of samples or an XDF stream
+    channel_names: Sequence[str] | None = None  # of all its columns, or of its EEG alone
+
+    def __post_init__(self) -> None:
+        rate_hz = self.rate_hz
+        if rate_hz is not None and not limits.MIN_RATE_HZ <= rate_hz <= limits.MAX_RATE_HZ:
+            raise UserError(
+                f"--rate {rate_hz:g} is outside the limits; give the samples a second, "
+                f"{limits.MIN_RATE_HZ:g} to {limits.MAX_RATE_HZ:g}"
+            )
+
+
+# Checks for truncated files, which MNE would read as far as they go.
+
+_FIF_FILE_ID = 100
+
+
+def cut_short(name: str, size: int, expected: int) -> UserError:
+    return refusal(name, f"is cut short: it has {size:,} of {expected:,} bytes; {COPY_AGAIN}")
+
+
+def not_a(name: str, kind: str) -> UserError:
+    return refusal(name, f"is damaged or not in {kind} format; check its extension or {COPY_AGAIN}")
+
+
+def take(name: str, file: BinaryIO, n: int) -> bytes:
+    part = file.read(n)
+    if len(part) < n:
+        raise refusal(name, f"is cut short within its header; {COPY_AGAIN}")
+    return part
+
+
+def check_fif(name: str, path: Path) -> None:
+    """Follow the chain of tags to the one that says it is the last."""
+    with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
+        if int.from_bytes(file.read(4), "big") != _FIF_FILE_ID:
+            raise not_a(name, "FIF")
+        place = 0
+        while file.seek(place) == place and len(tag := file.read(16)) == 16:
+            size, following = struct.unpack(">8xii", tag)
+            if following == -1:
+                return
+            if size < 0 or (following and following <= place):
+                raise not_a(name, "FIF")
+            place = following or place + 16 + size
+    raise refusal(name, f"is cut short; {COPY_AGAIN}")
+
+
+def check_brainvision(name: str, path: Path, data: Path, n_channels: int, n_samples: int) -> None:
+    """Refuse a truncated data file. DataPoints is optional, so check the markers and size too."""
+    header = path.read_text("latin-1")
+
+    def setting(key: str) -> str:
+        found = re.search(rf"^{key}=(.*)$", header, re.MULTILINE | re.IGNORECASE)
+        return found[1].strip() if found else ""
+
+    promised = [int(setting("DataPoints") or 0)]
+    for markers in (
+        path.parent / setting("MarkerFile"),
+        path.with_suffix(path.suffix.replace("hdr", "mrk")),
+    ):
+        if markers.is_file():
+            places = re.findall(r"^Mk\d+=[^,]*,[^,]*,(\d+)", markers.read_text("latin-1"), re.M)
+            promised += [int(place) - 1 for place in places]
+            break
+    binary = setting("DataFormat").upper() == "BINARY"
+    if n_samples < max(promised) or (binary and data.stat().st_size % (n_channels * n_samples)):
+        raise refusal(name, f"its data file {data.name} is cut short; {COPY_AGAIN}")
+
+
+# Events from the levels of a trigger channel.
+
+_TRIGGER = re.compile(r"trig|trg|marker|status|^stim?(?![a-z])|^events?\b|digital")
+_ABOUT_A_MARKER = re.compile(r"(?:marker|event)[ _.]?(?:index|type|time|date|duration|count)")
+_MARKER_VALUE = re.compile(r"marker[ _.]?value", re.IGNORECASE)  # Emotiv's
+
+
+def is_trigger(label: str, declared_type: str) -> bool:
+    if _ABOUT_A_MARKER.search(label.lower()):
+        return False
+    return any(_TRIGGER.search(text.lower()) for text in (label, declared_type))
+
+
+def is_marker_value(label: str) -> bool:
+    return _MARKER_VALUE.search(label) is not None
+
+
+def spare_origins(labels: Iterable[str]) -> tuple[str, ...]:
+    """The triggers to ignore by default: beside a marker-value column, the others may be unused."""
+    triggers = [label for label in labels if is_trigger(label, "")]
+    others = tuple(label for label in triggers if not is_marker_value(label))
+    return others if len(others) < len(triggers) else ()
+
+
+def trigger_marks(levels: Floats, rate_hz: float, origin: str) -> list[Mark]:
+    """A mark at each step to a non-zero level, after masking bits that are not part of the code."""
+    levels = np.where(np.abs(levels) < 2**31, levels, 0)
+    codes = np.rint(levels).astype(np.int64)
+    if np.abs(levels - codes).max() > 0.01:  # an analogue input
+        return []
+    never_at_rest = codes.min() > 0 or codes.max() > 0xFFFF
+    if never_at_rest or (origin == "Status" and codes.min() == 0):
+        codes &= 0xFFFF  # BioSemi reports its own state in the bits above
+        if _upper_bits_are_unrelated(codes):
+            codes &= 0xFF
+    return level_marks(codes, rate_hz, origin)
+
+
+def _upper_bits_are_unrelated(codes: Any) -> bool:
+    """Whether the upper 8 bits are independent of the codes: unconnected, or response buttons."""
+    low, high = codes & 0xFF, codes >> 8
+    if low.all():
+        return False
+    low_steps, high_steps = np.diff(low) != 0, np.diff(high) != 0
+    return not high_steps.any() or 5 * np.sum(low_steps & high_steps) < np.sum(low_steps)
+
+
+def level_marks(codes: Any, rate_hz: float, origin: str) -> list[Mark]:
+    """A mark at each step to a whole number above 0."""
+    steps = np.flatnonzero(np.diff(codes, prepend=0)).tolist()
+    marks = []
+    for start, stop in zip(steps, [*steps[1:], len(codes)], strict=False):
+        if codes[start] > 0:
+            # A level that is held until the next code says nothing of how long a task lasts.
+            released = stop < len(codes) and not codes[stop]
+            duration_s = released * (stop - start) / rate_hz
+            marks.append(Mark(start, str(codes[start]), duration_s, origin=origin))
+    return marks
+
+
+def load_variables(path: Path, names: Sequence[str] | None = None) -> dict[str, Any]:
+    from scipy.io import loadmat
+
+    try:
+        variables = loadmat(path, simplify_cells=True, variable_names=names)
+    except NotImplementedError:  # version 7.3
+        from pymatreader import read_mat
+
+        variables = read_mat(path, variable_names=names)
+    return {key: value for key, value in variables.items() if not key.startswith("__")}

@@ -1,20 +1,75 @@
 """Reading recordings of any format."""
 
+import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, TypeAlias
 
-from online_bci.recordings.columns import load_signal, montage_of
-from online_bci.recordings.cues import advice, doubts
-from online_bci.recordings.cues.given import EventTable, LabelList
-from online_bci.recordings.cues.given_files import parse_events, read_given
-from online_bci.recordings.cues.origins import with_chosen_origins
-from online_bci.recordings.cues.script import Script
-from online_bci.recordings.formats.opening import open_source
-from online_bci.recordings.hints import Hints
-from online_bci.recordings.inputs import Events, FilePath
-from online_bci.recordings.opened_file import refusal, refusing_damage
-from online_bci.recordings.recording import Recording
+import mne
+
+from online_bci.errors import UserError
+from online_bci.recordings import related_files
+from online_bci.recordings.columns import load_signal, montage_of, renamed
+from online_bci.recordings.cues.annotations import Script, with_chosen_origins
+from online_bci.recordings.cues.given import EventTable, LabelList, parse_events, read_given
+from online_bci.recordings.cues.warnings import check_cues, voice_doubts
+from online_bci.recordings.formats import bci2000, edf, matlab, mne_files, xdf
+from online_bci.recordings.formats.edf import open_gdf
+from online_bci.recordings.formats.mne_files import from_raw
+from online_bci.recordings.formats.table import open_table
+from online_bci.recordings.opened_file import (
+    Hints,
+    Source,
+    check_file,
+    refusal,
+    refusing_damage,
+    warn,
+)
+from online_bci.recordings.recording import Events, FilePath, Recording
+from online_bci.recordings.related_files import with_channels_table
+
+# Choosing the reader for a file.
+
+
+def open_source(source: Any, hints: Hints) -> Source:
+    """`source` is a path or an `mne.io.Raw`."""
+    if isinstance(source, mne.io.BaseRaw):
+        name = str(next(filter(None, source.filenames), "the Raw object"))
+        with refusing_damage(name):
+            opened = from_raw(name, source)
+    elif isinstance(source, str | os.PathLike):
+        name = os.fspath(source)
+        with refusing_damage(name):
+            opened = with_channels_table(_open_file(name, Path(source), hints))
+    else:
+        raise UserError(f"cannot read a {type(source).__name__}; give a path or an mne.io.Raw")
+    if hints.rate_hz not in (None, opened.rate_hz):
+        warn(name, f"was read at its own {opened.rate_hz:g} Hz; --rate is for tables and XDF")
+    return renamed(opened, hints.channel_names) if hints.channel_names else opened
+
+
+def _open_file(name: str, path: Path, hints: Hints) -> Source:
+    if not (path.suffix.lower() in related_files.FOLDER_SUFFIXES and path.is_dir()):
+        check_file(name, path)
+    path = related_files.header_of(path)
+    if not path.exists():
+        raise refusal(name, f"needs its header {path.name}; put it in the same folder")
+    file = path.name.lower()
+    if file.endswith(related_files.XDF_SUFFIXES):
+        return xdf.open_xdf(name, path, hints)
+    if file.endswith(related_files.TABLE_SUFFIXES):
+        return open_table(name, path, hints)
+    if file.endswith((".edf", ".bdf")):
+        return edf.open_edf(name, path)
+    if file.endswith(".gdf"):
+        return open_gdf(name, path)
+    if file.endswith(".mat"):
+        return matlab.open_matlab(name, path)
+    if file.endswith(".dat") and bci2000.is_bci2000(path):
+        return bci2000.open_bci2000(name, path)
+    return mne_files.open_with_mne(name, path)
+
 
 Readable: TypeAlias = FilePath | Any  # or an mne.io.Raw
 
@@ -84,8 +139,8 @@ def read_recordings(
         if not script.n_cues:
             script.use_events_beside()
     if require_cues and scripts:
-        advice.check_cues(scripts, mapping)
-    doubts.voice_doubts(scripts, strict=require_cues)
+        check_cues(scripts, mapping)
+    voice_doubts(scripts, strict=require_cues)
     # Drop only channels that are bad in every file, so that all keep the same channels. The others
     # stay marked as bad.
     bad_in = [set(script.source.unusable_labels) for script in scripts]

@@ -1,11 +1,17 @@
-"""`Recording`: the signal and its cues, independent of the file format."""
+"""`Recording`: signal and cues, whatever the file format; and our recorder's markers."""
 
+import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 from online_bci.arrays import Floats
 
+# `Recording`: the signal and its cues, independent of the file format.
+
+FilePath: TypeAlias = str | os.PathLike[str]
+Events: TypeAlias = Mapping[str, str] | FilePath | None
 BlockKind: TypeAlias = Literal["eyes_open", "eyes_closed", "eye_movements", "baseline"]
 
 
@@ -54,3 +60,30 @@ class Recording:
     @property
     def duration_s(self) -> float:
         return len(self.signal) / self.rate_hz
+
+
+# The marker strings that our recorder writes and the readers understand.
+#
+# A cue's marker is the name of its class. A block starts with the name of its kind.
+
+TRIAL_END = "trial_end"  # the imagery is over
+TRIAL_DROPPED = "trial_dropped"  # voids the last cue
+BLOCK_END = "block_end"
+RUN_START = "run_start"
+BLOCK_KINDS: tuple[BlockKind, ...] = get_args(BlockKind)
+
+# The recorder never writes these. Other programs' codes map to them, and `write_fif` writes the
+# last two.
+TRIAL_START = "trial_start"
+TRIAL_REJECTED = "trial_rejected"  # the trial is kept, but marked as an artifact
+HIDDEN_CUE = "hidden_cue"
+
+RESERVED = (  # no class may have one of these names
+    *(TRIAL_START, TRIAL_END, TRIAL_DROPPED, TRIAL_REJECTED, HIDDEN_CUE),
+    *(BLOCK_END, RUN_START, *BLOCK_KINDS),
+)
+
+# In a stream's description: <online_bci><format/><classes><class/></classes><simulated/>
+DESC_TAG = "online_bci"
+FORMAT = 1
+FRAMES_TYPE = "Frames"  # the type of a recorded stream of frames, which holds no cues

@@ -1,19 +1,32 @@
-"""A simulated person doing motor imagery, for the demo, tests and benchmarks.
+"""A simulated person doing motor imagery, for the demo, tests and benchmarks."""
 
-Imagery weakens the mu and beta rhythms of sources over the motor cortex. They lie under a 1/f
-background, visual alpha, blinks and glances, and wax and wane by themselves, so that some trials
-cannot be decoded. It is no model of a brain, and scores on it say nothing about people.
-"""
-
+import json
 import zlib
 from collections.abc import Sequence
+from os import PathLike
 
 import numpy as np
 
 from online_bci.arrays import Floats
-from online_bci.recordings.layouts import GRAZ_2A_EEG, GRAZ_2A_EOG
-from online_bci.recordings.markers import BLOCK_KINDS
-from online_bci.recordings.recording import Block, BlockKind, Cue, Recording
+from online_bci.recordings.channels import GRAZ_2A_EEG, GRAZ_2A_EOG
+from online_bci.recordings.recording import (
+    BLOCK_KINDS,
+    DESC_TAG,
+    FORMAT,
+    HIDDEN_CUE,
+    RUN_START,
+    TRIAL_REJECTED,
+    Block,
+    BlockKind,
+    Cue,
+    Recording,
+)
+
+# A simulated person doing motor imagery, for the demo, tests and benchmarks.
+#
+# Imagery weakens the mu and beta rhythms of sources over the motor cortex. They lie under a 1/f
+# background, visual alpha, blinks and glances, and wax and wane by themselves, so that some trials
+# cannot be decoded. It is no model of a brain, and scores on it say nothing about people.
 
 CLASSES = ("left_hand", "right_hand", "feet", "tongue")
 
@@ -210,3 +223,34 @@ def simulate_session(
         source_channels=subject.channels,
         simulated=True,
     )
+
+
+# Writing a `Recording` as a FIF file that keeps its cues and blocks, and opens in MNE.
+
+
+def write_fif(recording: Recording, path: str | PathLike[str]) -> None:
+    """Write `recording` to `path`, which must end in .fif, in place of any file there."""
+    import mne
+
+    types = ["eog" if name in recording.eog else "eeg" for name in recording.channels]
+    info = mne.create_info(list(recording.channels), recording.rate_hz, types)
+    classes = list(dict.fromkeys(cue.label for cue in recording.cues if cue.label is not None))
+    header = {"format": FORMAT, "classes": classes, "simulated": recording.simulated}
+    info["description"] = json.dumps({DESC_TAG: header})
+    info["bads"] = list(recording.marked_bad)
+    raw = mne.io.RawArray(recording.signal.T * 1e-6, info, verbose="error")
+
+    marks = [(start, 0.0, RUN_START) for start in recording.run_starts]
+    for block in recording.blocks:
+        marks.append((block.start, (block.stop - block.start) / recording.rate_hz, block.kind))
+    for cue in recording.cues:
+        marks.append((cue.sample, cue.duration_s or 0.0, cue.label or HIDDEN_CUE))
+        if cue.rejected:
+            marks.append((cue.sample, 0.0, TRIAL_REJECTED))
+    annotations = mne.Annotations(
+        onset=[sample / recording.rate_hz for sample, _, _ in marks],
+        duration=[duration_s for _, duration_s, _ in marks],
+        description=[text for _, _, text in marks],
+    )
+    raw.set_annotations(annotations, emit_warning=False, verbose="error")
+    raw.save(path, fmt="double", overwrite=True, verbose="error")

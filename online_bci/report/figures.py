@@ -1,7 +1,4 @@
-"""The report's figures, each as an <img> that holds its own data.
-
-An image cannot carry markup or scripts into the page, whatever a channel is called.
-"""
+"""The report's figures, each as an <img> that holds its own data."""
 
 import warnings
 from base64 import b64encode

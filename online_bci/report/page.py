@@ -1,17 +1,185 @@
-"""The report as a whole, and its sections on the scores."""
+"""The report as one HTML page. Arguments named `html` are trusted, and text is escaped."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from importlib.resources import files
 from pathlib import Path, PurePath
 from typing import Any, TypeAlias
 
+import numpy as np
+
+from online_bci.calibration.verdict import command_facts, gives_commands
+from online_bci.decoders.fbcsp import Component, components
+from online_bci.decoders.registry import DECODERS
 from online_bci.engine.model import Model
+from online_bci.errors import printable
 from online_bci.files import atomic_write
 from online_bci.recordings.recording import Recording
 from online_bci.report import figures
-from online_bci.report.learned import learned_sections
-from online_bci.report.markup import document, facts, section, shaded, table, tag, wrap
-from online_bci.report.signals import Signals
-from online_bci.scoring.verdict import command_facts, gives_commands
+from online_bci.report.signals import Signals, scalp_positions
+
+# Building HTML safely. Arguments named `html` are trusted, and text is escaped.
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def tag(name: str, text: object, kind: str = "") -> str:
+    return wrap(name, escape(printable(str(text))), kind=kind)
+
+
+def wrap(name: str, *html: str, kind: str = "") -> str:
+    attribute = f' class="{kind}"' if kind else ""
+    return f"<{name}{attribute}>{''.join(html)}</{name}>"
+
+
+def section(title: str, caption: str, *html: str) -> str:
+    return wrap("section", tag("h2", title), tag("p", caption, "caption"), *html) + "\n"
+
+
+def facts(lines: Mapping[str, object]) -> str:
+    return wrap("dl", *(tag("dt", name) + tag("dd", value) for name, value in lines.items()))
+
+
+def table(corner: str, columns: Sequence[str], rows: Iterable[tuple[str, Iterable[str]]]) -> str:
+    """Each of `rows` is a heading and the HTML of its cells."""
+    head = wrap("tr", tag("th", corner, "corner"), *(tag("th", name) for name in columns))
+    body = (wrap("tr", tag("th", name), *html) for name, html in rows)
+    return wrap("div", wrap("table", wrap("thead", head), wrap("tbody", *body)), kind="scroll")
+
+
+def shaded(text: object, share: float) -> str:
+    """A table cell, darker as `share` goes from 0 to 1."""
+    return tag("td", text, f"shade{round(5 * share)}")
+
+
+def document(title: str, *html: str) -> str:
+    style = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        f"{tag('title', title)}\n{wrap('style', style)}</head>\n"
+        f"{wrap('body', wrap('main', *html))}</html>\n"
+    )
+
+
+# The report's sections on the signal, and on what the decoder found in it.
+
+_MOST_CONTRASTS = 12  # pair-wise decoding of many classes has hundreds
+_FEWEST_PLACES = 3
+_STRONGEST = 4
+
+
+def learned_sections(model: Model, signals: Signals) -> list[str]:
+    if DECODERS[model.decoder].module.startswith("fbcsp."):
+        found = components(model.parameters, model.layout)
+        bands = _bands(model, found)
+        whose = "The patterns of the CSP features that the decoder uses."
+    else:
+        found = signals.csp_components()
+        caption = f"What the {model.decoder} decoder chose, in its own terms."
+        bands = section("Bands and features", caption, facts(model.describe()))
+        whose = (
+            f"For display only: these are not part of the {model.decoder} model, but were fitted "
+            f"on this report's recordings, at {_band_name(signals.band_hz)} Hz."
+        )
+    return [bands, _patterns(model, found, whose), _power(signals), _eyes(model, signals)]
+
+
+def _band_name(band_hz: Sequence[float]) -> str:
+    return f"{band_hz[0]:g}–{band_hz[1]:g}"
+
+
+def _bands(model: Model, found: Sequence[Component]) -> str:
+    bands = [_band_name(band_hz) for band_hz in model.parameters["bands_hz"].tolist()]
+    counts = Counter((each.contrast, _band_name(each.band_hz)) for each in found)
+    most = max(counts.values())
+    rows = [
+        (name, [shaded(counts[name, band] or "", counts[name, band] / most) for band in bands])
+        for name in dict.fromkeys(each.contrast for each in found)
+    ]
+    return section(
+        "Bands chosen",
+        "How many features the decoder takes from each band. Imagined movement usually shows in "
+        "mu (8–12 Hz) and beta (16–28 Hz). A model that rests on the lowest or the highest bands "
+        "alone may be reading the eyes or the muscles.",
+        table("Hz", bands, rows),
+    )
+
+
+def _patterns(model: Model, found: Sequence[Component], whose: str) -> str:
+    if not found:
+        return section("CSP patterns", "Too few trials have good signal to fit patterns on.")
+    places = scalp_positions(model.eeg)
+    mapped = len(places) >= max(_FEWEST_PLACES, len(model.eeg) / 2)
+    columns = [model.eeg.index(name) for name in places]
+    contrasts = list(dict.fromkeys(each.contrast for each in found))
+    html = []
+    for contrast in contrasts[:_MOST_CONTRASTS]:
+        items = []
+        for each in (each for each in found if each.contrast == contrast):
+            order = np.argsort(-np.abs(each.pattern))
+            pattern = each.pattern / each.pattern[order[0]]  # its sign and size mean nothing
+            band = f"{_band_name(each.band_hz)} Hz"
+            strongest = ", ".join(f"{model.eeg[i]} ({pattern[i]:+.2f})" for i in order[:_STRONGEST])
+            if mapped:
+                xy = np.array(list(places.values()))
+                picture = figures.scalp_map(pattern[columns], xy, f"Strongest at {strongest}")
+                items.append(wrap("figure", picture, tag("figcaption", band)))
+            else:
+                items.append(tag("dt", band) + tag("dd", strongest))
+        html += [
+            tag("h3", contrast),
+            wrap("div", *items, kind="maps") if mapped else wrap("dl", *items),
+        ]
+    if mapped:
+        reading = (
+            "Each head is seen from above, nose up; darker colour shows where the rhythm comes "
+            "from. Expect the hands on the opposite side (C3, C4) and the feet in the middle (Cz)."
+        )
+        if unplaced := [name for name in model.eeg if name not in places]:
+            reading += f" Left off the maps, for want of a position: {', '.join(unplaced)}."
+    else:
+        reading = (
+            "Too few channels have known positions for scalp maps, so each pattern's strongest "
+            "channels are listed. Channels with 10-20 names, such as C3, get maps."
+        )
+    if len(contrasts) > _MOST_CONTRASTS:
+        reading += f" The first {_MOST_CONTRASTS} of {len(contrasts)} contrasts are shown."
+    return section("CSP patterns", f"{whose} {reading}", *html)
+
+
+def _power(signals: Signals) -> str:
+    title, maps = "ERD/ERS maps", signals.power_maps()
+    if maps is None:
+        return section(title, "No trial has good signal from 2 s before its cue to its end.")
+    return section(
+        title,
+        "How power changes from the 2 s before the cue. Blue is a drop (ERD) and red a rise (ERS). "
+        "Imagining a hand should bring a blue band near 10 Hz, and often near 20 Hz, on the other "
+        "side of the head. Rows that look alike are classes that are hard to tell apart.",
+        figures.power_maps(maps),
+    )
+
+
+def _eyes(model: Model, signals: Signals) -> str:
+    title, example = "EOG before and after", signals.eye_example()
+    if not model.eog:
+        return section(title, "EOG regression is off: this model uses no EOG channel.")
+    if example is None:
+        return section(title, "No stretch of good signal is long enough to show.")
+    weights = "fixed weights" if model.eog_mode == "fixed" else "weights refitted on each window"
+    return section(
+        title,
+        f"A stretch with much eye movement, on the channel that regression with {weights} changes "
+        f"most: {example.eeg_name} goes from {example.before.std():.1f} to "
+        f"{example.after.std():.1f} µV RMS. The eyes' swings should go, and the fast rhythms stay.",
+        figures.eye_example(example),
+    )
+
+
+# The report as a whole, and its sections on the scores.
 
 Scores: TypeAlias = Mapping[str, Any]
 

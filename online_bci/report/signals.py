@@ -1,7 +1,8 @@
 """What the report shows of the signal itself. None of it feeds a model or a score."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -9,16 +10,37 @@ from scipy.signal import sosfilt
 from scipy.signal.windows import dpss
 
 from online_bci.arrays import Floats
-from online_bci.calibration.conditioning import block_hops, condition
-from online_bci.decoders.fbcsp.fitting import fit_fbcsp
-from online_bci.decoders.fbcsp.method import Component, components
+from online_bci.calibration.memory import block_hops, condition
+from online_bci.calibration.trials import UNKNOWN, cue_table_of
+from online_bci.decoders.fbcsp import Component, components, fit_fbcsp
 from online_bci.decoders.training import TRIAL_END_S
 from online_bci.dsp.design import butterworth_bank
-from online_bci.dsp.hop_filter import HOP
+from online_bci.dsp.filters import HOP
 from online_bci.dsp.window import Window
 from online_bci.engine.model import Model
 from online_bci.recordings.recording import Recording
-from online_bci.scoring.cue_table import UNKNOWN, cue_table_of
+
+# Where named electrodes lie on a head seen from above.
+
+
+def scalp_positions(names: Iterable[str]) -> dict[str, tuple[float, float]]:
+    """10-05 positions of the known `names`: +x is right, +y the nose, the head's radius 1."""
+    known = _ten_five()
+    return {name: known[name.casefold()] for name in names if name.casefold() in known}
+
+
+@cache
+def _ten_five() -> dict[str, tuple[float, float]]:
+    from mne.channels import get_builtin_montages, make_standard_montage
+
+    system = "spherical_1005" if "spherical_1005" in get_builtin_montages() else "standard_1005"
+    places = make_standard_montage(system).get_positions()["ch_pos"]
+    centre = np.mean([places[name] for name in ("T9", "T10")], axis=0)
+    x, y, z = (np.array(list(places.values())) - centre).T
+    radius, angle = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
+    flat = zip((radius * np.cos(angle)).tolist(), (radius * np.sin(angle)).tolist(), strict=True)
+    return dict(zip(map(str.casefold, places), flat, strict=True))
+
 
 SPECTRUM_S = 1.0  # the window length of each spectrum in an ERD/ERS map
 _BEFORE_S = 2.0

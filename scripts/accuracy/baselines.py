@@ -11,7 +11,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 from online_bci.decoders.training import TRIAL_END_S, hop_at
-from online_bci.dsp.hop_filter import HOP
+from online_bci.dsp.filters import HOP
 from online_bci.dsp.window import window_hops
 from online_bci.recordings.channels import pick_channels
 

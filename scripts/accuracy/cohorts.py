@@ -7,7 +7,7 @@ from pathlib import Path
 from accuracy import paper
 
 from online_bci import UserError, read_recording
-from online_bci.recordings.layouts import GRAZ_2A_EEG
+from online_bci.recordings.channels import GRAZ_2A_EEG
 from online_bci.recordings.recording import Recording
 
 MAIN = ("grasp", "four-class", "graz-2b")  # the mean kappa is over these

@@ -12,11 +12,11 @@ from sklearn.model_selection import StratifiedKFold
 from online_bci import calibrate, evaluate
 from online_bci.calibration.cross_validation import out_of_fold_scores
 from online_bci.calibration.preparation import prepare
+from online_bci.calibration.scores import kappa, score_trials
+from online_bci.calibration.sources import no_progress
 from online_bci.decoders.protocol import DecoderSettings
 from online_bci.decoders.registry import method_named
 from online_bci.decoders.training import SCORED_ENDS_S
-from online_bci.recordings.inputs import no_progress
-from online_bci.scoring.scores import kappa, score_trials
 
 Z_95 = 1.96
 _FOLDS = 10

@@ -14,7 +14,7 @@ from collections import deque
 from online_bci.client import DEFAULT_ENDPOINT, Client, Frame
 from online_bci.controllers import drive
 from online_bci.errors import printable
-from online_bci.live.stopping import stop_requests
+from online_bci.processes import stop_requests
 
 # Add your own classes, as "name": (speed in m/s, rate of turn in rad/s to the left).
 MOVES = {**drive.MOVES}

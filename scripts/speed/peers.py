@@ -95,7 +95,7 @@ def pyriemann(stream: str, publish: Publish) -> None:
 
 
 def _hops(stream: str) -> Iterator[tuple[int, np.ndarray]]:
-    from online_bci.live import lsl
+    from online_bci.acquisition import lsl
 
     pylsl = lsl.load()
     inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", stream, timeout=30)[0])

@@ -19,9 +19,9 @@ import psutil
 import zmq
 
 from online_bci import calibrate, save_model
+from online_bci.acquisition import lsl
+from online_bci.acquisition.lsl import SignalOutlet
 from online_bci.engine.model import Model
-from online_bci.live import lsl
-from online_bci.live.lsl.outlet import SignalOutlet
 from online_bci.recordings.simulator import simulate_session
 
 COMMAND = (sys.executable, "-m", "online_bci")

@@ -6,12 +6,12 @@ import pytest
 from scipy.signal import resample_poly
 
 from online_bci import Engine, UserError, calibrate, evaluate, load_model, save_model
-from online_bci.decoders.fbcsp import method as fbcsp
-from online_bci.decoders.fbcsp.inference import FoldedDecoder, RefittingDecoder
+from online_bci.calibration.evaluate import frames_of
+from online_bci.decoders import fbcsp
+from online_bci.decoders.fbcsp import FoldedDecoder, RefittingDecoder
 from online_bci.decoders.training import Training
 from online_bci.dsp.window import Window
 from online_bci.recordings.simulator import simulate_session
-from online_bci.scoring.playback import frames_of
 
 HANDS = ("left_hand", "right_hand")
 

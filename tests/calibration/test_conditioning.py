@@ -2,9 +2,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from online_bci.calibration.conditioning import condition
+from online_bci.calibration.memory import condition
 from online_bci.dsp.design import front_filter
-from online_bci.engine.front_end import FLAT_UV, FrontEnd
+from online_bci.engine.signal_check import FLAT_UV, FrontEnd
 from online_bci.recordings.recording import Recording
 
 CHANNELS = ("C3", "Cz", "C4")

@@ -7,14 +7,13 @@ import pytest
 
 from online_bci import read_recording
 from online_bci.calibration.confounds import find_confounds
-from online_bci.calibration.cross_validation import out_of_fold_scores
+from online_bci.calibration.cross_validation import out_of_fold_scores, probabilities_of
 from online_bci.calibration.preparation import prepare
-from online_bci.calibration.probabilities import probabilities_of
+from online_bci.calibration.scores import score_trials
 from online_bci.decoders.protocol import DecoderSettings
 from online_bci.decoders.registry import method_named
 from online_bci.recordings.channels import numbered_names
 from online_bci.recordings.simulator import simulate_session
-from online_bci.scoring.scores import score_trials
 from scripts.accuracy.artifacts import adding, blinks, glance, jaw, shuffled
 
 HANDS = ("left_hand", "right_hand")

@@ -9,9 +9,9 @@ import pytest
 
 from online_bci.calibration.cross_validation import fit_and_validate, fold_of_hops
 from online_bci.calibration.preparation import prepare
+from online_bci.calibration.sources import no_progress
 from online_bci.decoders.protocol import DecoderSettings
 from online_bci.decoders.registry import method_named
-from online_bci.recordings.inputs import no_progress
 from online_bci.recordings.simulator import simulate_session
 
 

@@ -8,11 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from online_bci import UserError, calibrate, load_model, save_model
-from online_bci.calibration import memory_packing
-from online_bci.calibration.memory import MOST_TRIALS
-from online_bci.calibration.memory_packing import packed, unpacked
+from online_bci.calibration.memory import MOST_TRIALS, packed, unpacked
 from online_bci.calibration.preparation import prepare
-from tests.learning.small import HANDS, sitting
+from tests.training.small import HANDS, sitting
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +47,7 @@ def test_damage_is_refused(auto, name):
 
 @pytest.mark.parametrize("most_bytes", [40_000, 150_000])
 def test_the_size_is_bounded_and_the_newest_trials_stay(memory, monkeypatch, most_bytes):
-    monkeypatch.setattr(memory_packing, "MOST_BYTES", most_bytes)
+    monkeypatch.setattr("online_bci.calibration.memory.MOST_BYTES", most_bytes)
     arrays = packed(memory, HANDS)
     assert sum(array.nbytes for array in arrays.values()) <= most_bytes
     assert arrays["numbers"][-1] == memory.numbers[-1]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from online_bci.calibration.probabilities import fit_sharpness, probabilities_of
+from online_bci.calibration.cross_validation import fit_sharpness, probabilities_of
 
 
 def mean_top(accuracy, n_folds, n_trials=4000):

@@ -6,8 +6,7 @@ from dataclasses import replace
 import pytest
 
 from online_bci import load_model
-from online_bci.recordings.simulator import SimulatedPerson
-from online_bci.recordings.write import write_fif
+from online_bci.recordings.simulator import SimulatedPerson, write_fif
 from tests.support import assert_refused, run
 
 

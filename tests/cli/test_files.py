@@ -12,8 +12,7 @@ import pytest
 
 from online_bci import Engine, load_model, read_recording
 from online_bci.cli.main import COMMANDS
-from online_bci.recordings.simulator import simulate_session
-from online_bci.recordings.write import write_fif
+from online_bci.recordings.simulator import simulate_session, write_fif
 from tests.support import COMMAND, assert_refused, run
 
 MARKUP = "[bold]<b>\\[/x]"

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from online_bci.frame import NO_COMMANDS, Frame
-from online_bci.live.outputs import curve_keys as curve
+from online_bci.live import zeromq as curve
 from tests.subscribing import Publisher, frame, idle, running
 from tests.support import COMMAND, assert_refused, free_port, run
 

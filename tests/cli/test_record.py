@@ -11,10 +11,10 @@ import pytest
 from rich.console import Console
 
 import online_bci
+from online_bci.acquisition.replay import SimulatedAmplifier
 from online_bci.cli import cue_screen
-from online_bci.live.sources.simulated import SimulatedAmplifier
-from online_bci.sessions.cued_protocol import ProtocolSettings, plan
-from tests.sessions.saved import streams_of, texts_of
+from online_bci.training.protocol import ProtocolSettings, plan
+from tests.acquisition.saved import streams_of, texts_of
 from tests.support import COMMAND, assert_refused, run, wait_for
 
 QUICK = "--cross 0.1 --imagery 2.5 --pause 0.1 --jitter 0 --break 0 --seed 1"

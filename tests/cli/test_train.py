@@ -13,24 +13,23 @@ from rich.console import Console
 from rich.live import Live
 
 import online_bci
-from online_bci.cli.train_options import TrainDecodingOptions, TrainingJob
-from online_bci.cli.train_screen import TrainScreen
+from online_bci.acquisition.lsl import Wanted, choose_stream
+from online_bci.acquisition.replay import SimulatedAmplifier
+from online_bci.cli.cue_screen import TrainScreen
+from online_bci.cli.sitting_options import TrainDecodingOptions, TrainingJob
 from online_bci.client import Client
-from online_bci.commands.settings import CommandSettings
-from online_bci.engine.untrained import NO_MODEL
-from online_bci.learning.learner import LearnerSettings
-from online_bci.learning.scoreboard import Score
-from online_bci.live.lsl.discovery import Wanted, choose_stream
-from online_bci.live.sources.simulated import SimulatedAmplifier
-from online_bci.recordings.write import write_fif
-from online_bci.sessions.cue_loop import present
-from online_bci.sessions.cued_protocol import ProtocolSettings, plan
-from online_bci.sessions.sitting import Sitting
-from online_bci.sessions.sitting_state import SittingSettings, SittingState
+from online_bci.engine.commands import CommandSettings
+from online_bci.engine.pipeline import NO_MODEL
+from online_bci.recordings.simulator import write_fif
+from online_bci.training.cue_loop import present
+from online_bci.training.learner import LearnerSettings
+from online_bci.training.protocol import ProtocolSettings, plan
+from online_bci.training.scoreboard import Score
+from online_bci.training.sitting import Sitting, SittingSettings, SittingState
+from tests.acquisition.saved import streams_of, texts_of
 from tests.cli.test_record import QUICK, linux_only, read_until, started
-from tests.learning.small import HANDS, sitting
-from tests.sessions.saved import streams_of, texts_of
 from tests.support import assert_refused, free_port, run, wait_for
+from tests.training.small import HANDS, sitting
 
 
 @pytest.fixture(scope="module")

@@ -5,9 +5,8 @@ import pytest
 from playwright.sync_api import expect
 
 from online_bci import load_model
-from online_bci.recordings.simulator import simulate_session
-from online_bci.recordings.write import write_fif
-from online_bci.scoring.verdict import verdict_on
+from online_bci.calibration.verdict import verdict_on
+from online_bci.recordings.simulator import simulate_session, write_fif
 from tests.console.rig import press, shoot
 
 pytestmark = pytest.mark.timeout(300)

@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from online_bci.console.cap import Cap
+from online_bci.console.monitor import Cap
 from online_bci.errors import UserError
 
 STREAM = SimpleNamespace(

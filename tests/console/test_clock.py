@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from online_bci.console.clock import CueTiming, PageClock
+from online_bci.console.record import CueTiming, PageClock
 
 delays = st.floats(0, 0.5)
 

@@ -1,6 +1,6 @@
 from dataclasses import replace
 
-from online_bci.console.codes_worker import codes_in
+from online_bci.console.calibrate import codes_in
 from online_bci.recordings.recording import Cue
 
 

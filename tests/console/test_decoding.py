@@ -3,9 +3,7 @@ from dataclasses import replace
 import pytest
 
 from online_bci.cli.decoding_options import DecodingOptions
-from online_bci.console.curve import curve_of
-from online_bci.console.decoding import Decoding
-from online_bci.console.threshold_bounds import ThresholdBounds
+from online_bci.console.use import Decoding, ThresholdBounds, curve_of
 from online_bci.engine.engine import Engine
 from online_bci.errors import UserError
 

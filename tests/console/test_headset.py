@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from online_bci import calibrate, save_model
 from online_bci.client import Client
-from online_bci.console.headset import bridge_options, headsets
+from online_bci.console.connect import bridge_options, headsets
 from online_bci.errors import UserError
 from tests.console.rig import Console, children_of, has_ended, press, shoot
 from tests.support import free_port, wait_for

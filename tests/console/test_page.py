@@ -8,13 +8,12 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from online_bci.acquisition import lsl
 from online_bci.client import Client
-from online_bci.commands.familiarity import CLOSED_EYES, UNLIKE_CALIBRATION
+from online_bci.engine.novelty import CLOSED_EYES, UNLIKE_CALIBRATION
 from online_bci.frame import NO_COMMANDS
-from online_bci.live import lsl
 from online_bci.recordings.read import read_recording
-from online_bci.recordings.simulator import simulate_session
-from online_bci.recordings.write import write_fif
+from online_bci.recordings.simulator import simulate_session, write_fif
 from tests.console.rig import (
     children_of,
     go_on_until,

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from online_bci.console.quality import judge, unit_of
+from online_bci.console.monitor import judge, unit_of
 from online_bci.recordings.simulator import SimulatedPerson
 
 

@@ -10,8 +10,7 @@ from playwright.sync_api import expect
 
 from online_bci import calibrate, load_model, save_model
 from online_bci.recordings.read import read_recording
-from online_bci.recordings.simulator import simulate_session
-from online_bci.recordings.write import write_fif
+from online_bci.recordings.simulator import simulate_session, write_fif
 from tests.console.rig import (
     QUICK,
     children_of,

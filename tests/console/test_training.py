@@ -5,17 +5,17 @@ from unittest.mock import Mock
 
 import pytest
 
-from online_bci.console import training
+from online_bci.console import train
 from online_bci.console.folder import Folder
-from online_bci.sessions.sitting_state import SittingSettings
+from online_bci.training.sitting import SittingSettings
 
 
 @pytest.mark.parametrize(("start", "budget"), [("old.bci", 0.25), (None, 1.0)])
 def test_a_sitting_keeps_the_start_models_budget(model, tmp_path, monkeypatch, start, budget):
     earlier = replace(model, scores=model.scores | {"false_per_minute_budget": 0.25})
-    monkeypatch.setattr(training, "_earlier_model", lambda *_: earlier)
-    monkeypatch.setattr(training, "Sitting", sitting := Mock())
+    monkeypatch.setattr(train, "_earlier_model", lambda *_: earlier)
+    monkeypatch.setattr(train, "Sitting", sitting := Mock())
     folder = Folder(tmp_path)
-    training.Training(folder, folder.new_recording("day"), None, SittingSettings(), start, Mock())
+    train.Training(folder, folder.new_recording("day"), None, SittingSettings(), start, Mock())
     *_, settings = sitting.call_args.args
     assert settings.learner.budget == budget

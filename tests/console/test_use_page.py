@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 
 from online_bci import load_model
 from online_bci.client import Client
-from online_bci.recordings.write import write_fif
+from online_bci.recordings.simulator import write_fif
 from tests.console.rig import children_of, press, sending, shoot, tab_to
 from tests.live.rig import unique
 from tests.support import COMMAND, free_port, wait_for

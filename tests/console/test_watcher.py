@@ -1,6 +1,6 @@
 from contextlib import closing
 
-from online_bci.console.watcher import Watcher
+from online_bci.console.use import Watcher
 from online_bci.engine.engine import Engine
 from tests.support import free_port
 

@@ -8,7 +8,7 @@ from itertools import groupby
 
 import pytest
 
-from online_bci.controllers.presser import Presser, parse_bindings
+from online_bci.controllers.press import Presser, parse_bindings
 from online_bci.errors import UserError
 from online_bci.frame import NO_COMMANDS
 from tests.controllers.rig import x_window
@@ -98,7 +98,7 @@ def test_an_error_releases_the_key():
 def test_it_says_why_nothing_happens_but_never_with_a_key_down(monkeypatch):
     calls, said = [None], []
     monkeypatch.setattr(
-        "online_bci.controllers.presser.log.info", lambda _, line: said.append((line, calls[-1]))
+        "online_bci.controllers.press.log.info", lambda _, line: said.append((line, calls[-1]))
     )
     swapped = frame(probabilities={"feet": 0.5, "rest": 0.5})
     frames = [READY, frame(), swapped, swapped, frame(command=None, detail=NO_COMMANDS)]

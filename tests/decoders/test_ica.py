@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from online_bci.decoders.ica import fast_ica, sobi, strongest_channels
+from online_bci.decoders.spatial_filters import fast_ica, sobi, strongest_channels
 
 
 @pytest.mark.parametrize("separate", [fast_ica, lambda epochs: sobi(epochs, 250.0)])

@@ -14,7 +14,7 @@ import online_bci
 from online_bci.decoders.protocol import DecoderSettings
 from online_bci.decoders.registry import method_named
 from online_bci.decoders.training import Tape, Training
-from online_bci.dsp.hop_filter import HOP
+from online_bci.dsp.filters import HOP
 from online_bci.dsp.window import Layout
 from online_bci.errors import UserError
 from online_bci.recordings.recording import Cue, Recording

@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from online_bci.decoders.fbcsp.inference import FoldedDecoder
+from online_bci.decoders.fbcsp import FoldedDecoder
 from online_bci.decoders.protocol import DecoderSettings
 from online_bci.decoders.registry import method_named
 from online_bci.decoders.riemann.adaptive import AdaptiveDecoder
-from online_bci.decoders.riemann.folded import FoldedClassifier
+from online_bci.decoders.riemann.classifiers import FoldedClassifier
 from online_bci.decoders.training import Tape, Training
 from online_bci.dsp.design import butterworth_bank
 from online_bci.dsp.window import BandWindow, Layout, Window

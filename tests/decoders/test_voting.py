@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from online_bci.decoders.voting import Ballot
+from online_bci.decoders.svm import Ballot
 
 
 def test_pairs_that_agree_give_back_their_probabilities():

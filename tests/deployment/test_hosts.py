@@ -13,7 +13,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from online_bci.live.outputs import curve_keys as curve
+from online_bci.live import zeromq as curve
 from tests.subscribing import EAGER, SCHEMA, need, running
 from tests.support import COMMAND
 

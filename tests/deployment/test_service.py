@@ -12,7 +12,7 @@ import tomllib
 import pytest
 
 from online_bci.client import Client
-from online_bci.live.outputs import curve_keys as curve
+from online_bci.live import zeromq as curve
 from tests.live.rig import unique
 from tests.subscribing import Publisher, frame, idle, need, running
 from tests.support import COMMAND, ROOT, free_port, wait_for
@@ -105,12 +105,12 @@ import sys
 from importlib.metadata import packages_distributions
 import numpy as np
 import online_bci.cli.keys, online_bci.cli.listen, online_bci.cli.serve, online_bci.cli.streams
-import online_bci.live.daemon, online_bci.sessions.recorder, online_bci.live.amplifier.choice
+import online_bci.live.daemon, online_bci.acquisition.recorder
 from online_bci import Engine, load_model
 from online_bci.dsp.resampler import Resampler
-from online_bci.live import lsl
-import online_bci.live.outputs.websocket
-from online_bci.live.outputs.osc import OscOutput
+from online_bci.acquisition import lsl
+import online_bci.live.websocket
+from online_bci.live.outputs import OscOutput
 
 lsl.load()
 OscOutput("127.0.0.1:9000", []).close()

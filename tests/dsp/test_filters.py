@@ -4,10 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from online_bci.decoders.fbcsp.method import BANDS_HZ
-from online_bci.dsp.block_filter import BlockFilter
+from online_bci.decoders.fbcsp import BANDS_HZ
 from online_bci.dsp.design import bands_below_nyquist, chebyshev_bank, front_filter
-from online_bci.dsp.hop_filter import HOP, HopFilter
+from online_bci.dsp.filters import HOP, BlockFilter, HopFilter
 
 
 def gain_db(sos, frequencies_hz, rate_hz):

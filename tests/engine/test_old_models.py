@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from online_bci import Engine, load_model
-from tests.learning.small import sitting, trained_on
+from tests.training.small import sitting, trained_on
 
 HERE = Path(__file__).parent
 EXPECTED = {

@@ -10,8 +10,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from online_bci.live.outputs.udp import UdpOutput
-from online_bci.live.outputs.websocket import WebSocketOutput
+from online_bci.live.outputs import UdpOutput
+from online_bci.live.websocket import WebSocketOutput
 from tests.examples.rig import csharp_game, free_udp_port, web_page
 from tests.subscribing import frame, idle
 from tests.support import free_port

@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 import zmq
 
+from online_bci.acquisition import lsl
+from online_bci.acquisition.lsl import open_outlet
 from online_bci.engine.engine import Engine
-from online_bci.live import lsl
-from online_bci.live.lsl.outlet import open_outlet
 from tests.support import COMMAND, free_port, wait_for
 
 PATIENT = ("--signal-timeout", 60)  # so that a loaded machine puts no no_signal between chunks

@@ -14,10 +14,10 @@ import pytest
 import zmq
 
 from online_bci import save_model
-from online_bci.live import lsl
-from online_bci.live.lsl.discovery import Wanted, choose_stream
+from online_bci.acquisition import lsl
+from online_bci.acquisition.lsl import Wanted, choose_stream
+from online_bci.acquisition.recorder import dated
 from online_bci.recordings.read import read_recording
-from online_bci.sessions.recorder import dated
 from tests.live.rig import PATIENT, Sender, Served, assert_same, expected_frames, unique
 from tests.support import assert_refused, run, wait_for
 
@@ -225,7 +225,7 @@ def test_a_dated_recording_never_stands_in_the_way_of_a_restart(model, model_fil
 def test_no_library_finds_standard_input_being_read():
     """On Windows it would hang in loading."""
     code = (
-        "import os; from online_bci.live.stopping import stop_requests\n"
+        "import os; from online_bci.processes import stop_requests\n"
         "with stop_requests(stdin_too=True) as stop:\n"
         "    print(os.read(0, 1), stop.is_set(), flush=True); stop.wait()"
     )

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from online_bci.live.idle_work import IdleWork
+from online_bci.live.daemon import IdleWork
 
 
 def jobs_run(arrivals, rehearsal_s=0.0004):

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from online_bci import save_model
+from online_bci.acquisition.lsl import Wanted
 from online_bci.engine.engine import Engine
 from online_bci.live.daemon import Daemon, DaemonSettings
-from online_bci.live.lsl.discovery import Wanted
 from tests.live.rig import PATIENT, Sender, Served, assert_same, expected_frames
 from tests.support import wait_for
 

@@ -6,8 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from online_bci.errors import UserError
-from online_bci.recordings.channels import canonical_name, kind_of, numbered_names, pick_channels
-from online_bci.recordings.layouts import GRAZ_2A_EEG
+from online_bci.recordings.channels import (
+    GRAZ_2A_EEG,
+    canonical_name,
+    kind_of,
+    numbered_names,
+    pick_channels,
+)
 from online_bci.recordings.units import microvolts_per
 
 

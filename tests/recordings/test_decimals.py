@@ -1,7 +1,7 @@
 import pytest
 
-from online_bci.recordings.cues.text import Row, numbers
-from online_bci.recordings.formats.tables.sheet import number
+from online_bci.recordings.formats.sheet import number
+from online_bci.recordings.text import Row, numbers
 
 
 @pytest.mark.parametrize(

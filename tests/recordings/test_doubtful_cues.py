@@ -7,8 +7,8 @@ import mne
 import numpy as np
 import pytest
 
+from online_bci.calibration.sources import recordings_of
 from online_bci.errors import UserError
-from online_bci.recordings.inputs import recordings_of
 from online_bci.recordings.read import read_recording, read_signal
 from tests.recordings.makers import (
     TWO_CUES,

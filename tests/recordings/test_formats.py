@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.io import loadmat, savemat
 
 from online_bci import limits
-from online_bci.recordings.layouts import GRAZ_2A_EEG, GRAZ_2A_EOG, GRAZ_2B_EOG
+from online_bci.recordings.channels import GRAZ_2A_EEG, GRAZ_2A_EOG, GRAZ_2B_EOG
 from online_bci.recordings.read import read_recording, read_recordings
 from online_bci.recordings.recording import Block, Cue
 from tests.recordings.makers import (

@@ -13,8 +13,8 @@ import pytest
 from scipy.io import savemat
 
 from online_bci import limits
+from online_bci.calibration.sources import recordings_of
 from online_bci.recordings.formats import matlab
-from online_bci.recordings.inputs import recordings_of
 from online_bci.recordings.read import read_recording
 from online_bci.recordings.related_files import files_drawn_in, is_recording_name
 from tests.recordings.makers import (

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from online_bci.recordings.formats.rates import true_rate_hz
+from online_bci.recordings.formats.stamps import true_rate_hz
 from online_bci.recordings.read import read_recording
 from tests.recordings.makers import (
     TWO_CUES,

@@ -3,7 +3,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from online_bci.recordings.layouts import GRAZ_2A_EEG
+from online_bci.recordings.channels import GRAZ_2A_EEG
 from online_bci.recordings.read import read_recording
 from tests.recordings.makers import refused
 

@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 from scipy.signal import welch
 
 from online_bci.recordings.read import read_recording
-from online_bci.recordings.simulator import SimulatedPerson, simulate_session
-from online_bci.recordings.write import write_fif
+from online_bci.recordings.simulator import SimulatedPerson, simulate_session, write_fif
 
 
 def power(state, channel, low_hz, high_hz):

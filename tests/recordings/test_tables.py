@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from online_bci import limits
-from online_bci.recordings.formats.tables import table
+from online_bci.recordings.formats import table
 from online_bci.recordings.read import read_recording
 from tests.recordings import table_makers as made
 from tests.recordings.makers import NAMES, followed, refused

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from online_bci.recordings.formats.timeline import Timeline
+from online_bci.recordings.formats.stamps import Timeline
 from online_bci.recordings.read import read_recording
 from online_bci.recordings.recording import Block, Cue
 from tests.recordings.makers import (

@@ -31,7 +31,11 @@ REQUESTS = {
     "disconnect": {},
     "train": {
         "protocol": PROTOCOL,
-        **{"name": "", "person": "", "start": None, "targets": 0, "beginner": False},
+        "name": "",
+        "person": "",
+        "start": None,
+        "targets": 0,
+        "beginner": False,
     },
     "begin_training": {},
     "cancel_training": {},

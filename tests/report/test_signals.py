@@ -3,8 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from online_bci.report.positions import scalp_positions
-from online_bci.report.signals import Signals
+from online_bci.report.signals import Signals, scalp_positions
 
 
 @pytest.fixture(scope="module")

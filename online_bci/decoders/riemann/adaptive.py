@@ -1,4 +1,4 @@
-"""Classifiers of band covariances, wrapped as decoders that adapt to drift."""
+"""The classifiers as decoders that adapt to drift, and hand that adaptation on after a refit."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -6,19 +6,85 @@ from dataclasses import replace
 
 import numpy as np
 
-from online_bci.arrays import Floats
-from online_bci.decoders.pieces import Piece
-from online_bci.decoders.protocol import Parameters, prefixed
-from online_bci.decoders.riemann import band_csp, tangent
-from online_bci.decoders.riemann.drift import Drift, fit_drift, spread_of
-from online_bci.decoders.riemann.electrodes import channels_to_use
-from online_bci.decoders.riemann.examples import examples_from, filter_bank, narrowed
-from online_bci.decoders.riemann.folded import CSP
-from online_bci.decoders.training import Training
-from online_bci.dsp.block_filter import BlockFilter
-from online_bci.dsp.hop_filter import HOP
+from online_bci.arrays import Floats, Ints
+from online_bci.decoders.protocol import Parameters, prefixed, shaped
+from online_bci.decoders.riemann.classifiers import CSP, FoldedClassifier, fit_csp, fit_tangent
+from online_bci.decoders.riemann.discriminant import channels_to_use
+from online_bci.decoders.riemann.examples import examples_from, filter_bank, narrowed, on_channels
+from online_bci.decoders.training import SCORED_ENDS_S, Piece, Training
+from online_bci.dsp.filters import HOP, BlockFilter
 from online_bci.dsp.window import BandWindow, Layout, Window, corrected
 from online_bci.frame import REST
+
+# Unsupervised correction of slow drift, which must not cancel sustained imagery or rest.
+#
+# The classifiers are linear, so a drift of their features is a shift of their scores: the running
+# mean of the scores, minus that mean at calibration.
+
+TIME_CONSTANT_S = 60.0  # a class that is held for 30 s keeps 61 % of its margin
+_LARGEST_STEP = 4.0  # times the scores' usual spread
+
+
+def fit_drift(usual: Floats, resting: Floats | None) -> Parameters:
+    """`usual` has scores from all through the calibration; `resting`, from any rest trials."""
+    centre = usual.mean(axis=0)
+    to_rest = np.zeros_like(centre) if resting is None else resting.mean(axis=0) - centre
+    return {"centre": centre, "to_rest": to_rest, "spread": np.array(spread_of(usual))}
+
+
+def spread_of(scores: Floats) -> float:
+    return math.sqrt(scores.var(axis=0).sum()) or 1.0
+
+
+class Drift:
+    """Subtracts the drift from scores, and scales them to a spread of about 1."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self._spread = float(parameters["spread"])
+        self._centre = parameters["centre"] / self._spread
+        self._to_rest = parameters["to_rest"] / self._spread
+        self._rest_share = self._to_rest / (self._to_rest.dot(self._to_rest) or 1.0)
+        # Only a decoder that takes over from another has these two; see `handover`.
+        self._shift, self._lean = (
+            shaped(parameters, name, len(self._centre)) if name in parameters else 0 * self._centre
+            for name in ("shift", "lean")
+        )
+        self._offset = self._offset_now()
+        self._pending: tuple[Floats, float] | None = None  # scores not yet learned from
+
+    @property
+    def shift(self) -> Floats:
+        """How far the scores' running mean has moved since calibration."""
+        self.prepare()
+        return self._shift
+
+    def __call__(self, scores: Floats, learn_s: float) -> Floats:
+        self.prepare()
+        scores = scores / self._spread
+        if learn_s:
+            self._pending = scores, learn_s
+        return scores - self._offset
+
+    def prepare(self) -> None:
+        """Update the running mean with the last scores. Deferred until their frame has left."""
+        if self._pending is None:
+            return
+        (scores, learn_s), self._pending = self._pending, None
+        step = scores - self._centre - self._shift
+        if math.isfinite(size := math.sqrt(step.dot(step))):
+            gain = -math.expm1(-learn_s / TIME_CONSTANT_S)
+            self._shift = self._shift + gain / max(size / _LARGEST_STEP, 1.0) * step
+        self._offset = self._offset_now()
+
+    def _offset_now(self) -> Floats:
+        # Resting more than at calibration moves the mean towards that of rest. This component is
+        # not drift: subtracting it would turn a long rest into commands.
+        resting = min(max(self._shift.dot(self._rest_share), 0.0), 1.0)
+        offset: Floats = self._shift - resting * self._to_rest + self._lean
+        return offset
+
+
+# Classifiers of band covariances, wrapped as decoders that adapt to drift.
 
 _WIDE = 32  # channels
 _WIDE_PERIOD_S = 0.08  # between two computations on a wider montage
@@ -32,9 +98,9 @@ def fit_adaptive(training: Training, csp_share: float = 0.0) -> Parameters:
     names = [layout.eeg[index] for index in channels]
     examples = examples_from(training, bank, channels)
     usual = examples.regular if examples.regular.any() else ~examples.regular
-    fitted, scores = tangent.fit(examples, names)
+    fitted, scores = fit_tangent(examples, names)
     if csp_share:
-        csp, own = band_csp.fit(examples, names)
+        csp, own = fit_csp(examples, names)
         gain = csp_share / (1 - csp_share) * spread_of(scores[usual]) / spread_of(own[usual])
         fitted |= prefixed(csp | {name: gain * csp[name] for name in ("weights", "bias")}, CSP)
         scores += gain * own
@@ -83,3 +149,58 @@ class AdaptiveDecoder:
         bank = BlockFilter(self._bank)
         raw = [self._classifier(piece.covariances(bank, self._spatial)) for piece in pieces]
         return np.array(list(map(self._drift, np.concatenate(raw), learn_s.tolist())))
+
+
+# Letting a refitted `riemann` or `auto` decoder take over in the middle of a sitting.
+
+_RECENT_S = 150.0  # adaptation has all but forgotten what came earlier
+_HALF_LIFE_TRIALS = 10.0
+# A few trials estimate the lean (class bias) roughly, so only this share is removed.
+_LEAN_SHARE = 0.5
+
+
+class Handover:
+    """Follows one sitting, in which the trials' classes become known after they are decoded.
+
+    Each method takes the sitting's trials so far, and none of an earlier day.
+    """
+
+    def __init__(self) -> None:
+        self._scores: list[Floats] = []
+        self._labels: list[int] = []
+
+    def note(self, parameters: Parameters, sitting: Training) -> None:
+        """Score the newest trial with the decoder that was running, and was not fitted on it."""
+        own, _ = sitting.subset(np.array([-1])).windows(SCORED_ENDS_S)
+        if len(own := own[sitting.tape.ok[own]]):
+            hops = np.union1d(_recent_windows(sitting), own)
+            _, scores = _replayed(parameters, sitting, hops)
+            self._scores.append(scores[np.isin(hops, own)].mean(axis=0))
+            self._labels.append(int(sitting.labels[-1]))
+
+    def continued(self, parameters: Parameters, sitting: Training) -> Parameters:
+        """`parameters` plus the drift as if they had run all along, and the noted class bias."""
+        drift, _ = _replayed(parameters, sitting, _recent_windows(sitting))
+        lean = np.zeros(len(sitting.layout.classes))
+        if self._scores:
+            weights = 0.5 ** (np.arange(len(self._scores))[::-1] / _HALF_LIFE_TRIALS)
+            by_class = np.eye(len(lean))[:, self._labels] * weights
+            # The classes count alike, and one that has few recent trials is drawn towards 0.
+            means = by_class @ self._scores / (by_class.sum(axis=1, keepdims=True) + 1)
+            lean = _LEAN_SHARE * means.mean(axis=0)
+        return parameters | {"shift": drift.shift, "lean": lean}
+
+
+def _recent_windows(sitting: Training) -> Ints:
+    hop_s = sitting.layout.hop_s
+    hops = sitting.owned_hops(round(1 / hop_s))
+    recent: Ints = hops[hops > sitting.spans[-1, 1] - _RECENT_S / hop_s]
+    return recent
+
+
+def _replayed(parameters: Parameters, sitting: Training, hops: Ints) -> tuple[Drift, Floats]:
+    """Adaptation from a fresh start over these windows, and their scores."""
+    drift = Drift({k: v for k, v in parameters.items() if k not in ("shift", "lean")})
+    covariances = on_channels(sitting, parameters["channels"]).covariances(parameters["bank"], hops)
+    raw = list(FoldedClassifier(parameters)(covariances)) if len(hops) else []
+    return drift, np.array(list(map(drift, raw, sitting.learning_s(hops).tolist())))

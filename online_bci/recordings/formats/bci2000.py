@@ -12,12 +12,12 @@ from urllib.parse import unquote
 import numpy as np
 
 from online_bci.arrays import Floats
-from online_bci.recordings.formats.triggers import level_marks
 from online_bci.recordings.opened_file import (
     COPY_AGAIN,
     NOT_CLOSED,
     Source,
     check_size,
+    level_marks,
     refusal,
     warn,
 )

@@ -1,7 +1,9 @@
-"""The other formats that MNE reads, with clear messages for its common errors."""
+"""`mne.io.Raw` objects, and the other formats that MNE reads."""
 
+import json
 import re
 import struct
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,10 +11,109 @@ from typing import Any
 import mne
 import numpy as np
 
+from online_bci.arrays import Floats
 from online_bci.errors import UserError
-from online_bci.recordings.formats import whole
-from online_bci.recordings.formats.mne_raw import QUIET, from_raw
-from online_bci.recordings.opened_file import ONLY_EVENTS, Source, check_size, one_line, refusal
+from online_bci.recordings.cues.codes import with_meanings
+from online_bci.recordings.opened_file import (
+    ONLY_EVENTS,
+    Mark,
+    Source,
+    check_brainvision,
+    check_fif,
+    check_size,
+    cut_short,
+    is_trigger,
+    one_line,
+    refusal,
+    spare_origins,
+    take,
+    trigger_marks,
+)
+from online_bci.recordings.recording import DESC_TAG
+
+# `mne.io.Raw` objects, the user's own or those that MNE makes of files.
+
+QUIET = "error"  # MNE logs to standard output
+_BLOCK_VALUES = 1_000_000  # read at a time, so that there is never a second whole copy
+_SUMMED_TRIGGERS = ("STI 014", "STI101")  # where one exists, the others are its single bits
+
+
+def annotation_marks(raw: Any, rate_hz: float) -> list[Mark]:
+    notes = raw.annotations
+    return [
+        Mark(
+            round((onset - raw.first_time) * rate_hz),
+            str(text),
+            float(np.nan_to_num(length)),
+            origin="annotations",
+        )
+        for onset, length, text in zip(notes.onset, notes.duration, notes.description, strict=True)
+    ]
+
+
+def from_raw(name: str, raw: Any) -> Source:
+    """`raw` is only read, never changed."""
+    rate_hz, n_samples = float(raw.info["sfreq"]), int(raw.n_times)
+    labels, types = list(raw.ch_names), raw.get_channel_types()
+    check_size(name, len(labels), rate_hz, n_samples)
+    if "eeg" not in types:  # MNE gives `misc` to channels of unknown type
+        types = ["" if kind == "misc" else kind for kind in types]
+
+    def read(columns: Sequence[int], scale: float) -> Floats:
+        signal = np.empty((n_samples, len(columns)))
+        step = _BLOCK_VALUES // len(labels)
+        for start in range(0, n_samples, step):
+            stop = min(start + step, n_samples)
+            block = raw.get_data(list(columns), start, stop, verbose=QUIET)
+            np.multiply(block.T, scale, out=signal[start:stop])
+        return signal
+
+    marks = annotation_marks(raw, rate_hz)
+    triggers = [i for i, label in enumerate(labels) if is_trigger(label, types[i])]
+    for column in [i for i in triggers if labels[i] in _SUMMED_TRIGGERS] or triggers:
+        levels = read([column], 1.0)[:, 0]
+        if types[column] != "stim" and np.abs(levels).max() < 0.1:
+            levels *= 1e6  # stored as if it were microvolts
+        marks += trigger_marks(levels, rate_hz, labels[column])
+
+    def load(columns: Sequence[int]) -> Floats:
+        signal = read(columns, 1e6)
+        for mark in marks:
+            if mark.code == "BAD_ACQ_SKIP":  # padding in place of samples
+                signal[max(mark.sample, 0) : mark.sample + round(mark.duration_s * rate_hz)] = (
+                    np.nan
+                )
+        return signal
+
+    files = [Path(file).name if file else "" for file in raw.filenames]
+    own = _own_header(raw.info["description"])
+    source = Source(
+        name,
+        rate_hz,
+        n_samples,
+        labels,
+        types,
+        load,
+        marks,
+        bad_labels=raw.info["bads"],
+        own_classes=tuple(map(str, own.get("classes", ()))),
+        simulated=bool(own.get("simulated")),
+        spare_origins=spare_origins(labels),
+        first_sample=int(raw.first_samp),
+        acquired_s=date.timestamp() if (date := raw.info["meas_date"]) else None,
+    )
+    return with_meanings(source, files)
+
+
+def _own_header(description: str | None) -> dict[str, Any]:
+    """The metadata that `write_fif` puts in the description; {} for any other file."""
+    try:
+        return dict(json.loads(description or "")[DESC_TAG])
+    except (ValueError, LookupError, TypeError):
+        return {}
+
+
+# The other formats that MNE reads, with clear messages for its common errors.
 
 _EPOCHS = "is cut into epochs; give the continuous recording"
 _LARGEST_EEG_V = 0.01  # 16-bit samples read as 32-bit ones are 65,536 times too large
@@ -45,7 +146,7 @@ def _brainvision(name: str, path: Path) -> Source:
         ) from error
     check_size(name, len(raw.ch_names), raw.info["sfreq"], raw.n_times)
     n_stored = len(raw.ch_names) + (path.suffix == ".ahdr")  # a V-Amp adds a column of its own
-    whole.check_brainvision(name, path, Path(raw.filenames[0]), n_stored, raw.n_times)
+    check_brainvision(name, path, Path(raw.filenames[0]), n_stored, raw.n_times)
     source = replace(from_raw(name, raw), path=path)
     marker_file = path.with_suffix(path.suffix.replace("hdr", "mrk"))
     if not source.marks and not marker_file.is_file():
@@ -68,7 +169,7 @@ def _eeglab(name: str, path: Path) -> Any:
 
 
 def _fif(name: str, path: Path) -> Any:
-    whole.check_fif(name, path)
+    check_fif(name, path)
     try:
         return mne.io.read_raw_fif(path, verbose=QUIET)
     except Exception as error:
@@ -121,10 +222,10 @@ def _cnt(name: str, path: Path) -> Any:
         if file.read(4) in (b"RIFF", b"RF64"):
             return mne.io.read_raw_ant(path, verbose=QUIET)
         file.seek(0)
-        head = whole.take(name, file, 900)
+        head = take(name, file, 900)
     (events_at,), size = struct.unpack_from("<i", head, 886), path.stat().st_size
     if head.startswith(b"Version") and size < events_at:
-        raise whole.cut_short(name, size, events_at)
+        raise cut_short(name, size, events_at)
     try:
         return mne.io.read_raw_cnt(path, verbose=QUIET)
     except RuntimeError:

@@ -5,7 +5,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.neighbors import KNeighborsClassifier
 
-from online_bci.decoders.csp_swlda.classifiers import KINDS, NEIGHBOURS, TREES
+from online_bci.decoders.csp_swlda import KINDS, NEIGHBOURS, TREES
 
 LABELS = np.arange(80) % 2
 FEATURES = np.random.default_rng(0).normal(size=(80, 5)) + 0.7 * LABELS[:, None]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import pywt
 
-from online_bci.decoders.csp_swlda.features import FEATURE_NAMES, features
+from online_bci.decoders.csp_swlda import FEATURE_NAMES, features
 
 
 @pytest.mark.parametrize("n_samples", [250, 320, 500])

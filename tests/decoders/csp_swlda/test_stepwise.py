@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from online_bci.decoders.csp_swlda.stepwise import F_TO_ENTER, F_TO_REMOVE, select_stepwise
+from online_bci.decoders.csp_swlda import F_TO_ENTER, F_TO_REMOVE, select_stepwise
 
 LABELS = np.arange(200) % 2
 

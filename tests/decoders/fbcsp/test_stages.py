@@ -8,11 +8,9 @@ from hypothesis import strategies as st
 from scipy.stats import gaussian_kde
 from sklearn.metrics import cohen_kappa_score
 
-from online_bci.decoders.csp import csp_filters
-from online_bci.decoders.fbcsp import parzen
-from online_bci.decoders.fbcsp.fitting import fit_fbcsp
-from online_bci.decoders.fbcsp.inference import Classifier
-from online_bci.decoders.fbcsp.multiclass import class_scores, contrasts_for
+from online_bci.decoders import feature_selection
+from online_bci.decoders.fbcsp import Classifier, class_scores, contrasts_for, fit_fbcsp
+from online_bci.decoders.spatial_filters import csp_filters
 
 
 def banded_trials(seed, n_classes=2, n_channels=6, n_bands=3, each=30, weakened=0.6):
@@ -52,24 +50,28 @@ def test_csp_ignores_the_null_space_of_an_average_reference():
 def test_parzen_on_a_case_worked_by_hand():
     # Values -1 and 1: σ = √2, so h = (4/6)^0.2 √2 = 1.30406, and p(0) = exp(-1/2h²) / (h √2π).
     values = np.array([-1.0, 1.0])
-    assert parzen.bandwidth(values) == pytest.approx(1.30406, abs=1e-5)
-    assert np.exp(parzen.log_density(values, np.zeros(1)))[0] == pytest.approx(0.22799, abs=1e-5)
-    assert np.isfinite(parzen.log_density(values, np.array([1e4]))).all()
+    assert feature_selection.bandwidth(values) == pytest.approx(1.30406, abs=1e-5)
+    assert np.exp(feature_selection.log_density(values, np.zeros(1)))[0] == pytest.approx(
+        0.22799, abs=1e-5
+    )
+    assert np.isfinite(feature_selection.log_density(values, np.array([1e4]))).all()
 
 
 def test_mutual_information_runs_from_nothing_to_one_bit():
     labels = np.arange(8) < 4
     same = np.tile([-1.0, -2.0, -3.0, -4.0], 2)
-    assert parzen.mutual_information(same, labels) == pytest.approx(0, abs=1e-12)
-    assert parzen.mutual_information(same / 100 - 5 * labels, labels) == pytest.approx(1)
+    assert feature_selection.mutual_information(same, labels) == pytest.approx(0, abs=1e-12)
+    assert feature_selection.mutual_information(same / 100 - 5 * labels, labels) == pytest.approx(1)
 
 
 def test_mutual_information_from_the_table_agrees_with_the_exact_sum(monkeypatch):
     labels = np.arange(600) % 2 == 0
     feature = np.random.default_rng(0).normal(-3, 0.4, 600) + 0.5 * labels
-    from_table = parzen.mutual_information(feature, labels)
-    monkeypatch.setattr(parzen, "_EXACT_TRIALS", 600)
-    assert from_table == pytest.approx(parzen.mutual_information(feature, labels), abs=1e-4)
+    from_table = feature_selection.mutual_information(feature, labels)
+    monkeypatch.setattr(feature_selection, "_EXACT_TRIALS", 600)
+    assert from_table == pytest.approx(
+        feature_selection.mutual_information(feature, labels), abs=1e-4
+    )
 
 
 @pytest.mark.parametrize(("n_channels", "width"), [(3, 2), (4, 4), (6, 4)])

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from online_bci.decoders.ica_cwt_cnn.scalograms import Scalograms, frequencies_hz
-from online_bci.decoders.ica_cwt_cnn.sources import MAX_A_SIDE, hemispheres, sorted_unmixing
+from online_bci.decoders.cnn import Scalograms, frequencies_hz
+from online_bci.decoders.ica_cwt_cnn import MAX_A_SIDE, hemispheres, sorted_unmixing
 
 ROWS = ("F", "FC", "C", "CP", "P")
 

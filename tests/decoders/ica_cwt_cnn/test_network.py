@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from online_bci.decoders.ica_cwt_cnn.network import SIZES, Forward
+from online_bci.decoders.cnn import SIZES, Forward
 
 torch = pytest.importorskip("torch")
-learning = pytest.importorskip("online_bci.decoders.ica_cwt_cnn.learning")
+learning = pytest.importorskip("online_bci.decoders.cnn_training")
 
 
 def test_the_papers_size_has_the_shapes_of_its_table():

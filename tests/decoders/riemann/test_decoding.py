@@ -92,7 +92,7 @@ def test_one_channel_and_the_fewest_trials_calibrate(decoder):
 
 
 def test_a_wide_montage_is_narrowed_and_computed_less_often(monkeypatch):
-    monkeypatch.setattr("online_bci.decoders.riemann.electrodes.MOST_CHANNELS", 6)
+    monkeypatch.setattr("online_bci.decoders.riemann.discriminant.MOST_CHANNELS", 6)
     monkeypatch.setattr("online_bci.decoders.riemann.adaptive._WIDE", 5)
     first, later = (session(number, trials=10, n_eeg=22, rate_hz=250.0) for number in (0, 1))
     model = calibrate(first, decoder="riemann")

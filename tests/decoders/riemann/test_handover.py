@@ -8,7 +8,7 @@ import pytest
 from online_bci.calibration.preparation import prepare
 from online_bci.decoders import auto
 from online_bci.decoders.protocol import DecoderSettings
-from online_bci.decoders.riemann.handover import Handover
+from online_bci.decoders.riemann.adaptive import Handover
 from online_bci.recordings.simulator import simulate_session
 
 

@@ -9,11 +9,16 @@ from pyriemann.geometry.tangentspace import tangent_space
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from online_bci.decoders.protocol import prefixed
-from online_bci.decoders.riemann import band_csp, electrodes, geometry, tangent
-from online_bci.decoders.riemann.discriminant import class_means, discriminant, remove_offsets
-from online_bci.decoders.riemann.drift import Drift, fit_drift
+from online_bci.decoders.riemann import classifiers, geometry
+from online_bci.decoders.riemann.adaptive import Drift, fit_drift
+from online_bci.decoders.riemann.classifiers import CSP, FoldedClassifier
+from online_bci.decoders.riemann.discriminant import (
+    class_means,
+    discriminant,
+    pair_weights,
+    remove_offsets,
+)
 from online_bci.decoders.riemann.examples import PAUSE, Examples
-from online_bci.decoders.riemann.folded import CSP, FoldedClassifier
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -80,15 +85,21 @@ def test_runs_of_one_class_with_no_pauses_keep_their_classes():
     np.testing.assert_allclose(features[:, 0], states, atol=1e-9)
 
 
-@pytest.mark.parametrize("classifier", [tangent, band_csp])
+@pytest.mark.parametrize(
+    ("fit", "scores"),
+    [
+        (classifiers.fit_tangent, classifiers.tangent_scores),
+        (classifiers.fit_csp, classifiers.csp_scores),
+    ],
+)
 @given(seed=seeds, size=st.integers(1, 5), n_classes=st.integers(2, 4))
-def test_saved_weights_give_the_scores_that_fitting_saw(classifier, seed, size, n_classes):
+def test_saved_weights_give_the_scores_that_fitting_saw(fit, scores, seed, size, n_classes):
     states = np.arange(60) % (n_classes + 1) - 1
     windows = covariances(np.random.default_rng(seed), 60, 3, size=size)
     examples = Examples(windows, states, 0 * states, states < 0, 12)
-    parameters, own = classifier.fit(examples, ["C3", "Cz", "Oz", "A7x", "C4"][:size])
-    np.testing.assert_allclose(classifier.scores(parameters, windows), own, atol=1e-7)
-    np.testing.assert_allclose(classifier.scores(parameters, windows[0]), own[0], atol=1e-7)
+    parameters, own = fit(examples, ["C3", "Cz", "Oz", "A7x", "C4"][:size])
+    np.testing.assert_allclose(scores(parameters, windows), own, atol=1e-7)
+    np.testing.assert_allclose(scores(parameters, windows[0]), own[0], atol=1e-7)
 
 
 @given(seed=seeds, size=st.integers(1, 5), n_classes=st.integers(2, 4))
@@ -96,7 +107,9 @@ def test_the_folded_form_is_the_sum_of_both_classifiers_with_its_slopes(seed, si
     states = np.arange(60) % (n_classes + 1) - 1
     windows = covariances(np.random.default_rng(seed), 60, 3, size=size)
     examples = Examples(windows, states, 0 * states, states < 0, 12)
-    (own, first), (csp, second) = (c.fit(examples, ["C3"] * size) for c in (tangent, band_csp))
+    (own, first), (csp, second) = (
+        fit(examples, ["C3"] * size) for fit in (classifiers.fit_tangent, classifiers.fit_csp)
+    )
     shapes = {"bank": np.empty(3), "channels": np.arange(size)}
     folded = FoldedClassifier(own | prefixed(csp, CSP) | shapes)
     np.testing.assert_allclose(folded(windows.copy()), first + second, atol=1e-6)
@@ -108,7 +121,7 @@ def test_the_folded_form_is_the_sum_of_both_classifiers_with_its_slopes(seed, si
 
 
 def test_motor_electrodes_and_near_pairs_weigh_most():
-    weights = electrodes.pair_weights(["C3", "CP3", "O2", "no name"])
+    weights = pair_weights(["C3", "CP3", "O2", "no name"])
     assert weights[0, 0] == 1 > weights[1, 1] > weights[2, 2]
     assert weights[0, 1] > weights[0, 2] > 0
     assert np.isfinite(weights).all()
@@ -116,8 +129,8 @@ def test_motor_electrodes_and_near_pairs_weigh_most():
 
 def test_a_wide_montage_keeps_its_motor_electrodes():
     names = [f"E{n}" for n in range(125)] + ["C3", "Cz", "C4"]
-    used = electrodes.channels_to_use(names)
-    assert len(set(used)) == electrodes.MOST_CHANNELS
+    used = discriminant.channels_to_use(names)
+    assert len(set(used)) == discriminant.MOST_CHANNELS
     assert {0, 124, 125, 126, 127} <= set(used)
 
 

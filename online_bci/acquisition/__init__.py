@@ -1,0 +1,1 @@
+"""All that brings signal in: LSL, amplifiers, boards, replay, and the recorder."""

@@ -1,0 +1,136 @@
+"""Sending a board's signal over LSL, through lost packets and dropped links."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing
+from typing import Literal
+
+import numpy as np
+
+from online_bci.acquisition import lsl
+from online_bci.acquisition.boards import Address, Board, Chunk, Headset, Stamper, signal_board
+from online_bci.acquisition.lsl import SignalOutlet
+from online_bci.arrays import Floats
+from online_bci.errors import UserError
+
+UNUSED = "-"  # as a channel's name: an input with no electrode on it, which is left out
+_POLL_S = 0.005
+_DROPPED_S = 3.0  # BrainFlow does not report a lost link; it only falls silent
+_RETRY_S = 2.0
+_TELL_LOSSES_S = 10.0
+
+log = logging.getLogger(__name__)
+
+
+class Bridge:
+    """Publishes stream `name` and NAME-markers, which stay open while the board reconnects."""
+
+    def __init__(
+        self,
+        board: Board,
+        address: Address,
+        name: str,
+        channels: Sequence[str] | None = None,
+        rate_hz: float | None = None,
+    ) -> None:
+        self._board, self._address, self._name, self._rate_hz = board, address, name, rate_hz
+        self._source = signal_board(board, address)
+        self._named = channels is not None
+        names = self._source.channels if channels is None else channels
+        self._columns = [column for column, label in enumerate(names) if label != UNUSED]
+        self._channels = [names[column] for column in self._columns]
+        if len(names) != len(self._source.channels) or not self._channels:
+            raise UserError(
+                f"--channel-names: board '{self._source.name}' has {len(self._source.channels)} "
+                f"inputs; name each in order, with {UNUSED} for those that are not used"
+            )
+        if len({label.casefold() for label in self._channels}) < len(self._channels):
+            raise UserError("--channel-names: a name is given twice")
+        if rate_hz is not None and not 1 <= rate_hz <= 100_000:
+            raise UserError(f"--rate {rate_hz:g} is not between 1 and 100000 Hz")
+        self._outlet: SignalOutlet | None = None
+        self._newest = -math.inf
+
+    def run(self, stop: threading.Event) -> None:
+        """Run until `stop` is set. Reconnects after a failure, unless the board has never sent."""
+        told = ""
+        with ExitStack() as outlets:
+            while not stop.is_set():
+                try:
+                    with closing(Headset(self._board, self._address)) as headset:
+                        for _ in self._forward(headset, outlets, stop):
+                            if told:
+                                log.info("board '%s' is back", self._board.name)
+                            told = ""
+                except UserError as error:
+                    if self._outlet is None:
+                        raise
+                    if str(error) != told:
+                        log.warning("%s; connecting again", told := str(error))
+                    retry_at = lsl.now() + _RETRY_S
+                    while lsl.now() < retry_at and not stop.is_set():
+                        time.sleep(10 * _POLL_S)
+
+    def _forward(
+        self, headset: Headset, outlets: ExitStack, stop: threading.Event
+    ) -> Iterator[None]:
+        """Yields after each chunk that it has sent. Raises UserError when the link has failed."""
+        rate_hz = self._rate_hz = self._rate_hz or headset.rate_hz
+        stamper = Stamper(rate_hz, self._source.counter)
+        heard, tell_at, told_lost = lsl.now(), -math.inf, 0
+        while not stop.is_set():
+            time.sleep(_POLL_S)
+            chunk, now = headset.read(), lsl.now()
+            if not len(chunk.eeg):
+                if now - heard > _DROPPED_S:
+                    raise UserError(self._why_silent())
+                continue
+            heard, stamps = now, stamper(chunk.numbers, now)
+            if stamper.astray:
+                raise UserError(
+                    f"board '{self._board.name}' does not keep to {rate_hz:g} Hz: move it nearer, "
+                    "or give its true rate with --rate"
+                )
+            if stamps[0] > self._newest:  # false while the stamps are NaN
+                self._outlet = self._outlet or outlets.enter_context(self._open(rate_hz))
+                self._send(self._outlet, chunk, stamps, rate_hz)
+                yield
+            if stamper.lost > told_lost and now > tell_at:
+                log.warning("%d samples were lost on the way", stamper.lost - told_lost)
+                tell_at, told_lost = now + _TELL_LOSSES_S, stamper.lost
+
+    def _open(self, rate_hz: float) -> SignalOutlet:
+        origin: Literal["replay", "simulation", ""]
+        origin = "simulation" if self._source.name == "synthetic" else ""
+        if self._board.name == "playback":
+            origin = "replay"
+        outlet = SignalOutlet(self._name, self._channels, rate_hz, origin=origin)
+        log.info(
+            "sending board '%s' as stream '%s': %s at %g Hz",
+            *(self._board.name, self._name, ", ".join(self._channels), rate_hz),
+        )
+        if self._source.names_are_a_guess and not self._named:
+            log.warning("the board cannot know where its electrodes sit; give --channel-names")
+        return outlet
+
+    def _send(self, outlet: SignalOutlet, chunk: Chunk, stamps: Floats, rate_hz: float) -> None:
+        gaps = np.flatnonzero(np.diff(stamps) > 1.5 / rate_hz) + 1
+        runs = np.split(np.ascontiguousarray(chunk.eeg[:, self._columns]), gaps)
+        for samples, times in zip(runs, np.split(stamps, gaps), strict=True):
+            outlet.push(samples, times[-1], (times[-1] - times[0]) / max(len(times) - 1, 1))
+        for index in np.flatnonzero(chunk.markers):
+            outlet.mark(f"{chunk.markers[index]:.15g}", stamps[index])
+        self._newest = stamps[-1]
+
+    def _why_silent(self) -> str:
+        if self._board.name != "playback":
+            return f"board '{self._board.name}' has sent nothing for {_DROPPED_S:g} s"
+        if self._outlet:
+            return f"{self._address.file} has ended"
+        return (
+            f"{self._address.file} holds no signal of board '{self._source.name}' as BrainFlow "
+            "writes it; check --master-board, or use 'online-bci replay'"
+        )

@@ -1,0 +1,206 @@
+"""Fitting the intent detector: a linear discriminant of each movement against all idle time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from online_bci.arrays import Bools, Floats, Ints
+from online_bci.decoders.protocol import Parameters
+from online_bci.decoders.riemann import geometry
+from online_bci.decoders.riemann.discriminant import discriminant, pair_weights
+from online_bci.decoders.training import Training, hop_at, in_threads
+from online_bci.dsp.filters import HOP
+from online_bci.engine import intent
+from online_bci.engine.intent import Accumulator, Look, decoder_odds, movements_of
+from online_bci.engine.novelty import fit_familiarity
+
+SMOOTHING_S = 1.0
+
+_UNUSED = -1
+_MOST_CHANNELS = 24
+_FIRST_END_S, _LINGER_S = 1.1, 0.5  # imagery starts and stops some time after it is told to
+_FEWEST_IDLE_S = 12.0
+_EXAMPLE_STRIDE, _MOST_EXAMPLES = 3, 2400
+_EXAMPLE_MEMORY_S = 0.6  # examples are smoothed, so that noise counts as it will in the evidence
+_FOLD_MARGIN_S = 3.0  # a look and its smoothing reach this far back
+_REFERENCE_LOOKS = 150
+_RIDGE = 0.012
+# Weights of the decoder's log odds against rest and against other movements; the detector's is 1.
+_REST_WEIGHT, _CLASS_WEIGHT = 0.3, 0.6
+_LEAST_ODDS = 0.3  # floor on the spread of those odds, so that a weak decoder is not amplified
+_IDLE_SPREAD = 1.3  # standard deviations from the median to the 90th percentile
+_BATCH = 64
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """The looks over the whole tape, each scored by a detector fitted without its fold."""
+
+    hops: Ints
+    passed: Bools  # the signal was good, unbroken since the previous look, and like calibration's
+    idle: Bools
+    scores: Floats  # looks × movements
+    probabilities: Floats  # looks × movements: the decoder's
+    step_s: float
+
+    def distances(self, kept: Sequence[int] | None = None) -> tuple[Floats, Floats]:
+        """The `kept` movements' leads, standardised on idle time; and that centre and spread."""
+        columns = slice(None) if kept is None else list(kept)
+        scores, probabilities = self.scores[:, columns], self.probabilities[:, columns]
+        accumulator = Accumulator(scores.shape[1], SMOOTHING_S, self.step_s)
+        leads = np.zeros_like(scores)
+        rows = zip(self.passed.tolist(), scores.tolist(), probabilities.tolist(), strict=True)
+        for index, (passed, *look) in enumerate(rows):
+            if passed:
+                leads[index] = accumulator.step(*look)
+            else:
+                accumulator.clear()
+        # Spread is taken from the upper tail: bursts of idle rhythm stretch the lower one.
+        centre, high = np.quantile(leads[self.idle].max(axis=1), [0.5, 0.9])
+        spread = max(high - centre, 1e-3) / _IDLE_SPREAD
+        return (leads - centre) / spread, np.array([centre, spread])
+
+
+def fit_intent(
+    training: Training, probabilities: Floats, idle: Bools, eyes_closed: Bools, hop_folds: Ints
+) -> tuple[Parameters, HeldOut] | None:
+    """The detector without its `idle_level`, and held-out scores; None with too little idle time.
+
+    All arguments but `training` have a row for each hop: the decoder's out-of-fold output, whether
+    the window holds no imagery, whether it lies in a block with closed eyes, and its fold.
+    """
+    layout, tape, movements = training.layout, training.tape, movements_of(training.layout.classes)
+    every, since_full = intent.hops_between_looks(layout), tape.age - layout.window_hops
+    hops, step_s = np.flatnonzero(tape.ok & (since_full % every == 0)), every * layout.hop_s
+    states = _states(training, idle)[hops]
+    if (states == len(movements)).sum() * step_s < _FEWEST_IDLE_S:
+        return None
+    seen = ~eyes_closed[hops]
+    fitted, looks = _looks(training, hops, seen)
+    limits, familiar = fit_familiarity(
+        looks, seen, np.where(states < len(movements), states, -1), step_s
+    )
+    states[~(familiar & seen)] = _UNUSED
+
+    found = _discriminants(training, hops, looks.shape, states, hop_folds[hops], fitted["channels"])
+    if found is None:
+        return None
+    weights, bias, scores = found
+    # Standardise the detector's and the decoder's scores, mix them, and standardise the mix.
+    resting, held_out = states == len(movements), probabilities[hops]
+    odds = decoder_odds(held_out, movements)
+    own = 1 / np.maximum(scores[resting].std(axis=0), 1e-9)
+    theirs = np.vstack(
+        [np.full(len(movements), _REST_WEIGHT), _CLASS_WEIGHT * np.eye(len(movements))]
+    )
+    theirs /= np.where(
+        odds.any(axis=0), np.maximum(odds[resting].std(axis=0), _LEAST_ODDS), np.inf
+    )[:, None]
+    mixed = own * scores + odds @ theirs
+    centre, spread = mixed[resting].mean(axis=0), np.maximum(mixed[resting].std(axis=0), 1e-9)
+    fitted |= limits | {
+        "weights": weights * (own / spread)[:, None],
+        "odds_weights": (theirs / spread).T,
+        "bias": (own * bias - centre) / spread,
+    }
+    passed = familiar & (np.diff(hops, prepend=hops[0] - every) == every)
+    standard = (mixed - centre) / spread
+    return fitted, HeldOut(hops, passed, resting, standard, held_out[:, movements], step_s)
+
+
+def _states(training: Training, idle: Bools) -> Ints:
+    """For each hop: its movement's index, the number of movements if it is idle, or _UNUSED."""
+    rate_hz, movements = training.layout.rate_hz, movements_of(training.layout.classes)
+    states = np.where(idle, len(movements), _UNUSED)
+    starts = hop_at(training.cues, _FIRST_END_S, rate_hz)
+    stops = hop_at(training.cues, training.durations_s + _LINGER_S, rate_hz) + 1
+    for start, stop, end, label in zip(
+        starts, stops, training.spans[:, 1], training.labels.tolist(), strict=True
+    ):
+        if label in movements:
+            states[start : min(stop, end)] = movements.index(label)
+    return states
+
+
+def _looks(training: Training, hops: Ints, seen: Bools) -> tuple[Parameters, Look]:
+    """The features' parameters, which are fitted without labels; and the looks at `hops`."""
+    layout = training.layout
+    samples = training.tape.hops.reshape(-1, layout.n_channels)
+    windows = sliding_window_view(samples, layout.window_hops * HOP, axis=0)[::HOP].mT
+    fitted: Parameters = {
+        "band_rows": intent.design_band_rows(layout),
+        "channels": _channels(layout.eeg),
+    }
+
+    def signals(some: Ints) -> Floats:
+        return intent.band_signals(
+            windows[some + 1 - layout.window_hops], fitted["band_rows"], layout
+        )
+
+    typical = hops[seen][:: max(1, int(seen.sum()) // _REFERENCE_LOOKS)]
+    covariances = geometry.loaded(intent.covariances_of(signals(typical), fitted))
+    fitted["whiteners"] = geometry.power(
+        geometry.log_euclidean_mean(covariances, np.ones(len(typical))), -0.5
+    )
+
+    parts = intent.look_at(signals(hops[:1]), fitted)
+    looks = Look._make(np.empty((len(hops), *part.shape[1:]), np.float32) for part in parts)
+
+    def fill(start: int) -> None:
+        batch = slice(start, start + _BATCH)
+        looks.log_powers[batch], looks.shape[batch] = intent.look_at(signals(hops[batch]), fitted)
+
+    list(in_threads(fill, range(0, len(hops), _BATCH)))
+    return fitted, looks
+
+
+def _channels(names: Sequence[str]) -> Ints:
+    """The channels nearest the motor cortex; or evenly spaced ones, if the names are unknown."""
+    # Golden-ratio sequence: any first n are evenly spread.
+    spread = np.arange(len(names)) * 0.618 % 1
+    return np.sort(np.lexsort((spread, -np.diag(pair_weights(names))))[:_MOST_CHANNELS])
+
+
+def _discriminants(
+    training: Training, hops: Ints, shapes: Floats, states: Ints, folds: Ints, channels: Ints
+) -> tuple[Floats, Floats, Floats] | None:
+    """Weights and biases fitted on all examples, and each look's out-of-fold scores."""
+    layout, n_states = training.layout, len(movements_of(training.layout.classes)) + 1
+    pairs = pair_weights([layout.eeg[index] for index in channels]) ** 2
+    prior: Floats = np.tile(pairs[np.triu_indices(len(pairs))], len(intent.BANDS_HZ)).astype(
+        np.float32
+    )
+    gain = -np.expm1(-intent.hops_between_looks(layout) * layout.hop_s / _EXAMPLE_MEMORY_S)
+    usable = np.flatnonzero(states != _UNUSED)
+    chosen = usable[:: max(_EXAMPLE_STRIDE, -(-len(usable) // _MOST_EXAMPLES))]
+    examples = prior * np.hstack(
+        [intent.running_mean(strip, gain)[chosen] for strip in intent.in_strips(shapes)]
+    )
+    labels, shares = states[chosen], np.ones(len(chosen))
+    if training.weights is not None:
+        trials = np.searchsorted(training.spans[:, 0], hops[chosen], "right") - 1
+        shares *= training.weights[np.maximum(trials, 0)]
+
+    def fit(among: Bools) -> tuple[Floats, Floats]:
+        rows, idle = examples[among], labels[among] == n_states - 1
+        each, _ = discriminant(rows, labels[among], _RIDGE, shares[among])
+        weights = each[:-1] - each[-1]
+        weights /= np.maximum((rows @ weights.T).std(axis=0), 1e-12)[:, None]
+        # Add the mean over movements: they have much in common, and trials are few.
+        weights += weights.mean(axis=0)
+        idle_mean = np.average(rows[idle], axis=0, weights=shares[among][idle])
+        return weights * prior, -weights @ idle_mean
+
+    margin = round(_FOLD_MARGIN_S / layout.hop_s)
+    earlier = folds[np.searchsorted(hops, hops[chosen] - margin)]
+    numbers = np.unique(folds)
+    others = [(folds[chosen] != fold) & (earlier != fold) for fold in numbers]
+    if any(np.bincount(labels[among], minlength=n_states).min() < 2 for among in others):
+        return None
+    *partial, (weights, bias) = in_threads(fit, [*others, np.full(len(chosen), True)])
+    scores = np.empty((len(hops), n_states - 1))
+    for fold, (own, offset) in zip(numbers, partial, strict=True):
+        scores[folds == fold] = (shapes @ own.T.astype(np.float32))[folds == fold] + offset
+    return weights, bias, scores

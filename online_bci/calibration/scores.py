@@ -1,0 +1,110 @@
+"""How well a stream of probabilities follows the cues."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.stats import binom
+
+from online_bci.arrays import Floats, Ints
+from online_bci.calibration.trials import CueTable
+from online_bci.decoders.training import SCORED_ENDS_S, TRIAL_END_S
+from online_bci.dsp.filters import HOP
+
+NO_DECISION = -1
+# Significance levels. They are strict, since "above chance" is what lets a model give commands.
+_CHANCE_LEVEL = 0.01
+_WHOLE_TRIAL_LEVEL = 0.002  # a second test, on whole trials, for imagery that builds up slowly
+_BEFORE_CUE_S = 1.0
+_RELIABILITY_BINS = 10
+
+
+def kappa(labels: Ints, decisions: Ints) -> float:
+    """Cohen's kappa. A trial with no decision counts as wrong."""
+    expected = agreement_by_luck(labels, decisions)
+    return (
+        float(((labels == decisions).mean() - expected) / (1 - expected)) if expected < 1 else 0.0
+    )
+
+
+def agreement_by_luck(labels: Ints, decisions: Ints) -> float:
+    return float(sum((labels == k).mean() * (decisions == k).mean() for k in np.unique(labels)))
+
+
+def bits_per_trial(accuracy: float, n_classes: int) -> float:
+    """Wolpaw's information transfer rate; 0 at or under chance."""
+    if accuracy <= 1 / n_classes:
+        return 0.0
+    wrong = (1 - accuracy) * math.log2((1 - accuracy) / (n_classes - 1)) if accuracy < 1 else 0.0
+    return math.log2(n_classes) + accuracy * math.log2(accuracy) + wrong
+
+
+def scored_windows(trials: CueTable, values: Floats) -> tuple[Floats, Ints]:
+    """The rows of `values` for scored windows that have a decision, and each one's trial index."""
+    hops = np.array([trials.hops(end_s) for end_s in SCORED_ENDS_S])
+    inside = np.array(SCORED_ENDS_S)[:, None] <= np.maximum(trials.durations_s, TRIAL_END_S) + 1e-9
+    inside &= (hops >= 0) & ~np.isnan(values[hops, 0])
+    return values[hops[inside]], np.nonzero(inside)[1]
+
+
+def score_trials(trials: CueTable, probabilities: Floats) -> dict[str, Any]:
+    """The scores that calibration and evaluation share. `probabilities` is hops × classes."""
+    n_classes, labels = probabilities.shape[1], trials.labels
+    decided = ~np.isnan(probabilities[:, 0])
+    # The appended entry is what index -1, meaning "outside the recording", picks.
+    by_hop = np.append(np.where(decided, probabilities.argmax(axis=1), NO_DECISION), NO_DECISION)
+    decisions = by_hop[trials.hops(TRIAL_END_S)]
+    accuracy = float((decisions == labels).mean())
+    confusion = np.zeros((n_classes, n_classes + 1), dtype=int)
+    np.add.at(confusion, (labels, decisions), 1)
+
+    last_s = max(float(np.median(trials.durations_s)), TRIAL_END_S)
+    steps_s = np.arange(-_BEFORE_CUE_S, last_s, HOP / trials.rate_hz)
+    times_s = np.unique(np.round([*steps_s, TRIAL_END_S, last_s], 3))
+    course = np.array([kappa(labels, by_hop[trials.hops(time_s)]) for time_s in times_s])
+    peak = np.where(times_s >= 0, course, -np.inf).argmax()
+
+    windows, owners = scored_windows(trials, probabilities)
+    top, right = windows.max(axis=1), windows.argmax(axis=1) == labels[owners]
+    totals = np.zeros((len(trials), n_classes))
+    np.add.at(totals, owners, windows)
+    whole = np.where(totals.any(axis=1), totals.argmax(axis=1), NO_DECISION)
+    chance_kappa = _chance_kappa(labels, decisions, _CHANCE_LEVEL)
+    return {
+        "n_trials": len(trials),
+        "n_undecided": int((decisions == NO_DECISION).sum()),
+        "accuracy": accuracy,
+        "kappa": kappa(labels, decisions),
+        "max_kappa": float(course[peak]),
+        "max_kappa_at_s": float(times_s[peak]),
+        "chance_kappa": chance_kappa,
+        "whole_trial_kappa": kappa(labels, whole),
+        "above_chance": kappa(labels, decisions) > chance_kappa
+        or kappa(labels, whole) > _chance_kappa(labels, whole, _WHOLE_TRIAL_LEVEL),
+        "itr_bits_per_trial": bits_per_trial(accuracy, n_classes),
+        "confusion": confusion[:, :-1].tolist(),
+        "kappa_over_time": {"time_s": times_s.tolist(), "kappa": course.round(4).tolist()},
+        "overconfidence": float(top.mean() - right.mean()) if len(top) else None,
+        "reliability": _reliability(top, right),
+    }
+
+
+def _chance_kappa(labels: Ints, decisions: Ints, level: float) -> float:
+    """The kappa that guessing with the decoder's class frequencies exceeds with chance `level`."""
+    expected = agreement_by_luck(labels, decisions)
+    if not 0 < expected < 1:
+        return 1.0
+    accuracy = binom.isf(level, len(labels), expected) / len(labels)
+    return float((accuracy - expected) / (1 - expected))
+
+
+def _reliability(top: Floats, right: np.ndarray) -> list[dict[str, float]]:
+    bins = np.minimum(top * _RELIABILITY_BINS, _RELIABILITY_BINS - 1).astype(int)
+    return [
+        {
+            "probability": float(top[bins == index].mean()),
+            "accuracy": float(right[bins == index].mean()),
+            "count": int((bins == index).sum()),
+        }
+        for index in np.unique(bins)
+    ]

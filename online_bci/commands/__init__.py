@@ -1,1 +1,0 @@
-"""Telling intent from doing nothing: fitting it, running it, and choosing its thresholds."""

@@ -1,0 +1,137 @@
+"""The Calibrate step: listing the codes of recordings and fitting a model, in a child process."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from online_bci.calibration.calibrate import calibrate
+from online_bci.calibration.sources import recordings_of
+from online_bci.console.folder import Folder
+from online_bci.console.use import curve_of
+from online_bci.decoders.registry import DECODERS
+from online_bci.engine.commands import USUAL_BUDGET, check_budget
+from online_bci.engine.model_file import save_model
+from online_bci.errors import UserError
+from online_bci.files import check_output
+from online_bci.processes import Job, tell, work
+from online_bci.recordings.cues.codes import is_class, is_cue, is_number, usual_meaning
+from online_bci.recordings.read import read_recording
+from online_bci.recordings.recording import Recording
+
+log = logging.getLogger(__name__)
+
+# The jobs of the Calibrate step: listing the codes of recordings, and fitting a model.
+
+
+class CalibrationJob(Job):
+    def __init__(
+        self,
+        folder: Folder,
+        recordings: Sequence[str],
+        decoder: str,
+        events: str | Mapping[str, str],
+        false_per_minute: float = USUAL_BUDGET,
+    ) -> None:
+        """`events` is a string as for `--events`, or a mapping from event code to class."""
+        names = _checked(folder, recordings)
+        if decoder not in DECODERS:
+            raise UserError(f"no decoder is called '{decoder}'; use {', '.join(DECODERS)}")
+        check_budget(false_per_minute)
+        if isinstance(events, str):
+            folder.path(events := events.strip())  # the codes may be given as a file
+        title = f"{PurePosixPath(names[0].removesuffix('.gz')).stem}-{decoder}"
+        people = set(map(folder.person_of, names))
+        task = {
+            "recordings": names,
+            "decoder": decoder,
+            "events": (events if isinstance(events, str) else dict(events)) or None,
+            "false_per_minute": false_per_minute,
+            "model": folder.name(folder.new_model(title, people.pop() if len(people) == 1 else "")),
+        }
+        module = "online_bci.console.calibrate"
+        super().__init__("Calibration", module, task, folder.root, step="Starting", done=0.0)
+
+
+class CodesJob(Job):
+    def __init__(self, folder: Folder, recordings: Sequence[str]) -> None:
+        task = {"recordings": _checked(folder, recordings)}
+        super().__init__("Reading", "online_bci.console.calibrate", task, folder.root, **task)
+
+
+def _checked(folder: Folder, recordings: Sequence[str]) -> list[str]:
+    if not recordings:
+        raise UserError("no recording is chosen; tick at least one")
+    return [folder.name(folder.recording(name)) for name in recordings]
+
+
+# The console's calibration process.
+
+
+def _fit(task: dict[str, Any]) -> None:
+    path = Path(task["model"])
+    check_output(path, (".bci",), ())
+    tell(step="Reading", done=0.02)
+    recordings = recordings_of(task["recordings"], task["events"])
+    model = calibrate(
+        recordings,
+        decoder=task["decoder"],
+        false_per_minute=task["false_per_minute"],
+        progress=lambda step, done: tell(step=step, done=0.9 * done),
+    )
+    save_model(model, path)
+    result = {
+        "model": task["model"],
+        "scores": model.scores,
+        "learned": model.describe(),
+        "curve": curve_of(model, model.commands),
+    }
+    tell(result=result, step="Drawing the report", done=0.9)
+    from online_bci.report.page import write_report  # slow, so after the result is sent
+
+    report = path.with_suffix(".html")
+    try:
+        write_report(report, model, recordings, model.scores)
+        tell(report=report.as_posix())
+    except UserError as error:  # the model is saved, and is what matters
+        log.warning("%s", error)
+
+
+# The process that lists the event codes of recordings, for the user to give them classes.
+
+_MOST_CODES = 40  # some programs give every trial a code of its own
+
+
+def codes_in(recordings: Iterable[Recording]) -> dict[str, Any]:
+    """The commonest codes that could be cues, each with its count and its class if known."""
+    counts, labels = Counter[str](), Counter[str]()
+    for recording in recordings:
+        counts.update(dict(recording.codes))
+        labels.update(cue.label for cue in recording.cues if cue.label)
+    found = []
+    for code, count in counts.most_common():
+        meaning = code if code in labels else usual_meaning(code)
+        if meaning is None or is_cue(meaning):  # the others mark runs, blocks and trials' ends
+            found.append((code, count, meaning if is_class(meaning) else None))
+    shown = sorted(found[:_MOST_CODES], key=lambda row: _in_order(row[0]))
+    return {
+        "codes": [dict(zip(("code", "count", "known"), row, strict=True)) for row in shown],
+        "cues": list(labels.items()),  # a code's class may depend on the file, as PhysioNet's does
+        "left_off": len(found) - len(shown),
+    }
+
+
+def _in_order(code: str) -> tuple[bool, float, str]:
+    return not is_number(code), float(code) if is_number(code) else 0.0, code
+
+
+def _fit_or_list(task: dict[str, Any]) -> None:
+    if "model" in task:
+        _fit(task)
+    else:
+        tell(result=codes_in(map(read_recording, task["recordings"])))
+
+
+if __name__ == "__main__":
+    work(_fit_or_list)

@@ -1,0 +1,178 @@
+"""The Connect step: where the signal comes from."""
+
+import re
+import secrets
+import threading
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+from online_bci.acquisition.boards import Board, list_boards
+from online_bci.acquisition.lsl import Stream, Wanted, choose_stream, find_streams, the_one
+from online_bci.acquisition.replay import SimulatedAmplifier
+from online_bci.console.monitor import Monitor
+from online_bci.errors import UserError
+from online_bci.processes import CommandProcess
+
+# A BrainFlow headset: `online-bci bridge` as a child process, and the stream that it sends.
+
+_POLL_S = 0.05
+
+
+def headsets() -> list[dict[str, Any]]:
+    """The boards that the page offers. Opens none. Raises UserError without BrainFlow."""
+    return [asdict(board) | {"names_are_a_guess": board.names_are_a_guess} for board in _boards()]
+
+
+def bridge_options(board: str, address: Mapping[str, str], channel_names: str) -> dict[str, str]:
+    """The bridge's options for what the user filled in. `address` has a value for each flag."""
+    chosen = next((each for each in _boards() if each.name == board), None)
+    if chosen is None:
+        raise UserError(f"no headset is called '{board}'; choose one from the list")
+    given = {flag: text for flag, value in address.items() if (text := str(value).strip())}
+    if other := [flag for flag in given if flag not in chosen.needs + chosen.takes]:
+        raise UserError(f"headset '{board}' takes no {other[0]}")
+    if missing := [flag for flag in chosen.needs if flag not in given]:
+        raise UserError(f"headset '{board}' needs its {missing[0][2:].replace('-', ' ')}")
+    names = ",".join(re.findall(r"[^,;\s]+", channel_names))
+    return {"board": board, "channel_names": names} | {flag[2:]: given[flag] for flag in given}
+
+
+class Headset(CommandProcess):
+    """Wireless boards may take 30 s to connect, so `monitor` is None until the stream is up."""
+
+    title = "headset"
+
+    def __init__(self, options: Mapping[str, str]) -> None:
+        self._board = options["board"]
+        # A classroom may have many of one model.
+        self.name = f"{self._board}-{secrets.token_hex(3)}"
+        self.monitor: Monitor | None = None
+        self._trouble: str | None = None
+        self._sending, self._stop = threading.Event(), threading.Event()
+        super().__init__(["bridge"], {**options, "name": self.name})
+        self._thread = threading.Thread(target=self._connect, name="headset", daemon=True)
+        self._thread.start()
+
+    def view(self) -> dict[str, Any]:
+        error = self.last_words or self._trouble
+        return {
+            "board": self._board,
+            "connecting": not (self.monitor or error),
+            "error": error,
+            "log": self.warnings,
+        }
+
+    def close(self) -> None:
+        self._stop.set()
+        self._thread.join()
+        if self.monitor:
+            self.monitor.close()
+        super().close()
+
+    def _on_line(self, line: str) -> None:
+        super()._on_line(line)
+        if line.startswith("sending board "):
+            self._sending.set()
+        elif line == f"board '{self._board}' is back":
+            self.warnings = []
+
+    def _connect(self) -> None:
+        while not (self.monitor or self.last_words or self._stop.wait(_POLL_S)):
+            try:
+                if self._sending.is_set() and (stream := the_one(find_streams(Wanted(self.name)))):
+                    self.monitor = Monitor(stream) if stream.described else None
+                    self._trouble = None if self.monitor else f"{stream} does not answer"
+            except UserError as error:
+                self._trouble = str(error)
+
+
+def _boards() -> list[Board]:
+    """BrainFlow's boards, except those that only relay another board's signal."""
+    return [board for board in list_boards() if "--master-board" not in board.needs]
+
+
+# Where the signal comes from: an LSL stream, a headset, or the simulated person.
+
+_LISTED = ("uid", "name", "host", "n_channels", "rate_hz", "origin")
+
+
+class Source:
+    """Holds one source at a time. Switching stops any simulator or bridge started for the last."""
+
+    def __init__(self) -> None:
+        self.person: SimulatedAmplifier | None = None
+        self.imagined: str | None = None  # what the user has told that person to imagine
+        self._headset: Headset | None = None
+        self._monitor: Monitor | None = None
+        self._streams: list[Stream] = []
+        self._search_trouble: str | None = None
+
+    @property
+    def monitor(self) -> Monitor | None:
+        headset = self._headset
+        return headset.monitor if headset else self._monitor
+
+    def view(self) -> dict[str, Any]:
+        monitor, person, headset = self.monitor, self.person, self._headset
+        ours = [sender.name for sender in (person, headset) if sender]
+        streams = [stream for stream in self._streams if stream.name not in ours]
+        return {
+            "streams": [{key: getattr(stream, key) for key in _LISTED} for stream in streams],
+            "search_trouble": self._search_trouble,
+            "source": monitor and monitor.view() | {"simulated": person is not None},
+            "quality": monitor and monitor.qualities,
+            "headset": headset and headset.view(),
+            "imagined": self.imagined,
+        }
+
+    def search(self) -> None:
+        try:
+            self._streams = [stream for stream in find_streams() if stream.is_signal]
+        except UserError as error:
+            self._search_trouble = str(error)
+
+    def stream(self, uid: str) -> Stream:
+        stream = next((stream for stream in self._streams if stream.uid == uid), None)
+        if stream is None or not stream.described:
+            raise UserError("that stream does not answer any more; check its sender")
+        return stream
+
+    def take_stream(self, stream: Stream) -> None:
+        self._change(Monitor(stream), None)
+
+    def take_person(self) -> None:
+        person = SimulatedAmplifier(f"simulated-{secrets.token_hex(3)}")
+        person.start()
+        try:
+            self._change(Monitor(choose_stream(Wanted(person.name))), person)
+        except UserError:
+            person.close()
+            raise
+
+    def take_headset(self, options: Mapping[str, str]) -> None:
+        self.close()  # close first: it may be the same board, which only one process can open
+        self._headset = Headset(options)
+
+    def connected(self) -> Monitor:
+        if (monitor := self.monitor) is None:
+            raise UserError("no amplifier is connected; choose one in step 1")
+        return monitor
+
+    def sending(self) -> Monitor:
+        if (monitor := self.connected()).silent:
+            raise UserError(f"no samples come from {monitor.stream}; check the amplifier")
+        return monitor
+
+    def close(self) -> None:
+        self._change(None, None)
+
+    def _change(self, monitor: Monitor | None, person: SimulatedAmplifier | None) -> None:
+        before = (self._monitor, self.person, self._headset)
+        gone = [sender.name for sender in (self.person, self._headset) if sender]
+        self._streams = [stream for stream in self._streams if stream.name not in gone]
+        self._monitor, self.person, self._headset = monitor, person, None
+        self.imagined = None
+        for part in before:
+            if part:
+                part.close()

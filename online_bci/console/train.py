@@ -1,0 +1,304 @@
+"""The Train step: a sitting's files, and what the page shows of it."""
+
+import re
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path, PurePath
+from typing import Any
+
+from online_bci.acquisition.lsl import Stream
+from online_bci.acquisition.wiring import Hints
+from online_bci.console.connect import Source
+from online_bci.console.folder import Folder
+from online_bci.console.monitor import Cap
+from online_bci.console.record import PageClock, PageSession
+from online_bci.engine.model import Model
+from online_bci.engine.model_file import load_model
+from online_bci.errors import UserError
+from online_bci.recordings.channels import list_names
+from online_bci.training.cue_loop import Capture, CueLoop
+from online_bci.training.learner import LearnerSettings
+from online_bci.training.protocol import ProtocolSettings, Step
+from online_bci.training.sitting import Sitting, SittingSettings
+from online_bci.training.starting import budget_of, load_start
+
+# A model's sittings, for the plot of progress over days.
+
+
+def progress_of(model: Model) -> list[dict[str, Any]]:
+    """The model's sittings that have a score, oldest first."""
+    return [
+        {
+            "date": str(sitting["date"]),
+            "scored": str(sitting["scored"]),
+            "accuracy": sitting["accuracy"],
+            "chance": _share(sitting.get("chance")),
+            "replayed": bool(sitting.get("replayed")),
+        }
+        for sitting in model.history
+        if sitting["scored"]
+    ]
+
+
+def _share(value: object) -> float | None:
+    """`value` if it is a fraction from 0 to 1. Loading a model does not validate this field."""
+    return value if isinstance(value, float) and 0 <= value <= 1 else None
+
+
+# A training sitting in the console: its files, and the state that the page shows.
+
+_FIRST_SIGNAL_S = 10.0  # the sitting has to find the stream and connect again
+_SILENCE_S = 1.0  # the page cannot set this, so it is long enough for senders with large chunks
+_TERMINAL_WORDS = {
+    r", with --classes .*": ".",
+    r"--start model": "earlier model",
+    r"without --start": "from nothing",
+    r"with --channel-names": "in Connect",
+    r"--targets": "the number of targets",
+}
+
+
+def sitting_settings(
+    protocol: ProtocolSettings, cap: Cap, targets: int, *, beginner: bool
+) -> SittingSettings:
+    if not isinstance(targets, int):
+        raise UserError("targets are counted in whole numbers")
+    return SittingSettings(
+        protocol,
+        LearnerSettings(protocol.classes),
+        targets=targets,
+        beginner=beginner,
+        hints=Hints(cap.notes.names or None),
+        eog=cap.notes.eog,
+        silence_s=_SILENCE_S,
+    )
+
+
+def for_the_page(words: str) -> str:
+    """Reword a message that names command-line options, which the page does not have."""
+    for pattern, plain in _TERMINAL_WORDS.items():
+        words = re.sub(pattern, plain, words)
+    return words
+
+
+class Training:
+    """Records from construction. Until `begin`, it compares the signal with the `start` model's."""
+
+    def __init__(
+        self,
+        folder: Folder,
+        recording: Path,
+        stream: Stream,
+        settings: SittingSettings,
+        start: str | None,
+        on_step: Callable[[Step | None], None],
+    ) -> None:
+        self.settings, self.file = settings, folder.name(recording)
+        self._model_path = folder.new_model(recording.stem, folder.person_of(self.file))
+        self._model_name, self._start = folder.name(self._model_path), start
+        self._result: dict[str, Any] | None = None
+        self._unreadable: str | None = None
+        earlier = _earlier_model(folder, start) if start else None
+        settings = replace(settings, learner=replace(settings.learner, budget=budget_of(earlier)))
+        self._sitting = Sitting(
+            self._model_path, recording, stream, settings, start=earlier, on_step=on_step
+        )
+
+    @property
+    def begun(self) -> bool:
+        return self._sitting.loop is not None
+
+    @property
+    def failure(self) -> str | None:
+        return self._sitting.failure
+
+    @property
+    def paths(self) -> list[Path]:
+        return self._sitting.paths
+
+    def begin(self) -> CueLoop:
+        deadline = time.monotonic() + _FIRST_SIGNAL_S
+        while not (self._sitting.receiving or self.failure) and time.monotonic() < deadline:
+            time.sleep(0.02)
+        return self._sitting.begin()
+
+    def view(self) -> dict[str, Any]:
+        state = self._sitting.state
+        likeness, free_run = state.likeness, state.free_run
+        trouble = self._unreadable or state.trouble
+        return {
+            "begun": self.begun,
+            "start": self._start,
+            "receiving": state.receiving,
+            "likeness": likeness and {"alike": likeness.alike, "words": str(likeness)},
+            "has_model": state.has_model,
+            "score": str(state.score) if state.score.scored else None,
+            "advice": [for_the_page(line) for line in state.advice],
+            "free_run": free_run
+            and {"hits": free_run.hits, "targets": free_run.targets, "words": str(free_run)},
+            "trouble": trouble and for_the_page(trouble),
+            "result": self._result,
+        }
+
+    def feedback(self) -> float | None:
+        """None once the cue loop has left the step, even if the sitting's thread lags behind."""
+        state, loop = self._sitting.state, self._sitting.loop
+        if state.feedback is None or loop is None or state.step is not loop.schedule.step:
+            return None
+        return round(state.feedback, 2)
+
+    def close(self) -> None:
+        """Blocks until the last trial is learned. Deletes the recording if the cues never began."""
+        self._sitting.close()
+        if not self.begun:
+            for path in self.paths:
+                path.unlink(missing_ok=True)
+        elif self._sitting.saved:
+            try:
+                model = load_model(self._model_path, memory=False)
+            except UserError as error:
+                self._unreadable = str(error)
+                return
+            progress = progress_of(model)
+            self._result = {"model": self._model_name, "scores": model.scores, "progress": progress}
+
+
+def _earlier_model(folder: Folder, name: str) -> Model:
+    """Load a start model. One that stores no EEG is refitted on its recordings in the folder."""
+    model = load_model(path := folder.path(name))
+    if model.memory:
+        return load_start(path)
+    wanted = [PurePath(str(source["name"])).name for source in model.sources]
+    # If two files share a name, prefer this person's: it sorts last, and so wins in `found`.
+    files = sorted(
+        folder.listing()["recordings"], key=lambda file: file["person"] == folder.person_of(name)
+    )
+    found = {PurePath(file["name"]).name: file["name"] for file in files}
+    if not wanted or not set(wanted) <= set(found):
+        raise UserError(
+            f"{name}: keeps no EEG to learn on from; copy its recordings ({list_names(wanted)}) "
+            "into the working folder, or train from nothing"
+        )
+    return load_start(path, [folder.recording(found[each]) for each in wanted])
+
+
+# Starting and ending the page's full-screen sessions: recordings and training sittings.
+
+
+class CuedSessions:
+    """Runs one session at a time. The last one's state is shown until the next starts."""
+
+    def __init__(self, folder: Folder, source: Source) -> None:
+        self.session: PageSession | None = None
+        self._folder, self._source = folder, source
+        self._training: Training | None = None
+        self._opened_by: PageClock | None = None
+
+    @property
+    def presenting(self) -> bool:
+        session = self.session
+        return session is not None and not session.over
+
+    @property
+    def training(self) -> bool:
+        return self._training is not None and (self.presenting or not self._training.begun)
+
+    def view(self, page: PageClock) -> dict[str, Any]:
+        session, training = self.session, self._training
+        return {
+            # Read first: if it says "over", the values read below are final.
+            "recording": session and session.view(page),
+            "sitting": training and training.view(),
+            "feedback": training and training.feedback(),
+        }
+
+    def check_none(self) -> None:
+        if self.training:
+            raise UserError("a training sitting is under way; end it in Train first")
+        if self.presenting:
+            raise UserError("a recording is under way; stop it first")
+
+    def plan(self, protocol: dict[str, Any]) -> dict[str, Any]:
+        settings = _settings(protocol)
+        return {"n_trials": settings.n_trials, "duration_s": settings.duration_s}
+
+    def record(
+        self, page: PageClock, protocol: dict[str, Any], name: str, person: str = ""
+    ) -> None:
+        monitor, settings = self._source.sending(), _settings(protocol)
+        self.check_none()
+        path, notes = self._folder.new_recording(name, person), monitor.cap.notes
+        capture = Capture(
+            path, monitor.stream, classes=settings.classes, channel_names=notes.names, eog=notes.eog
+        )
+        self._source.imagined = self._training = None
+        loop = CueLoop(settings, capture, self._cue_simulated_person)
+        self.session = PageSession(loop, capture, self._folder.name(path), settings, page)
+
+    def train(
+        self,
+        page: PageClock,
+        protocol: dict[str, Any],
+        *,
+        name: str = "",
+        person: str = "",
+        start: str | None = None,
+        targets: int = 0,
+        beginner: bool = False,
+    ) -> None:
+        """With a model to `start` from, the cues wait for `begin_training`."""
+        monitor, plan = self._source.sending(), _settings(protocol)
+        self.check_none()
+        path = self._folder.new_recording(name, person)
+        try:
+            settings = sitting_settings(plan, monitor.cap, targets, beginner=beginner)
+            training = Training(
+                self._folder, path, monitor.stream, settings, start, self._cue_simulated_person
+            )
+        except UserError as error:
+            raise UserError(for_the_page(str(error))) from error
+        self._source.imagined = self.session = None
+        self._training, self._opened_by = training, page
+        self._cue_simulated_person(None)
+        if not start:
+            self.begin_training(page)
+
+    def begin_training(self, page: PageClock) -> None:
+        training = self._training
+        if training is None or training.begun:
+            raise UserError("no sitting is waiting to begin; start one")
+        protocol = training.settings.protocol
+        self.session = PageSession(training.begin(), training, training.file, protocol, page)
+
+    def cancel_training(self) -> None:
+        """Discard a sitting that is still waiting for its first cue."""
+        training = self._training
+        if training and not training.begun:
+            self._training = None
+            training.close()
+
+    def forget(self, page: PageClock) -> None:
+        """Cancel a closed page's waiting sitting, which would record until the disk is full."""
+        if page is self._opened_by:
+            self.cancel_training()
+
+    def resume(self, page: PageClock) -> None:
+        if self.session:
+            self.session.resume(page)
+
+    def stop_recording(self) -> None:
+        self.cancel_training()
+        if self.session:
+            self.session.stop()
+
+    def _cue_simulated_person(self, step: Step | None) -> None:
+        if self._source.person:
+            self._source.person.imagine(step.task if step else None)
+
+
+def _settings(protocol: dict[str, Any]) -> ProtocolSettings:
+    if not all(isinstance(protocol[key], int) for key in ("runs", "trials")):
+        raise UserError("runs and trials are counted in whole numbers")
+    others = {key: value for key, value in protocol.items() if key != "classes"}
+    return ProtocolSettings(tuple(protocol["classes"]), **others)

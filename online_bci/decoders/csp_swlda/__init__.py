@@ -1,1 +1,0 @@
-"""CSP, time and wavelet features, and stepwise selection (Mohammadi et al. 2021)."""

@@ -1,1 +1,0 @@
-"""Five-stage decoding of EEG (Wang et al. 2012)."""

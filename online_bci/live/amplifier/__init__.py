@@ -1,1 +1,0 @@
-"""One connection to an amplifier, brought to the model's channels, unit, rate and clock."""

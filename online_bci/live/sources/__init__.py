@@ -1,1 +1,0 @@
-"""What can stand in for an amplifier, or bring one to LSL."""

@@ -1,1 +1,0 @@
-"""Any BrainFlow board as an LSL stream."""

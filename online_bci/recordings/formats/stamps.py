@@ -1,0 +1,182 @@
+"""Time-stamped samples: their true rate, and their places on a regular grid."""
+
+import numpy as np
+from scipy.ndimage import minimum_filter1d
+
+from online_bci import limits
+from online_bci.arrays import Floats
+from online_bci.recordings.opened_file import check_size, warn
+
+# Measuring the true sampling rate from time stamps.
+
+REPLAY_SPEED = 8.5  # above this multiple of the declared rate, assume a fast replay
+
+_USUAL_HZ = (100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 600, 1000, 1024, 2000, 2048)
+_TOLERANCE = 0.015  # wider than any crystal's error, and narrower than 250 against 256 Hz
+_WINDOW = 2500  # samples: long enough to average out a wireless link's bursts
+_STEADY = 0.005  # relative spread of a true rate between windows; random losses cause more
+_FEWEST = 200  # samples
+_LONGEST_CHUNK_S = 0.3
+
+
+def measured_rate_hz(stamps: Floats) -> float | None:
+    """The rate between dropouts, snapped to a nearby common rate; None if stamps stand still."""
+    steps, periods = np.diff(stamps), _periods_s(stamps)
+    if not len(periods) or not np.median(periods) > 0:
+        return None
+    use_steps = not _is_even(periods, _STEADY) and _is_even(steps, 0.05)
+    rate_hz = 1 / float(np.median(steps if use_steps else periods))
+    usual = min(_USUAL_HZ, key=lambda hz: abs(hz - rate_hz))
+    return float(usual if abs(usual / rate_hz - 1) < 0.008 else f"{rate_hz:.4g}")
+
+
+def true_rate_hz(name: str, stamps: Floats, declared_hz: float) -> float:
+    """The rate to read at, with a warning if the stamps contradict the declared one.
+
+    The declared rate is typed in by whoever wrote the sender, and is often wrong.
+    """
+    stamped_hz = _contradicting_rate_hz(stamps, declared_hz)
+    if stamped_hz is None:
+        return declared_hz
+    # A program that paces itself by sleeping runs a little slow, at no rate that an amplifier has.
+    is_sluggish = 0.85 < stamped_hz / declared_hz < 1 and stamped_hz not in _USUAL_HZ
+    is_replay = stamped_hz > REPLAY_SPEED * declared_hz and declared_hz >= limits.MIN_RATE_HZ
+    keep = is_sluggish or is_replay
+    taken_hz, other_hz = (declared_hz, stamped_hz) if keep else (stamped_hz, declared_hz)
+    allowed = limits.MIN_RATE_HZ <= other_hz <= limits.MAX_RATE_HZ
+    warn(
+        name,
+        f"declares {declared_hz:g} Hz, but its time stamps show {stamped_hz:g} Hz; read it at "
+        f"{taken_hz:g} Hz" + f". If that is wrong, give --rate {other_hz:g}" * allowed,
+    )
+    return taken_hz
+
+
+def _contradicting_rate_hz(stamps: Floats, declared_hz: float) -> float | None:
+    """The measured rate, if it differs from the declared one and lost samples are not the cause."""
+    rate_hz = measured_rate_hz(stamps) if len(stamps) >= _FEWEST else None
+    if rate_hz is None or _agree(rate_hz, declared_hz):
+        return None
+    steps = np.diff(stamps)
+    if _is_even(steps, 0.05) and not _agree(1 / np.median(steps), declared_hz, 0.1):
+        return rate_hz  # each sample has a stamp of its own
+    if rate_hz > declared_hz:
+        overall_hz = len(steps) / np.sum(steps[steps > -1])
+        steady = _is_even(_periods_s(stamps), _STEADY)
+        return rate_hz if steady or overall_hz > declared_hz * (1 + _TOLERANCE) else None
+    if not _is_even(_periods_s(stamps), _STEADY) and not _is_even(steps, 0.001):
+        return None
+    return None if _has_losses(steps * declared_hz, declared_hz) else rate_hz
+
+
+def _has_losses(steps: Floats, declared_hz: float) -> bool:
+    """Whether lost samples explain the gaps in `steps`, the stamp intervals in declared periods.
+
+    LSL spaces the stamps within a chunk at the declared rate, so an amplifier that is slower than
+    declared also leaves gaps. Those follow every chunk, and are either evenly spaced or not a whole
+    number of periods long.
+    """
+    if not _agree(float(np.median(steps)), 1.0):
+        return False
+    gaps = np.flatnonzero(np.abs(steps - 1) > 0.1)
+    apart = np.diff(gaps)
+    if len(apart) < 2 or np.median(apart) > _LONGEST_CHUNK_S * declared_hz:
+        return True
+    whole = np.mean(np.abs(steps[gaps] - np.rint(steps[gaps])) < 0.1) > 0.9
+    return bool(whole and np.mean(apart == np.median(apart)) < 0.9)
+
+
+def _periods_s(stamps: Floats) -> Floats:
+    window = max(min(_WINDOW, len(stamps) // 8), 1)
+    steps = np.diff(stamps)
+    if len(steps) > 1:  # make the window a whole number of chunks, if their size is constant
+        odd = np.flatnonzero(np.abs(steps - np.median(steps)) > np.mean(steps) / 2)
+        chunk = int(np.median(np.diff(odd))) if len(odd) > 2 else 1
+        window = window // chunk * chunk or window
+    return (stamps[window:] - stamps[:-window]) / window
+
+
+def _is_even(values: Floats, tolerance: float) -> bool:
+    """Whether most values are within the relative `tolerance` of their median."""
+    median = np.median(values)
+    return bool(median > 0 and np.mean(np.abs(values - median) <= tolerance * median) > 0.6)
+
+
+def _agree(one: float, other: float, tolerance: float = _TOLERANCE) -> bool:
+    return abs(one / other - 1) <= tolerance
+
+
+# Placing time-stamped samples and markers on a regular sampling grid.
+
+_HOLE_S = 0.5  # shorter losses are closed up, as the daemon does
+_LONGEST_HOLE_S = 600.0  # a longer one is shortened to this
+_BURST_S = 2.0  # the longest that a sender is taken to hold samples back
+_JUMP_BACK_S = 1.0
+_NOTABLE_LOSS = 0.02
+# How far a marker may lie before the first sample or after the last. The last samples may still
+# have been in transit when recording stopped.
+_EARLY_S, _LATE_S = 0.1, 0.5
+
+
+class Timeline:
+    """Assigns each sample a row of the signal, leaving empty rows for dropouts.
+
+    pyxdf's own dejittering fits one line through dropouts, which moves cues by seconds.
+    """
+
+    def __init__(self, stamps: Floats, rate_hz: float) -> None:
+        period_s = _period_s(stamps, rate_hz)
+        jumps = np.flatnonzero(np.diff(stamps) < -_JUMP_BACK_S) + 1
+        parts = [_dejittered(part, period_s, rate_hz) for part in np.split(stamps, jumps)]
+        lost_s = np.diff(np.concatenate(parts), prepend=parts[0][0]) - period_s
+        holes_s = np.where(lost_s > _HOLE_S, np.minimum(lost_s, _LONGEST_HOLE_S), 0)
+        self.rows = np.arange(len(stamps)) + np.cumsum(np.rint(holes_s * rate_hz).astype(np.int64))
+        self.jumps_back = len(jumps)
+        span_s = sum(part[-1] - part[0] + period_s for part in parts)
+        self.lost_share = float(1 - len(stamps) * period_s / span_s)
+        self._parts = list(zip(parts, np.split(self.rows, jumps), strict=True))
+
+    def rows_at(self, stamps: Floats) -> list[int | None]:
+        """The row for each stamp of one marker stream; None for those outside the recording."""
+        rows: list[int | None] = []
+        latest = 0
+        for stamp in stamps:
+            fits = [
+                round(np.interp(stamp, times, own_rows))
+                for times, own_rows in self._parts
+                if times[0] - _EARLY_S <= stamp <= times[-1] + _LATE_S
+            ]
+            # After a jump back a time occurs twice, and the markers' order tells which is meant.
+            rows.append(next((row for row in fits if row >= latest), fits[-1] if fits else None))
+            latest = rows[-1] or latest
+        return rows
+
+
+def checked_timeline(name: str, stamps: Floats, rate_hz: float, n_channels: int) -> Timeline:
+    """A `Timeline`, checked against the size limits, with warnings of losses and clock jumps."""
+    check_size(name, n_channels, rate_hz, len(stamps))
+    timeline = Timeline(stamps, rate_hz)
+    check_size(name, n_channels, rate_hz, int(timeline.rows[-1]) + 1)
+    if timeline.lost_share > _NOTABLE_LOSS:
+        warn(name, f"lost {timeline.lost_share:.0%} of its samples; check the amplifier's link")
+    if timeline.jumps_back:
+        warn(name, "has time stamps that jump back; cues after the jump may be misplaced")
+    return timeline
+
+
+def _period_s(stamps: Floats, rate_hz: float) -> float:
+    """The nominal period, unless samples came clearly faster, as from a replay at speed."""
+    step = min(round(5 * rate_hz), len(stamps) - 1)
+    measured_s = float(np.median(stamps[step:] - stamps[:-step])) / step if step else 0.0
+    return measured_s if 0 < measured_s < 0.9 / rate_hz else 1 / rate_hz
+
+
+def _dejittered(stamps: Floats, period_s: float, rate_hz: float) -> Floats:
+    """Estimate when each sample was taken.
+
+    Transport can only delay a stamp, so the least delayed of the following stamps sets the time.
+    """
+    steady = np.arange(len(stamps)) * period_s
+    reach = round(_BURST_S * rate_hz / 2)
+    lateness = minimum_filter1d(stamps - steady, 2 * reach + 1, mode="nearest", origin=-reach)
+    return np.asarray(np.maximum.accumulate(steady + lateness))

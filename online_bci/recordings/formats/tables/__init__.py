@@ -1,1 +1,0 @@
-"""Tables of samples as text: what headsets and their programs export."""

@@ -1,1 +1,0 @@
-"""How well decisions and commands follow the cues."""

@@ -1,1 +1,0 @@
-"""Sittings with a person: the cued protocol, its loop, and the XDF file that it leaves."""

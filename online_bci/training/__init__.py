@@ -1,0 +1,1 @@
+"""A sitting with a person: the cued protocol, feedback, and the learner."""

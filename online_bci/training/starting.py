@@ -1,0 +1,153 @@
+"""The model that a sitting starts from, and the provenance that it hands on."""
+
+import logging
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path, PurePath
+from typing import Any
+
+from online_bci.calibration.calibrate import LEARNING_DECODER, calibrate, fingerprint
+from online_bci.calibration.memory import unpacked
+from online_bci.calibration.sources import Events, recordings_of
+from online_bci.calibration.trials import sound_trials
+from online_bci.engine.commands import USUAL_BUDGET
+from online_bci.engine.model import Model
+from online_bci.engine.model_file import load_model
+from online_bci.errors import UserError
+from online_bci.recordings.channels import channel_key, list_names
+from online_bci.recordings.recording import Cue, Recording
+from online_bci.training.learner import FEWEST_TRIALS, LearnerSettings, refit
+
+log = logging.getLogger(__name__)
+
+# A trained model's provenance: its recordings, event codes and history of sittings.
+
+_MOST_KEPT = 1000  # sittings, and sources
+
+
+@dataclass(frozen=True)
+class Provenance:
+    sources: tuple[dict[str, Any], ...] = ()
+    events: dict[str, str] = field(default_factory=dict)
+    history: tuple[dict[str, Any], ...] = ()
+
+    @classmethod
+    def of(cls, start: Model | None) -> "Provenance":
+        return cls(start.sources, start.events, start.history) if start else cls()
+
+    def after(
+        self, sources: Sequence[dict[str, Any]], events: Mapping[str, str], sitting: dict[str, Any]
+    ) -> "Provenance":
+        """With one more sitting."""
+        return Provenance(
+            (*self.sources, *sources)[-_MOST_KEPT:],
+            {**self.events, **events},
+            (*self.history, sitting)[-_MOST_KEPT:],
+        )
+
+    def given_to(self, model: Model) -> Model:
+        return replace(model, sources=self.sources, events=self.events, history=self.history)
+
+
+# Preparing an earlier model for further training, with today's channels and classes.
+
+
+def load_start(path: Path, recordings: Sequence[Path] = (), events: Events = None) -> Model:
+    """The model at `path`; or, if it stores no EEG, one refitted on its own recordings.
+
+    `recordings` are those files, or folders that hold them. They are also sought beside `path`.
+    """
+    model = load_model(path)
+    if model.memory:
+        try:
+            unpacked(model)
+        except UserError as error:
+            raise UserError(f"{path}: {error}") from error
+        if recordings:
+            log.info("%s keeps what learning on requires, so its recordings are not read", path)
+        return model
+    names = [PurePath(str(source["name"])).name for source in model.sources]
+    files = [each for each in recordings if not each.is_dir()]
+    folders = [each for each in recordings if each.is_dir()] + [path.parent] * (not files)
+    for name in names:
+        files += [folder / name for folder in folders if (folder / name).is_file()][:1]
+    lack = (
+        f"{path}: keeps no EEG to learn on from, as only models of 'train' and of 'calibrate "
+        f"--decoder {LEARNING_DECODER}' in this release do; give its recordings "
+        f"({list_names(names)}) or their folder with --start-recordings"
+    )
+    if not files or len(files) < len(names):
+        raise UserError(lack)
+    log.info("Fitting %s on the recordings of %s", LEARNING_DECODER, path)
+    read = recordings_of(
+        files, events, None, model.eog, usual_events=model.events, needed_channels=model.channels
+    )
+    order = [_place_of(fingerprint(each), model, path) for each in read]
+    if len(set(order)) < len(names):
+        raise UserError(lack)
+    read = _with_classes_of(model, [read[order.index(place)] for place in range(len(names))], path)
+    fitted = calibrate(
+        read,
+        decoder=LEARNING_DECODER,
+        channels=model.eeg,
+        eog=model.eog_mode,
+        false_per_minute=budget_of(model),
+    )
+    return replace(fitted, history=model.history)
+
+
+def _with_classes_of(model: Model, recordings: list[Recording], path: Path) -> list[Recording]:
+    """Unlabel the cues of classes that `model` lacks. Format-1 models do not store `--events`."""
+    cued = sorted({cue.label for each in recordings for cue in each.cues if cue.label})
+    if absent := [name for name in model.classes if name not in cued]:
+        raise UserError(
+            f"{path}: its recordings cue {list_names(cued)}, and not its {list_names(absent)}; "
+            "give the --events that it was calibrated with"
+        )
+
+    def own(cue: Cue) -> Cue:
+        return cue if cue.label in model.classes else replace(cue, label=None)
+
+    return [replace(each, cues=tuple(map(own, each.cues))) for each in recordings]
+
+
+def budget_of(start: Model | None) -> float:
+    """A sitting's default budget of false commands a minute: the start model's, if it has one."""
+    return (start and start.scores.get("false_per_minute_budget")) or USUAL_BUDGET
+
+
+def _place_of(found: dict[str, str | None], model: Model, path: Path) -> int:
+    for place, source in enumerate(model.sources):
+        if any(found[key] and found[key] == source.get(key) for key in ("sha256", "signal_sha256")):
+            return place
+    raise UserError(
+        f"{found['name']}: is not a recording that {path} was calibrated on, or has changed since; "
+        "'online-bci inspect' names those"
+    )
+
+
+def suited(model: Model, channels: Sequence[str], settings: LearnerSettings) -> Model:
+    """`model`, refitted if it uses channels that are missing today or has unwanted classes."""
+    offered = set(map(channel_key, channels))
+    kept = [name for name in model.channels if channel_key(name) in offered]
+    classes = tuple(name for name in model.classes if name in (settings.classes or model.classes))
+    if not set(kept) & set(model.eeg):
+        raise UserError(
+            f"today's signal has none of the --start model's channels ({list_names(model.eeg)}); "
+            "name its columns with --channel-names, or train without --start"
+        )
+    if len(classes) < 2:  # keep its classes until the new ones have their first trials
+        classes = model.classes
+    if (len(kept), classes) == (len(model.channels), model.classes):
+        return model
+    if lost := [
+        name for name in (*model.channels, *model.classes) if name not in (*kept, *classes)
+    ]:
+        log.info("Fitting the --start model anew, without %s", list_names(lost))
+    memory = unpacked(model).with_channels(kept)
+    counts = Counter(memory.names[sound_trials(memory.cue_table(classes), memory.full)].tolist())
+    if min(counts[name] for name in classes) < FEWEST_TRIALS:
+        raise UserError("the --start model keeps too few trials for that; train without --start")
+    fitted, _ = refit(memory, classes, model.eog_mode if memory.eog else "off", settings.budget)
+    return Provenance.of(model).given_to(fitted)

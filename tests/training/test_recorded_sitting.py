@@ -1,0 +1,136 @@
+"""The learner over recordings."""
+
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+import pytest
+
+from online_bci import UserError, calibrate, load_model, save_model
+from online_bci.engine.pipeline import NO_MODEL
+from online_bci.training import learner
+from tests.training.small import HANDS, relabelled, sitting, trained_on
+
+
+@pytest.fixture(scope="module")
+def first():
+    recording = sitting(trials=10)
+    recorded, frames = trained_on([recording])
+    return recording, frames, recorded.scoreboard.score, recorded.conclude()
+
+
+@pytest.fixture(scope="module")
+def start(first, tmp_path_factory):
+    save_model(first[-1], path := tmp_path_factory.mktemp("start") / "start.bci")
+    return load_model(path)
+
+
+def test_feedback_starts_after_ten_trials_and_no_frame_is_lost(first):
+    recording, frames, score, model = first
+    assert [frame.sample for frame in frames] == list(range(10, len(recording.signal) + 1, 10))
+    decided = next(index for index, frame in enumerate(frames) if frame.probabilities)
+    assert recording.cues[9].sample + 400 < frames[decided].sample < recording.cues[10].sample
+    assert {(f.status, f.detail, f.model_id) for f in frames[:decided]} == {
+        ("warming_up", NO_MODEL, None)
+    }
+    assert all(frame.probabilities for frame in frames[decided:])
+    assert (score.trials, score.scored) == (20, 10) and score.accuracy >= 0.8
+    assert model.intent and model.scores["verdict"] and model.scores["n_trials"] == 20
+
+
+def test_models_change_only_between_trials(first):
+    recording, frames, *_ = first
+    changes = [next(same).sample for _, same in groupby(frames, lambda frame: frame.model_id)]
+    assert len(changes) >= 11
+    assert not [at for at in changes for cue in recording.cues if 0 <= at - cue.sample <= 400]
+
+
+def test_later_labels_change_no_earlier_frame(first):
+    recording, frames, *_ = first
+    labels = [cue.label for cue in recording.cues]
+    labels[13:] = [HANDS[label == "left_hand"] for label in labels[13:-1]] + ["feet"]
+    _, other = trained_on([relabelled(recording, labels)])
+    until = (recording.cues[13].sample + 400) // 10
+    assert [f.to_json() for f in other[:until]] == [f.to_json() for f in frames[:until]]
+    assert other[-1].probabilities != frames[-1].probabilities
+
+
+def test_shuffled_labels_score_nothing():
+    recording = sitting(1, trials=20)
+    labels = np.random.default_rng(0).permutation([cue.label for cue in recording.cues]).tolist()
+    recorded, _ = trained_on([relabelled(recording, labels)])
+    assert recorded.scoreboard.score.accuracy <= recorded.scoreboard.score.luck
+    assert not recorded.conclude().above_chance
+
+
+def without(recording, name):
+    columns = [index for index, each in enumerate(recording.channels) if each != name]
+    channels = tuple(recording.channels[index] for index in columns)
+    return replace(recording, signal=recording.signal[:, columns], channels=channels)
+
+
+@pytest.mark.parametrize("change", ["none", "gain", "rate", "channel", "class"])
+def test_the_next_day_starts_from_the_model_alone(start, change):
+    classes = (*HANDS, "feet") if change == "class" else HANDS
+    today = sitting(2, 5, classes, rate_hz=250.0 if change == "rate" else 100.0)
+    if change == "gain":
+        today = replace(today, signal=4 * today.signal)
+    if change == "channel":
+        today = without(today, "FC3")
+    recorded, frames = trained_on([today], start)
+    model, score = recorded.conclude(), recorded.scoreboard.score
+    assert all(frame.probabilities for frame in frames[20:])
+    assert score.scored >= 10 and score.accuracy >= 0.7
+    assert np.mean([frame.status == "ok" for frame in frames[-300:]]) > 0.9
+    assert (model.classes, model.eeg) == (classes, today.eeg)
+    assert model.scores["n_trials"] == 20 + len(today.cues)
+    assert [each["trials"] for each in model.history] == [20, len(today.cues)]
+    assert [each["name"] for each in model.sources] == ["day0", "day2"]
+
+
+def test_a_class_stays_unless_it_is_dropped():
+    start, today = calibrate(sitting(0, 6, (*HANDS, "rest")), decoder="auto"), sitting(1, 2)
+    assert trained_on([today], start)[0].conclude().classes == (*HANDS, "rest")
+    recorded, frames = trained_on([today], start, HANDS)
+    assert recorded.conclude().classes == tuple(frames[30].probabilities) == HANDS
+
+
+def test_a_failed_refit_loses_no_trial(start, monkeypatch, caplog):
+    real, calls = learner.refit, []
+
+    def fails_at_first(*arguments):
+        calls.append(1)
+        return real(*arguments) if len(calls) > 1 else 1 / 0
+
+    monkeypatch.setattr(learner, "refit", fails_at_first)
+    recorded, frames = trained_on([sitting(3, 2)], start)
+    assert "the refit failed" in caplog.text and frames[-1].probabilities
+    assert recorded.conclude().scores["n_trials"] == 24
+
+
+def test_a_dead_electrode_is_left_out_and_a_hole_costs_one_trial():
+    recording = sitting(4, 7)
+    recording.signal[:, recording.channels.index("FC3")] = 5.0
+    recording.signal[(at := recording.cues[12].sample + 100) : at + 100] = np.nan
+    recorded, frames = trained_on([recording])
+    model = recorded.conclude()
+    assert "FC3" not in model.eeg and model.scores["n_trials"] == 13
+    assert len(frames) == len(recording.signal) // 10
+
+
+def test_a_long_pause_and_a_file_with_no_cue_cost_no_trial(start):
+    today = sitting(5, 1, pause_s=80.0)
+    idle = replace(today, signal=today.signal[-1000:], cues=())
+    recorded, _ = trained_on([idle, today], start)
+    assert recorded.conclude().scores["n_trials"] == 22
+
+
+def test_too_few_trials_give_no_model():
+    recorded, _ = trained_on([sitting(trials=2)])
+    with pytest.raises(UserError, match="five trials of each class"):
+        recorded.conclude()
+
+
+def test_classes_that_the_files_do_not_cue_are_refused_at_once():
+    with pytest.raises(UserError, match="no cue of feet; choose --classes from left_hand, right"):
+        trained_on([sitting(trials=1)], classes=("left_hand", "feet"))
