@@ -8,9 +8,13 @@ from importlib import import_module
 from typing import Any
 
 _EXPORTS = {
+    "CommandSettings": "engine.commands",
     "Engine": "engine.engine",
+    "EngineSettings": "engine.pipeline",
     "FBCSPClassifier": "calibration.estimators",
     "Frame": "frame",
+    "Model": "engine.model",
+    "Recording": "recordings.recording",
     "RiemannClassifier": "calibration.estimators",
     "UserError": "errors",
     "calibrate": "calibration.calibrate",

@@ -17,6 +17,7 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from types import NoneType
 from typing import Self, get_args
 
 import zmq
@@ -67,6 +68,7 @@ class Client:
             label=None,
             command=None,
             command_id=0,
+            reason="no_daemon",
         )
         self._newest = (self._silence, -math.inf)  # a frame and its expiry, always set together
         self._first_due = _now() + timeout_s
@@ -119,6 +121,8 @@ class Client:
         return last._replace(
             status="no_signal",
             detail=self._silence.detail,
+            reason=self._silence.reason,
+            faulty=(),
             probabilities=None,
             label=None,
             command=None,
@@ -299,11 +303,11 @@ def _parse(parts: list[bytes]) -> Frame | None:
         return None
     classes = {} if frame.probabilities is None else frame.probabilities
     evidence = classes if frame.evidence is None else frame.evidence
+    texts = (frame.detail, frame.reason, frame.model_id)
     sound = (
         all(type(n) is int for n in (frame.seq, frame.sample, frame.command_id))
         and all(type(text) is str for text in (frame.run_id, frame.source))
         and type(frame.replayed) is bool
-        and (frame.detail is None or type(frame.detail) is str)
         and _within(frame.time, -1e18, 1e18)
         and frame.status in get_args(Status)
         and type(classes) is dict
@@ -311,8 +315,9 @@ def _parse(parts: list[bytes]) -> Frame | None:
         and type(evidence) is dict
         and evidence.keys() == classes.keys()
         and all(_within(amount, -1e18, 1e18) for amount in evidence.values())
-        and (frame.model_id is None or type(frame.model_id) is str)
-        and all(type(name) is str for name in frame.filled)
+        and all(type(text) in (str, NoneType) for text in texts)
+        and all(type(name) is str for name in (*frame.filled, *frame.faulty))
+        and (frame.threshold is None or _within(frame.threshold, 0, 1))
         and frame.label in (None, *classes)
         and frame.command in (None, *(classes if frame.status == "ok" else ()))
     )

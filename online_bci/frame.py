@@ -10,7 +10,8 @@ NO_COMMANDS = "this model is not above chance, so it gives no commands"  # an ok
 
 Status: TypeAlias = Literal["warming_up", "ok", "artifact", "bad_signal", "no_signal", "stopped"]
 
-_ADDED_KEYS = ("evidence", "model_id", "filled")
+_ADDED_KEYS = ("evidence", "model_id", "filled", "reason", "faulty", "threshold")
+_LISTS = ("filled", "faulty")
 _encode = json.JSONEncoder(allow_nan=False, check_circular=False, separators=(",", ":")).encode
 
 
@@ -40,6 +41,9 @@ class Frame(_FirstKeys):
     evidence: dict[str, float] | None = None
     model_id: str | None = None
     filled: Sequence[str] = ()
+    reason: str | None = None
+    faulty: Sequence[str] = ()
+    threshold: float | None = None
 
     def __new__(
         cls,
@@ -59,11 +63,15 @@ class Frame(_FirstKeys):
         evidence: dict[str, float] | None = None,
         model_id: str | None = None,
         filled: Sequence[str] = (),
+        reason: str | None = None,
+        faulty: Sequence[str] = (),
+        threshold: float | None = None,
     ) -> Self:
         whence = (v, run_id, seq, source, replayed, sample, time)
         decision = (status, detail, probabilities, label, command, command_id)
         frame = tuple.__new__(cls, whence + decision)
         frame.evidence, frame.model_id, frame.filled = evidence, model_id, list(filled)
+        frame.reason, frame.faulty, frame.threshold = reason, list(faulty), threshold
         return frame
 
     def _replace(self, /, **changes: Any) -> Self:
@@ -72,12 +80,18 @@ class Frame(_FirstKeys):
             raise ValueError(f"Got unexpected field names: {unknown!r}")
         if changes.get("probabilities", True) is None:
             keys["evidence"] = None  # there is never one without the other
+        if changes.get("detail", self.detail) != self.detail:
+            keys["reason"] = None  # it named the old detail
         return type(self)(**keys | changes)
 
     __replace__ = _replace
 
     def to_dict(self) -> dict[str, Any]:
-        values = (*self, self.evidence, self.model_id, list(self.filled))
+        values = (
+            *self,
+            *(self.evidence, self.model_id, list(self.filled)),
+            *(self.reason, list(self.faulty), self.threshold),
+        )
         return dict(zip(_KEYS, values, strict=True))
 
     def to_json(self, **extra: str) -> str:
@@ -90,8 +104,8 @@ class Frame(_FirstKeys):
         try:
             keys = json.loads(message)
             added = {name: keys[name] for name in _ADDED_KEYS if name in keys}
-            if not isinstance(added.get("filled", []), list):
-                raise TypeError("filled is no list")
+            if not all(isinstance(added.get(name, []), list) for name in _LISTS):
+                raise TypeError("a list of names is malformed")
             frame = cls(*(keys[name] for name in cls._fields), **added)
         except (KeyError, TypeError, RecursionError) as error:
             raise ValueError("not an online-bci frame") from error

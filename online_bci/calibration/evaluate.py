@@ -29,6 +29,7 @@ from online_bci.engine.engine import Engine
 from online_bci.engine.filling import columns_to_drop
 from online_bci.engine.model import Model
 from online_bci.engine.model_file import load_model
+from online_bci.engine.pipeline import EngineSettings
 from online_bci.errors import UserError
 from online_bci.frame import REST, Frame
 from online_bci.recordings.recording import Recording
@@ -40,10 +41,12 @@ log = logging.getLogger(__name__)
 _BLOCKED_SHARE = 0.2
 
 
-def frames_of(model: Model, recording: Recording, **engine_options: Any) -> Iterator[Frame]:
+def frames_of(
+    model: Model, recording: Recording, settings: EngineSettings | None = None
+) -> Iterator[Frame]:
     """The frames that a fresh daemon would publish for this signal."""
     blocks = converted(recording, model.channels, model.rate_hz)
-    engine = Engine(model, source=PurePath(recording.name).name, replayed=True, **engine_options)
+    engine = Engine(model, source=PurePath(recording.name).name, replayed=True, settings=settings)
     return _noting_faults((frame for block in blocks for frame in engine.push(block)), recording)
 
 
@@ -77,6 +80,7 @@ def evaluate(
     idle: bool = False,
     drop_channels: Sequence[str] = (),
     tolerate_bad: int = 0,
+    settings: EngineSettings | None = None,
 ) -> dict[str, Any]:
     """Score a model or its file on recordings, given as `calibrate` takes them.
 
@@ -85,6 +89,13 @@ def evaluate(
     nothing in them: they need no cues, and only false commands are scored.
     """
     tell = progress or no_progress
+    settings = (settings or EngineSettings()).with_keywords(
+        adapt=adapt,
+        commands=commands,
+        force_commands=force_commands,
+        drop_channels=drop_channels,
+        tolerate_bad=tolerate_bad,
+    )
     model = model if isinstance(model, Model) else load_model(model)
     recordings = recordings_of(
         sources,
@@ -105,14 +116,8 @@ def evaluate(
     rows, held = [], []
     n_hops: list[int] = []
     statuses: Counter[str] = Counter()
-    options: dict[str, Any] = {
-        "adapt": adapt,
-        "commands": commands,
-        "force_commands": force_commands,
-    }
-    options |= {"drop_channels": drop_channels, "tolerate_bad": tolerate_bad}
     for done, recording in enumerate(recordings):
-        for frame in frames_of(model, recording, **options):
+        for frame in frames_of(model, recording, settings):
             if frame.seq % 1000 == 1:
                 share = (done + frame.time / recording.duration_s) / len(recordings)
                 tell(f"Decoding {recording.name}", share)
@@ -134,7 +139,7 @@ def evaluate(
         scores |= score_trials(table.subset(table.labels != UNKNOWN), probabilities)
     scores |= {
         "commands": summarise(spans, outcomes(spans, np.array(held))),
-        "gives_commands": model.above_chance or force_commands,
+        "gives_commands": model.above_chance or settings.force_commands,
         "frames": dict(statuses),
         "fitted_on_these": bool(seen),
         "simulated": any(recording.simulated for recording in recordings),
@@ -143,7 +148,9 @@ def evaluate(
         # Eye or muscle confounds found at calibration belong to the model, so they still apply.
         scores["confounds"] = model.scores.get("confounds", [])
         scores |= verdict_on(scores)
-        dropped = [model.channels[column] for column in columns_to_drop(model, drop_channels, 0)]
+        dropped = [
+            model.channels[column] for column in columns_to_drop(model, settings.drop_channels, 0)
+        ]
         return scores | {"advice": advice_without(dropped, scores)}
     if not spans.idle_s:
         raise UserError(

@@ -29,7 +29,7 @@ def decode(
 ) -> None:
     """Write the frames that the daemon would publish for recordings, one JSON line each."""
     model = load_model(model_path)
-    engine_options = decoding.for_engine(model)
+    settings = decoding.for_engine(model)
     check_output(output, options.FRAMES_SUFFIXES, [model_path, *files])
     count = 0
     with progress_bar() as progress, atomic_write(output) as lines:
@@ -38,7 +38,7 @@ def decode(
 
         for done, path in enumerate(files):
             recording = read_signal(path, needed_channels=model.channels, **reading.keywords())
-            for frame in frames_of(model, recording, **engine_options):
+            for frame in frames_of(model, recording, settings):
                 if frame.seq % 1000 == 1:
                     share = (done + frame.time / recording.duration_s) / len(files)
                     progress(f"Decoding {path}", share)

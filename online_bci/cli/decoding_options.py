@@ -2,13 +2,14 @@
 
 import logging
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
 from online_bci.cli.options import name_list
 from online_bci.engine.filling import columns_to_drop
 from online_bci.engine.model import Model
+from online_bci.engine.pipeline import EngineSettings
 from online_bci.errors import UserError
 from online_bci.recordings.channels import canonical_name
 
@@ -64,11 +65,8 @@ class DecodingOptions:
         if self.false_per_minute is not None and (self.threshold, self.intent) != (None, None):
             raise UserError("--false-per-minute sets the threshold; drop --threshold and --intent")
 
-    def for_engine(self, model: Model) -> dict[str, Any]:
-        """Keywords for `Engine`, `Engine.use_model` and `evaluate`.
-
-        Warns if the model is not above chance.
-        """
+    def for_engine(self, model: Model) -> EngineSettings:
+        """The settings for this model. Warns if it is not above chance."""
         spelt = {canonical_name(name): name for name in model.channels}
         dropped = [spelt.get(canonical_name(n), n) for n in name_list(self.drop_channels) or ()]
         columns_to_drop(model, dropped, self.tolerate_bad)
@@ -88,13 +86,9 @@ class DecodingOptions:
         if not model.above_chance:
             outcome = "commands are forced" if self.force_commands else "it gives no commands"
             log.warning("the model is not above chance: %s (see --force-commands)", outcome)
-        return {
-            "adapt": not self.no_adapt,
-            "commands": commands,
-            "force_commands": self.force_commands,
-            "drop_channels": dropped,
-            "tolerate_bad": self.tolerate_bad,
-        }
+        return EngineSettings(
+            not self.no_adapt, commands, self.force_commands, dropped, self.tolerate_bad
+        )
 
 
 def _warn_if_off_the_curve(budget: float, model: Model) -> None:

@@ -32,7 +32,7 @@ def evaluate(
 ) -> None:
     """Run the live engine over recordings, and score its decisions and commands."""
     model = load_model(model_path)
-    engine_options = decoding.for_engine(model)
+    settings = decoding.for_engine(model)
     if report:
         check_output(report, options.REPORT_SUFFIXES, [model_path, *files, *reading.files])
     with progress_bar() as progress:
@@ -46,7 +46,7 @@ def evaluate(
             require_cues=not idle,
             **reading.keywords(),
         )
-        scores = score(model, recordings, progress=progress, idle=idle, **engine_options)
+        scores = score(model, recordings, progress=progress, idle=idle, settings=settings)
         if report:
             from online_bci.report.page import write_report
 

@@ -180,7 +180,7 @@ def serve(
     wanted = Wanted(stream, host, source_id, first_uid)
     with ExitStack() as stack:
         version, model = version_of(model_path), load_model(model_path, memory=False)
-        engine = Engine(model, **decoding.for_engine(model))
+        engine = Engine(model, settings=decoding.for_engine(model))
         lsl.load()
         stop = stack.enter_context(stop_requests(stdin_too=exit_with_stdin))
         outputs = other_outputs.open(stack, model.classes)
@@ -207,9 +207,11 @@ def serve(
         def take(new: Model) -> None:
             if new.classes != engine.model.classes and lsl_out:
                 raise UserError("it has other classes, and --lsl-out goes by their order")
-            keywords = decoding.for_engine(new)
-            Engine(new, **keywords)  # whatever its decoder imports or raises, it does so here
-            daemon.use_model(new, **keywords)
+            settings = decoding.for_engine(new)
+            Engine(
+                new, settings=settings
+            )  # whatever its decoder imports or raises, it does so here
+            daemon.use_model(new, settings)
 
         if watch:
             stack.enter_context(watching(model_path, version, take))

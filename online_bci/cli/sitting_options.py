@@ -12,7 +12,7 @@ from online_bci.cli import decoding_options
 from online_bci.cli.decoding_options import DecodingOptions
 from online_bci.cli.options import AMPLIFIER_PANEL, Host, SourceId, StreamName, Unit, name_list
 from online_bci.engine.model import Model
-from online_bci.engine.pipeline import blank_model
+from online_bci.engine.pipeline import EngineSettings, blank_model
 from online_bci.errors import UserError
 from online_bci.training.protocol import ProtocolSettings
 
@@ -179,8 +179,8 @@ class TrainingJob:
         )
         self._engine_only_options().for_engine(stand_in)
 
-    def engine_options(self, model: Model) -> dict[str, Any]:
-        """The engine's keywords for one of the sitting's models. Never raises.
+    def engine_settings(self, model: Model) -> EngineSettings:
+        """The engine's settings for one of the sitting's models. Never raises.
 
         If the options do not suit this model, --release and --tolerate-bad are ignored for it.
         """

@@ -140,7 +140,7 @@ def _from_files(
             job.learner,
             start,
             left_out=job.left_out,
-            options_for=job.engine_options,
+            settings_for=job.engine_settings,
             on_fit=save,
         )
         lines = stack.enter_context(atomic_write(frames)) if frames else None

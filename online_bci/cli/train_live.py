@@ -54,7 +54,7 @@ def train_live(
             start=job.start,
             markers=cues,
             publish=publisher.send if publisher else lambda _: None,
-            options_for=job.engine_options,
+            settings_for=job.engine_settings,
         )
         stack.enter_context(sitting)
         length = (

@@ -89,6 +89,13 @@ class CommandSettings:
         }
         return replace(self, **{key: value for key, value in changes.items() if value is not None})
 
+    def carried(self, chosen_for: "CommandSettings", to: "CommandSettings") -> "CommandSettings":
+        """The settings `to`, with what these change of `chosen_for`: a user's own part."""
+        changed = {k: value for k, value in vars(self).items() if value != getattr(chosen_for, k)}
+        if changed.keys() & {"threshold", "release"}:  # neither fits without the other
+            changed |= {"threshold": self.threshold, "release": self.release}
+        return replace(to, **changed)
+
 
 def check_budget(false_per_minute: float) -> None:
     if not 0 < false_per_minute <= 60:
@@ -114,9 +121,14 @@ class Commander:
     def __init__(
         self, classes: Sequence[str], settings: CommandSettings, step_s: float, allowed: bool = True
     ) -> None:
-        self._classes, self._settings, self._allowed = classes, settings, allowed
-        self._pause_steps = math.ceil(settings.pause_s / step_s - 1e-9)
+        self._classes, self._step_s, self._allowed = classes, step_s, allowed
         self.command_id = 0
+        self.use(settings)
+
+    def use(self, settings: CommandSettings) -> None:
+        """End any command, and go on with these settings."""
+        self._settings = settings
+        self._pause_steps = math.ceil(settings.pause_s / self._step_s - 1e-9)
         self.clear()
 
     def clear(self) -> None:

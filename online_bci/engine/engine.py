@@ -3,6 +3,7 @@
 import os
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -12,7 +13,7 @@ from online_bci.arrays import Floats
 from online_bci.dsp.filters import HOP
 from online_bci.engine.commands import CommandSettings
 from online_bci.engine.model import Model
-from online_bci.engine.pipeline import Decision, Pipeline, Untrained
+from online_bci.engine.pipeline import Decision, EngineSettings, Pipeline, Untrained
 from online_bci.errors import UserError
 from online_bci.frame import FRAME_VERSION, Frame
 
@@ -39,15 +40,16 @@ class Engine:
         force_commands: bool = False,
         drop_channels: Sequence[str] = (),
         tolerate_bad: int = 0,
+        settings: EngineSettings | None = None,
     ) -> None:
-        self._pipeline = (Pipeline if model.parameters else Untrained)(
-            model,
+        settings = (settings or EngineSettings()).with_keywords(
             adapt=adapt,
             commands=commands,
             force_commands=force_commands,
             drop_channels=drop_channels,
             tolerate_bad=tolerate_bad,
         )
+        self._pipeline = (Pipeline if model.decoder else Untrained)(model, settings)
         self._run_id, self._seq = os.urandom(4).hex(), 0
         self.open_stream(source, replayed)
 
@@ -56,17 +58,41 @@ class Engine:
         return self._pipeline.model
 
     @property
+    def settings(self) -> EngineSettings:
+        return self._pipeline.settings
+
+    @property
     def gives_commands(self) -> bool:
         return self._pipeline.gives_commands
 
     @np.errstate(all="ignore")
-    def use_model(self, model: Model, *, new_run: bool = True, **options: Any) -> None:
-        """Go on with another model, and `options` as the constructor takes them.
+    def use_model(
+        self,
+        model: Model,
+        *,
+        new_run: bool = True,
+        settings: EngineSettings | None = None,
+        **options: Any,
+    ) -> None:
+        """Go on with another model. A command under way ends.
 
-        A command under way ends. If the model has the same channels and rate there is no new
-        warm-up; if not, `sample` counts from zero again. With `new_run`, frames get a new `run_id`.
+        If the model has the same channels and rate there is no new warm-up; if not, `sample` counts
+        from zero again.
+
+        Parameters
+        ----------
+        model : Model
+        new_run : bool
+            Whether frames get a new `run_id`.
+        settings : EngineSettings, optional
+            By default the present ones go on, but `force_commands` never passes to another model.
+            Of `commands`, what was changed from the old model's own is changed in the new one's.
+        **options
+            Single fields of `settings`.
         """
-        old, new = self._pipeline, Pipeline(model, **options)
+        old = self._pipeline
+        settings = settings or old.settings.carried(old.model, model)
+        new = Pipeline(model, replace(settings, **options))
         same_signal = (model.channels, model.rate_hz) == (old.model.channels, old.model.rate_hz)
         if same_signal:
             new.warm_up(list(self._recent))
@@ -77,6 +103,23 @@ class Engine:
             self._run_id, self._seq = os.urandom(4).hex(), 0
         else:
             new.rule.commander.command_id = old.rule.commander.command_id
+
+    def adjust(
+        self, *, commands: CommandSettings | None = None, drop_channels: Sequence[str] | None = None
+    ) -> None:
+        """Change these settings, and keep the model's adaptation. A command under way ends.
+
+        Parameters
+        ----------
+        commands : CommandSettings, optional
+        drop_channels : sequence of str, optional
+            All the channels to fill in from now on. A change of them fills the window anew.
+        """
+        now = self.settings
+        self._pipeline.adjust(
+            commands or now.commands or self.model.commands,
+            now.drop_channels if drop_channels is None else drop_channels,
+        )
 
     def open_stream(self, source: str, replayed: bool) -> None:
         """Start on another stream: `sample` counts from zero again, and `seq` goes on."""
@@ -94,11 +137,16 @@ class Engine:
         self._torn = self._waiting > 0
 
     def idle(
-        self, status: Literal["no_signal", "stopped"], time: float, detail: str | None = None
+        self,
+        status: Literal["no_signal", "stopped"],
+        time: float,
+        detail: str | None = None,
+        reason: str | None = None,
     ) -> Frame:
         """A frame for when no samples come. It clears the evidence, but not the window."""
         self._seq += 1
-        return self._frame(self._pipeline.undecided(status, detail), time)
+        reason = None if detail is None else reason or status
+        return self._frame(self._pipeline.undecided(status, reason, detail), time)
 
     @np.errstate(all="ignore")  # NaN and overflow are expected, and are caught by value
     def push(self, samples: ArrayLike, newest_time: float | None = None) -> list[Frame]:
@@ -162,7 +210,7 @@ class Engine:
         return self._pipeline.step(hop)
 
     def _frame(self, decision: Decision, time: float) -> Frame:
-        status, detail, probabilities, label, command, evidence = decision
+        status, reason, detail, faulty, probabilities, label, command, evidence = decision
         pipeline = self._pipeline
         return Frame(
             FRAME_VERSION,
@@ -181,4 +229,7 @@ class Engine:
             evidence,
             pipeline.model_id,
             pipeline.filled,
+            reason,
+            faulty,
+            pipeline.threshold,
         )

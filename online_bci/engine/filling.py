@@ -63,8 +63,6 @@ def most_filled(model: Model) -> int:
 
 def columns_to_drop(model: Model, names: Sequence[str], tolerate_bad: int) -> list[int]:
     """The columns of the channels in `names`, once it is clear that the model can do without."""
-    if isinstance(names, str):
-        raise UserError("drop_channels is a list of names, as in ['C3']")
     if (names or tolerate_bad) and model.band_covariances is None:
         raise UserError(
             "this model is from an earlier release, and cannot fill a channel in; calibrate again "

@@ -15,6 +15,7 @@ from online_bci.errors import UserError
 
 EogMode: TypeAlias = Literal["fixed", "window", "off"]
 COVARIANCE_EDGES_HZ = (4.0, 7.0, 13.0, 20.0, 30.0, 40.0)
+SIGNAL_ARRAYS = ("front_filter", "correction", "amplitude_uv", "flat_uv", "artifact_uv")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +62,13 @@ class Model:
     @cached_property
     def id(self) -> str:
         """A short hash of all that decides this model's frames. Saving and loading keep it."""
-        facts = (self.decoder, self.classes, self.channels, self.eog_mode, self.above_chance)
+        facts = (self.decoder, self.classes, self.eeg, self.eog, self.eog_mode, self.above_chance)
         numbers = (self.rate_hz, self.sharpness, *astuple(self.commands))
         digest = hashlib.sha256(json.dumps([*facts, *map(float, numbers)]).encode())
-        for arrays in ({"correction": self.correction}, self.parameters, self.intent):
+        own = {name: getattr(self, name) for name in SIGNAL_ARRAYS}
+        if self.band_covariances is not None:
+            own["band_covariances"] = self.band_covariances
+        for arrays in (own, self.parameters, self.intent):
             for name in sorted(arrays):
                 digest.update(name.encode() + arrays[name].tobytes())
         return digest.hexdigest()[:8]

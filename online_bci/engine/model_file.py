@@ -18,14 +18,13 @@ from online_bci.decoders.registry import DECODERS, method_named
 from online_bci.dsp.filters import HOP
 from online_bci.dsp.window import Window
 from online_bci.engine.commands import USUAL_BUDGET, CommandSettings, rule_for
-from online_bci.engine.model import COVARIANCE_EDGES_HZ, EogMode, Model
+from online_bci.engine.model import COVARIANCE_EDGES_HZ, SIGNAL_ARRAYS, EogMode, Model
 from online_bci.errors import UserError, printable
 from online_bci.files import atomic_write
 
 FORMAT = "online-bci model"
 FORMAT_VERSION = 2
 _MANIFEST = "manifest.json"
-_ARRAYS = ("front_filter", "correction", "amplitude_uv", "flat_uv", "artifact_uv")
 _DECODER, _INTENT, _MEMORY = "decoder/", "intent/", "memory/"
 _SITTING = {"date", "trials", "scored", "accuracy", "kappa", "classes"}
 _MAX_MEMBERS = 20_000
@@ -54,7 +53,7 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
         "events": model.events,
         "history": model.history,
     }
-    arrays = {name: getattr(model, name) for name in _ARRAYS}
+    arrays = {name: getattr(model, name) for name in SIGNAL_ARRAYS}
     if model.band_covariances is not None:
         arrays["band_covariances"] = model.band_covariances
     arrays |= prefixed(model.parameters, _DECODER) | prefixed(model.intent, _INTENT)
@@ -195,7 +194,7 @@ def _build(manifest: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Model:
         scores=manifest["scores"],
         sources=tuple(dict(source) for source in manifest["sources"]),
         events={str(code): str(name) for code, name in manifest.get("events", {}).items()},
-        **{name: arrays[name] for name in _ARRAYS},
+        **{name: arrays[name] for name in SIGNAL_ARRAYS},
     )
 
 

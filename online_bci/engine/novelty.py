@@ -12,11 +12,12 @@ from online_bci.arrays import Bools, Floats, Ints
 from online_bci.decoders.protocol import Parameters
 from online_bci.engine.intent import Look, in_strips, running_mean
 
-CLOSED_EYES = "commands are held back: the alpha rhythm is as strong as with closed eyes"
-UNLIKE_CALIBRATION = (
-    "commands are held back: the signal is unlike any that calibration saw; "
-    "if this lasts, check the cap or calibrate again"
-)
+CLOSED_EYES, UNLIKE_CALIBRATION = "closed_eyes", "unlike_calibration"  # a frame's `reason`
+DETAILS = {
+    CLOSED_EYES: "commands are held back: the alpha rhythm is as strong as with closed eyes",
+    UNLIKE_CALIBRATION: "commands are held back: the signal is unlike any that calibration saw; "
+    "if this lasts, check the cap or calibrate again",
+}
 
 _MEMORY_S = 1.0
 _LINGER_S = 0.5

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,19 +13,70 @@ from online_bci.dsp.window import Window
 from online_bci.engine.commands import CommandSettings, rule_for
 from online_bci.engine.filling import Filler, columns_to_drop, most_filled
 from online_bci.engine.model import Model
+from online_bci.engine.novelty import DETAILS
 from online_bci.engine.signal_check import ArtifactGate, ChannelWatch, FrontEnd
+from online_bci.errors import UserError
 from online_bci.frame import NO_COMMANDS, REST, Status
 
 _ADVISE_AFTER_S = 3.0  # a blink or a bite is over by then
 _MOST_ADVISED = 4  # channels
 _ALL_TOO_LARGE = 2.5  # times calibration's amplitude, on every channel
+_DETAILS = {"not_above_chance": NO_COMMANDS, **DETAILS}  # of ok frames
+
+
+@dataclass(frozen=True)
+class EngineSettings:
+    """What a user chooses about decoding, beside the model.
+
+    Parameters
+    ----------
+    adapt : bool
+        Whether a decoder that can adapt to drift does so.
+    commands : CommandSettings or None
+        In place of those chosen at calibration.
+    force_commands : bool
+        Give commands even though the model is not above chance.
+    drop_channels : sequence of str
+        Channels to fill in from the others.
+    tolerate_bad : int
+        How many more channels may be filled in, each for as long as it fails.
+    """
+
+    adapt: bool = True
+    commands: CommandSettings | None = None
+    force_commands: bool = False
+    drop_channels: Sequence[str] = ()
+    tolerate_bad: int = 0
+
+    def __post_init__(self) -> None:
+        if isinstance(self.drop_channels, str):
+            raise UserError("drop_channels is a list of names, as in ['C3']")
+        object.__setattr__(self, "drop_channels", tuple(self.drop_channels))
+
+    def with_keywords(self, **keywords: Any) -> "EngineSettings":
+        """These settings, with those of the released `keywords` that are not at their default."""
+        given = EngineSettings(**keywords)
+        usual = vars(EngineSettings())
+        return replace(self, **{k: v for k, v in vars(given).items() if v != usual[k]})
+
+    def carried(self, old: Model, new: Model) -> "EngineSettings":
+        """What of these settings for the `old` model goes on with the `new` one."""
+        used = {name.casefold() for name in new.channels}
+        return replace(
+            self,
+            commands=self.commands and self.commands.carried(old.commands, new.commands),
+            force_commands=self.force_commands and new.id == old.id,
+            drop_channels=[name for name in self.drop_channels if name.casefold() in used],
+        )
 
 
 class Decision(NamedTuple):
     """The keys of a frame that depend on the signal."""
 
     status: Status
+    reason: str | None = None
     detail: str | None = None
+    faulty: Sequence[str] = ()
     probabilities: dict[str, float] | None = None
     label: str | None = None
     command: str | None = None
@@ -33,23 +84,16 @@ class Decision(NamedTuple):
 
 
 class Pipeline:
-    """The options are those of `Engine`. NumPy's floating-point warnings must be off."""
+    """NumPy's floating-point warnings must be off while it runs."""
 
-    def __init__(
-        self,
-        model: Model,
-        *,
-        adapt: bool = True,
-        commands: CommandSettings | None = None,
-        force_commands: bool = False,
-        drop_channels: Sequence[str] = (),
-        tolerate_bad: int = 0,
-    ) -> None:
+    def __init__(self, model: Model, settings: EngineSettings) -> None:
         layout = model.layout
-        self.model = model
+        self.model, self.settings = model, settings
         self.model_id: str | None = model.id
-        self.gives_commands = model.above_chance or force_commands
-        self.rule = rule_for(model.intent, layout, commands or model.commands, self.gives_commands)
+        self.gives_commands = model.above_chance or settings.force_commands
+        self._commands = settings.commands or model.commands
+        self.threshold: float | None = self._commands.threshold
+        self.rule = rule_for(model.intent, layout, self._commands, self.gives_commands)
         self._front = FrontEnd(model.front_filter, model.channels, model.rate_hz, model.flat_uv)
         self._window = Window(layout)
         self._gate = ArtifactGate(layout, model.artifact_uv)
@@ -57,13 +101,28 @@ class Pipeline:
         self._prepare_decoder = getattr(self._decoder, "prepare", None)
         self._rehearse_decoder = getattr(self._decoder, "rehearse", None)
         self._window_hops = layout.window_hops
-        self._learn_s = self._decoder.every * layout.hop_s if adapt else 0.0
+        self._learn_s = self._decoder.every * layout.hop_s if settings.adapt else 0.0
         self._probabilities: list[float] = []
         self._label = ""
         self._artifact_hops = 0
-        self._dropped = columns_to_drop(model, drop_channels, tolerate_bad)
-        self._watch = ChannelWatch(model, tolerate_bad, self._dropped) if tolerate_bad else None
-        self._fill(self._dropped)
+        self._drop(settings.drop_channels)
+
+    def adjust(self, commands: CommandSettings, drop_channels: Sequence[str]) -> None:
+        """Change these two settings, and keep all that was adapted. Any command ends."""
+        settings = replace(self.settings, commands=commands, drop_channels=drop_channels)
+        if settings.drop_channels != self.settings.drop_channels:
+            self._drop(settings.drop_channels)
+            self.restart()
+        old, commander = self._commands, self.rule.commander
+        if (commands.intent, commands.smoothing_s) == (old.intent, old.smoothing_s):
+            commander.use(commands)
+        else:
+            self.rule = rule_for(
+                self.model.intent, self.model.layout, commands, self.gives_commands
+            )
+            self.rule.commander.command_id = commander.command_id
+        self.rule.clear()
+        self.settings, self._commands, self.threshold = settings, commands, commands.threshold
 
     def restart(self) -> None:
         self._front.restart()
@@ -91,13 +150,13 @@ class Pipeline:
             scores = self._rehearse_decoder(filtered, self._window)
             if scores is not None:
                 self._softmax(scores.tolist())
-        return self._decision(None, None)
+        return self._decision(None)
 
     def step(self, hop: Floats) -> Decision:
         if not self._take(hop):
-            return self.undecided(
-                "bad_signal", f"{self._front.fault}{self._drop_advice(self._front.culprits)}"
-            )
+            front = self._front
+            detail = f"{front.fault}{self._drop_advice(front.culprits)}"
+            return self.undecided("bad_signal", front.reason, detail, self._named(front.culprits))
         since_full = self._front.age - self._window_hops
         if since_full < 0:
             return self.undecided("warming_up")
@@ -106,31 +165,48 @@ class Pipeline:
         due = since_full % self._decoder.every == 0
         if due and not self._decide(0.0 if complaint else self._learn_s):
             self._front.restart()
-            return self.undecided("bad_signal", "the decoder cannot use this signal")
-        command = None
+            return self.undecided(
+                "bad_signal", "decoder_failed", "the decoder cannot use this signal"
+            )
         if complaint:
-            self.rule.clear()
-            self._artifact_hops += 1
-            if self._artifact_hops * self.model.layout.hop_s > _ADVISE_AFTER_S:
-                complaint += self._gain_advice() or self._drop_advice(self._gate.culprits)
-        else:
-            self._artifact_hops = 0
-            command = self.rule.step(self._window, self._probabilities, since_full)
-        return self._decision(complaint, command)
+            return self._artifact(complaint)
+        self._artifact_hops = 0
+        return self._decision(self.rule.step(self._window, self._probabilities, since_full))
 
-    def undecided(self, status: Status, detail: str | None = None) -> Decision:
+    def undecided(
+        self,
+        status: Status,
+        reason: str | None = None,
+        detail: str | None = None,
+        faulty: Sequence[str] = (),
+    ) -> Decision:
         self.rule.clear()
-        return Decision(status, detail)
+        return Decision(status, reason, detail, faulty)
 
     def conditioned(self, hop: Floats) -> tuple[Floats | None, int]:
         """For a learner, in place of `step`: the filtered hop, and the good hops in a row."""
         return self._filtered(hop), self._front.age
 
-    def _decision(self, complaint: str | None, command: str | None) -> Decision:
+    def _artifact(self, detail: str) -> Decision:
+        self.rule.clear()
+        self._artifact_hops += 1
+        reason, culprits = "artifact", self._gate.culprits
+        if self._artifact_hops * self.model.layout.hop_s > _ADVISE_AFTER_S:
+            gain = self._gain_advice()
+            reason = "gain" if gain else "lasting_artifact"
+            detail += gain or self._drop_advice(culprits)
+        return self._decision(None)._replace(
+            status="artifact", reason=reason, detail=detail, faulty=self._named(culprits)
+        )
+
+    def _decision(self, command: str | None) -> Decision:
         classes = self.model.classes
+        reason = self.rule.held_back if self.gives_commands else "not_above_chance"
         return Decision(
-            "artifact" if complaint else "ok",
-            complaint or (self.rule.held_back if self.gives_commands else NO_COMMANDS),
+            "ok",
+            reason,
+            reason and _DETAILS[reason],
+            (),
             dict(zip(classes, self._probabilities, strict=True)),
             self._label,
             command,
@@ -154,14 +230,22 @@ class Pipeline:
         self._decoder.feed(filtered)
         return True
 
+    def _drop(self, names: Sequence[str]) -> None:
+        most = self.settings.tolerate_bad
+        self._dropped = columns_to_drop(self.model, names, most)
+        self._watch = ChannelWatch(self.model, most, self._dropped) if most else None
+        self._fill(self._dropped)
+
+    def _named(self, marked: Bools) -> list[str]:
+        return [self.model.channels[index] for index in np.flatnonzero(marked)]
+
     def _fill(self, columns: list[int]) -> None:
         self._filler = Filler(self.model, columns) if columns else None
         self.filled = tuple(self.model.channels[column] for column in columns)
 
     def _drop_advice(self, culprits: Bools) -> str:
         """How to go on without the channels at fault, if they are few enough."""
-        at_fault = (self.model.channels[index] for index in np.flatnonzero(culprits))
-        names = list(dict.fromkeys([*self.filled, *at_fault]))
+        names = list(dict.fromkeys([*self.filled, *self._named(culprits)]))
         if not len(self.filled) < len(names) <= min(most_filled(self.model), _MOST_ADVISED):
             return ""
         first = "calibrate again and " * (self.model.band_covariances is None)
@@ -231,7 +315,8 @@ def blank_model(
 class Untrained(Pipeline):
     """The pipeline of a `blank_model`."""
 
-    def __init__(self, model: Model, **_: object) -> None:
+    def __init__(self, model: Model, settings: EngineSettings) -> None:
+        self.settings, self.threshold = settings, None
         self.model, self.model_id, self.gives_commands, self.filled = model, None, False, ()
         self.rule = rule_for({}, replace(model.layout, classes=(REST,)), model.commands, False)
 
@@ -245,4 +330,4 @@ class Untrained(Pipeline):
         return self.step(hop)
 
     def step(self, hop: Floats) -> Decision:
-        return Decision("warming_up", NO_MODEL)
+        return Decision("warming_up", "no_model", NO_MODEL)

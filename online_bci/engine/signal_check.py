@@ -45,6 +45,7 @@ class FrontEnd:
     ) -> None:
         self.age = 0  # good hops in a row
         self.fault: str | None = None  # why the last hop was refused
+        self.reason: str | None = None  # the same, as a frame's fixed word
         self.culprits = np.zeros(len(channels), dtype=bool)  # and for which channels
         self._channels = channels
         self._bridge = GapBridge(rate_hz, len(channels))
@@ -145,14 +146,14 @@ class FrontEnd:
         self._stuck_at = np.where(flat, hop[-1], np.nan) if flat.any() else None
         stuck = (self._flat_hops >= self._flat_limit) | ending
         railed = stuck & (np.abs(hop[0]) > _RAILED_UV)
-        for cause, found in (
-            ("not finite", missing),
-            ("absurdly large", absurd & ~stuck),
-            ("railed", railed),
-            ("flat", stuck),
+        for reason, cause, found in (
+            ("not_finite", "not finite", missing),
+            ("too_large", "absurdly large", absurd & ~stuck),
+            ("railed", "railed", railed),
+            ("flat", "flat", stuck),
         ):
             if found.any():
-                self.culprits = missing | absurd | stuck
+                self.reason, self.culprits = reason, missing | absurd | stuck
                 return f"{name_some(self._channels, found)}: {cause}"
         return None
 

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeAlias
+from typing import Protocol, TypeAlias
 
 from online_bci.acquisition import lsl
 from online_bci.acquisition.connection import Connection, Piece
@@ -17,6 +17,7 @@ from online_bci.acquisition.wiring import Hints, follow_amplifier
 from online_bci.arrays import Floats
 from online_bci.engine.engine import Engine
 from online_bci.engine.model import Model
+from online_bci.engine.pipeline import EngineSettings
 from online_bci.errors import UserError
 from online_bci.frame import Frame
 from online_bci.live.health import Health
@@ -127,7 +128,7 @@ class Daemon:
         self._now: Callable[[], float] = lsl.load().local_clock
         self.receiving = False  # False while no_signal is going out
         self._connection: Connection | None = None
-        self._offers: deque[tuple[Model, dict[str, Any]]] = deque()
+        self._offers: deque[tuple[Model, EngineSettings | None, bool]] = deque()
         self._idle_at = self._health_at = self._framed_at = self._now()
         self._health = Health(settings.log_every_s, self._now())
         self._last_time = -math.inf
@@ -146,9 +147,11 @@ class Daemon:
             finally:
                 self._send([self._engine.idle("stopped", self._now())])
 
-    def use_model(self, model: Model, **options: Any) -> None:
+    def use_model(
+        self, model: Model, settings: EngineSettings | None = None, *, new_run: bool = True
+    ) -> None:
         """Between two hops, call `Engine.use_model`; or log why the model does not fit."""
-        self._offers.append((model, options))
+        self._offers.append((model, settings, new_run))
 
     def _tick(self, follower: Follower) -> None:
         connection = self._connection
@@ -277,15 +280,15 @@ class Daemon:
             f", a {stream.origin}" if stream.replayed else "",
         )
 
-    def _swap(self, model: Model, options: dict[str, Any]) -> None:
+    def _swap(self, model: Model, settings: EngineSettings | None, new_run: bool) -> None:
         connection = self._connection
         try:
             unbroken = connection is None or connection.convert_for(model)
         except UserError as error:
             log.warning("model %s is refused, and the old one goes on: %s", model.id, error)
             return
-        self._engine.use_model(model, **options)
+        self._engine.use_model(model, new_run=new_run, settings=settings)
         if connection and not unbroken:
             self._engine.open_stream(connection.stream.name, connection.stream.replayed)
-        if options.get("new_run", True):  # a learner hands over after every trial
+        if new_run:  # a learner hands over after every trial
             log.info("decoding with model %s: %s", model.id, ", ".join(model.classes))

@@ -29,7 +29,7 @@ from online_bci.dsp.filters import HOP
 from online_bci.engine.commands import USUAL_BUDGET
 from online_bci.engine.filling import most_filled
 from online_bci.engine.model import EogMode, Model
-from online_bci.engine.pipeline import Pipeline
+from online_bci.engine.pipeline import EngineSettings, Pipeline
 from online_bci.errors import UserError
 from online_bci.limits import MAX_CLASSES
 from online_bci.recordings.recording import Recording
@@ -228,7 +228,8 @@ class Learner:
             self._first_lessons = []
 
     def _intake_for(self, model: Model) -> Pipeline:
-        return Pipeline(model, tolerate_bad=min(self._settings.tolerate_bad, most_filled(model)))
+        most = min(self._settings.tolerate_bad, most_filled(model))
+        return Pipeline(model, EngineSettings(tolerate_bad=most))
 
     def _hand_over(self) -> None:
         if self.fitted and self._memory:

@@ -12,7 +12,7 @@ from online_bci.calibration.sources import converted, names_of
 from online_bci.dsp.filters import HOP
 from online_bci.engine.engine import Engine
 from online_bci.engine.model import Model
-from online_bci.engine.pipeline import blank_model
+from online_bci.engine.pipeline import EngineSettings, blank_model
 from online_bci.errors import UserError
 from online_bci.frame import Frame
 from online_bci.recordings.channels import channel_key, list_names, pick_channels
@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 class RecordedSitting:
     """Go through `frames` for each recording in turn, and then `conclude`.
 
-    `options_for` gives the engine's keywords for a model, and `on_fit` gets each refitted one.
+    `settings_for` gives the engine's settings for a model, and `on_fit` gets each refitted one.
     """
 
     def __init__(
@@ -39,11 +39,11 @@ class RecordedSitting:
         start: Model | None = None,
         *,
         left_out: Sequence[str] = (),
-        options_for: Callable[[Model], dict[str, Any]] = lambda _: {},
+        settings_for: Callable[[Model], EngineSettings] = lambda _: EngineSettings(),
         on_fit: Callable[[Model], None] = lambda _: None,
     ) -> None:
         self.scoreboard = Scoreboard()
-        self._owner, self._options_for, self._on_fit = names_of(recordings), options_for, on_fit
+        self._owner, self._settings_for, self._on_fit = names_of(recordings), settings_for, on_fit
         self._sources = [fingerprint(recording) for recording in recordings]
         self._events = {code: name for each in recordings for code, name in each.events}
         self._past = Provenance.of(start)
@@ -64,8 +64,8 @@ class RecordedSitting:
         """A frame for every tenth sample. Each trial is learned from once its frames are out."""
         learner, source = self._learner, PurePath(recording.name).name
         model = learner.model or self._blank
-        options = self._options_for(model) if learner.model else {}
-        engine = Engine(model, source=source, replayed=True, **options)
+        settings = self._settings_for(model) if learner.model else None
+        engine = Engine(model, source=source, replayed=True, settings=settings)
         self._n_files += 1
         run_id = hashlib.sha256(f"{self._n_files} {source}".encode()).hexdigest()[:8]
         seq = 0
@@ -88,7 +88,7 @@ class RecordedSitting:
                 self._step(learner.learn)
                 if learner.model and learner.model is not engine.model:
                     engine.use_model(
-                        learner.model, new_run=False, **self._options_for(learner.model)
+                        learner.model, new_run=False, settings=self._settings_for(learner.model)
                     )
 
     def conclude(self) -> Model:

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from online_bci.calibration.preparation import model_rate_hz
 from online_bci.decoders.registry import method_named
 from online_bci.engine.engine import Engine
 from online_bci.engine.model import Model
-from online_bci.engine.pipeline import blank_model
+from online_bci.engine.pipeline import EngineSettings, blank_model
 from online_bci.errors import UserError
 from online_bci.frame import Frame
 from online_bci.live.daemon import Daemon, DaemonSettings
@@ -162,7 +162,7 @@ class Sitting:
     """Decodes, records and learns from its start until it is closed. Only the constructor raises.
 
     With `markers`, another program gives the cues. Otherwise `begin` returns the loop for a screen
-    to run. `publish` gets the frames, `options_for` gives the engine's keywords for a model, and
+    to run. `publish` gets the frames, `settings_for` gives the engine's settings for a model, and
     `on_step` is as for `CueLoop`. Any thread may call.
     """
 
@@ -176,7 +176,7 @@ class Sitting:
         start: Model | None = None,
         markers: Stream | None = None,
         publish: Callable[[bytes], object] = lambda _: None,
-        options_for: Callable[[Model], dict[str, Any]] = lambda _: {},
+        settings_for: Callable[[Model], EngineSettings] = lambda _: EngineSettings(),
         on_step: Callable[[Step | None], None] = lambda _: None,
     ) -> None:
         ChannelNotes(tuple(settings.hints.channel_names or ()), settings.eog).check(amplifier)
@@ -186,13 +186,13 @@ class Sitting:
         wire(amplifier, model, hints)
         method_named(LEARNING_DECODER)  # import it now, or the import would delay a frame
         self.loop: CueLoop | None = None
-        self._settings, self._options_for, self._on_step = settings, options_for, on_step
+        self._settings, self._settings_for, self._on_step = settings, settings_for, on_step
         self._past, self._replayed = Provenance.of(start), amplifier.replayed
         self._events = queue.SimpleQueue[Callable[[], None]]()
         self._failure: str | None = None
         self._no_free_run: tuple[str, ...] = ()
         self._fitting_asked, self._marked_at, self._turn = False, 0.0, 0
-        self._engine = Engine(model, **(options_for(model) if start else {}))
+        self._engine = Engine(model, settings=settings_for(model) if start else None)
         template = Recording(
             name=recording_path.name,
             signal=np.empty((0, len(model.channels))),
@@ -249,7 +249,7 @@ class Sitting:
         return SittingState(
             step=coach.step,
             receiving=self.receiving,
-            has_model=bool(self._running.parameters),
+            has_model=bool(self._running.decoder),
             feedback=coach.feedback.value,
             score=coach.score,
             advice=coach.advice + self._no_free_run,
@@ -370,7 +370,7 @@ class Sitting:
             late = bool(coach.cutter.cued) and not (self.outside_cues and coach.cutter.back_to_back)
         if not late:
             self._running = model
-            self._daemon.use_model(model, new_run=False, **self._options_for(model))
+            self._daemon.use_model(model, self._settings_for(model), new_run=False)
 
     def _prepare_free_run(self) -> None:
         assert self.loop

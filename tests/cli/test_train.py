@@ -19,7 +19,7 @@ from online_bci.cli.cue_screen import TrainScreen
 from online_bci.cli.sitting_options import TrainDecodingOptions, TrainingJob
 from online_bci.client import Client
 from online_bci.engine.commands import CommandSettings
-from online_bci.engine.pipeline import NO_MODEL
+from online_bci.engine.pipeline import NO_MODEL, EngineSettings
 from online_bci.recordings.simulator import write_fif
 from online_bci.training.cue_loop import present
 from online_bci.training.learner import LearnerSettings
@@ -75,7 +75,7 @@ def test_the_next_day_keeps_the_budget_unless_another_is_given(days, tmp_path):
     assert online_bci.load_model(tmp_path / "new.bci").scores["false_per_minute_budget"] == 0.25
     options = TrainDecodingOptions(false_per_minute=2.0)
     job = TrainingJob(tmp_path / "new.bci", old, LearnerSettings(budget=2.0), (), options)
-    assert job.engine_options(old)["commands"] == old.commands_within(2.0) != old.commands
+    assert job.engine_settings(old).commands == old.commands_within(2.0) != old.commands
 
 
 def test_a_model_that_keeps_no_signal_needs_its_own_recordings(days, tmp_path):
@@ -196,7 +196,9 @@ def to_the_end(folder, start):
             choose_stream(Wanted(person.name)),
             settings,
             start=online_bci.load_model(start),
-            options_for=lambda _: {"commands": CommandSettings.at(0.6, 2)},  # a low threshold
+            settings_for=lambda _: EngineSettings(
+                commands=CommandSettings.at(0.6, 2)
+            ),  # a low threshold
             on_step=lambda step: person.imagine(step and step.task),
         ) as live:
             wait_for(lambda: live.state.likeness)

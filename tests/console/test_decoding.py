@@ -13,7 +13,7 @@ from online_bci.errors import UserError
     [{}, {"false_per_minute": 0.3}, {"false_per_minute": 60}, {"threshold": 0.7}, {"intent": 0.0}],
 )
 def test_the_page_reckons_with_the_settings_that_serve_takes(model, chosen):
-    served = DecodingOptions(**chosen).for_engine(model)["commands"]
+    served = DecodingOptions(**chosen).for_engine(model).commands
     assert Decoding(**chosen).commands_of(model) == served
 
 

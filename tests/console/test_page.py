@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 
 from online_bci.acquisition import lsl
 from online_bci.client import Client
-from online_bci.engine.novelty import CLOSED_EYES, UNLIKE_CALIBRATION
+from online_bci.engine.novelty import DETAILS
 from online_bci.frame import NO_COMMANDS
 from online_bci.recordings.read import read_recording
 from online_bci.recordings.simulator import simulate_session, write_fif
@@ -305,7 +305,7 @@ def test_enough_evidence_without_a_command_is_shown_as_held_back(idle_console, p
     assert page.evaluate(shown, [[0.1, 0.9], None]) == "None"
     assert page.evaluate(shown, [[0.9, 0.1], None]) == "Held back"
     assert page.evaluate(shown, [[0.9, 0.1], "feet"]) == "Feet"
-    for reason in (CLOSED_EYES, NO_COMMANDS, UNLIKE_CALIBRATION):
+    for reason in (*DETAILS.values(), NO_COMMANDS):
         assert page.evaluate(shown, [[0.0, 1.0], None, reason]) == "Held back"
         expect(page.locator("#held-back")).to_contain_text(reason, ignore_case=True)
     shoot(page, "held-back")

@@ -5,7 +5,7 @@ import types
 
 import numpy as np
 
-from online_bci import calibrate, evaluate, load_model, save_model
+from online_bci import Engine, calibrate, evaluate, load_model, save_model
 from online_bci.decoders.registry import DECODERS, Entry
 
 
@@ -31,12 +31,29 @@ class Nearest:
         return -((np.log(window.eeg().var(axis=0)) - self.means) ** 2).sum(axis=1)
 
 
-def test_a_decoder_with_only_the_released_protocol_works(sessions, monkeypatch, tmp_path):
+class FixedRule(Nearest):
+    def __init__(self, parameters, layout):
+        self.means = np.arange(len(layout.classes))[:, None] + np.zeros(len(layout.eeg))
+
+
+def register(monkeypatch, fit, load):
     module = types.ModuleType("online_bci.decoders.users")
-    module.fit, module.load = fit, Nearest
+    module.fit, module.load = fit, load
     module.describe = lambda parameters, layout: {"Channels": str(len(layout.eeg))}
     monkeypatch.setitem(sys.modules, module.__name__, module)
     monkeypatch.setitem(DECODERS, "users", Entry("users"))
+
+
+def test_a_decoder_that_learns_nothing_decodes(sessions, monkeypatch, tmp_path):
+    register(monkeypatch, lambda training, settings: {}, FixedRule)
+    save_model(calibrate(sessions[1], decoder="users"), tmp_path / "m.bci")
+    frame = Engine(load_model(tmp_path / "m.bci")).push(sessions[0].signal[:1000])[-1]
+    assert frame.status == "ok"
+    assert frame.label in frame.probabilities
+
+
+def test_a_decoder_with_only_the_released_protocol_works(sessions, monkeypatch, tmp_path):
+    register(monkeypatch, fit, Nearest)
     save_model(calibrate(sessions[0], decoder="users"), tmp_path / "m.bci")
     model = load_model(tmp_path / "m.bci")
     assert model.describe() == {"Channels": "22"}
