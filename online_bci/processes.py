@@ -1,25 +1,68 @@
-"""Child processes that end with their parent, and stopping when asked."""
+"""Background threads, stopping when asked, and child processes that end with their parent.
+
+A parent and its child talk over the child's standard input and output. A message is one line of
+JSON: an object with a `type`. Arrays and bytes follow that line raw, so nothing in it can run code.
+"""
 
 import json
 import logging
+import math
 import os
+import queue
+import runpy
 import signal
 import subprocess
 import sys
 import threading
+import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, NoReturn, TypeAlias
 
 from online_bci.errors import UserError
 
 log = logging.getLogger(__name__)
 
-# Turning Ctrl-C, SIGTERM and a parent's death into a flag that the main loop looks at.
+Message: TypeAlias = dict[str, Any]
+
+# Work in `work` that must not be cut short, such as a save, holds this lock.
+uninterrupted = threading.Lock()
 
 _SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")  # the last two: a closed terminal
 _CONTROLLER_SIGNALS = ("SIGTSTP", "SIGQUIT")
+_ATTACHED = "\0"  # the key that stands in for raw data; no user's name can be this
+_NUMERIC = "biufc"  # NumPy's kinds of dtype
+_NICENESS = 5  # cues and frames come first
+
+
+def in_background(
+    name: str, target: Callable[[], object], on_failure: Callable[[str], object] | None = None
+) -> threading.Thread:
+    """Start a daemon thread. If it raises, log the traceback and give `on_failure` one line.
+
+    That line reads "the `name` failed: ...". `on_failure` runs in the thread.
+    """
+
+    def run() -> None:
+        try:
+            target()
+        except Exception as error:
+            words = failure(name, error)
+            log.exception("%s", words)
+            if on_failure:
+                on_failure(words)
+
+    thread = threading.Thread(target=run, name=name, daemon=True)
+    thread.start()
+    return thread
+
+
+def failure(name: str, error: BaseException) -> str:
+    """One line on an error that nobody expected."""
+    cause = error if isinstance(error, UserError) else f"{type(error).__name__}: {error}"
+    return f"the {name} failed: {cause}"
 
 
 @contextmanager
@@ -37,8 +80,16 @@ def stop_requests(
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_IGN:
         numbers.remove(signal.SIGHUP)  # under nohup
     before = {number: signal.signal(number, lambda *_: stop.set()) for number in numbers}
+
+    def set_at_end(descriptor: int) -> None:
+        with suppress(OSError):
+            while os.read(descriptor, 4096):
+                pass
+        stop.set()
+
     if stdin_too:
-        threading.Thread(target=_set_at_end, args=(_take_stdin(), stop), daemon=True).start()
+        descriptor = _own_stdin()
+        in_background("watch on standard input", lambda: set_at_end(descriptor))
     try:
         yield stop
     finally:
@@ -46,7 +97,222 @@ def stop_requests(
             signal.signal(number, handler)
 
 
-def _take_stdin() -> int:
+class Pipe:
+    """One end of a conversation. Any thread may send, and one may read."""
+
+    def __init__(self, source: IO[bytes], sink: IO[bytes]) -> None:
+        self._source, self._sink = source, sink
+        self._sending = threading.Lock()
+
+    def send(self, kind: str, /, **fields: Any) -> bool:
+        """Send JSON values, with numeric arrays and bytes at any depth. False if nobody listens.
+
+        Tuples arrive as lists, and keys as strings. This blocks while the pipe is full.
+        """
+        attached: list[bytes] = []
+
+        def attach(value: Any) -> Any:
+            if isinstance(value, bytes):
+                attached.append(value)
+                return {_ATTACHED: [None, [len(value)]]}
+            if not hasattr(value, "dtype") or value.dtype.kind not in _NUMERIC:
+                raise TypeError(f"a message cannot hold this {type(value).__name__}")
+            if not isinstance(value, sys.modules["numpy"].ndarray):
+                return value.item()
+            attached.append(value.tobytes())
+            return {_ATTACHED: [value.dtype.str, value.shape]}
+
+        line = json.dumps({"type": kind} | fields, default=attach).encode()
+        try:
+            with self._sending:
+                self._sink.writelines([line, b"\n", *attached])
+                self._sink.flush()
+        except (OSError, ValueError):  # the other end is closed, or ours is
+            return False
+        return True
+
+    def messages(self, *, attachments: bool = True) -> Iterator[Message]:
+        """Each message until the other end closes. A line that is none has the type `garbled`."""
+        hook = self._with_attachment if attachments else None
+        with suppress(OSError, EOFError):
+            for line in filter(bytes.strip, self._source):
+                try:
+                    message = json.loads(line, object_hook=hook)
+                except (ValueError, RecursionError):
+                    message = None
+                is_message = isinstance(message, dict) and isinstance(message.get("type"), str)
+                yield message if is_message else {"type": "garbled"}
+
+    def _with_attachment(self, fields: dict[str, Any]) -> Any:
+        if _ATTACHED not in fields:
+            return fields
+        dtype, shape = fields[_ATTACHED]
+        if dtype is None:
+            return self._read(shape[0])
+        import numpy as np  # not at the top, since the client and the controllers import us
+
+        data = self._read(math.prod(shape) * np.dtype(dtype).itemsize)
+        return np.frombuffer(data, dtype).reshape(shape).copy()
+
+    def _read(self, size: int) -> bytes:
+        if len(data := self._source.read(size)) < size:
+            raise EOFError
+        return data
+
+
+class Child:
+    """Runs a module as `python -m` does. It must stop at the end of its standard input.
+
+    The system closes that pipe even if this process is killed. `on_message` gets every message,
+    in another thread. Without it, the child's log joins ours, and `receive` gives the rest.
+    Ctrl-C does not reach a child in its `own_session`. `env` holds defaults for the environment.
+    """
+
+    def __init__(
+        self,
+        module: str,
+        arguments: Sequence[str] = (),
+        on_message: Callable[[Message], None] | None = None,
+        *,
+        folder: Path | None = None,
+        env: Mapping[str, str] | None = None,
+        own_session: bool = False,
+    ) -> None:
+        self.error: str | None = None  # the last one in its log
+        self._on_message = on_message
+        self._inbox = queue.SimpleQueue[Message | None]()
+        # The user's ONLINE_BCI_SERVE_* variables would change our daemon without the page knowing.
+        inherited = {k: v for k, v in os.environ.items() if not k.startswith("ONLINE_BCI_SERVE_")}
+        start = f"from {__name__} import _run_child; _run_child()"
+        self._process = subprocess.Popen(
+            # -P: a Python file in the working folder must not shadow a library.
+            [sys.executable, "-P", "-c", start, module, *arguments],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            cwd=folder,
+            env={**(env or {}), **inherited},
+            start_new_session=own_session and sys.platform != "win32",
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0) if own_session else 0,
+        )
+        assert self._process.stdin and self._process.stdout
+        self.pid, self._pipe = self._process.pid, Pipe(self._process.stdout, self._process.stdin)
+        self.send = self._pipe.send
+        self._reader = in_background("reading of a child process", self._read)
+
+    @property
+    def ended(self) -> bool:
+        """True once it has exited, and all its messages have been passed on."""
+        return not self._reader.is_alive()
+
+    def receive(self) -> Message | None:
+        """Wait for the next message. None once the child has ended."""
+        if (message := self._inbox.get()) is None:
+            self._inbox.put(None)
+        return message
+
+    def close(self, grace_s: float = 5.0) -> None:
+        """Ask it to end, and kill it after `grace_s`. Any thread may call this, at any time."""
+        assert self._process.stdin
+        # On a timer, since closing waits for a `send` that a hung child does not take.
+        deadline = threading.Timer(grace_s, self._process.kill)
+        deadline.start()
+        with suppress(OSError):
+            self._process.stdin.close()
+        self._reader.join()
+        deadline.cancel()
+
+    def _read(self) -> None:
+        assert self._process.stdout
+        try:
+            for message in self._pipe.messages():
+                self._take(message)
+        except Exception:  # nobody would hear it any more
+            self._process.kill()
+            raise
+        finally:
+            self._process.stdout.close()
+            self._process.wait()
+            self._inbox.put(None)
+
+    def _take(self, message: Message) -> None:
+        if message["type"] == "log":
+            if message["level"] == "error":
+                self.error = message["text"]
+            if message["traceback"]:
+                log.error("%s", message["text"], extra={"traceback": message["traceback"]})
+            elif not self._on_message and message["level"] != "info":
+                log.warning("%s", message["text"])
+        if self._on_message:
+            self._on_message(message)
+        elif message["type"] not in ("log", "garbled"):
+            self._inbox.put(message)
+
+
+@cache
+def starter() -> Pipe:
+    """The pipe to the program that started this one. From now on the package's log goes there.
+
+    What a library prints goes to standard error instead.
+    """
+    pipe = Pipe(os.fdopen(_own_stdin(), "rb", closefd=False), _own_stdout())
+    package = logging.getLogger("online_bci")
+    package.handlers, package.propagate = [_LogToPipe(pipe)], False
+    return pipe
+
+
+def work(carry_out: Callable[[Iterator[Message]], object], name: str) -> NoReturn:
+    """A child's whole life: `carry_out` takes the parent's messages, and answers by `starter()`.
+
+    The process exits when that returns or raises, or the parent goes, even in the middle of a fit.
+    """
+    pipe, inbox = starter(), queue.SimpleQueue[Message]()
+
+    def listen() -> None:
+        for message in pipe.messages():
+            inbox.put(message)
+
+    def attempt() -> None:
+        try:
+            carry_out(iter(inbox.get, None))
+        except UserError as error:
+            log.error("%s", error)
+
+    if hasattr(os, "nice"):
+        os.nice(_NICENESS)
+    with stop_requests() as stop:
+        listener, worker = in_background("listener", listen), in_background(name, attempt)
+        while listener.is_alive() and worker.is_alive() and not stop.is_set():
+            worker.join(0.05)
+        with uninterrupted:
+            os._exit(0)  # a fit cannot be interrupted; files are written atomically
+
+
+def traceback_of(record: logging.LogRecord) -> str | None:
+    """The traceback that came with a log record, from this process or a child."""
+    if record.exc_info:
+        return "".join(traceback.format_exception(record.exc_info[1])).rstrip()
+    return getattr(record, "traceback", None)
+
+
+class _LogToPipe(logging.Handler):
+    """A record that programs act on has a fixed word for it, given as `extra={"event": ...}`."""
+
+    def __init__(self, pipe: Pipe) -> None:
+        super().__init__()
+        self._pipe = pipe
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._pipe.send(
+            "log",
+            level={logging.INFO: "info", logging.WARNING: "warning"}.get(record.levelno, "error"),
+            text=record.getMessage(),
+            event=getattr(record, "event", None),
+            traceback=traceback_of(record),
+        )
+
+
+@cache
+def _own_stdin() -> int:
     """Move standard input to a descriptor of our own, and leave the null device in its place.
 
     On Windows a library looks at standard input as it loads, and hangs while that is being read.
@@ -57,174 +323,15 @@ def _take_stdin() -> int:
     return ours
 
 
-def _set_at_end(descriptor: int, stop: threading.Event) -> None:
-    with suppress(OSError):
-        while os.read(descriptor, 4096):  # a file object would hold a lock that the exit needs
-            pass
-    stop.set()
+def _own_stdout() -> IO[bytes]:
+    ours = os.dup(1)
+    os.dup2(2, 1)
+    return os.fdopen(ours, "wb", closefd=False)
 
 
-# A child process that ends with the console, however the console ends.
-
-
-class Child:
-    """Runs a module, which must stop at the end of its standard input.
-
-    The system closes that pipe even if this process is killed. `on_line` gets all that the child
-    prints, from another thread.
-    """
-
-    def __init__(
-        self,
-        module: str,
-        arguments: Sequence[str],
-        on_line: Callable[[str], None],
-        folder: Path | None = None,
-    ) -> None:
-        # The user's ONLINE_BCI_SERVE_* variables would change our daemon without the page knowing.
-        inherited = {k: v for k, v in os.environ.items() if not k.startswith("ONLINE_BCI_SERVE_")}
-        self._process = subprocess.Popen(
-            # -P: a Python file in the working folder must not shadow a library.
-            [sys.executable, "-P", "-m", module, *arguments],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            cwd=folder,
-            env=inherited | {"PYTHONIOENCODING": "utf-8"},
-            encoding="utf-8",
-            errors="replace",
-        )
-        self._reader = threading.Thread(target=self._read, args=(on_line,), daemon=True)
-        self._reader.start()
-
-    @property
-    def ended(self) -> bool:
-        """True once it has exited, and all its lines have been passed on."""
-        return not self._reader.is_alive()
-
-    def close(self, grace_s: float = 5.0) -> None:
-        assert self._process.stdin
-        self._process.stdin.close()
-        self._reader.join(grace_s)
-        self._process.kill()
-        self._reader.join()
-
-    def _read(self, on_line: Callable[[str], None]) -> None:
-        assert self._process.stdout
-        with self._process.stdout as lines:
-            for line in lines:
-                on_line(line.rstrip())
-        self._process.wait()
-
-
-# An `online-bci` command run as a child process, with its warnings and its last error.
-
-_WARNINGS_KEPT = 3
-
-
-class CommandProcess:
-    """Each of `options` is passed as --name=value, unless it is None or empty."""
-
-    title = "command"
-
-    def __init__(self, arguments: Sequence[str], options: Mapping[str, object]) -> None:
-        self.warnings: list[str] = []
-        self._last_line = self._error = ""
-        flags = [
-            f"--{name.replace('_', '-')}={value}"
-            for name, value in options.items()
-            if value not in (None, "")
-        ]
-        self._child = Child("online_bci", [*arguments, "--exit-with-stdin", *flags], self._on_line)
-
-    @property
-    def last_words(self) -> str | None:
-        """Why it has ended; None while it runs."""
-        if not self._child.ended:
-            return None
-        words = self._error or self._last_line.partition("error: ")[2]
-        return words or f"The {self.title}'s process has ended."
-
-    def close(self) -> None:
-        self._child.close()
-
-    def _on_line(self, line: str) -> None:
-        self._last_line = line
-        if line.startswith("error: "):  # a native library may still print after it
-            self._error = line.removeprefix("error: ")
-        elif line.startswith("warning: "):
-            self.warnings = [*self.warnings, line.removeprefix("warning: ")][-_WARNINGS_KEPT:]
-
-
-# Slow work in a process of its own, so that the page and the decoder run on.
-
-_MOST_WARNINGS = 20
-
-
-class Job:
-    """Runs `module`, which calls `worker.work`, and merges the JSON updates that it prints.
-
-    The job has succeeded if an update had a `result`.
-    """
-
-    def __init__(
-        self, title: str, module: str, task: dict[str, Any], folder: Path, **state: Any
-    ) -> None:
-        self._title = title
-        self._state: dict[str, Any] = state | {"log": []}
-        self._child = Child(module, [json.dumps(task)], self._on_line, folder)
-
-    @property
-    def busy(self) -> bool:
-        return not self._child.ended
-
-    def view(self) -> dict[str, Any]:
-        lost = "ended without a result, perhaps for lack of memory; see the terminal."
-        busy = self.busy  # read first: once it is False, the state is final
-        view = self._state | {"busy": busy}
-        return view if busy or "result" in view else {"error": f"{self._title} {lost}"} | view
-
-    def close(self) -> None:
-        self._child.close(grace_s=1.0)
-
-    def _on_line(self, line: str) -> None:
-        try:
-            news = dict(json.loads(line))
-        except (ValueError, TypeError):
-            log.warning("%s: %s", self._title.lower(), line)
-            return
-        if "warning" in news:
-            news = {"log": [*self._state["log"], news["warning"]][:_MOST_WARNINGS]}
-        self._state = self._state | news
-
-
-# The child's side of a `Job`: it takes the task as an argument, and prints updates as JSON.
-
-
-def tell(**news: Any) -> None:
-    print(json.dumps(news, allow_nan=False), flush=True)
-
-
-class _Warnings(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        tell(warning=record.getMessage())
-
-
-def work(carry_out: Callable[[dict[str, Any]], None]) -> None:
-    """Ends the process when the task is done, or when standard input closes."""
-
-    def attempt() -> None:
-        try:
-            carry_out(json.loads(sys.argv[1]))
-        except UserError as error:
-            tell(error=str(error))
-
-    if hasattr(os, "nice"):
-        os.nice(5)  # a decoder may be running
-    logging.getLogger("online_bci").addHandler(_Warnings(logging.WARNING))
-    with stop_requests(stdin_too=True) as stop:
-        thread = threading.Thread(target=attempt, daemon=True)
-        thread.start()
-        while thread.is_alive() and not stop.is_set():
-            thread.join(0.05)
-        os._exit(0)  # a fit cannot be interrupted; files are written atomically, so this is safe
+def _run_child() -> None:
+    """Take the pipes before the module is imported, so that no library can print into them."""
+    starter()
+    del sys.argv[0]
+    with suppress(KeyboardInterrupt):  # the parent has had it too
+        runpy.run_module(sys.argv[0], run_name="__main__", alter_sys=True)

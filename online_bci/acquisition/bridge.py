@@ -21,6 +21,7 @@ _POLL_S = 0.005
 _DROPPED_S = 3.0  # BrainFlow does not report a lost link; it only falls silent
 _RETRY_S = 2.0
 _TELL_LOSSES_S = 10.0
+_SENDING, _BACK = {"event": "sending"}, {"event": "board_back"}  # for the console, in the log
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +64,7 @@ class Bridge:
                     with closing(Headset(self._board, self._address)) as headset:
                         for _ in self._forward(headset, outlets, stop):
                             if told:
-                                log.info("board '%s' is back", self._board.name)
+                                log.info("board '%s' is back", self._board.name, extra=_BACK)
                             told = ""
                 except UserError as error:
                     if self._outlet is None:
@@ -111,6 +112,7 @@ class Bridge:
         log.info(
             "sending board '%s' as stream '%s': %s at %g Hz",
             *(self._board.name, self._name, ", ".join(self._channels), rate_hz),
+            extra=_SENDING,
         )
         if self._source.names_are_a_guess and not self._named:
             log.warning("the board cannot know where its electrodes sit; give --channel-names")

@@ -7,6 +7,7 @@ from importlib import import_module
 
 from online_bci.errors import UserError, printable
 from online_bci.limits import ONE_BLAS_THREAD
+from online_bci.processes import traceback_of
 
 # Each is a module of this package with a function of the same name.
 COMMANDS = (
@@ -30,14 +31,15 @@ COMMANDS = (
 
 
 class _OneLine(logging.Formatter):
-    """One line per record. The level is a word, or a syslog priority under systemd."""
+    """One line per record, then any traceback. Under systemd the level is a syslog priority."""
 
     def format(self, record: logging.LogRecord) -> str:
         prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
         if _logs_to_journal():
             priority = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4}
             prefix = f"<{priority.get(record.levelno, 3)}>"
-        return prefix + printable(record.getMessage())
+        lines = [prefix + record.getMessage(), *(traceback_of(record) or "").splitlines()]
+        return "\n".join(map(printable, lines))
 
 
 def _logs_to_journal() -> bool:
@@ -65,7 +67,8 @@ def main() -> None:
             reconfigure(errors="backslashreplace")  # for code pages that lack a user's letters
     log, handler = logging.getLogger("online_bci"), _Stderr()
     handler.setFormatter(_OneLine())
-    log.addHandler(handler)
+    if not log.handlers:  # a child of the console logs to its parent
+        log.addHandler(handler)
     log.setLevel(logging.INFO)
     log.propagate = False
     try:

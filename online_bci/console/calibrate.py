@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -15,14 +15,52 @@ from online_bci.engine.commands import USUAL_BUDGET, check_budget
 from online_bci.engine.model_file import save_model
 from online_bci.errors import UserError
 from online_bci.files import check_output
-from online_bci.processes import Job, tell, work
+from online_bci.processes import Child, Message, starter, work
 from online_bci.recordings.cues.codes import is_class, is_cue, is_number, usual_meaning
 from online_bci.recordings.read import read_recording
 from online_bci.recordings.recording import Recording
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("online_bci.console")  # in the child, `__name__` is "__main__"
 
-# The jobs of the Calibrate step: listing the codes of recordings, and fitting a model.
+_MOST_WARNINGS = 20
+_MOST_CODES = 40  # some programs give every trial a code of its own
+
+
+class Job:
+    """Runs this module on a task, so that the page and the decoder run on, and merges its news.
+
+    The job has succeeded once some news had a `result`.
+    """
+
+    def __init__(self, title: str, task: Message, folder: Path, **state: Any) -> None:
+        self._title = title
+        self._state: dict[str, Any] = state | {"log": []}
+        self._child = Child(__name__, on_message=self._take, folder=folder)
+        self._child.send("task", **task)
+
+    @property
+    def busy(self) -> bool:
+        return not self._child.ended
+
+    def view(self) -> dict[str, Any]:
+        busy = self.busy  # read first: once it is False, the state is final
+        view = self._state | {"busy": busy}
+        if busy or "result" in view:
+            return view
+        lost = "ended without a result, perhaps for lack of memory; see the terminal."
+        return view | {"error": self._child.error or f"{self._title} {lost}"}
+
+    def close(self) -> None:
+        self._child.close(grace_s=1.0)
+
+    def _take(self, message: Message) -> None:
+        if message["type"] == "news":
+            self._state = self._state | message["news"]
+        elif message["type"] == "log" and (
+            message["level"] == "warning" or "result" in self._state
+        ):
+            lines = [*self._state["log"], message["text"]][:_MOST_WARNINGS]
+            self._state = self._state | {"log": lines}
 
 
 class CalibrationJob(Job):
@@ -50,14 +88,13 @@ class CalibrationJob(Job):
             "false_per_minute": false_per_minute,
             "model": folder.name(folder.new_model(title, people.pop() if len(people) == 1 else "")),
         }
-        module = "online_bci.console.calibrate"
-        super().__init__("Calibration", module, task, folder.root, step="Starting", done=0.0)
+        super().__init__("Calibration", task, folder.root, step="Starting", done=0.0)
 
 
 class CodesJob(Job):
     def __init__(self, folder: Folder, recordings: Sequence[str]) -> None:
         task = {"recordings": _checked(folder, recordings)}
-        super().__init__("Reading", "online_bci.console.calibrate", task, folder.root, **task)
+        super().__init__("Reading", task, folder.root, **task)
 
 
 def _checked(folder: Folder, recordings: Sequence[str]) -> list[str]:
@@ -66,19 +103,20 @@ def _checked(folder: Folder, recordings: Sequence[str]) -> list[str]:
     return [folder.name(folder.recording(name)) for name in recordings]
 
 
-# The console's calibration process.
+def _tell(**news: Any) -> None:
+    starter().send("news", news=news)
 
 
 def _fit(task: dict[str, Any]) -> None:
     path = Path(task["model"])
     check_output(path, (".bci",), ())
-    tell(step="Reading", done=0.02)
+    _tell(step="Reading", done=0.02)
     recordings = recordings_of(task["recordings"], task["events"])
     model = calibrate(
         recordings,
         decoder=task["decoder"],
         false_per_minute=task["false_per_minute"],
-        progress=lambda step, done: tell(step=step, done=0.9 * done),
+        progress=lambda step, done: _tell(step=step, done=0.9 * done),
     )
     save_model(model, path)
     result = {
@@ -87,20 +125,15 @@ def _fit(task: dict[str, Any]) -> None:
         "learned": model.describe(),
         "curve": curve_of(model, model.commands),
     }
-    tell(result=result, step="Drawing the report", done=0.9)
+    _tell(result=result, step="Drawing the report", done=0.9)
     from online_bci.report.page import write_report  # slow, so after the result is sent
 
     report = path.with_suffix(".html")
     try:
         write_report(report, model, recordings, model.scores)
-        tell(report=report.as_posix())
+        _tell(report=report.as_posix())
     except UserError as error:  # the model is saved, and is what matters
         log.warning("%s", error)
-
-
-# The process that lists the event codes of recordings, for the user to give them classes.
-
-_MOST_CODES = 40  # some programs give every trial a code of its own
 
 
 def codes_in(recordings: Iterable[Recording]) -> dict[str, Any]:
@@ -126,12 +159,13 @@ def _in_order(code: str) -> tuple[bool, float, str]:
     return not is_number(code), float(code) if is_number(code) else 0.0, code
 
 
-def _fit_or_list(task: dict[str, Any]) -> None:
+def _fit_or_list(messages: Iterator[Message]) -> None:
+    task = next(messages)
     if "model" in task:
         _fit(task)
     else:
-        tell(result=codes_in(map(read_recording, task["recordings"])))
+        _tell(result=codes_in(map(read_recording, task["recordings"])))
 
 
 if __name__ == "__main__":
-    work(_fit_or_list)
+    work(_fit_or_list, "calibration")

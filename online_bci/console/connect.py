@@ -3,7 +3,7 @@
 import re
 import secrets
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -12,11 +12,43 @@ from online_bci.acquisition.lsl import Stream, Wanted, choose_stream, find_strea
 from online_bci.acquisition.replay import SimulatedAmplifier
 from online_bci.console.monitor import Monitor
 from online_bci.errors import UserError
-from online_bci.processes import CommandProcess
-
-# A BrainFlow headset: `online-bci bridge` as a child process, and the stream that it sends.
+from online_bci.processes import Child, Message, in_background
 
 _POLL_S = 0.05
+_WARNINGS_KEPT = 3
+_LISTED = ("uid", "name", "host", "n_channels", "rate_hz", "origin")
+
+
+class CommandProcess:
+    """An `online-bci` command as a child process, with its latest warnings and why it ended.
+
+    Each of `options` is passed as --name=value, unless it is None or empty.
+    """
+
+    title = "command"
+
+    def __init__(self, arguments: Sequence[str], options: Mapping[str, object]) -> None:
+        self.warnings: list[str] = []
+        flags = [
+            f"--{name.replace('_', '-')}={value}"
+            for name, value in options.items()
+            if value not in (None, "")
+        ]
+        self._child = Child("online_bci", [*arguments, *flags], self._take)
+
+    @property
+    def last_words(self) -> str | None:
+        """Why it has ended; None while it runs."""
+        if not self._child.ended:
+            return None
+        return self._child.error or f"The {self.title}'s process has ended."
+
+    def close(self) -> None:
+        self._child.close()
+
+    def _take(self, message: Message) -> None:
+        if message["type"] == "log" and (message["level"] == "warning" or message["traceback"]):
+            self.warnings = [*self.warnings, message["text"]][-_WARNINGS_KEPT:]
 
 
 def headsets() -> list[dict[str, Any]]:
@@ -50,9 +82,8 @@ class Headset(CommandProcess):
         self.monitor: Monitor | None = None
         self._trouble: str | None = None
         self._sending, self._stop = threading.Event(), threading.Event()
-        super().__init__(["bridge"], {**options, "name": self.name})
-        self._thread = threading.Thread(target=self._connect, name="headset", daemon=True)
-        self._thread.start()
+        super().__init__(["bridge", "--exit-with-stdin"], {**options, "name": self.name})
+        self._thread = in_background("search for the headset", self._connect, self._fail)
 
     def view(self) -> dict[str, Any]:
         error = self.last_words or self._trouble
@@ -70,12 +101,15 @@ class Headset(CommandProcess):
             self.monitor.close()
         super().close()
 
-    def _on_line(self, line: str) -> None:
-        super()._on_line(line)
-        if line.startswith("sending board "):
+    def _take(self, message: Message) -> None:
+        super()._take(message)
+        if message.get("event") == "sending":
             self._sending.set()
-        elif line == f"board '{self._board}' is back":
+        elif message.get("event") == "board_back":
             self.warnings = []
+
+    def _fail(self, words: str) -> None:
+        self._trouble = words
 
     def _connect(self) -> None:
         while not (self.monitor or self.last_words or self._stop.wait(_POLL_S)):
@@ -90,11 +124,6 @@ class Headset(CommandProcess):
 def _boards() -> list[Board]:
     """BrainFlow's boards, except those that only relay another board's signal."""
     return [board for board in list_boards() if "--master-board" not in board.needs]
-
-
-# Where the signal comes from: an LSL stream, a headset, or the simulated person.
-
-_LISTED = ("uid", "name", "host", "n_channels", "rate_hz", "origin")
 
 
 class Source:

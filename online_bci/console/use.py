@@ -19,6 +19,7 @@ from online_bci.acquisition import lsl
 from online_bci.acquisition.inlet import Inlet, Reader
 from online_bci.acquisition.lsl import Stream, Wanted, find_streams, the_one
 from online_bci.client import DEFAULT_ENDPOINT, Subscription
+from online_bci.console.connect import CommandProcess
 from online_bci.console.monitor import Monitor
 from online_bci.console.record import now
 from online_bci.engine.commands import CommandSettings
@@ -27,7 +28,7 @@ from online_bci.engine.model import Model
 from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError
 from online_bci.frame import REST, Frame
-from online_bci.processes import CommandProcess
+from online_bci.processes import Message
 from online_bci.recordings.cues.codes import is_cue, is_number, usual_meaning
 from online_bci.recordings.recording import TRIAL_DROPPED, TRIAL_END
 
@@ -135,7 +136,7 @@ class DaemonProcess(CommandProcess):
 
     def __init__(self, model_path: Path, **options: object) -> None:
         self._endpoint = ""
-        super().__init__(["serve", str(model_path)], options)
+        super().__init__(["serve", str(model_path), "--exit-with-stdin"], options)
 
     def check(self) -> None:
         if words := self.last_words:
@@ -148,10 +149,11 @@ class DaemonProcess(CommandProcess):
             time.sleep(0.01)
         return self._endpoint
 
-    def _on_line(self, line: str) -> None:
+    def _take(self, message: Message) -> None:
+        line = message.get("text", "")
         # The frames carry this warning, and only while it applies.
         if not line.endswith("commands are off"):
-            super()._on_line(line)
+            super()._take(message)
         if found := re.fullmatch(r"publishing .* on (tcp://\S+)", line):
             self._endpoint = found[1]
 
