@@ -1,7 +1,9 @@
+import gc
 import os
 import signal
 from pathlib import Path
 
+import psutil
 import pytest
 from hypothesis import settings
 
@@ -34,6 +36,20 @@ def pytest_collection_modifyitems(items):
         for index, path in enumerate(group)
     }
     items.sort(key=lambda item: (place[item.path], item.path))
+
+
+@pytest.fixture(autouse=True)
+def _no_leak():
+    """Fail the test that leaves a socket or file unclosed, and not whichever runs later.
+
+    Collecting such an object warns, which is an error. A collection is too slow for every test.
+    """
+    process = psutil.Process()
+    count = process.num_handles if psutil.WINDOWS else process.num_fds
+    before = count()
+    yield
+    if count() > before:
+        gc.collect()
 
 
 @pytest.fixture(scope="session")

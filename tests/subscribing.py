@@ -51,6 +51,11 @@ def idle(status, **changes):
     return frame(status=status, probabilities=None, label=None, command=None, **changes)
 
 
+def whole(frames):
+    """Every key of each frame but its random `run_id`. `==` on frames sees only the first 13."""
+    return [each.to_dict() | {"run_id": ""} for each in frames]
+
+
 class Publisher:
     """A real socket that repeats `state` with a rising `seq`, on a clock unrelated to ours.
 

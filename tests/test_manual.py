@@ -123,5 +123,5 @@ def test_the_example_decoder_works(prepared, monkeypatch):
     monkeypatch.setitem(sys.modules, module.__name__, module)
     monkeypatch.setitem(DECODERS, "nearest", Entry("nearest"))
     model = calibrate(prepared / "session.fif", decoder="nearest")
-    assert evaluate(model, prepared / "later.fif")["max_kappa"] > 0
+    assert evaluate(model, prepared / "later.fif")["max_kappa"] > 0.55  # measured: 0.7
     assert model.describe() == {"Features": "5 log variances"}

@@ -90,4 +90,5 @@ def test_a_folds_own_labels_change_none_of_its_decisions(name, prepared):
     before, after = (validated(method, prepared, labels=y)[1] for y in (training.labels, flipped))
     hops = training.subset(held).owned_hops()
     # Only the scale may differ: the final decoder sets one factor on all of a fold's scores.
-    np.testing.assert_allclose(before[hops] / before[hops].std(), after[hops] / after[hops].std())
+    before, after = (each[hops] / each[hops].std() for each in (before, after))
+    np.testing.assert_allclose(before, after, equal_nan=False)

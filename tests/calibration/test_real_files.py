@@ -13,20 +13,25 @@ from tests.support import ROOT
 
 
 @pytest.mark.parametrize(
-    ("pattern", "events"),
+    ("pattern", "events", "n_trials", "least_kappa"),
     [
-        ("grasp/*run-1*.edf", GRASP),
-        ("physionet/S003*.edf", None),
-        ("graz-2b/B01*.edf", None),
-        ("gdf/*.gdf", None),
-        ("xdf/openbci-*.xdf", OPENBCI),
+        ("grasp/*run-1*.edf", GRASP, [40] * 5, 0.25),  # measured: 0.33
+        ("graz-2b/B01*.edf", None, [120] * 5, 0.45),  # 0.51
+        ("gdf/*.gdf", None, [40], 0.75),  # 0.85
+        ("xdf/openbci-*.xdf", OPENBCI, [30, 30, 28], 0.15),  # 0.25
     ],
 )
-def test_each_file_calibrates_alone(data, pattern, events):
-    paths = sorted(data.glob(pattern))
-    assert paths
-    for path in paths:
-        assert -1 <= calibrate(path, events=events).scores["cv_kappa"] <= 1
+def test_each_file_calibrates_alone(data, pattern, events, n_trials, least_kappa):
+    scores = [calibrate(path, events=events).scores for path in sorted(data.glob(pattern))]
+    assert [each["n_trials"] for each in scores] == n_trials
+    assert np.mean([each["cv_kappa"] for each in scores]) >= least_kappa
+
+
+def test_one_physionet_run_calibrates_but_is_too_short_to_give_commands(data):
+    models = [calibrate(path) for path in sorted(data.glob("physionet/S003*.edf"))]
+    pairs = [{"left_hand", "right_hand"}, {"feet", "both_hands"}]
+    assert [set(model.classes) for model in models] == pairs * 3
+    assert {(model.scores["n_trials"], model.above_chance) for model in models} == {(15, False)}
 
 
 def benchmark(tmp_path, cohort, decoder, *keys):

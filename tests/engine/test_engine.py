@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from online_bci import Engine, UserError, calibrate
+from tests.subscribing import whole
 
 RATE = 250
 WINDOW = 500
@@ -18,12 +19,13 @@ def signal(sessions):
     return sessions[1].signal[start : start + 20 * RATE]
 
 
+@pytest.fixture(scope="module")
+def auto_model(sessions):
+    return calibrate(sessions[0], decoder="auto")
+
+
 def probabilities(frames):
     return np.array([list(f.probabilities.values()) for f in frames if f.probabilities])
-
-
-def without_run_id(frames):
-    return [frame._replace(run_id="") for frame in frames]
 
 
 def test_a_frame_for_every_tenth_sample(model, signal):
@@ -38,17 +40,13 @@ def test_a_frame_for_every_tenth_sample(model, signal):
 
 
 @given(cuts=st.lists(st.integers(0, 1200), max_size=30), bad=st.integers(0, 1199))
-def test_chunks_change_nothing(model, signal, cuts, bad):
+def test_chunks_change_nothing(model, auto_model, signal, cuts, bad):
     samples = signal[:1200].copy()
     samples[bad, 3] = np.nan
-    engine = Engine(model)
-    chunked = [frame for part in np.split(samples, sorted(cuts)) for frame in engine.push(part)]
-    assert without_run_id(chunked) == without_run_id(Engine(model).push(samples))
-
-
-@pytest.fixture(scope="module")
-def auto_model(sessions):
-    return calibrate(sessions[0], decoder="auto")
+    for each in (model, auto_model):
+        engine = Engine(each)
+        chunked = [frame for part in np.split(samples, sorted(cuts)) for frame in engine.push(part)]
+        assert whole(chunked) == whole(Engine(each).push(samples))
 
 
 @given(seed=st.integers(0, 2**32), fault=st.sampled_from([np.nan, np.inf, 0.0, 1e9, 300.0]))
@@ -64,19 +62,17 @@ def test_work_between_hops_changes_no_frame(model, auto_model, signal, seed, fau
             for job in rng.choice([engine.prepare, engine.rehearse], rng.integers(4)):
                 job()
             frames += engine.push(part)
-        plain = Engine(each).push(samples)
-        assert [f.to_dict() for f in without_run_id(frames)] == [
-            f.to_dict() for f in without_run_id(plain)
-        ]
+        assert whole(frames) == whole(Engine(each).push(samples))
 
 
 @given(st.integers(500, 900), st.sampled_from([0.0, 3.0, 1e9, np.nan]))
-def test_later_samples_never_change_an_earlier_frame(model, signal, cut, factor):
+def test_later_samples_never_change_an_earlier_frame(model, auto_model, signal, cut, factor):
     changed = signal[:1000].copy()
     changed[cut:] *= factor
-    before, after = (without_run_id(Engine(model).push(s)) for s in (signal[:1000], changed))
-    assert before[: cut // 10] == after[: cut // 10]
-    assert before != after
+    for each in (model, auto_model):
+        before, after = (whole(Engine(each).push(s)) for s in (signal[:1000], changed))
+        assert before[: cut // 10] == after[: cut // 10]
+        assert before != after
 
 
 @pytest.mark.parametrize("hum_hz", [49.9, 50.0, 60.1])

@@ -41,8 +41,10 @@ def repeating(output):
 
 def test_csharp_reads_any_name_shrugs_off_junk_and_ends_with_play_mode(tmp_path):
     port, name = free_udp_port(), 'k"äsi\\, 😀}'
-    output = UdpOutput(f"127.0.0.1:{port}")
-    with csharp_game(tmp_path, port, "verbose") as game, repeating(output) as sender:
+    with (
+        csharp_game(tmp_path, port, "verbose") as game,
+        repeating(output := UdpOutput(f"127.0.0.1:{port}")) as sender,
+    ):
         sender.state = frame(filled=["C3"], evidence={"feet": 1e-20})
         game.expect("go: feet ahead feet=75 left_hand=25")
         junk = [b"", b"\xff", b"[" * 9999, b'{"v":1', b'{"v":1}', b'"', b"null", b"{null:1}"]

@@ -60,9 +60,8 @@ def test_every_released_route_and_request_is_answered(tmp_path):
             assert connection.getresponse().status == 200, page
             connection.close()
         with console.socket("use") as tab:
+            not_understood = tab.ask("no_such_request")["error"]
             for action, fields in REQUESTS.items():
-                assert "did not understand" not in tab.ask(action, **fields).get("error", ""), (
-                    action
-                )
+                assert tab.ask(action, **fields).get("error") != not_understood, action
             assert set(tab.state) >= PARTS
             assert tab.ask("plan", protocol=PROTOCOL)["result"]["n_trials"] == 8

@@ -57,4 +57,11 @@ def test_a_decoder_with_only_the_released_protocol_works(sessions, monkeypatch, 
     save_model(calibrate(sessions[0], decoder="users"), tmp_path / "m.bci")
     model = load_model(tmp_path / "m.bci")
     assert model.describe() == {"Channels": "22"}
-    assert evaluate(model, sessions[1])["max_kappa"] > 0.1
+    assert evaluate(model, sessions[1])["max_kappa"] > 0.25  # measured: 0.33
+
+    # So weak a decoder scores near luck, so see that its scores are what decides.
+    given, scores = [], Nearest.scores
+    monkeypatch.setattr(Nearest, "scores", lambda *args: given.append(scores(*args)) or given[-1])
+    labels = [frame.label for frame in Engine(model).push(sessions[1].signal[-20_000:])[49:]]
+    assert labels == [model.classes[each.argmax()] for each in given]
+    assert len(set(labels)) > 1

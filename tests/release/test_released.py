@@ -103,15 +103,11 @@ def test_a_frame_is_a_tuple_of_thirteen_values(model, sessions):
         assert each._fields == FRAME_KEYS == tuple(each._asdict())
         assert tuple(each) == tuple(getattr(each, key) for key in FRAME_KEYS)
         assert tuple(json.loads(each.to_json()))[:13] == FRAME_KEYS
-        rebuilt = (
-            Frame(*each),
-            Frame(**each._asdict()),
-            Frame(**each.to_dict()),
-            Frame._make(each),
-        )
-        for other in (*rebuilt, copy.deepcopy(each), pickle.loads(pickle.dumps(each))):
+        for other in (Frame(*each), Frame(**each._asdict()), Frame._make(each)):
             assert other == each
             assert Frame.from_json(other.to_json()) == each
+        copies = Frame(**each.to_dict()), copy.deepcopy(each), pickle.loads(pickle.dumps(each))
+        assert [other.to_dict() for other in copies] == [each.to_dict()] * 3
         assert each._replace(seq=-1)[:3] == (1, each.run_id, -1)
     assert Frame.from_json(json.dumps(frame()._asdict())) == frame()  # from a released daemon
 
