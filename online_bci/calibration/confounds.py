@@ -1,7 +1,14 @@
-"""Whether the decoder's held-out accuracy comes from eye or muscle artifacts."""
+"""Whether the decoder's held-out accuracy comes from eye or muscle artifacts.
+
+An artifact that correlates with the cue proves nothing, since the decoder may ignore it. So a
+probe, a linear model, predicts the class from features that show the artifact and hardly any motor
+imagery. Among windows of one class at one time after the cue, the decoder's output correlates with
+the probe's only if both read the same activity. The slope of that regression, times the probe's gap
+(its difference between class means), is the part of the decoder's gap that the artifact explains.
+"""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -21,8 +28,6 @@ from online_bci.dsp.filters import HOP
 from online_bci.recordings.channels import pick_channels
 from online_bci.recordings.recording import Recording
 
-# Features that are sensitive to eye or muscle artifacts, and hardly to motor imagery.
-
 Kind: TypeAlias = Literal["eyes", "slow waves", "muscle"]
 Band: TypeAlias = tuple[float, float]
 
@@ -38,9 +43,33 @@ _GAZE_STEPS = 5  # parts of a window, between which the change in mean level is 
 _FLOOR = 0.05  # added to the whitened diagonal: one window's covariance may lack full rank
 _BATCH = 16  # windows, few enough to stay in the processor's cache
 
+# Windows that end this long after a cue. Those outside the imagery help to measure the slope.
+_ENDS_S = np.array([1.0, 2.5, 4.0, 5.5, 7.0])
+_CHANCE_LEVEL = 0.01  # significance level of a probe's correlation with any class
+_DECODED_Z = 2.0  # z-score above which the decoder correlates with the class
+_LINKED_Z = 2.5  # z-score above which the decoder correlates with the probe within classes
+# The share of the decoder's gap that the artifact must explain. It is low because noise in a probe
+# biases the estimate downwards.
+_SHARE = 0.15
+_STEADY = 5.0  # a gap of this many within-class standard deviations is too large for imagery
+_NO_TAIL = 0.8  # a gap in mu and beta under this share of the gap above them rules out leakage
+# The probe's correlation with the class, as a share of the decoder's.
+_NEARLY, _AS_WELL = 0.8, 0.95
+_RIDGE = 0.5  # of the mean variance
+_NAMED_CHANNELS = 3
+
+_FINDINGS = {
+    "eyes": "The decoder leans on eye movements or blinks that follow the cue ({where}): "
+    "record again with the eyes resting on one spot, blinking alike in every class.",
+    "slow waves": "The decoder leans on slow waves that follow the cue, as from moving the eyes "
+    "or the head ({where}): record again sitting still, with the eyes resting on one spot.",
+    "muscle": "The decoder leans on muscle activity that follows the cue ({where}): "
+    "record again with the jaw, face and neck relaxed, only imagining the movement.",
+}
+
 
 @dataclass(frozen=True, eq=False)
-class Probe:
+class _Probe:
     kind: Kind
     channels: tuple[str, ...]
     features: Floats  # windows × any number
@@ -49,9 +78,61 @@ class Probe:
     rhythms: Floats | None = None
 
 
-def eye_probes(prepared: Prepared, hops: Ints) -> Iterator[Probe]:
-    """For the windows that end at `hops`, before EOG regression."""
-    layout = prepared.training.layout
+@dataclass(frozen=True, eq=False)
+class _Windows:
+    """The windows around the trials for which the decoder has an output."""
+
+    length_s: float
+    hops: Ints
+    owners: Ints  # each window's trial
+    labels: Ints
+    folds: Ints
+    moments: Ints  # equal for windows of one class at one time after the cue
+    inside: Bools  # whether the window lies within the imagery
+    evidence: Floats  # windows × classes: the decoder's log probabilities, centred
+
+
+def find_confounds(
+    prepared: Prepared, probabilities: Floats, recordings: Sequence[Recording] = ()
+) -> list[str]:
+    """A warning about the eyes and one about muscle, each only if the decoder relies on it.
+
+    `probabilities` is the out-of-fold output, hops × classes, NaN where there is none. `recordings`
+    are those that `prepared` was made from; only they hold the muscle activity above the tape's
+    low-pass.
+    """
+    if not score_trials(prepared.trials, probabilities)["above_chance"]:
+        return []
+    windows, classes = _windows(prepared, probabilities), prepared.training.layout.classes
+    findings = []
+    for probes in (_eye_probes(prepared, windows), _muscle_probes(prepared, windows, recordings)):
+        if probe := next((each for each in probes if _is_leaned_on(each, windows)), None):
+            findings.append(_FINDINGS[probe.kind].format(where=_where(probe, windows, classes)))
+    return findings
+
+
+def _windows(prepared: Prepared, probabilities: Floats) -> _Windows:
+    training, trials = prepared.training, prepared.trials
+    hops = np.column_stack([trials.hops(end_s) for end_s in _ENDS_S])
+    decided = (hops >= 0) & (hops < training.spans[:, 1:]) & ~np.isnan(probabilities[hops, 0])
+    owners, steps = np.nonzero(decided)
+    last_s = np.clip(trials.durations_s[owners], TRIAL_END_S, SCORED_ENDS_S[-1]) + 1e-9
+    logs = np.log(probabilities[hops[decided]] + 1e-12)
+    return _Windows(
+        length_s=training.layout.window_hops * training.layout.hop_s,
+        hops=hops[decided],
+        owners=owners,
+        labels=trials.labels[owners],
+        folds=training.folds[owners],
+        moments=trials.labels[owners] * len(_ENDS_S) + steps,
+        inside=(_ENDS_S[steps] >= TRIAL_END_S) & (_ENDS_S[steps] <= last_s),
+        evidence=logs - logs.mean(axis=1, keepdims=True),
+    )
+
+
+def _eye_probes(prepared: Prepared, windows: _Windows) -> Iterator[_Probe]:
+    """Slow power and signed deflections near the eyes, before EOG regression."""
+    layout, hops = prepared.training.layout, windows.hops
     names = layout.eeg + prepared.eog
     near = [i for i, name in enumerate(names) if name in prepared.eog or _FRONTAL.fullmatch(name)]
     kind: Kind = "eyes"
@@ -63,8 +144,8 @@ def eye_probes(prepared: Prepared, hops: Ints) -> Iterator[Probe]:
     channels = tuple(names[i] for i in columns)
     tape = prepared.training.tape.hops[:, :, columns]
     signal, stops = tape.reshape(-1, len(columns)), (hops + 1) * HOP
-    (covariances,) = _covariances(signal, layout.rate_hz, stops, _window_s(prepared), [_EYES_HZ])
-    yield Probe(kind, channels, *_power_features(covariances))
+    (covariances,) = _covariances(signal, layout.rate_hz, stops, windows.length_s, [_EYES_HZ])
+    yield _Probe(kind, channels, *_power_features(covariances))
 
     # Glances to the left and to the right have the same power, and differ only in sign.
     step = layout.window_hops // _GAZE_STEPS
@@ -73,21 +154,21 @@ def eye_probes(prepared: Prepared, hops: Ints) -> Iterator[Probe]:
         sums[np.maximum(hops[:, None] - step * np.arange(_GAZE_STEPS + 1), 0)], axis=1
     )
     signed = np.arcsinh(deflections / (np.median(np.abs(deflections)) + 1e-12))
-    yield Probe(kind, channels, signed.reshape(len(hops), -1), signed[:, -1])
+    yield _Probe(kind, channels, signed.reshape(len(hops), -1), signed[:, -1])
 
 
-def muscle_probes(
-    prepared: Prepared, recordings: Sequence[Recording], hops: Ints, owners: Ints
-) -> Iterator[Probe]:
-    """`owners` gives each window's trial. Without `recordings`, only the low band is probed."""
-    training, window_s = prepared.training, _window_s(prepared)
+def _muscle_probes(
+    prepared: Prepared, windows: _Windows, recordings: Sequence[Recording]
+) -> Iterator[_Probe]:
+    """Power above the rhythms. Without `recordings`, only the low band is probed."""
+    training, hops, owners = prepared.training, windows.hops, windows.owners
     rate_hz, stops = training.layout.rate_hz, (hops + 1) * HOP
     columns = _evenly_spaced(range(len(training.layout.eeg)), _MOST_CHANNELS)
     channels = tuple(training.layout.eeg[i] for i in columns)
     bands = [_RHYTHMS_HZ, _LOW_MUSCLE_HZ]
     if not recordings:
         signal = training.tape.hops.reshape(-1, training.tape.hops.shape[2])
-        covariances = _covariances(signal, rate_hz, stops, window_s, bands, columns)
+        covariances = _covariances(signal, rate_hz, stops, windows.length_s, bands, columns)
     else:
         if rate_hz / 2 > _HIGH_MUSCLE_HZ[0] + _HUM_WIDTH_HZ:
             bands.append((_HIGH_MUSCLE_HZ[0], min(_HIGH_MUSCLE_HZ[1], rate_hz / 2)))
@@ -102,18 +183,14 @@ def muscle_probes(
                 recording.signal,
                 recording.rate_hz,
                 samples[own] + np.rint(after_s[own] * recording.rate_hz).astype(np.int64),
-                window_s,
+                windows.length_s,
                 bands,
                 pick_channels(channels, recording.channels, recording.name),
             )
     rhythms, low, *high = covariances
-    yield Probe("muscle", channels, *_power_features(low), rhythms=_power_features(rhythms)[0])
+    yield _Probe("muscle", channels, *_power_features(low), rhythms=_power_features(rhythms)[0])
     for each in high:
-        yield Probe("muscle", channels, *_power_features(each))
-
-
-def _window_s(prepared: Prepared) -> float:
-    return prepared.training.layout.window_hops * prepared.training.layout.hop_s
+        yield _Probe("muscle", channels, *_power_features(each))
 
 
 def _evenly_spaced(columns: Sequence[int], most: int) -> list[int]:
@@ -183,100 +260,7 @@ def _power_features(covariances: np.ndarray) -> tuple[Floats, Floats]:
     return np.hstack([np.sqrt(2) * np.log(own), np.arcsinh(shared)]), np.log(powers)
 
 
-# Checks whether the decoder's held-out accuracy comes from eye or muscle artifacts.
-#
-# An artifact that correlates with the cue proves nothing, since the decoder may ignore it. So a
-# probe, a linear model, predicts the class from the artifact alone. Among windows of one class at
-# one time after the cue, the decoder's output correlates with the probe's only if both read the
-# same activity. The slope of that regression, times the probe's gap (its difference between class
-# means), is the part of the decoder's gap that the artifact explains.
-
-# Windows that end this long after a cue. Those outside the imagery help to measure the slope.
-_ENDS_S = np.array([1.0, 2.5, 4.0, 5.5, 7.0])
-_CHANCE_LEVEL = 0.01  # significance level of a probe's correlation with any class
-_DECODED_Z = 2.0  # z-score above which the decoder correlates with the class
-_LINKED_Z = 2.5  # z-score above which the decoder correlates with the probe within classes
-# The share of the decoder's gap that the artifact must explain. It is low because noise in a probe
-# biases the estimate downwards.
-_SHARE = 0.15
-_STEADY = 5.0  # a gap of this many within-class standard deviations is too large for imagery
-_NO_TAIL = 0.8  # a gap in mu and beta under this share of the gap above them rules out leakage
-# The probe's correlation with the class, as a share of the decoder's.
-_NEARLY, _AS_WELL = 0.8, 0.95
-_RIDGE = 0.5  # of the mean variance
-_NAMED_CHANNELS = 3
-
-_FINDINGS = {
-    "eyes": "The decoder leans on eye movements or blinks that follow the cue ({where}): "
-    "record again with the eyes resting on one spot, blinking alike in every class.",
-    "slow waves": "The decoder leans on slow waves that follow the cue, as from moving the eyes "
-    "or the head ({where}): record again sitting still, with the eyes resting on one spot.",
-    "muscle": "The decoder leans on muscle activity that follows the cue ({where}): "
-    "record again with the jaw, face and neck relaxed, only imagining the movement.",
-}
-
-
-@dataclass(frozen=True, eq=False)
-class _Windows:
-    """The windows around the trials for which the decoder has an output."""
-
-    hops: Ints
-    owners: Ints  # each window's trial
-    labels: Ints
-    folds: Ints
-    moments: Ints  # equal for windows of one class at one time after the cue
-    inside: Bools  # whether the window lies within the imagery
-    evidence: Floats  # windows × classes: the decoder's log probabilities, centred
-
-
-def find_confounds(
-    prepared: Prepared, probabilities: Floats, recordings: Sequence[Recording] = ()
-) -> list[str]:
-    """A warning about the eyes and one about muscle, each only if the decoder relies on it.
-
-    `probabilities` is the out-of-fold output, hops × classes, NaN where there is none. `recordings`
-    are those that `prepared` was made from; only they hold the muscle activity above the tape's
-    low-pass.
-    """
-    if not score_trials(prepared.trials, probabilities)["above_chance"]:
-        return []
-    windows, classes = _windows(prepared, probabilities), prepared.training.layout.classes
-    found = (
-        _first_leaned_on(eye_probes(prepared, windows.hops), windows),
-        _first_leaned_on(
-            muscle_probes(prepared, recordings, windows.hops, windows.owners), windows
-        ),
-    )
-    return [
-        _FINDINGS[probe.kind].format(where=_where(probe, windows, classes))
-        for probe in found
-        if probe
-    ]
-
-
-def _windows(prepared: Prepared, probabilities: Floats) -> _Windows:
-    training, trials = prepared.training, prepared.trials
-    hops = np.column_stack([trials.hops(end_s) for end_s in _ENDS_S])
-    decided = (hops >= 0) & (hops < training.spans[:, 1:]) & ~np.isnan(probabilities[hops, 0])
-    owners, steps = np.nonzero(decided)
-    last_s = np.clip(trials.durations_s[owners], TRIAL_END_S, SCORED_ENDS_S[-1]) + 1e-9
-    logs = np.log(probabilities[hops[decided]] + 1e-12)
-    return _Windows(
-        hops=hops[decided],
-        owners=owners,
-        labels=trials.labels[owners],
-        folds=training.folds[owners],
-        moments=trials.labels[owners] * len(_ENDS_S) + steps,
-        inside=(_ENDS_S[steps] >= TRIAL_END_S) & (_ENDS_S[steps] <= last_s),
-        evidence=logs - logs.mean(axis=1, keepdims=True),
-    )
-
-
-def _first_leaned_on(probes: Iterable[Probe], windows: _Windows) -> Probe | None:
-    return next((probe for probe in probes if _is_leaned_on(probe, windows)), None)
-
-
-def _is_leaned_on(probe: Probe, windows: _Windows) -> bool:
+def _is_leaned_on(probe: _Probe, windows: _Windows) -> bool:
     """Tests each class against all the others, since an artifact may mark only one class."""
     inside, n_classes = windows.inside, windows.evidence.shape[1]
     targets = np.eye(n_classes)[windows.labels]
@@ -339,7 +323,7 @@ def _held_out(features: Floats, weights: dict[int, Floats], windows: _Windows) -
     return outputs
 
 
-def _where(probe: Probe, windows: _Windows, classes: Sequence[str]) -> str:
+def _where(probe: _Probe, windows: _Windows, classes: Sequence[str]) -> str:
     """Names the class in which the artifact is strongest, and the channels that show it most."""
     levels, labels = probe.levels[windows.inside], windows.labels[windows.inside]
     means = _means(levels, labels)
