@@ -7,6 +7,7 @@
 This module needs pyzmq and nothing else. docs/subscribing.md tells how staleness is judged.
 """
 
+import logging
 import math
 import os
 import re
@@ -26,6 +27,8 @@ from online_bci.frame import FRAME_VERSION, Frame, Status
 
 __all__ = ["DEFAULT_ENDPOINT", "Client", "Frame"]
 
+log = logging.getLogger(__name__)
+
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5555"
 DAEMON_PUBLIC_FILE = "daemon.key"
 CLIENT_SECRET_FILE = "client.key_secret"
@@ -41,9 +44,23 @@ _MAX_BATCH = 1000  # as many as libzmq queues; a flood must not keep the loop fr
 class Client:
     """The daemon's newest frame, kept up to date by a thread.
 
-    A frame is valid for `timeout_s`. When there is no valid one, the client gives a frame of its
-    own with status "no_signal" and no command. The daemon may start later, or restart. `keys` is a
-    client's folder made by `online-bci keys`. Raises ValueError for a bad endpoint, key or timeout.
+    When there is no valid frame, the client gives one of its own, with the status "no_signal", the
+    reason "no_daemon" and no command. If its thread fails, the error is logged, and the reason is
+    "client_failed" from then on. Use it in a `with` block, or call `close`.
+
+    Parameters
+    ----------
+    endpoint : str
+        The daemon's address: "tcp://HOST:PORT" or "ipc://PATH". It may start later, or restart.
+    keys : path, optional
+        This client's folder, made by `online-bci keys`, for a daemon that has `--keys`.
+    timeout_s : float
+        How long a frame stays valid, in seconds; over 0.04.
+
+    Raises
+    ------
+    ValueError
+        For a bad endpoint, key or timeout.
     """
 
     def __init__(
@@ -54,6 +71,7 @@ class Client:
         timeout_s: float = 0.25,
     ) -> None:
         self._subscription = Subscription(endpoint, keys, timeout_s)
+        self._endpoint = endpoint
         self._silence = Frame(
             v=FRAME_VERSION,
             run_id="",
@@ -78,7 +96,7 @@ class Client:
         self._thread.start()
 
     def latest(self) -> Frame:
-        """The state now. Never blocks."""
+        """The newest valid frame, or one with the status "no_signal". Never blocks."""
         frame, expires = self._newest
         return frame if _now() < expires else self._silence_after(frame)
 
@@ -108,6 +126,7 @@ class Client:
             yield frame
 
     def close(self) -> None:
+        """End the client and its iterators, from any thread. `latest` then gives no command."""
         self._closed = True
         self._thread.join()
 
@@ -118,10 +137,11 @@ class Client:
         self.close()
 
     def _silence_after(self, last: Frame) -> Frame:
+        silence = self._silence
         return last._replace(
             status="no_signal",
-            detail=self._silence.detail,
-            reason=self._silence.reason,
+            detail=silence.detail,
+            reason=silence.reason,
             faulty=(),
             probabilities=None,
             label=None,
@@ -136,6 +156,10 @@ class Client:
                     with self._changed:
                         self._newest = newest
                         self._changed.notify_all()
+        except Exception as error:
+            detail = f"the client of {self._endpoint} has failed, so start it again: {error!r}"
+            self._silence = self._silence._replace(detail=detail, reason="client_failed")
+            log.exception("%s", detail)  # if this blocks, the last frame still expires
         finally:
             self._newest = (self._newest[0], -math.inf)
             self._subscription.close()
@@ -157,12 +181,15 @@ class _Address:
             threading.Thread(target=self._look_up, args=self._named.groups(), daemon=True).start()
 
     def _look_up(self, host: str, port: str) -> None:
-        with suppress(OSError, UnicodeError):
+        try:
             found = socket.getaddrinfo(host, None, socket.AF_INET, socket.SOCK_STREAM)
             known = [f"tcp://{address[0]}:{port}" for *_, address in found]
             if self.numeric not in known:
                 self.numeric = known[0]
-        self._asking.release()
+        except (OSError, UnicodeError) as error:  # each new connection asks again
+            log.debug("cannot look up %s: %s", host, error)
+        finally:
+            self._asking.release()
 
 
 class Subscription:

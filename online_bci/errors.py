@@ -2,7 +2,10 @@
 
 
 class UserError(Exception):
-    """Bad input. The message is one line: the file or stream, the cause and the way out."""
+    """Bad input. The message is one line: the file or stream, the cause and the way out.
+
+    The commands print it with no traceback. It is for people: do not match its words in code.
+    """
 
 
 def printable(text: str) -> str:

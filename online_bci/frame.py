@@ -6,7 +6,9 @@ from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
 FRAME_VERSION = 1
 REST = "rest"  # the class that is never a command
-NO_COMMANDS = "this model is not above chance, so it gives no commands"  # an ok frame's detail
+# The reason and the detail of an ok frame from a model that never gives a command.
+NOT_ABOVE_CHANCE = "not_above_chance"
+NO_COMMANDS = "this model is not above chance, so it gives no commands"
 
 Status: TypeAlias = Literal["warming_up", "ok", "artifact", "bad_signal", "no_signal", "stopped"]
 
@@ -32,10 +34,51 @@ class _FirstKeys(NamedTuple):
 
 
 class Frame(_FirstKeys):
-    """One decision, or the reason why there is none. docs/subscribing.md explains each key.
+    """One decision, or the reason why there is none.
 
-    Programs unpack a frame into the 13 values of the first release, so the tuple never grows.
-    Later keys are attributes beside it, and have these defaults where a daemon sends none.
+    Programs unpack a frame into its first 13 values, so the tuple never grows. The keys from
+    `evidence` on are attributes beside it, with their defaults where a daemon sends none. `==` and
+    `print` leave them out: use `to_dict` to see all.
+
+    Parameters
+    ----------
+    v : int
+        The format's version, 1.
+    run_id : str
+        New whenever `seq` starts again.
+    seq : int
+        Counts the frames of this run.
+    source : str
+        The stream's name.
+    replayed : bool
+        Whether the signal is a replay or a simulation, and not a person.
+    sample : int
+        Samples taken in since the stream was opened, at the model's rate.
+    time : float
+        Of the newest sample, in seconds: on the daemon's LSL clock, or from a file's start.
+    status : {"warming_up", "ok", "artifact", "bad_signal", "no_signal", "stopped"}
+    detail : str or None
+        For people: the cause of the status or, with "ok", why commands are held back.
+    probabilities : dict of str to float, or None
+        One for each class, unsmoothed, summing to 1. Given with "ok" and "artifact".
+    label : str or None
+        The most probable class. It flickers: steer by `command`.
+    command : str or None
+        The class that the person holds now. Only with "ok", and never "rest".
+    command_id : int
+        Rises by one with each new command.
+    evidence : dict of str to float, or None
+        For each class, from 0 to 1, what is held against `threshold`.
+    model_id : str or None
+        `Model.id` of the model that made this frame.
+    filled : sequence of str
+        The channels that are being filled in from the others.
+    reason : str or None
+        For programs: a short fixed word for what `detail` says, such as "closed_eyes".
+    faulty : sequence of str
+        The channels that are at fault now.
+    threshold : float or None
+        The evidence at which a command starts now.
     """
 
     evidence: dict[str, float] | None = None
@@ -87,6 +130,7 @@ class Frame(_FirstKeys):
     __replace__ = _replace
 
     def to_dict(self) -> dict[str, Any]:
+        """Every key, those outside the tuple too."""
         values = (
             *self,
             *(self.evidence, self.model_id, list(self.filled)),
@@ -100,7 +144,18 @@ class Frame(_FirstKeys):
 
     @classmethod
     def from_json(cls, message: str | bytes) -> "Frame":
-        """Parse a frame, ignoring keys added by later releases. Raises ValueError on all else."""
+        """Parse a frame, ignoring keys added by later releases.
+
+        Parameters
+        ----------
+        message : str or bytes
+            One JSON object; as bytes, in UTF-8.
+
+        Raises
+        ------
+        ValueError
+            If it is no frame, or one of an unknown version.
+        """
         try:
             keys = json.loads(message)
             added = {name: keys[name] for name in _ADDED_KEYS if name in keys}
@@ -111,6 +166,8 @@ class Frame(_FirstKeys):
             raise ValueError("not an online-bci frame") from error
         if frame.v != FRAME_VERSION:
             raise ValueError(f"frame version {frame.v!r} is not known to this release")
+        if frame.reason is None and frame.detail == NO_COMMANDS:
+            frame.reason = NOT_ABOVE_CHANCE  # earlier daemons promise these words, and no reason
         return frame
 
 

@@ -1,7 +1,9 @@
 """What programs written against a release rely on."""
 
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import mne
 import pytest
@@ -22,8 +24,16 @@ def test_the_public_names():
     assert all(callable(getattr(online_bci, name)) for name in online_bci.__all__)
 
 
-def test_the_client_loads_no_numerical_library():
-    assert "numpy" not in loaded_by("import online_bci.client")
+def test_type_checkers_see_every_export_where_it_is():
+    source = Path(online_bci.__file__).read_text("utf-8")
+    seen = re.findall(r"from (online_bci\S+) import (\w+) as \2", source)
+    exported = [(getattr(online_bci, name).__module__, name) for name in online_bci.__all__]
+    assert sorted(seen) == sorted(exported)
+
+
+def test_the_client_and_the_controllers_load_no_numerical_library():
+    modules = ("client", "controllers.drive", "controllers.press", "controllers.ros_settings")
+    assert "numpy" not in loaded_by("; ".join(f"import online_bci.{name}" for name in modules))
 
 
 @pytest.mark.parametrize("decoder", ["fbcsp", "riemann", "auto"])

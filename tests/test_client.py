@@ -168,7 +168,7 @@ class Wire:
             self.subscription.receive()
         self.now, self._messages = at, [[frame.to_json().encode()] for frame in frames]
         received = self.subscription.receive(newest=True)
-        assert not received or received[0] == frames[-1]
+        assert not received or received[0].to_dict() == frames[-1].to_dict()
         return received and received[1]
 
     def socket(self, _):
@@ -253,6 +253,9 @@ GARBAGE = [
     [altered(evidence={"feet": float("nan"), "left_hand": 1})],
     [altered(model_id=7)],
     [altered(filled=[7])],
+    [altered(reason=7)],
+    [altered(faulty="C3")],
+    [altered(threshold=2)],
     [altered(command=["left_hand"])],
 ]
 
@@ -288,6 +291,16 @@ def test_whatever_is_accepted_can_be_used_and_written_again(key, value):
     if accepted := client_module._parse([altered(**{key: value})]):
         assert accepted.command is None or accepted.probabilities[accepted.command] >= 0
         assert json.loads(accepted.to_json())["time"] == accepted.time
+
+
+def test_a_failure_of_its_thread_ends_the_command_and_says_why(client, monkeypatch, caplog):
+    monkeypatch.setattr(client_module, "_parse", lambda _: 1 / 0)
+    wait_for(lambda: client.latest().reason == "client_failed")
+    for each in (client.latest(), *islice(client, 2)):
+        assert (each.status, each.command) == ("no_signal", None)
+        assert "ZeroDivisionError" in each.detail
+    client.close()
+    assert "Traceback" in caplog.text
 
 
 def test_closing_from_another_thread_ends_the_iterator_and_the_command(client):

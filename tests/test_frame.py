@@ -7,7 +7,7 @@ from jsonschema import Draft202012Validator
 
 from online_bci import Engine
 from online_bci.engine.commands import CommandSettings
-from online_bci.frame import Frame, Status
+from online_bci.frame import NO_COMMANDS, Frame, Status
 from tests.subscribing import SCHEMA, frame, idle
 
 
@@ -31,7 +31,7 @@ def test_the_engine_s_frames_of_every_status_fit_the_schema(model, sessions):
     assert any(each.command for each in frames)
     for each in frames:
         SCHEMA.validate(json.loads(each.to_json(file="a.gdf")))
-        assert Frame.from_json(each.to_json()) == each
+        assert Frame.from_json(each.to_json()).to_dict() == each.to_dict()
 
 
 @pytest.mark.parametrize(
@@ -54,8 +54,14 @@ def test_the_schema_rejects_what_the_daemon_must_never_send(wrong):
 
 def test_keys_from_a_later_release_are_ignored():
     message = frame().to_json(mood="calm")
-    assert Frame.from_json(message) == frame()
+    assert Frame.from_json(message).to_dict() == frame().to_dict()
     SCHEMA.validate(json.loads(message))
+
+
+@pytest.mark.parametrize(("detail", "reason"), [(NO_COMMANDS, "not_above_chance"), ("eyes", None)])
+def test_a_released_daemon_s_model_with_no_commands_gets_its_reason(detail, reason):
+    message = json.dumps(frame(command=None, detail=detail)._asdict())
+    assert Frame.from_json(message).reason == reason
 
 
 @pytest.mark.parametrize("message", ["", "[]", "7", '{"v": 1}', b"\xff", frame(v=2).to_json()])

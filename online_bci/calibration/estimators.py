@@ -34,12 +34,24 @@ _USUAL_UV = 10.0
 
 
 class _EpochClassifier(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[misc]
-    """Epochs are an `mne.Epochs`, or an array of epochs × channels × samples in any one unit."""
+    """What the two share: checking the epochs, filtering them, and the probabilities."""
 
     rate_hz: float | None
 
     def fit(self, X: Any, y: ArrayLike) -> Self:
-        """Learn from epochs, and fit the probabilities' temperature on held-out ones."""
+        """Learn from epochs, and fit the probabilities' temperature on held-out ones.
+
+        Parameters
+        ----------
+        X : mne.Epochs, or array-like of shape (n_epochs, n_channels, n_samples)
+            Broadband EEG, in any one unit. Of `mne.Epochs`, the good EEG channels are used.
+        y : array-like, shape (n_epochs,)
+            Two or more classes, with two or more epochs of each.
+
+        Returns
+        -------
+        self
+        """
         epochs, rate_hz, self.channels_ = _unpacked(X, self.rate_hz)
         y = column_or_1d(y)
         check_consistent_length(epochs, y)
@@ -64,7 +76,18 @@ class _EpochClassifier(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[mis
         return self
 
     def predict_proba(self, X: Any) -> Floats:
-        """Epochs × `classes_`."""
+        """The probability of each class.
+
+        Parameters
+        ----------
+        X : mne.Epochs, or array-like of shape (n_epochs, n_channels, n_samples)
+            With the channels, rate and unit that `fit` had.
+
+        Returns
+        -------
+        ndarray, shape (n_epochs, n_classes)
+            In the order of `classes_`.
+        """
         check_is_fitted(self)
         epochs, _, channels = _unpacked(X, self.rate_hz_)
         if epochs.shape[1] != self.n_features_in_ or (
@@ -75,7 +98,17 @@ class _EpochClassifier(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[mis
         return probabilities_of(scores, self.sharpness_)
 
     def predict(self, X: Any) -> NDArray[Any]:
-        """The most probable class of each epoch."""
+        """The most probable class of each epoch.
+
+        Parameters
+        ----------
+        X : mne.Epochs, or array-like of shape (n_epochs, n_channels, n_samples)
+            With the channels, rate and unit that `fit` had.
+
+        Returns
+        -------
+        ndarray, shape (n_epochs,)
+        """
         best = self.predict_proba(X).argmax(axis=1)
         return np.asarray(self.classes_[best])
 
@@ -104,8 +137,18 @@ class _EpochClassifier(ClassifierMixin, BaseEstimator, ABC):  # type: ignore[mis
 class FBCSPClassifier(_EpochClassifier):
     """Filter-bank CSP with a naive Bayes Parzen-window classifier, on each whole epoch.
 
-    `rate_hz` is the sampling rate: required for an array, and read from `mne.Epochs`. `multiclass`
-    and `selector` are the options of `online-bci calibrate`.
+    Parameters
+    ----------
+    rate_hz : float, optional
+        The sampling rate, 80 Hz or more: required for an array, and read from `mne.Epochs`.
+    multiclass : {"ovr", "pw", "dc"}
+        One class against the rest, pair by pair, or divide and conquer.
+    selector : {"mibif", "mirsr"}
+        Features are chosen by their own mutual information, or by rough-set reduction.
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (n_classes,)
     """
 
     def __init__(
@@ -137,9 +180,18 @@ class FBCSPClassifier(_EpochClassifier):
 class RiemannClassifier(_EpochClassifier):
     """Filter-bank covariances in the tangent space, averaged over each epoch's 2 s windows.
 
-    `rate_hz` is the sampling rate: required for an array, and read from `mne.Epochs`. `channels`
-    names an array's electrodes, which is optional but helps with few trials. Unlike the live
-    decoder it does not adapt: an epoch's result never depends on the other epochs.
+    Unlike the live decoder it does not adapt: an epoch's result never depends on the other epochs.
+
+    Parameters
+    ----------
+    rate_hz : float, optional
+        The sampling rate, 80 Hz or more: required for an array, and read from `mne.Epochs`.
+    channels : sequence of str, optional
+        The names of an array's electrodes, which help with few trials.
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (n_classes,)
     """
 
     def __init__(

@@ -22,7 +22,7 @@ from online_bci.cli.options import Endpoint, Keys, check_seconds
 from online_bci.cli.output import terminal
 from online_bci.client import DEFAULT_ENDPOINT, Subscription
 from online_bci.errors import UserError, printable
-from online_bci.frame import NO_COMMANDS, Frame
+from online_bci.frame import NO_COMMANDS, NOT_ABOVE_CHANCE, Frame
 
 log = logging.getLogger(__name__)
 
@@ -95,7 +95,7 @@ def _print_lines(events: Iterator[Frame | None]) -> None:
     for frame in filter(None, events):
         if frame.status == "ok":
             # Warn only of lasting conditions. Brief ones are in each frame's `detail`.
-            notes = [NO_COMMANDS] * (frame.detail == NO_COMMANDS) + _filling(frame)
+            notes = [NO_COMMANDS] * (frame.reason == NOT_ABOVE_CHANCE) + _filling(frame)
             for note in notes:
                 if note not in told:
                     log.warning("%s", note)
@@ -118,9 +118,9 @@ def _draw_bars(events: Iterator[Frame | None], endpoint: str) -> None:
             now = time.monotonic()
             if frame:
                 newest, heard, classes = frame, now, list(frame.probabilities or classes)
-            if frame or now > drawn + _REDRAW_S:
+            due = now > drawn + _REDRAW_S
+            if frame or due:
                 view = _bars(newest if now < heard + _SHOWN_S else None, classes, endpoint)
-                due = now > drawn + _REDRAW_S
                 screen.update(view, refresh=due)
                 drawn = now if due else drawn
 
@@ -160,5 +160,5 @@ def _bars(frame: Frame | None, classes: list[str], endpoint: str) -> Group:
 
 
 def _filling(frame: Frame) -> list[str]:
-    names = ", ".join(map(str, frame.filled))
+    names = ", ".join(frame.filled)
     return [f"filling in {names} from the other channels"] if names else []

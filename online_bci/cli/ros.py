@@ -32,8 +32,9 @@ def ros(
     try:
         from online_bci.controllers.ros_node import run_node
     except ImportError as error:
+        cause = str(error).partition("\n")[0]
         raise UserError(
-            f"ROS 2 cannot be imported ({str(error).splitlines()[0]}); source its setup file, and "
+            f"ROS 2 cannot be imported ({cause}); source its setup file, and "
             "install online-bci for the Python that it uses"
         ) from error
     given = {"--params-file": params_file, "--param": param, "--remap": remap}

@@ -21,9 +21,23 @@ _MAX_STEP_S = 0.1  # caps a step, so that a stalled loop cannot cause a jump in 
 
 @dataclass(frozen=True)
 class DriveSettings:
+    """What each command asks of a `Drive`, and its limits.
+
+    Parameters
+    ----------
+    moves : mapping of str to (float, float)
+        For each class, the speed in m/s and the rate of turn in rad/s to the left.
+    ramp_per_s : float
+        The fastest change of the speed, in m/s², and of the rate of turn, in rad/s².
+    max_hold_s : float
+        A command held for more seconds than this must be let go and given again.
+    allow_replay : bool
+        Whether a replay or a simulation may drive.
+    """
+
     moves: Mapping[str, tuple[float, float]] = field(default_factory=MOVES.copy)
-    ramp_per_s: float = 0.5  # the fastest change of the speed, and of the rate of turn
-    max_hold_s: float = 4.0  # a command held for longer must be let go and given again
+    ramp_per_s: float = 0.5
+    max_hold_s: float = 4.0
     allow_replay: bool = False
 
     def __post_init__(self) -> None:
@@ -39,22 +53,40 @@ class Drive:
     """The set points of a chair or robot. It has no clock: call `step` ten times a second or more.
 
     It starts disarmed. Speed follows a ramp while all is well, and is zero at once when it is not.
+
+    Parameters
+    ----------
+    settings : DriveSettings, optional
+
+    Attributes
+    ----------
+    speed, turn : float
+        In m/s, and in rad/s to the left.
+    state : str
+        For people: "armed", or why it is not.
     """
 
     def __init__(self, settings: DriveSettings | None = None) -> None:
         self.settings = settings or DriveSettings()
         self.speed = self.turn = 0.0
-        self.state = "disarmed: not armed yet"  # for people to read
+        self.state = "disarmed: not armed yet"
         self._armed_for: tuple[str, str, str | None] | None = None
         self._command_id = 0
         self._hold_left_s = self._rearm_left_s = 0.0
 
     @property
     def armed(self) -> bool:
+        """Whether it obeys commands."""
         return self._armed_for is not None
 
     def arm(self, frame: Frame) -> None:
-        """Arm for the daemon, stream and model that sent `frame`, or put the refusal in `state`."""
+        """Arm it, or put the refusal in `state`.
+
+        Parameters
+        ----------
+        frame : Frame
+            The client's newest. Only its daemon, stream and model will be obeyed.
+        """
         if self.armed:
             return
         if self._rearm_left_s > 0:
@@ -68,12 +100,30 @@ class Drive:
             self._command_id, self._hold_left_s = frame.command_id, 0.0
 
     def disarm(self, reason: str) -> None:
+        """Stop at once, and refuse to be armed for `REARM_S` seconds.
+
+        Parameters
+        ----------
+        reason : str
+            For `state`.
+        """
         self._armed_for, self.state = None, f"disarmed: {reason}"
         self.speed = self.turn = 0.0
         self._rearm_left_s = REARM_S
 
     def step(self, frame: Frame, elapsed_s: float) -> None:
-        """Follow the client's newest frame, `elapsed_s` after the last call."""
+        """Bring `speed` and `turn` up to date.
+
+        Parameters
+        ----------
+        frame : Frame
+            The client's newest.
+        elapsed_s : float
+            Seconds since the last call, by a monotonic clock. A negative time disarms it.
+        """
+        if not elapsed_s >= 0:  # the ramp and the limit on holding would run backwards
+            self.disarm("the clock went back; time the steps with time.monotonic")
+            return
         step_s = min(elapsed_s, _MAX_STEP_S)
         self._rearm_left_s -= step_s
         if self.armed and (fault := self._fault(frame)):

@@ -32,7 +32,18 @@ log = logging.getLogger(__name__)
 def run_node(
     client: Client, stop: threading.Event, ros_args: Sequence[str], *, allow_replay: bool = False
 ) -> None:
-    """Drive until `stop` is set. However it ends, the last `cmd_vel` is zero."""
+    """Start ROS 2 and drive. However this ends, the last `cmd_vel` is zero.
+
+    Parameters
+    ----------
+    client : Client
+    stop : threading.Event
+        Ends the node when it is set.
+    ros_args : sequence of str
+        What would follow `--ros-args`: parameters and remappings.
+    allow_replay : bool
+        Whether a replay or a simulation may drive.
+    """
     try:
         # ROS's own handlers would shut it down before the last zero.
         rclpy.init(args=["--ros-args", *ros_args], signal_handler_options=SignalHandlerOptions.NO)
@@ -60,7 +71,16 @@ def _settings_of(node: Any, allow_replay: bool) -> RosSettings:
 
 
 class DriveNode:
-    """Runs on the computer's clock, not ROS time: simulated time can pause, and delay a stop."""
+    """A `Drive` with its topics and services.
+
+    It runs on the computer's clock, not ROS time: simulated time can pause, and delay a stop.
+
+    Parameters
+    ----------
+    node : rclpy.node.Node
+    client : Client
+    settings : RosSettings
+    """
 
     def __init__(self, node: Any, client: Client, settings: RosSettings) -> None:
         self._node, self._client, self._settings = node, client, settings
@@ -83,6 +103,7 @@ class DriveNode:
         node.create_service(Trigger, "~/stop", self._serve_stop)
 
     def run(self, stop: threading.Event) -> None:
+        """Publish until `stop` is set, or anything fails; then publish a last zero."""
         executor, drive = SingleThreadedExecutor(), self._drive
         executor.add_node(self._node)
         period_s, told = 1 / self._settings.rate_hz, ""

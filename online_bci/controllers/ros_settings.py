@@ -9,9 +9,22 @@ from online_bci.errors import UserError
 
 @dataclass(frozen=True)
 class RosSettings:
+    """How the node drives and publishes.
+
+    Parameters
+    ----------
+    drive : DriveSettings
+    rate_hz : float
+        How often every topic is published.
+    stamped : bool
+        Publish `TwistStamped` in place of `Twist`.
+    frame_id : str
+        Of a `TwistStamped`.
+    """
+
     drive: DriveSettings = field(default_factory=DriveSettings)
     rate_hz: float = 20.0
-    stamped: bool = False  # TwistStamped in place of Twist
+    stamped: bool = False
     frame_id: str = "base_link"
 
     def parameters(self) -> dict[str, object]:
@@ -25,7 +38,16 @@ class RosSettings:
 
 
 def read_settings(given: Mapping[str, object], *, allow_replay: bool = False) -> RosSettings:
-    """Rejects unknown names, so that a typo cannot silently leave a limit at its default."""
+    """The settings that ROS parameters ask for.
+
+    Parameters
+    ----------
+    given : mapping of str to object
+        Values by their names in ROS. An unknown name is a `UserError`, so that a typo cannot
+        silently leave a limit at its default.
+    allow_replay : bool
+        Whether a replay or a simulation may drive.
+    """
     known = {k: v for k, v in RosSettings().parameters().items() if not k.startswith("moves.")}
     moves = {}
     for name, value in given.items():

@@ -33,12 +33,30 @@ _HYSTERESIS = 0.3  # a command ends this share of the way back from its threshol
 
 @dataclass(frozen=True)
 class CommandSettings:
-    threshold: float  # evidence at which a command starts
-    release: float  # evidence under which it ends
-    smoothing_s: float = 0.2  # time constant of the evidence
-    pause_s: float = 0.5  # no new command for this long after one ends or the signal is in doubt
-    intent: float = 0.0  # standard deviations from idle time; 0 switches the intent detector off
-    # If set, a new threshold's release is at this share of the threshold's odds.
+    """When evidence starts and ends a command. `Model.commands` holds those of a calibration.
+
+    Parameters
+    ----------
+    threshold : float
+        The evidence at which a command starts; at most 1.
+    release : float
+        The evidence under which it ends; above 0, and at most `threshold`.
+    smoothing_s : float
+        The evidence's time constant, from 0 to 60 s.
+    pause_s : float
+        No command starts for this long after one ends or the signal is in doubt; 0 to 60 s.
+    intent : float
+        The distance from idle time, in standard deviations, at which the evidence is a half.
+        0 switches the intent detector off.
+    release_odds : float
+        If not 0, `overridden` puts a new threshold's release at this share of its odds.
+    """
+
+    threshold: float
+    release: float
+    smoothing_s: float = 0.2
+    pause_s: float = 0.5
+    intent: float = 0.0
     release_odds: float = 0.0
 
     def __post_init__(self) -> None:
@@ -56,7 +74,15 @@ class CommandSettings:
 
     @classmethod
     def at(cls, threshold: float, n_classes: int) -> "CommandSettings":
-        """The default settings around a threshold."""
+        """The default settings around a threshold, with no intent detector.
+
+        Parameters
+        ----------
+        threshold : float
+            The smoothed probability at which a command starts.
+        n_classes : int
+            The model's, which says where chance lies.
+        """
         return cls(threshold, threshold - _HYSTERESIS * max(threshold - 1 / n_classes, 0))
 
     def _release_for(self, threshold: float, n_classes: int) -> float:
@@ -74,7 +100,20 @@ class CommandSettings:
         pause_s: float | None = None,
         intent: float | None = None,
     ) -> "CommandSettings":
-        """These settings with a user's changes. A new threshold also moves the release."""
+        """These settings with a user's changes.
+
+        Parameters
+        ----------
+        n_classes : int
+            The model's, which says where chance lies.
+        threshold, release, smoothing_s, pause_s, intent : float, optional
+            New values. A new threshold also moves the release, unless that is given. Switching
+            the detector off with `intent=0` brings the defaults that suit plain probabilities.
+
+        Returns
+        -------
+        CommandSettings
+        """
         if intent == 0 and self.release_odds:  # its other settings suit only the detector
             plain = self.at((1 + _PLAIN_STEP * (n_classes - 1)) / n_classes, n_classes)
             self = replace(plain, pause_s=self.pause_s)

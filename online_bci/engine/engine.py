@@ -23,10 +23,18 @@ _KEPT_WINDOWS = 3  # of raw signal: enough for a new model's filters to settle
 class Engine:
     """Decodes a signal causally: how it is cut into chunks changes nothing.
 
-    `source` and `replayed` go into the frames. `adapt=False` switches off a decoder's adaptation
-    to drift. `commands` replaces the settings chosen at calibration. A model that is not above
-    chance gives no commands unless `force_commands` is set. `drop_channels` are filled in from the
-    others, and so are up to `tolerate_bad` more while they fail.
+    It has no clock. If samples stop coming, it is for the caller to stop acting on a command.
+
+    Parameters
+    ----------
+    model : Model
+    source : str
+        The stream's name, for the frames.
+    replayed : bool
+        Marks the frames as not from a person, so that controllers ignore them.
+    adapt, commands, force_commands, drop_channels, tolerate_bad
+        Single fields of `EngineSettings`. Each that is not at its default goes over `settings`.
+    settings : EngineSettings, optional
     """
 
     def __init__(
@@ -55,14 +63,17 @@ class Engine:
 
     @property
     def model(self) -> Model:
+        """The model in use."""
         return self._pipeline.model
 
     @property
     def settings(self) -> EngineSettings:
+        """The settings in force."""
         return self._pipeline.settings
 
     @property
     def gives_commands(self) -> bool:
+        """Whether the model is above chance, or commands are forced."""
         return self._pipeline.gives_commands
 
     @np.errstate(all="ignore")
@@ -122,7 +133,15 @@ class Engine:
         )
 
     def open_stream(self, source: str, replayed: bool) -> None:
-        """Start on another stream: `sample` counts from zero again, and `seq` goes on."""
+        """Start on another stream: `sample` counts from zero again, and `seq` goes on.
+
+        Parameters
+        ----------
+        source : str
+            The stream's name, for the frames.
+        replayed : bool
+            Whether its signal is not from a person.
+        """
         layout = self.model.layout
         self._source, self._replayed = source, replayed
         self._sample = self._waiting = 0
@@ -143,17 +162,42 @@ class Engine:
         detail: str | None = None,
         reason: str | None = None,
     ) -> Frame:
-        """A frame for when no samples come. It clears the evidence, but not the window."""
+        """A frame for when no samples come. It clears the evidence, but not the window.
+
+        Parameters
+        ----------
+        status : {"no_signal", "stopped"}
+        time : float
+            The frame's time, in seconds.
+        detail : str, optional
+            The cause, for people.
+        reason : str, optional
+            A fixed word for `detail`; by default the status. Without `detail` there is none.
+
+        Returns
+        -------
+        Frame
+        """
         self._seq += 1
         reason = None if detail is None else reason or status
         return self._frame(self._pipeline.undecided(status, reason, detail), time)
 
     @np.errstate(all="ignore")  # NaN and overflow are expected, and are caught by value
     def push(self, samples: ArrayLike, newest_time: float | None = None) -> list[Frame]:
-        """Take samples × `model.channels`, in microvolts at `model.rate_hz`.
+        """Decode the next samples.
 
-        Returns a frame for every tenth sample. Frames are timed back from `newest_time`, the time
-        of the last of these samples, or else from the start of the signal.
+        Parameters
+        ----------
+        samples : array-like, shape (n_samples, n_channels)
+            Any number, in microvolts at `model.rate_hz`, in the order of `model.channels`.
+        newest_time : float, optional
+            The last sample's time in seconds, from which frames are timed back. By default they
+            are timed from the start of the signal.
+
+        Returns
+        -------
+        list of Frame
+            One for every tenth sample of the stream. The samples left over wait for the next call.
         """
         chunk = np.ascontiguousarray(samples, dtype=np.float64)
         if chunk.ndim != 2 or chunk.shape[1] != self._partial.shape[1]:

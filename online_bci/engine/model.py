@@ -20,34 +20,81 @@ SIGNAL_ARRAYS = ("front_filter", "correction", "amplitude_uv", "flat_uv", "artif
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Users may rely on `decoder`, `classes`, `channels`, `rate_hz`, `above_chance`, `scores`."""
+    """One person's decoder, as `calibrate` and `load_model` return it.
+
+    Attributes
+    ----------
+    decoder : str
+        The decoder's name, such as "fbcsp".
+    classes : tuple of str
+    eeg, eog : tuple of str
+        The channels in use. `eog` is empty when `eog_mode` is "off".
+    rate_hz : float
+        The sampling rate that the engine takes.
+    eog_mode : {"fixed", "window", "off"}
+        Whether the EOG is regressed out by `correction`, anew in each window, or not at all.
+    front_filter : ndarray, shape (n_sections, 6)
+        Second-order sections, in SciPy's layout.
+    correction : ndarray, shape (n_channels, n_eeg)
+        From all channels to EEG without the EOG.
+    amplitude_uv : ndarray, shape (n_channels,)
+        Each channel's usual RMS behind the front filter, in µV.
+    flat_uv : ndarray, shape (n_channels,)
+        A channel that changes by fewer µV between samples is flat.
+    artifact_uv : ndarray, shape (2, n_eeg)
+        The artifact gate's limits, in µV.
+    parameters : dict of str to ndarray
+        What the decoder learned.
+    sharpness : float
+        Probabilities are the softmax of this times the decoder's scores.
+    commands : CommandSettings
+        As chosen at calibration.
+    above_chance : bool
+        If false, the model gives no commands.
+    source_channels : tuple of str
+        The columns of the calibration's amplifier, used or not.
+    intent : dict of str to ndarray
+        The intent detector; empty if there is none.
+    settings : dict
+        The decoder's options.
+    scores : dict
+        Cross-validated, as `online-bci calibrate --json` prints them.
+    sources : tuple of dict
+        The recordings' names and hashes.
+    events : dict of str to str
+        The class of each event code, as given at calibration.
+    band_covariances : ndarray, shape (n_bands, n_channels, n_channels), or None
+        In µV², between `COVARIANCE_EDGES_HZ`. A format-1 model has none.
+    memory : dict of str to ndarray
+        Some of the person's EEG with its cues, to learn on from. The engine never reads it.
+    history : tuple of dict
+        The training sittings.
+    """
 
     decoder: str
     classes: tuple[str, ...]
     eeg: tuple[str, ...]
-    eog: tuple[str, ...]  # empty when `eog_mode` is "off"
+    eog: tuple[str, ...]
     rate_hz: float
     eog_mode: EogMode
-    front_filter: Floats = field(repr=False)  # sections × 6
-    correction: Floats = field(repr=False)  # channels × EEG
-    amplitude_uv: Floats = field(repr=False)  # each channel's usual RMS behind the front filter
-    flat_uv: Floats = field(repr=False)  # a channel that changes less between samples is flat
-    artifact_uv: Floats = field(repr=False)  # 2 × EEG: the artifact gate's limits
+    front_filter: Floats = field(repr=False)
+    correction: Floats = field(repr=False)
+    amplitude_uv: Floats = field(repr=False)
+    flat_uv: Floats = field(repr=False)
+    artifact_uv: Floats = field(repr=False)
     parameters: Parameters = field(repr=False)
-    sharpness: float  # probabilities are softmax(sharpness × the decoder's scores)
+    sharpness: float
     commands: CommandSettings
     above_chance: bool
-    source_channels: tuple[str, ...]  # the calibration amplifier's columns, used or not
-    intent: Parameters = field(default_factory=dict, repr=False)  # the intent detector, if any
-    settings: dict[str, Any] = field(default_factory=dict)  # the decoder's options
-    scores: dict[str, Any] = field(default_factory=dict, repr=False)  # as `calibrate --json`
-    sources: tuple[dict[str, Any], ...] = field(default=(), repr=False)  # file names and hashes
-    events: dict[str, str] = field(default_factory=dict, repr=False)  # as given at calibration
-    # Bands × channels × channels, between COVARIANCE_EDGES_HZ. A format-1 model has none.
+    source_channels: tuple[str, ...]
+    intent: Parameters = field(default_factory=dict, repr=False)
+    settings: dict[str, Any] = field(default_factory=dict)
+    scores: dict[str, Any] = field(default_factory=dict, repr=False)
+    sources: tuple[dict[str, Any], ...] = field(default=(), repr=False)
+    events: dict[str, str] = field(default_factory=dict, repr=False)
     band_covariances: Floats | None = field(default=None, repr=False)
-    # What `train --start` learns on from: some EEG with its cues. The engine never reads it.
     memory: Parameters = field(default_factory=dict, repr=False)
-    history: tuple[dict[str, Any], ...] = field(default=(), repr=False)  # the training sittings
+    history: tuple[dict[str, Any], ...] = field(default=(), repr=False)
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -56,6 +103,7 @@ class Model:
 
     @cached_property
     def layout(self) -> Layout:
+        """The rate, channels and classes, as decoders take them."""
         refit_eog = self.eog_mode == "window"
         return Layout(self.rate_hz, self.eeg, self.classes, self.correction, refit_eog)
 
@@ -74,7 +122,23 @@ class Model:
         return digest.hexdigest()[:8]
 
     def commands_within(self, false_per_minute: float) -> CommandSettings:
-        """The settings at which calibration expects this many false commands a minute."""
+        """The settings at which calibration expects a given rate of false commands.
+
+        Parameters
+        ----------
+        false_per_minute : float
+            False commands a minute of idle time: above 0, up to 60. Beyond the model's curve, the
+            curve's end is taken.
+
+        Returns
+        -------
+        CommandSettings
+
+        Raises
+        ------
+        UserError
+            If the model has no curve of false commands.
+        """
         curve = self.scores.get("curve", {})
         if "expected_false_per_minute" not in curve:
             cause = "saw too little idle time" if curve else "is from an earlier release"

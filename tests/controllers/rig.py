@@ -34,7 +34,7 @@ def x_window():
         try:
             with running(sys.executable, "-u", HERE / "key_window.py", env=env) as keys:
                 keys.expect("ready")
-                yield SimpleNamespace(keys=keys, press=press, env=env)
+                yield SimpleNamespace(keys=keys, press=press, env=env, server=server.process)
         finally:
             server.process.terminate()  # so that it removes its socket
             server.process.wait(30)

@@ -1,18 +1,21 @@
 """`online-bci press`, with real key events. tests/examples kills the real daemon under it."""
 
+import json
 import os
 import signal
 import sys
 import threading
+from importlib.util import find_spec
 from itertools import groupby
+from unittest.mock import MagicMock, call
 
 import pytest
 
-from online_bci.controllers.press import Presser, parse_bindings
+from online_bci.controllers.press import Keyboard, Presser, parse_bindings
 from online_bci.errors import UserError
-from online_bci.frame import NO_COMMANDS
+from online_bci.frame import NO_COMMANDS, Frame
 from tests.controllers.rig import x_window
-from tests.subscribing import Publisher, frame, idle
+from tests.subscribing import Publisher, frame, idle, need
 from tests.support import assert_refused, run
 
 KEYS = {"feet": "space", "left_hand": "a"}
@@ -95,13 +98,39 @@ def test_an_error_releases_the_key():
     assert calls[-2:] == ["space", None]
 
 
+def test_a_key_whose_release_fails_is_let_go_again_and_the_run_ends(monkeypatch):
+    pynput = MagicMock(**{"Key.__members__": {}, "KeyCode.from_char": str})
+    monkeypatch.setattr("online_bci.controllers.press._load", lambda: pynput)
+    pynput.Controller().release.side_effect = [OSError("busy"), None]
+    presser = Presser({"feet": "a"}, Keyboard("a").hold)
+    with pytest.raises(UserError, match=r"no longer be pressed.*busy"):
+        presser.run([READY, frame(), READY, frame(command_id=2)], threading.Event())
+    assert pynput.Controller().mock_calls == [call.press("a"), *[call.release("a")] * 2]
+
+
+def test_a_desktop_that_goes_away_ends_it_with_one_line():
+    with (
+        x_window() as window,
+        Publisher() as publisher,
+        window.press("feet=a", "--endpoint", publisher.endpoint) as press,
+    ):
+        window.keys.expect("down a")
+        window.server.terminate()
+        window.server.wait(30)
+        publisher.state = READY
+        press.expect("error: keys can no longer be pressed")
+        assert press.process.wait(30) == 1
+        assert "Traceback" not in "".join(press.seen)
+
+
 def test_it_says_why_nothing_happens_but_never_with_a_key_down(monkeypatch):
     calls, said = [None], []
     monkeypatch.setattr(
         "online_bci.controllers.press.log.info", lambda _, line: said.append((line, calls[-1]))
     )
     swapped = frame(probabilities={"feet": 0.5, "rest": 0.5})
-    frames = [READY, frame(), swapped, swapped, frame(command=None, detail=NO_COMMANDS)]
+    released = Frame.from_json(json.dumps(frame(command=None, detail=NO_COMMANDS)._asdict()))
+    frames = [READY, frame(), swapped, swapped, released]
     Presser(KEYS, calls.append).run(frames, threading.Event())
     assert said[1:] == [
         ("ready, but the model has no left_hand: it has feet", None),
@@ -126,5 +155,6 @@ def test_an_unknown_key_gets_one_line(window, key, words):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems always have a desktop")
 def test_no_desktop_gets_one_line():
+    need(find_spec("pynput"), "the press extra")
     env = {name: value for name, value in os.environ.items() if name != "DISPLAY"}
     assert_refused(run("press", "feet=a", env=env), "DISPLAY")

@@ -105,6 +105,13 @@ def test_a_button_that_bounces_or_repeats_does_not_arm_it_again(moving, gaps_s):
     assert moving.state == "armed"
 
 
+@pytest.mark.parametrize("elapsed_s", [-3600.0, -0.01, float("nan")])
+def test_a_clock_that_goes_back_stops_it(moving, elapsed_s):
+    moving.step(frame(), elapsed_s)
+    assert (moving.speed, moving.turn, moving.armed) == (0, 0, False)
+    assert "clock" in moving.state
+
+
 def test_presses_that_waited_out_a_stall_do_not_arm_it(moving):
     moving.step(frame(), 5, button=2)
     moving.step(frame(), 5, button=1)
