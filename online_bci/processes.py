@@ -65,6 +65,25 @@ def failure(name: str, error: BaseException) -> str:
     return f"the {name} failed: {cause}"
 
 
+class Tolerated:
+    """A `with` block whose failure must not end its loop. Each kind is logged once, in full."""
+
+    def __init__(self, name: str, outcome: str) -> None:
+        self._name, self._outcome = name, outcome
+        self._told: set[type] = set()
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, _: object) -> bool:
+        if not isinstance(error, Exception):
+            return False
+        if type(error) not in self._told:
+            self._told.add(type(error))
+            log.error("%s; %s", failure(self._name, error), self._outcome, exc_info=error)
+        return True
+
+
 @contextmanager
 def stop_requests(
     *, stdin_too: bool = False, controller: bool = False

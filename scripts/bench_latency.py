@@ -18,12 +18,28 @@ PEERS = {
     "pyriemann": ("pyRiemann", "pyriemann"),
     "usual": ("MNE-LSL + CSP", "mne_lsl"),
 }
+# The daemon with its rehearsal, and the waking for it, taken out. It still prepares each hop.
+COLD = """
+import os
+from online_bci.limits import ONE_BLAS_THREAD
+os.environ.update(ONE_BLAS_THREAD)  # as `main` does before NumPy is loaded
+from online_bci.cli.main import main
+from online_bci.live import daemon
+assert daemon._MARGIN_S
+daemon._MARGIN_S = float("inf")
+main()
+"""
 
 
-def latency(models: dict, peers, rounds: int, seconds: float, jitter_s: float) -> None:
+def latency(models: dict, peers, rounds: int, seconds: float, jitter_s: float, cold: bool) -> None:
     """Each runs alone, so that none disturbs another; rounds even out changes in machine load."""
     script = Path(rig.__file__).with_name("peers.py")
     commands = {f"online-bci {name}": rig.daemon(file) for name, (_, file, _) in models.items()}
+    if cold:
+        for name, (_, file, _) in models.items():
+            commands[f"{name}, no rehearsal"] = rig.daemon(
+                file, command=(sys.executable, "-c", COLD)
+            )
     model, _, signal = next(iter(models.values()))
     for peer in dict.fromkeys(["bare", *peers]):
         title, package = PEERS[peer]
@@ -40,7 +56,7 @@ def latency(models: dict, peers, rounds: int, seconds: float, jitter_s: float) -
     medians = {name: np.median(runs) for name, runs in measured.items()}
     for name in sorted(medians, key=medians.get):
         print(
-            f"  {name:18} {rig.spread(np.array(measured[name]))}"
+            f"  {name:20} {rig.spread(np.array(measured[name]))}"
             f"   {medians[name] / medians['bare relay']:5.2f} × the bare relay"
         )
 
@@ -79,12 +95,13 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--seconds", type=float, default=6.0, help="measured in each round")
     parser.add_argument("--jitter-ms", type=float, default=0.0, help="the most that a push is late")
+    parser.add_argument("--cold", action="store_true", help="also time it without the rehearsal")
     args = parser.parse_args()
     with rig.workplace() as folder:
         models = {name: rig.make_model(folder, args.channels, name) for name in args.decoders}
         print(f"{args.channels} channels, 250 Hz, four classes")
         if "latency" in args.only:
-            latency(models, args.peers, args.rounds, args.seconds, args.jitter_ms / 1e3)
+            latency(models, args.peers, args.rounds, args.seconds, args.jitter_ms / 1e3, args.cold)
         for model, model_file, signal in models.values():
             if "engine" in args.only:
                 engine_speed(model, signal)

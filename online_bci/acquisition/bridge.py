@@ -21,7 +21,8 @@ _POLL_S = 0.005
 _DROPPED_S = 3.0  # BrainFlow does not report a lost link; it only falls silent
 _RETRY_S = 2.0
 _TELL_LOSSES_S = 10.0
-_SENDING, _BACK = {"event": "sending"}, {"event": "board_back"}  # for the console, in the log
+# For the console, which reads the log by these words.
+_SENDING, _BACK, _GUESS = ({"event": word} for word in ("sending", "board_back", "names_guessed"))
 
 log = logging.getLogger(__name__)
 
@@ -115,7 +116,9 @@ class Bridge:
             extra=_SENDING,
         )
         if self._source.names_are_a_guess and not self._named:
-            log.warning("the board cannot know where its electrodes sit; give --channel-names")
+            log.warning(
+                "the board cannot know where its electrodes sit; give --channel-names", extra=_GUESS
+            )
         return outlet
 
     def _send(self, outlet: SignalOutlet, chunk: Chunk, stamps: Floats, rate_hz: float) -> None:

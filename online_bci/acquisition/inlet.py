@@ -17,10 +17,9 @@ from online_bci.acquisition import lsl
 from online_bci.acquisition.lsl import Stream, Wanted, find_streams, successor, the_one
 from online_bci.arrays import Floats
 from online_bci.errors import UserError
+from online_bci.processes import failure, in_background
 
 log = logging.getLogger(__name__)
-
-# Reading an LSL stream with time limits on every call, and no reconnection to another sender.
 
 _OPEN_S = 2.0
 _BUFFER_S = 360
@@ -29,6 +28,12 @@ _PULL_SAMPLES = 1024
 _FLOOD = 15.0  # times real time; a backlog comes as fast as the network can carry it
 _CAUGHT_UP_S = 0.1
 _PROBE_S = 0.04  # over which the speed of a backlog is measured
+_LOOK_S = 0.2
+_SILENCE_S = 1.0
+_RETRY_S = 2.0  # of silence, before a sender that still answers is tried on a second connection
+_COMPARE_S = 0.5  # how long that connection is given to bring samples
+_CLOCK_WAIT_S = 2.0
+_WAIT_S = 0.05
 
 
 class StreamLostError(UserError):
@@ -156,20 +161,13 @@ class Inlet:
             raise StreamLostError(self.stream) from error
 
 
-# Following one stream through the silences and restarts of its sender.
-
-_LOOK_S = 0.2
-_SILENCE_S = 1.0
-_RETRY_S = 2.0  # of silence, before a sender that still answers is tried on a second connection
-_COMPARE_S = 0.5  # how long that connection is given to bring samples
-
-
 class Follower:
     """Searches in a thread, while its owner reads `inlet` and asks for the `next_inlet`.
 
     `first` is an open inlet, or a function that searches for the stream to start on. `check` raises
     UserError for an unsuitable stream. An error with the first stream is raised, for the user to
     fix. Later errors never end the search: they are logged and kept in `obstacle`.
+    The same thread matches the two hosts' clocks, so an owner must not go on after a `failure`.
     """
 
     def __init__(
@@ -182,6 +180,7 @@ class Follower:
         self.inlet = first if isinstance(first, Inlet) else None
         self._first = first if callable(first) else lambda: None
         self.obstacle: str | None = None
+        self.failure: str | None = None
         self._wanted, self._check = wanted or Wanted(), check
         self._silence_s = max(silence_s, _SILENCE_S)
         # Each result comes with the old inlet's `heard_at`, and is dropped if that has since
@@ -189,11 +188,12 @@ class Follower:
         self._found = queue.SimpleQueue[tuple[Inlet | Exception, float | None]]()
         self._told: set[str] = set()
         self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="follower", daemon=True)
-        self._thread.start()
+        self._thread = in_background("watch on the stream", self._run, self._fail)
 
     def next_inlet(self, timeout_s: float) -> Inlet | None:
         """The inlet that has just taken the place of `inlet`, if one has."""
+        if self.failure:
+            raise UserError(self.failure)
         try:
             found, heard_at = self._found.get(timeout=timeout_s)
         except queue.Empty:
@@ -213,6 +213,9 @@ class Follower:
         self._thread.join()  # liblsl must not be in use while Python shuts down
         if self.inlet:
             self.inlet.close()
+
+    def _fail(self, words: str) -> None:
+        self.failure = words
 
     def _run(self) -> None:
         while not self._closing.is_set():
@@ -242,11 +245,12 @@ class Follower:
             if old is None and not lost:
                 self._found.put((error, None))
                 return
-            trouble = str(error) if isinstance(error, UserError) else f"cannot search: {error!r}"
+            foreseen = isinstance(error, UserError)
+            trouble = str(error) if foreseen else failure("search for the stream", error)
             self.obstacle = None if lost else trouble
             if trouble not in self._told:
                 self._told.add(trouble)
-                log.warning("%s", trouble)
+                log.warning("%s", trouble, exc_info=not foreseen)
             return
         self.obstacle = None
         if found and old is self.inlet:
@@ -279,16 +283,11 @@ class Follower:
         return Inlet(stream)
 
 
-# Reading a followed stream in a thread, for callers that have no loop of their own.
-
-_CLOCK_WAIT_S = 2.0
-_WAIT_S = 0.05
-
-
 class Reader:
     """Calls `read` in a loop. `read` returns whether any samples came.
 
-    `on_connect` is called with the first stream, and with each that replaces it.
+    `on_connect` is called with the first stream, and with each that replaces it. If either
+    raises, the reading ends, and `failure` says why.
     """
 
     def __init__(
@@ -298,12 +297,12 @@ class Reader:
         on_connect: Callable[[Stream], None] = lambda _: None,
     ) -> None:
         self.heard_at = -math.inf  # on this machine's LSL clock
+        self.failure: str | None = None
         self._read, self._on_connect = read, on_connect
         self._connect(Inlet(stream))
         self._follower = Follower(self._inlet)
         self._stop = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="reader", daemon=True)
-        self._thread.start()
+        self._thread = in_background(f"reading of {stream}", self._run, self._fail)
 
     def close(self) -> None:
         self._stop.set()
@@ -314,6 +313,9 @@ class Reader:
         self._inlet = inlet
         inlet.match_clocks(_CLOCK_WAIT_S)
         self._on_connect(inlet.stream)
+
+    def _fail(self, words: str) -> None:
+        self.failure = words
 
     def _run(self) -> None:
         while not self._stop.is_set():

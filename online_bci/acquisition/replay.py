@@ -11,10 +11,9 @@ from online_bci.acquisition import lsl
 from online_bci.acquisition.lsl import SignalOutlet
 from online_bci.dsp.filters import HOP
 from online_bci.errors import UserError
+from online_bci.processes import in_background
 from online_bci.recordings.recording import HIDDEN_CUE, Recording
 from online_bci.recordings.simulator import SimulatedPerson
-
-# Sending a recording as if an amplifier made it now.
 
 _MIN_SPEED, _MAX_SPEED = 0.01, 10_000.0
 _POLL_S = 0.05
@@ -81,9 +80,6 @@ def _sleep_until(moment: float, stop: threading.Event) -> bool:
     return False
 
 
-# The simulated person as an amplifier, who imagines whatever they are told to.
-
-
 class SimulatedAmplifier:
     """A real-time LSL stream, marked as a simulation. `seed` fixes the simulated person.
 
@@ -103,8 +99,7 @@ class SimulatedAmplifier:
         outlet = SignalOutlet(
             self.name, person.channels, person.rate_hz, eog=person.eog, origin="simulation"
         )
-        self._thread = threading.Thread(target=self._send, args=(outlet,), daemon=True)
-        self._thread.start()
+        self._thread = in_background("simulated amplifier", lambda: self._send(outlet))
 
     def imagine(self, label: str | None) -> None:
         """From now on, imagine this class or do this block; or nothing, on None."""

@@ -286,10 +286,14 @@ _BURSTS, _LONGEST_BURST_S = 3, 3.0
 
 
 class Pace:
-    """`objection` is why the signal must not be acted on, or None. A replay may have any rate."""
+    """`objection` is why the signal must not be acted on, or None. A replay may have any rate.
+
+    While there is an objection, `reason` is the frames' word for it.
+    """
 
     def __init__(self, clock: StampClock, rate_hz: float) -> None:
         self.objection: str | None = None
+        self.reason = "wrong_rate"
         self._clock, self._rate_hz = clock, rate_hz
         self._wrong_rate: str | None = None
         self._span: tuple[int, float] | None = None  # the sample count and time at its start
@@ -313,9 +317,9 @@ class Pace:
             self._judge_rate((taken - self._span[0]) / (time - self._span[1]))
             self._span = (taken, time)
         if late:
-            self.objection = self._lateness(taken, arrived)
+            self.reason, self.objection = self._lateness(taken, arrived)
             return
-        self.objection = self._wrong_rate
+        self.reason, self.objection = "wrong_rate", self._wrong_rate
         self._late.clear()
         if HOLE_S / 5 < wait_s < _LONGEST_BURST_S and not anew:
             self._waits.append((arrived, wait_s))
@@ -346,7 +350,7 @@ class Pace:
                 f"{other}, or its rate is wrong (then give --rate {sent_hz})"
             )
 
-    def _lateness(self, taken: int, arrived: float) -> str:
+    def _lateness(self, taken: int, arrived: float) -> tuple[str, str]:
         self._late.append((taken, arrived))
         while arrived - self._late[0][1] > _PACE_SPAN_S:
             self._late.popleft()
@@ -355,21 +359,21 @@ class Pace:
         grown_s = elapsed_s - count / self._rate_hz
         slow = elapsed_s > 1 and grown_s > max(_SLOW * elapsed_s, _JITTER_S)
         if slow and self._clock.counted:
-            return (
+            return "slow_link", (
                 f"{late}, and comes at {_rounded(count / elapsed_s)} Hz in place of "
                 f"{self._rate_hz:g} Hz: either the link is too slow, or that is the true rate "
                 "(then give it as --rate)"
             )
         if slow:
-            return f"{late}: the link is too slow for it"
+            return "slow_link", f"{late}: the link is too slow for it"
         either = f"{late}: either the link has a backlog or a delay, or the sender's stamps"
         clock = self._clock
         if clock.counted and elapsed_s > _PACE_SPAN_S / 2 and not (clock.stalled or clock.replayed):
-            return (
+            return "lost_packets", (
                 f"{either} do not count lost packets (then restart it, and give "
                 f"--rate {(1 - _SLOW) * self._rate_hz:.0f})"
             )
-        return f"{either} have fallen behind (if this lasts, restart the sender)"
+        return "late", f"{either} have fallen behind (if this lasts, restart the sender)"
 
 
 def _rounded(rate_hz: float) -> int:

@@ -7,7 +7,7 @@ from importlib import import_module
 
 from online_bci.errors import UserError, printable
 from online_bci.limits import ONE_BLAS_THREAD
-from online_bci.processes import traceback_of
+from online_bci.processes import failure, traceback_of
 
 # Each is a module of this package with a function of the same name.
 COMMANDS = (
@@ -55,7 +55,7 @@ class _Stderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         try:
             print(self.format(record), file=sys.stderr, flush=True)
-        except OSError:  # a closed log must not stop the daemon
+        except (OSError, ValueError):  # a closed log must not stop the daemon, nor its log thread
             return
 
 
@@ -81,6 +81,9 @@ def main() -> None:
         sys.exit(1)
     except KeyboardInterrupt:
         sys.exit(130)
+    except Exception as error:  # through the log, so that a parent program learns of it too
+        log.exception("%s", failure("command", error))
+        sys.exit(1)
 
 
 def _dispatch() -> None:

@@ -17,8 +17,6 @@ from online_bci.client import Client
 from online_bci.errors import UserError
 from online_bci.processes import stop_requests
 
-# Letting several commands share a group of options, which Typer cannot do by itself.
-
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer the fields of each dataclass argument of `command` as options of their own."""
@@ -42,8 +40,6 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     flattened.__annotations__ = {each.name: each.annotation for each in flat}
     return flattened
 
-
-# Arguments and options that several commands share.
 
 REPORT_SUFFIXES = (".html", ".htm")
 FRAMES_SUFFIXES = (".jsonl", ".ndjson", ".json")

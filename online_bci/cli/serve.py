@@ -4,7 +4,7 @@ import logging
 import queue
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from logging.handlers import QueueHandler, QueueListener
 from pathlib import Path
 from typing import Annotated
@@ -29,23 +29,24 @@ from online_bci.client import DEFAULT_ENDPOINT
 from online_bci.engine.engine import Engine
 from online_bci.engine.model import Model
 from online_bci.engine.model_file import load_model
+from online_bci.engine.pipeline import EngineSettings
 from online_bci.errors import UserError
 from online_bci.frame import Frame
-from online_bci.live.control import version_of, watching
+from online_bci.live.control import Changes, Control, version_of
 from online_bci.live.daemon import Daemon, DaemonSettings
 from online_bci.live.outputs import LslOutput, OscOutput, UdpOutput
 from online_bci.live.zeromq import open_publisher
-from online_bci.processes import stop_requests
+from online_bci.processes import starter, stop_requests
 
 log = logging.getLogger(__name__)
-
-# The options that send frames to programs which speak neither ZeroMQ nor LSL.
 
 _OUTPUTS_PANEL = "Outputs"
 
 
 @dataclass(frozen=True)
 class OutputOptions:
+    """For programs that speak neither ZeroMQ nor LSL."""
+
     osc: Annotated[
         str | None,
         Option(
@@ -156,6 +157,14 @@ def serve(
     watch: Annotated[
         bool, Option("--watch", help="Take up the model file anew whenever it is replaced.")
     ] = False,
+    control: Annotated[
+        bool,
+        Option(
+            "--control",
+            help="Take a new budget or dropped channels as lines of JSON on standard input, and "
+            "stop at its end. Answers and the log go to standard output.",
+        ),
+    ] = False,
     decoding: DecodingOptions,
     log_every: Annotated[
         float, Option(metavar="SECONDS", help="Log frames, losses and latency; 0 for never.")
@@ -169,6 +178,7 @@ def serve(
     ] = False,
 ) -> None:
     """Decode a live LSL stream, and publish a frame for every tenth sample over ZeroMQ."""
+    pipe = starter() if control else None
     if not 0.01 <= signal_timeout <= 60:
         raise UserError(f"--signal-timeout {signal_timeout:g} is not between 0.01 and 60 seconds")
     if not log_every >= 0:
@@ -182,7 +192,7 @@ def serve(
         version, model = version_of(model_path), load_model(model_path, memory=False)
         engine = Engine(model, settings=decoding.for_engine(model))
         lsl.load()
-        stop = stack.enter_context(stop_requests(stdin_too=exit_with_stdin))
+        stop = stack.enter_context(stop_requests(stdin_too=exit_with_stdin and not control))
         outputs = other_outputs.open(stack, model.classes)
         publisher = stack.enter_context(open_publisher(bind, keys))
         if lsl_out is not None:
@@ -204,19 +214,34 @@ def serve(
             recorder=recorder,
         )
 
-        def take(new: Model) -> None:
-            if new.classes != engine.model.classes and lsl_out:
+        def settings_for(new: Model, changes: Changes) -> EngineSettings:
+            if new.classes != model.classes and lsl_out:
                 raise UserError("it has other classes, and --lsl-out goes by their order")
-            settings = decoding.for_engine(new)
-            Engine(
-                new, settings=settings
-            )  # whatever its decoder imports or raises, it does so here
-            daemon.use_model(new, settings)
+            return _changed(decoding, changes).for_engine(new)
 
+        changer = Control(daemon, engine, settings_for)
         if watch:
-            stack.enter_context(watching(model_path, version, take))
+            stack.enter_context(changer.watching(model_path, version))
+        if pipe:
+            pipe.send("ready", endpoint=address)
+            changer.obey(pipe, stop)
         daemon.run(stop)
         log.info("stopped")
+
+
+def _changed(given: DecodingOptions, changes: Changes) -> DecodingOptions:
+    if changes.false_per_minute is not None:
+        given = replace(given, false_per_minute=changes.false_per_minute, threshold=None)
+    if changes.drop_channels is not None:
+        given = replace(given, drop_channels=",".join(changes.drop_channels))
+    return given
+
+
+class _Queued(QueueHandler):
+    def prepare(self, record: logging.LogRecord) -> logging.LogRecord:
+        """Unlike the base class, keep a traceback apart from its message."""
+        record.msg, record.args = record.getMessage(), None
+        return record
 
 
 @contextmanager
@@ -225,7 +250,7 @@ def _log_from_a_thread() -> Iterator[None]:
     package = logging.getLogger("online_bci")
     handlers, lines = package.handlers, queue.SimpleQueue[logging.LogRecord]()
     listener = QueueListener(lines, *handlers)
-    package.handlers = [QueueHandler(lines)]
+    package.handlers = [_Queued(lines)]
     listener.start()
     try:
         yield

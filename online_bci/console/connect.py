@@ -26,6 +26,7 @@ class CommandProcess:
     """
 
     title = "command"
+    unshown = ""  # an event in its log that the page tells in a better way
 
     def __init__(self, arguments: Sequence[str], options: Mapping[str, object]) -> None:
         self.warnings: list[str] = []
@@ -47,7 +48,9 @@ class CommandProcess:
         self._child.close()
 
     def _take(self, message: Message) -> None:
-        if message["type"] == "log" and (message["level"] == "warning" or message["traceback"]):
+        if message["type"] != "log" or message["event"] == self.unshown:
+            return
+        if message["level"] == "warning" or message["traceback"]:
             self.warnings = [*self.warnings, message["text"]][-_WARNINGS_KEPT:]
 
 
@@ -73,7 +76,7 @@ def bridge_options(board: str, address: Mapping[str, str], channel_names: str) -
 class Headset(CommandProcess):
     """Wireless boards may take 30 s to connect, so `monitor` is None until the stream is up."""
 
-    title = "headset"
+    title, unshown = "headset", "names_guessed"
 
     def __init__(self, options: Mapping[str, str]) -> None:
         self._board = options["board"]
@@ -158,6 +161,7 @@ class Source:
     def search(self) -> None:
         try:
             self._streams = [stream for stream in find_streams() if stream.is_signal]
+            self._search_trouble = None
         except UserError as error:
             self._search_trouble = str(error)
 

@@ -13,6 +13,7 @@ from online_bci.calibration.calibrate import calibrate
 from online_bci.console.use import DaemonProcess
 from online_bci.engine.model import Model
 from online_bci.engine.model_file import save_model
+from online_bci.processes import in_background
 from online_bci.recordings.simulator import simulate_session
 
 _IMAGERY_S = 4.0
@@ -61,9 +62,9 @@ def running_demo(folder: Path, progress: Callable[[str, float], None]) -> Iterat
         outlet = stack.enter_context(
             _CuedOutlet(name, second.channels, second.rate_hz, eog=second.eog, origin="simulation")
         )
-        options = {"stop": stop, "loop": True, "wait_s": _START_S}
-        sender = threading.Thread(target=replay, args=(second, outlet), kwargs=options, daemon=True)
-        sender.start()
+        sender = in_background(
+            "replay", lambda: replay(second, outlet, stop=stop, loop=True, wait_s=_START_S)
+        )
         stack.callback(sender.join)
         stack.callback(stop.set)
         daemon = DaemonProcess(model_path, stream=name, bind="tcp://127.0.0.1:*")

@@ -4,8 +4,8 @@ import asyncio
 import json
 import logging
 import math
-import threading
 import time
+import traceback
 import webbrowser
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -27,25 +27,38 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 from online_bci.console.folder import Folder
 from online_bci.console.monitor import Monitor
 from online_bci.console.record import PageClock, now
-from online_bci.console.state import Desk
+from online_bci.console.state import State
 from online_bci.console.use import CueOf, DaemonView, listening_socket
 from online_bci.errors import UserError, printable
-from online_bci.processes import stop_requests
+from online_bci.processes import Tolerated, failure, in_background, stop_requests
 
 log = logging.getLogger(__name__)
-
-# One open page: its WebSocket, its clock, and the state last sent to it.
 
 _TICK_S = 0.035
 _NOT_UNDERSTOOD = "the console did not understand this request; reload the page"
 _DISCONNECTED = (WebSocketDisconnect, RuntimeError)  # RuntimeError: a send on a closed socket
+_MALFORMED = (ValueError, TypeError, KeyError, OverflowError)  # what a bad request raises
+_USUAL_PORT = 8750
+_LARGEST_MESSAGE = 2**20
+_STATIC = Path(__file__).with_name("static")
+# Not from `mimetypes`: the Windows registry may map .js to text/plain.
+_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+}
+_PAGE_POLICY = "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+_REPORT_POLICY = (
+    "sandbox; default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'self'"
+)
 
 
 class Tab:
-    """Sends an update only after the page acknowledges the last, so a slow page has no backlog."""
+    """One open page. It gets an update only once it has seen the last, so it has no backlog."""
 
-    def __init__(self, socket: WebSocket, desk: Desk, worker: Executor) -> None:
-        self._socket, self._desk, self._worker = socket, desk, worker
+    def __init__(self, socket: WebSocket, state: State, worker: Executor) -> None:
+        self._socket, self._state, self._worker = socket, state, worker
         self._clock = PageClock()
         self._last_view: dict[str, Any] = {}
         self._traced: tuple[Monitor | None, int] = (None, 0)
@@ -54,15 +67,20 @@ class Tab:
         self._tasks: set[asyncio.Task[None]] = set()
         self._actions: dict[str, Callable[..., Any]] = {
             action.__name__: partial(action, self._clock)
-            for action in (desk.cued.record, desk.cued.resume, desk.train, desk.cued.begin_training)
+            for action in (
+                state.cued.record,
+                state.cued.resume,
+                state.train,
+                state.cued.begin_training,
+            )
         }
         for action in (
-            *(desk.connect, desk.simulate, desk.name_channels),
-            *(desk.list_headsets, desk.connect_headset, desk.disconnect),
-            *(desk.cued.plan, desk.cued.stop_recording, desk.cued.cancel_training),
-            *(desk.list_codes, desk.calibrate, desk.cancel_calibration),
-            *(desk.describe_model, desk.serve, desk.watch, desk.stop_decoder),
-            *(desk.set_budget, desk.drop_channels, desk.imagine),
+            *(state.connect, state.simulate, state.name_channels),
+            *(state.list_headsets, state.connect_headset, state.disconnect),
+            *(state.cued.plan, state.cued.stop_recording, state.cued.cancel_training),
+            *(state.list_codes, state.calibrate, state.cancel_calibration),
+            *(state.describe_model, state.serve, state.watch, state.stop_decoder),
+            *(state.set_budget, state.drop_channels, state.imagine),
         ):
             self._actions[action.__name__] = action
 
@@ -74,29 +92,38 @@ class Tab:
                 await self._on_message(json.loads(await self._socket.receive_text()), now())
         except _DISCONNECTED:
             pass
-        except (ValueError, TypeError, KeyError, OverflowError):
+        except _MALFORMED as error:
+            _log_failed_request(error)
             with suppress(*_DISCONNECTED):
                 await self._socket.close(1008, _NOT_UNDERSTOOD)
         finally:
             for task in (ticker, *self._tasks):
                 task.cancel()
-            self._desk.page_step.pop(self._clock, None)
-            if session := self._desk.cued.session:
+            self._state.page_step.pop(self._clock, None)
+            if session := self._state.cued.session:
                 session.left(self._clock)
-            self._worker.submit(self._desk.cued.forget, self._clock)
+            self._worker.submit(self._forget)
+
+    def _forget(self) -> None:
+        with Tolerated("clearing up after a page", "the console goes on"):
+            self._state.cued.forget(self._clock)
 
     async def _tick(self) -> None:
+        updating = Tolerated("update of a page", "it is tried again")
         with suppress(*_DISCONNECTED):
             while True:
-                message = _encode({"tick": True, "parts": self._changes() | self._traces()})
-                self._seen.clear()
-                self._sent_at = now()
-                await self._socket.send_text(message)
-                await self._seen.wait()
+                message = None
+                with updating:
+                    message = _encode({"tick": True, "parts": self._changes() | self._traces()})
+                if message:
+                    self._seen.clear()
+                    self._sent_at = now()
+                    await self._socket.send_text(message)
+                    await self._seen.wait()
                 await asyncio.sleep(_TICK_S)
 
     def _changes(self) -> dict[str, Any]:
-        before, self._last_view = self._last_view, self._desk.view(self._clock)
+        before, self._last_view = self._last_view, self._state.view(self._clock)
         return {
             key: part
             for key, part in self._last_view.items()
@@ -104,18 +131,18 @@ class Tab:
         }
 
     def _traces(self) -> dict[str, Any]:
-        monitor, (traced, since) = self._desk.source.monitor, self._traced
-        if monitor is None or self._desk.page_step.get(self._clock) != "connect":
+        monitor, (traced, since) = self._state.source.monitor, self._traced
+        if monitor is None or self._state.page_step.get(self._clock) != "connect":
             return {}
         total, traces = monitor.traces(since if monitor is traced else 0)
         self._traced = (monitor, total)
         return {"traces": traces} if traces else {}
 
     async def _on_message(self, message: dict[str, Any], arrived: float) -> None:
-        kind, session = message["type"], self._desk.cued.session
+        kind, session = message["type"], self._state.cued.session
         if kind == "seen":
             self._clock.add(self._sent_at, _time(message), arrived)
-            self._desk.page_step[self._clock] = str(message.get("step"))
+            self._state.page_step[self._clock] = str(message.get("step"))
             self._seen.set()
         elif kind == "ask":
             task = asyncio.create_task(self._answer(message))
@@ -146,8 +173,19 @@ class Tab:
         except UserError as error:
             return {"error": printable(str(error))}
         except Exception as error:  # the page must get its answer, and the session go on
-            log.error("a request of the page failed: %r", error)
+            _log_failed_request(error)
             return {"error": f"{_NOT_UNDERSTOOD} ({type(error).__name__})"}
+
+
+def _log_failed_request(error: Exception) -> None:
+    """A bad request gets one line. It holds the calls, in case the fault is ours after all."""
+    words = failure("page's request", error)
+    if isinstance(error, _MALFORMED):
+        calls = traceback.extract_tb(error.__traceback__)
+        trail = " > ".join(f"{Path(call.filename).name}:{call.lineno}" for call in calls)
+        log.error("%s (%s)", words, trail)
+    else:
+        log.error("%s", words, exc_info=error)
 
 
 def _time(message: dict[str, Any]) -> float:
@@ -160,23 +198,7 @@ def _encode(message: dict[str, Any]) -> str:
     return json.dumps(message, separators=(",", ":"))
 
 
-# The web application: static files, reports and the WebSocket, behind a Host and Origin check.
-
-_STATIC = Path(__file__).with_name("static")
-# Not from `mimetypes`: the Windows registry may map .js to text/plain.
-_TYPES = {
-    ".html": "text/html",
-    ".css": "text/css",
-    ".js": "text/javascript",
-    ".svg": "image/svg+xml",
-}
-_PAGE_POLICY = "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
-_REPORT_POLICY = (
-    "sandbox; default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'self'"
-)
-
-
-def application(desk: Desk, worker: Executor, port: int) -> ASGIApp:
+def application(state: State, worker: Executor, port: int) -> ASGIApp:
     """`worker` carries out the pages' requests, and must take them one at a time."""
     files = {path.name: path for path in _STATIC.iterdir() if path.suffix in _TYPES}
 
@@ -186,13 +208,13 @@ def application(desk: Desk, worker: Executor, port: int) -> ASGIApp:
 
     def report(request: Request) -> Response:
         with suppress(UserError, OSError):
-            path = desk.folder.path(request.query_params.get("file", ""))
+            path = state.folder.path(request.query_params.get("file", ""))
             if path.suffix == ".html" and path.is_file():
                 return _file(path, _REPORT_POLICY)
         return _missing()
 
     async def socket(websocket: WebSocket) -> None:
-        await Tab(websocket, desk, worker).run()
+        await Tab(websocket, state, worker).run()
 
     routes = [WebSocketRoute("/ws", socket), Route("/report", report), Route("/{name:path}", page)]
     return _guarded(Starlette(routes=routes), port)
@@ -234,12 +256,6 @@ def _missing() -> Response:
     return PlainTextResponse("The console has no such page.", 404)
 
 
-# Starting the console, and taking it down with all that it started.
-
-_USUAL_PORT = 8750
-_LARGEST_MESSAGE = 2**20
-
-
 @dataclass(frozen=True)
 class Running:
     """A daemon that is already running, which the console shows from the start."""
@@ -267,9 +283,9 @@ def run_console(
         daemon = (
             DaemonView(running.endpoint, running.model_path, running.cue_of) if running else None
         )
-        with closing(Desk(working, daemon)) as desk, ThreadPoolExecutor(1) as worker:
+        with closing(State(working, daemon)) as state, ThreadPoolExecutor(1) as worker:
             config = uvicorn.Config(
-                application(desk, worker, port),
+                application(state, worker, port),
                 lifespan="off",
                 log_config=None,
                 log_level="error",
@@ -279,20 +295,22 @@ def run_console(
                 timeout_graceful_shutdown=2,
             )
             server = uvicorn.Server(config)
-            thread = threading.Thread(target=server.run, args=([listener],), name="web")
-            thread.start()
+            failures: list[str] = []
+            thread = in_background("web server", lambda: server.run([listener]), failures.append)
             try:
                 url = f"http://127.0.0.1:{port}/"
                 if on_ready:
                     on_ready(url)
                 if browser:  # in a thread, as opening a text-mode browser blocks
-                    threading.Thread(target=_open, args=(url,), daemon=True).start()
+                    in_background("opening of a browser", lambda: _open(url))
                 until = time.monotonic() + (math.inf if seconds is None else seconds)
                 while thread.is_alive() and not stop.is_set() and time.monotonic() < until:
                     time.sleep(0.05)
             finally:
                 server.should_exit = True
                 thread.join()
+            if failures:
+                raise UserError(f"{failures[0]}; start the console again")
 
 
 def _open(url: str) -> None:

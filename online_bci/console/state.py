@@ -17,6 +17,7 @@ from online_bci.engine.commands import USUAL_BUDGET
 from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError
 from online_bci.frame import REST
+from online_bci.processes import Tolerated, in_background
 from online_bci.training.protocol import ProtocolSettings
 from online_bci.training.sitting import SittingSettings
 
@@ -25,7 +26,7 @@ _PROPOSED = ProtocolSettings((*ProtocolSettings().classes, REST))
 _SCAN_EVERY_S = 0.5
 
 
-class Desk:
+class State:
     """Actions run one at a time and may take seconds. `view` is fast, and safe meanwhile."""
 
     def __init__(self, folder: Folder, daemon: DaemonView | None = None) -> None:
@@ -46,8 +47,7 @@ class Desk:
             "targets": SittingSettings().targets,
         }
         self._closing = threading.Event()
-        self._scanner = threading.Thread(target=self._scan, name="scanner", daemon=True)
-        self._scanner.start()
+        self._scanner = in_background("scanner", self._scan)
 
     def view(self, page: PageClock) -> dict[str, Any]:
         daemon, person = self._daemon, self.source.person
@@ -141,10 +141,10 @@ class Desk:
         self._daemon = DaemonView.start(path, monitor, port, decoding)
 
     def set_budget(self, false_per_minute: float) -> None:
-        self._change_decoding(false_per_minute=false_per_minute, threshold=None)
+        self._running().change(false_per_minute=false_per_minute)
 
     def drop_channels(self, names: list[str]) -> None:
-        self._change_decoding(drop_channels=tuple(names))
+        self._running().change(drop_channels=names)
 
     def watch(self, endpoint: str, model: str) -> None:
         daemon = DaemonView(endpoint.strip(), self.folder.path(model) if model else None)
@@ -180,17 +180,21 @@ class Desk:
         if self._daemon and self._daemon.stream:
             raise UserError("the decoder is using this amplifier; stop it in Use first")
 
-    def _change_decoding(self, **changes: Any) -> None:
+    def _running(self) -> DaemonView:
         if self._daemon is None:
             raise UserError("no decoder is running; start one first")
-        self._daemon.change(self.source.connected(), **changes)
+        return self._daemon
 
     def _scan(self) -> None:
         """Refresh the lists of streams and files, each only while some page is showing it."""
+        listing = Tolerated("listing of the folder", "the page's list of files may be old")
+        search = Tolerated("search for streams", "the page's list of streams may be old")
         while not self._closing.wait(_SCAN_EVERY_S):
             steps = set(self.page_step.copy().values())
             setting_up = steps & {"train", "record"} and not self.cued.presenting
             if setting_up or "calibrate" in steps or ("use" in steps and not self._daemon):
-                self._files = self.folder.listing()
+                with listing:
+                    self._files = self.folder.listing()
             if "connect" in steps:
-                self.source.search()
+                with search:
+                    self.source.search()

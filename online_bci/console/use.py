@@ -8,7 +8,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Collection, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -23,16 +23,29 @@ from online_bci.console.connect import CommandProcess
 from online_bci.console.monitor import Monitor
 from online_bci.console.record import now
 from online_bci.engine.commands import CommandSettings
-from online_bci.engine.filling import columns_to_drop
+from online_bci.engine.filling import most_filled
 from online_bci.engine.model import Model
 from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError
-from online_bci.frame import REST, Frame
-from online_bci.processes import Message
+from online_bci.frame import Frame
+from online_bci.processes import Message, Tolerated, in_background
 from online_bci.recordings.cues.codes import is_cue, is_number, usual_meaning
 from online_bci.recordings.recording import TRIAL_DROPPED, TRIAL_END
 
-# Opening a listening socket on loopback.
+CueOf: TypeAlias = Callable[[Frame], str | None]  # the class that was cued at a frame, if any
+
+_BUDGETS = (0.1, 0.2, 0.3, 0.5, 0.7, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 7.0, 10.0)
+_ANSWER_S = 30.0  # a daemon that has just been started answers once it has loaded its model
+_TIMEOUT_S = 0.25
+_SAME_MACHINE = re.compile(r"tcp://(127\.[\d.]+|localhost|\[::1\]):\d+|ipc://.*")
+_LATENCIES_KEPT = 125
+_LATENCY_EVERY_S = 0.5  # a figure that changes with every frame cannot be read
+# A loose electrode fails on and off, and the button to drop it must stay long enough to click.
+_FAILING_S = 8.0
+_MOST_OFFERED = 4  # channels to go on without
+_CUE_SHOWN_S = 4.0  # the usual length of imagery: a replay marks only the start of a cue
+_POLL_S = 0.05
+_RETRY_S = 2.0
 
 
 def listening_socket(ports: Sequence[int]) -> socket.socket:
@@ -44,11 +57,6 @@ def listening_socket(ports: Sequence[int]) -> socket.socket:
             return listening_socket(ports[1:])
         cause = (error.strerror or "").partition(" (")[0]
         raise UserError(f"port {ports[0]} cannot be used ({cause}); choose another") from error
-
-
-# A model's curve of hits against false commands, as the page draws it.
-
-_BUDGETS = (0.1, 0.2, 0.3, 0.5, 0.7, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 7.0, 10.0)
 
 
 def curve_of(model: Model, commands: CommandSettings) -> dict[str, Any] | None:
@@ -85,9 +93,6 @@ def curve_of(model: Model, commands: CommandSettings) -> dict[str, Any] | None:
     }
 
 
-# What the page may choose about the console's own daemon.
-
-
 @dataclass(frozen=True)
 class Decoding:
     """Each field is the `serve` option of the same name. None uses the model's own value."""
@@ -95,11 +100,9 @@ class Decoding:
     false_per_minute: float | None = None
     threshold: float | None = None
     intent: float | None = None
-    drop_channels: tuple[str, ...] = ()
 
     def commands_of(self, model: Model) -> CommandSettings:
         """The command settings that `serve` would use. Raises for options that it would refuse."""
-        columns_to_drop(model, self.drop_channels, 0)
         if self.false_per_minute is None:
             return model.commands.overridden(
                 len(model.classes), threshold=self.threshold, intent=self.intent
@@ -109,9 +112,6 @@ class Decoding:
                 "a budget of false commands sets the threshold, and needs commands held back"
             )
         return model.commands_within(self.false_per_minute)
-
-    def flags(self) -> dict[str, object]:
-        return vars(self) | {"drop_channels": ",".join(self.drop_channels)}
 
 
 def choices_for(model: Model) -> dict[str, Any]:
@@ -128,117 +128,71 @@ def choices_for(model: Model) -> dict[str, Any]:
     }
 
 
-# `online-bci serve` as a child process, for the console and the demo.
-
-
 class DaemonProcess(CommandProcess):
-    title = "decoder"
+    """`online-bci serve --control`, for the console and the demo."""
+
+    title, unshown = "decoder", "fault"
 
     def __init__(self, model_path: Path, **options: object) -> None:
-        self._endpoint = ""
-        super().__init__(["serve", str(model_path), "--exit-with-stdin"], options)
+        self._latest: dict[str, Message] = {}  # by type
+        self._n_requests = 0
+        super().__init__(["serve", str(model_path), "--control"], options)
 
     def check(self) -> None:
         if words := self.last_words:
             raise UserError(f"the daemon has stopped: {words}")
 
     def wait_for_endpoint(self) -> str:
-        """Wait for the address that it logs, for a daemon that picks its own port."""
-        while not self._endpoint:
+        """For a daemon that picks its own port."""
+        while "ready" not in self._latest:
             self.check()
-            time.sleep(0.01)
-        return self._endpoint
+            time.sleep(_POLL_S)
+        return str(self._latest["ready"]["endpoint"])
+
+    def change(self, **changes: object) -> Message:
+        """Send a request, and return its answer. Raises UserError if it is refused."""
+        self._n_requests += 1
+        self._child.send("set", id=self._n_requests, **changes)
+        give_up = now() + _ANSWER_S
+        while (answer := self._latest.get("answer", {})).get("id") != self._n_requests:
+            self.check()
+            if now() > give_up:
+                raise UserError("the decoder does not answer; stop it and start it again")
+            time.sleep(_POLL_S)
+        if answer["error"]:
+            raise UserError(answer["error"])
+        return answer
 
     def _take(self, message: Message) -> None:
-        line = message.get("text", "")
-        # The frames carry this warning, and only while it applies.
-        if not line.endswith("commands are off"):
-            super()._take(message)
-        if found := re.fullmatch(r"publishing .* on (tcp://\S+)", line):
-            self._endpoint = found[1]
-
-
-# Bounds on a daemon's threshold, inferred from its frames, which do not state it.
-
-_SETTLED_S = 2.0  # the pause after a command is over by then
-_ROUNDING = 1e-3
-
-
-class ThresholdBounds:
-    def __init__(self) -> None:
-        self._last: Frame | None = None
-        self._above, self._at_most = 0.0, 1.0  # the threshold lies between them
-        self._free_since = math.inf  # since when a command could have begun
-
-    def take(self, frame: Frame) -> None:
-        last, self._last = self._last, frame
-        if last is None or last.run_id != frame.run_id:
-            self._above, self._at_most, self._free_since = 0.0, 1.0, math.inf
-        elif frame.status != "ok" or frame.detail or not frame.evidence:
-            self._free_since = math.inf
-        elif frame.command:
-            if frame.seq == last.seq + 1 and frame.command_id != last.command_id:
-                self._at_most = min(self._at_most, frame.evidence[frame.command])
-            self._free_since = math.inf
-        else:
-            unbroken = frame.command_id == last.command_id
-            self._free_since = min(self._free_since, frame.time) if unbroken else frame.time
-            top = max(frame.evidence, key=frame.evidence.__getitem__)
-            if top != REST and frame.time - self._free_since > _SETTLED_S:
-                self._above = max(self._above, frame.evidence[top])
-
-    def allow(self, threshold: float, *, unexplained_holds: bool) -> bool:
-        """Whether the frames so far are consistent with `threshold`.
-
-        `unexplained_holds` is for a format-1 detector, which suppresses commands without saying so.
-        High evidence with no command then proves nothing, so only the upper bound is checked.
-        """
-        high_enough = unexplained_holds or threshold > self._above - _ROUNDING
-        return high_enough and threshold < self._at_most + _ROUNDING
-
-
-# Subscribing to a daemon like any other program, for what the page shows of its frames.
-
-CueOf: TypeAlias = Callable[[Frame], str | None]  # the class that was cued at a frame, if any
-
-_TIMEOUT_S = 0.25
-_SAME_MACHINE = re.compile(r"tcp://(127\.[\d.]+|localhost|\[::1\]):\d+|ipc://.*")
-_LATENCIES_KEPT = 125
-_LATENCY_EVERY_S = 0.5  # a figure that changes with every frame cannot be read
-_DROP_ADVICE = re.compile(
-    r"; to go on without, (calibrate again and )?use --drop-channels (.+) or --tolerate-bad \d+$"
-)
-# A loose electrode fails on and off, and the button to drop it must stay long enough to click.
-_FAILING_S = 8.0
+        super()._take(message)
+        self._latest[message["type"]] = message
 
 
 class Watcher:
-    def __init__(self, endpoint: str, classes: tuple[str, ...], cue_of: CueOf | None) -> None:
+    """Subscribes to a daemon like any other program, for what the page shows of its frames."""
+
+    def __init__(self, endpoint: str, model: Model | None, cue_of: CueOf | None) -> None:
         try:
             self._subscription = Subscription(endpoint, None, _TIMEOUT_S)
         except ValueError as error:
             raise UserError(str(error)) from error
-        self.classes = classes  # until the frames name others
+        self.frame: Frame | None = None  # the newest
+        self.classes = model.classes if model else ()  # until the frames name others
+        self._model, self._cue_of = model, cue_of
         self._shares_clock = bool(_SAME_MACHINE.fullmatch(endpoint))
         self._latencies_s: deque[float] = deque(maxlen=_LATENCIES_KEPT)
         self._latency_ms: float | None = None
-        self._latency_at = self._expires = -math.inf
-        self._frame: Frame | None = None
+        self._latency_at = self._expires = self._failing_at = -math.inf
         self._decision: dict[str, Any] = {}
-        self._cue_of = cue_of
-        self.bounds = ThresholdBounds()
         self._failing: dict[str, Any] | None = None
-        self._failing_at = -math.inf
+        self._failure: str | None = None
         self._stop = threading.Event()
-        self._thread = threading.Thread(target=self._receive, name="watcher", daemon=True)
-        self._thread.start()
-
-    @property
-    def model_id(self) -> str | None:
-        return self._frame.model_id if self._frame else None
+        self._thread = in_background("watch on the decoder", self._receive, self._fail)
 
     def view(self) -> dict[str, Any]:
-        frame = self._frame
+        frame = self.frame
+        if self._failure:
+            return {"status": "silent", "detail": self._failure}
         if frame is None:
             return {"status": "waiting", "detail": "No frame has come yet."}
         origin = {"source": frame.source, "replayed": frame.replayed}
@@ -250,26 +204,31 @@ class Watcher:
         self._stop.set()
         self._thread.join()
 
+    def _fail(self, words: str) -> None:
+        self._failure = words
+
     def _receive(self) -> None:
-        while not self._stop.is_set():
-            if received := self._subscription.receive():
-                self._take(received[0], now())
-        self._subscription.close()
+        showing = Tolerated("showing of a frame", "it is left out")
+        with closing(self._subscription):
+            while not self._stop.is_set():
+                if received := self._subscription.receive():
+                    with showing:
+                        self._take(received[0], now())
 
     def _take(self, frame: Frame, arrived: float) -> None:
         given = frame.probabilities
         if given and set(given) != set(self.classes):
             self.classes = tuple(given)
         probabilities = [given[name] for name in self.classes] if given else None
-        self.bounds.take(frame)
-        detail = frame.detail
-        if detail and (found := _DROP_ADVICE.search(detail)):
-            detail, self._failing_at = detail[: found.start()], arrived
-            self._failing = {"channels": found[2].split(","), "can_fill": not found[1]}
+        cause = frame.detail
+        if failing := self._offer(frame):
+            self._failing, self._failing_at = failing, arrived
+            cause = f"{', '.join(frame.faulty)}: {str(frame.reason).replace('_', ' ')}"
         self._decision = {
             "status": frame.status,
+            "reason": frame.reason,
             "detail": frame.detail,
-            "cause": detail,  # without the advice on options: the page has a button instead
+            "cause": cause,  # without the advice on options, where the page has a button instead
             "failing": self._failing if arrived - self._failing_at < _FAILING_S else None,
             "filled": frame.filled,
             "label": frame.label,
@@ -285,18 +244,23 @@ class Watcher:
             if arrived - self._latency_at > _LATENCY_EVERY_S:
                 self._latency_ms = 1e3 * statistics.median(self._latencies_s)
                 self._latency_at = arrived
-        self._expires, self._frame = arrived + _TIMEOUT_S, frame
+        self._expires, self.frame = arrived + _TIMEOUT_S, frame
 
-
-# The cues that a replay sends as NAME-markers, to be shown beside the decision.
-
-_SHOWN_S = 4.0  # the usual length of imagery: a replay marks only the start of a cue
-_PULL_S = 0.05
-_RETRY_S = 2.0
+    def _offer(self, frame: Frame) -> dict[str, Any] | None:
+        """The channels to go on without, if a few have a fault that does not pass by itself."""
+        model, names = self._model, list(dict.fromkeys([*frame.filled, *frame.faulty]))
+        if not model or not (frame.status == "bad_signal" or frame.reason == "lasting_artifact"):
+            return None
+        if not len(frame.filled) < len(names) <= min(most_filled(model), _MOST_OFFERED):
+            return None
+        return {"channels": names, "can_fill": model.band_covariances is not None}
 
 
 class ReplayCues:
-    """Takes the replay's name from the frames, so it also works for a daemon started elsewhere."""
+    """The cues that a replay sends as NAME-markers, to be shown beside the decision.
+
+    The name comes from the frames, so this also works for a daemon started elsewhere.
+    """
 
     def __init__(self, classes: Collection[str]) -> None:
         self._classes = classes
@@ -304,8 +268,7 @@ class ReplayCues:
         self._cued: str | None = None  # the name of the replay whose marker stream we receive
         self._latest: tuple[str | None, float] = (None, -math.inf)
         self._stop = threading.Event()
-        self._thread = threading.Thread(target=self._follow, name="replay cues", daemon=True)
-        self._thread.start()
+        self._thread = in_background("search for a replay's cues", self._follow)
 
     @property
     def found(self) -> bool:
@@ -314,14 +277,14 @@ class ReplayCues:
     def cue_of(self, frame: Frame) -> str | None:
         self._wanted = frame.source if frame.replayed else None
         cue, given_at = self._latest
-        return cue if self.found and lsl.now() - given_at < _SHOWN_S else None
+        return cue if self.found and lsl.now() - given_at < _CUE_SHOWN_S else None
 
     def close(self) -> None:
         self._stop.set()
         self._thread.join()
 
     def _follow(self) -> None:
-        while not self._stop.wait(_PULL_S):
+        while not self._stop.wait(_POLL_S):
             if name := self._wanted:
                 with suppress(UserError):  # if two streams share the name, show neither's cues
                     self._read_while_wanted(name)
@@ -333,12 +296,12 @@ class ReplayCues:
             reader = Reader(stream, lambda inlet: self._read(inlet, name))
             if stream.origin == "replay":  # a simulation may never give a cue
                 self._cued = name
-            while self._wanted == name and not self._stop.wait(_PULL_S):
+            while self._wanted == name and not self._stop.wait(_POLL_S):
                 pass
             reader.close()
 
     def _read(self, inlet: Inlet, name: str) -> bool:
-        markers = inlet.pull_markers(_PULL_S)
+        markers = inlet.pull_markers(_POLL_S)
         for text, stamp in markers:
             meaning = text if text in self._classes else usual_meaning(text) or text
             if meaning in (TRIAL_END, TRIAL_DROPPED):
@@ -348,23 +311,21 @@ class ReplayCues:
         return bool(markers)
 
 
-# The daemon in use: one that the console starts as `online-bci serve`, or one that it watches.
-
-
 class DaemonView:
+    """The daemon in use: one that the console has started, or one that it only watches."""
+
     def __init__(self, endpoint: str, model_path: Path | None, cue_of: CueOf | None = None) -> None:
         """Watch the daemon at `endpoint`. Without `cue_of`, cues come from a replay's markers."""
         self._endpoint, self._model_path, self._demo = endpoint, model_path, bool(cue_of)
-        self._model = load_model(model_path, memory=False) if model_path else None
-        self._choices = choices_for(self._model) if self._model else {}
-        self._in_force = {key: self._choices.get(key) for key in ("threshold", "curve")}
-        self._decoding, self._restarting = Decoding(), False
+        self._model = model = load_model(model_path, memory=False) if model_path else None
+        self._choices = choices_for(model) if model else {}
+        self._curve: tuple[float | None, dict[str, Any] | None] = (None, None)  # by threshold
+        self._decoding, self._dropped = Decoding(), list[str]()
         self._process: DaemonProcess | None = None
         self.stream: Stream | None = None  # known only if the daemon is ours
-        self._cues = ReplayCues(self._model.classes if self._model else ())
-        self._cue_of = cue_of or self._cues.cue_of
+        self._cues = ReplayCues(model.classes if model else ())
         try:
-            self._watcher = self._new_watcher()
+            self._watcher = Watcher(endpoint, model, cue_of or self._cues.cue_of)
         except UserError:
             self._cues.close()
             raise
@@ -373,30 +334,48 @@ class DaemonView:
     def start(
         cls, model_path: Path, monitor: Monitor, port: int | None, decoding: Decoding
     ) -> "DaemonView":
-        view = cls(_endpoint(port), model_path)
-        try:
-            view._serve(monitor, decoding)
-        except Exception:
-            view.close()
-            raise
+        view, stream = cls(_endpoint(port), model_path), monitor.stream
+        with ExitStack() as unless_started:
+            unless_started.callback(view.close)
+            assert view._model
+            decoding.commands_of(view._model)  # so that the form can show a refusal
+            view._decoding, view.stream = decoding, stream
+            view._process = DaemonProcess(
+                model_path,
+                bind=view._endpoint,
+                stream=stream.name,
+                host=stream.host,
+                first_uid=stream.uid,  # not its source id, which may change at each start
+                channel_names=",".join(monitor.cap.notes.names),
+                **vars(decoding),
+            )
+            unless_started.pop_all()
         return view
 
-    def change(self, monitor: Monitor, **changes: Any) -> None:
-        """Start it again at the same address, with these fields of `Decoding` changed."""
+    def change(self, **changes: Any) -> None:
+        """Set the budget or the dropped channels. The daemon runs on, with its adaptation."""
         if self._process is None:
             raise UserError("this decoder was not started here; change its options in 'serve'")
-        self._serve(monitor, replace(self._decoding, **changes))
+        answer = self._process.change(**changes)
+        self._dropped = answer["drop_channels"]
+        if budget := changes.get("false_per_minute"):
+            self._decoding = Decoding(budget)
+        # Wait for a frame that shows it, or the page's slider would jump back for a moment.
+        give_up = now() + 2 * _TIMEOUT_S
+        while self._threshold() != answer["threshold"] and now() < give_up:
+            time.sleep(_POLL_S)
 
     def view(self) -> dict[str, Any]:
-        unknown = self._why_threshold_unknown()
+        threshold, unknown = self._threshold(), self._why_no_curve()
         return {
             "endpoint": self._endpoint,
             "own": self._process is not None,
             "model": self._model_path and self._model_path.name,
             "classes": self._watcher.classes,
-            **(dict.fromkeys(self._in_force) if unknown else self._in_force),
+            "threshold": threshold,
+            "curve": None if unknown or threshold is None else self._curve_at(threshold),
             "budget": self._decoding.false_per_minute,
-            "dropped": self._decoding.drop_channels,
+            "dropped": self._dropped,
             "note": unknown or self._note(),
             "cued": self._demo or self._cues.found,
             "log": self._process.warnings if self._process else [],
@@ -404,8 +383,6 @@ class DaemonView:
 
     def decision(self) -> dict[str, Any]:
         words = self._process and self._process.last_words
-        if self._restarting:
-            return {"status": "waiting", "detail": "Starting again."}
         return {"status": "stopped", "detail": words} if words else self._watcher.view()
 
     def close(self) -> None:
@@ -414,45 +391,27 @@ class DaemonView:
         self._watcher.close()
         self._cues.close()
 
-    def _new_watcher(self) -> Watcher:
-        return Watcher(self._endpoint, self._model.classes if self._model else (), self._cue_of)
+    def _threshold(self) -> float | None:
+        frame = self._watcher.frame
+        return frame.threshold if frame else None
 
-    def _serve(self, monitor: Monitor, decoding: Decoding) -> None:
+    def _curve_at(self, threshold: float) -> dict[str, Any] | None:
         assert self._model
-        assert self._model_path
-        # May raise, so do it before stopping the running daemon.
-        commands = decoding.commands_of(self._model)
-        in_force = {"threshold": commands.threshold, "curve": curve_of(self._model, commands)}
-        self._restarting = True
-        try:
-            if self._process:
-                self._process.close()
-                self._watcher.close()  # so that no old frame is shown beside the new threshold
-                self._watcher = self._new_watcher()
-            self._decoding, self._in_force, self.stream = decoding, in_force, monitor.stream
-            self._process = DaemonProcess(
-                self._model_path,
-                bind=self._endpoint,
-                stream=self.stream.name,
-                host=self.stream.host,
-                first_uid=self.stream.uid,  # not its source id, which may change at each start
-                channel_names=",".join(monitor.cap.notes.names),
-                **decoding.flags(),
-            )
-        finally:
-            self._restarting = False
+        if self._curve[0] != threshold:
+            commands = self._decoding.commands_of(self._model)
+            at_threshold = replace(commands, threshold=threshold, release=threshold)
+            self._curve = threshold, curve_of(self._model, at_threshold)
+        return self._curve[1]
 
-    def _why_threshold_unknown(self) -> str | None:
-        """Why the threshold in force is not known, if it is not."""
-        model, watcher = self._model, self._watcher
-        if model is None:
-            return "This decoder's model is not known, so its threshold cannot be shown."
-        if watcher.model_id not in (None, model.id) or set(model.classes) != set(watcher.classes):
-            return "This decoder's model is not the one chosen, so no threshold is shown."
-        holds = self._choices["detector"] == "pause"
-        if self._process or watcher.bounds.allow(model.commands.threshold, unexplained_holds=holds):
-            return None
-        return "This decoder does not run at its model's own threshold, so none is shown."
+    def _why_no_curve(self) -> str | None:
+        frame = self._watcher.frame
+        if frame and frame.threshold is None:
+            return "This decoder is of an earlier release, and does not tell its threshold."
+        if self._model is None:
+            return "This decoder's model is not known, so its curve cannot be shown."
+        if frame and frame.model_id != self._model.id:
+            return "This decoder's model is not the one chosen, so no curve is shown."
+        return None
 
     def _note(self) -> str | None:
         if not self._choices["above_chance"]:
@@ -463,7 +422,7 @@ class DaemonView:
         elif self._choices["detector"] == "pause":
             notes.append("Commands are held back while the signal looks like a pause.")
         if self._process is None and not self._demo:
-            notes.append("Options given to 'serve' may differ from the model's own, shown here.")
+            notes.append("But for its threshold, it is taken to run with the model's own settings.")
         return " ".join(notes) or None
 
 

@@ -13,6 +13,7 @@ from online_bci.acquisition import lsl
 from online_bci.acquisition.connection import Connection, Piece
 from online_bci.acquisition.inlet import Follower, Inlet, StreamLostError
 from online_bci.acquisition.lsl import Stream, Wanted
+from online_bci.acquisition.stamps import LATE_S
 from online_bci.acquisition.wiring import Hints, follow_amplifier
 from online_bci.arrays import Floats
 from online_bci.engine.engine import Engine
@@ -22,10 +23,16 @@ from online_bci.errors import UserError
 from online_bci.frame import Frame
 from online_bci.live.health import Health
 from online_bci.live.outputs import encode
+from online_bci.processes import Tolerated, failure
 
 log = logging.getLogger(__name__)
 
-# Scheduling the work that the daemon does while it waits for the next hop.
+_IDLE_S = 0.1  # between no_signal frames
+_WAKE_S = 0.05  # the longest that the loop blocks: it bounds the error in timing a silence
+_HEALTH_S = 1.0  # between updates of the log's statistics
+_STARTING_S = 1.0  # for the first samples to come, and their unit to be judged
+_GONE_S = 2.0  # after this much silence, a stream is called silent and no longer late
+_STILL_GOING = "decoding and the other outputs go on"
 
 _DELIVERY_S = 0.003  # after a frame, leave the core to ZeroMQ's thread and the subscribers
 _MARGIN_S = 0.0008  # for a timer's delay; caches cool again in about 3 ms
@@ -81,11 +88,6 @@ def _median(values: deque[float]) -> float:
     return sorted(values)[len(values) // 2]
 
 
-_IDLE_S = 0.1  # between no_signal frames
-_WAKE_S = 0.05  # the longest that the loop blocks: it bounds the error in timing a silence
-_HEALTH_S = 1.0  # between updates of the log's statistics
-
-
 @dataclass(frozen=True)
 class DaemonSettings:
     wanted: Wanted = field(default_factory=Wanted)
@@ -110,7 +112,10 @@ class Daemon:
     """`publish` gets each frame first. `outputs` and `recorder` get it once that is done.
 
     Then `on_signal` gets what the engine was given, in arrays that hold only during the call.
-    `run` may be in any thread, and `use_model` and `receiving` may be used from any other.
+    An output or recorder that raises is logged, and tried again with the next frame. Any other
+    error may have come from a guard of commands, so it ends the run.
+
+    `run` may be in any thread. All else that is public, but `swap`, is for any other.
     """
 
     def __init__(
@@ -124,36 +129,71 @@ class Daemon:
         on_signal: Callable[[Piece], None] | None = None,
     ) -> None:
         self._engine, self._settings, self._publish = engine, settings, publish
-        self._outputs, self._recorder, self._on_signal = outputs, recorder, on_signal
+        self._recorder, self._on_signal = recorder, on_signal
+        self._publishing = Tolerated("ZeroMQ output", _STILL_GOING)
+        self._recording = Tolerated("recorder", _STILL_GOING)
+        self._outputs = [
+            (output, Tolerated(getattr(output, "name", "output"), _STILL_GOING))
+            for output in outputs
+        ]
         self._now: Callable[[], float] = lsl.load().local_clock
         self.receiving = False  # False while no_signal is going out
         self._connection: Connection | None = None
-        self._offers: deque[tuple[Model, EngineSettings | None, bool]] = deque()
-        self._idle_at = self._health_at = self._framed_at = self._now()
+        self._jobs: deque[Job] = deque()
+        self._failure: str | None = None
+        self._idle_at = self._health_at = self._framed_at = self._connected_at = self._now()
         self._health = Health(settings.log_every_s, self._now())
         self._last_time = -math.inf
         self._idle_work = IdleWork(engine.prepare, self._rehearse, self._now)
 
     def run(self, stop: threading.Event) -> None:
-        """Serve until `stop` is set. However it ends, the last frame says that it has."""
+        """Serve until `stop` is set. However it ends, the last frame says so, and why."""
         given = self._settings
         follower = follow_amplifier(
             lambda: self._engine.model, given.wanted, given.hints, given.silence_s
         )
+        why = None
         with closing(follower):
             try:
                 while not stop.is_set():
                     self._tick(follower)
+            except Exception as error:
+                why = str(error) if isinstance(error, UserError) else failure("daemon", error)
+                raise
             finally:
-                self._send([self._engine.idle("stopped", self._now())])
+                self._send([self._engine.idle("stopped", self._now(), why, "daemon_failed")])
 
     def use_model(
         self, model: Model, settings: EngineSettings | None = None, *, new_run: bool = True
     ) -> None:
         """Between two hops, call `Engine.use_model`; or log why the model does not fit."""
-        self._offers.append((model, settings, new_run))
+        self.between_hops(lambda: self.swap(model, settings, new_run))
+
+    def between_hops(self, job: Job) -> None:
+        """Have the loop call `job`, which may then change the engine. It must not block."""
+        self._jobs.append(job)
+
+    def fail(self, why: str) -> None:
+        """End the run, with this in its last frame."""
+        self._failure = why
+
+    def swap(self, model: Model, settings: EngineSettings | None, new_run: bool = True) -> None:
+        """What `use_model` does, for a job that is already between two hops."""
+        connection = self._connection
+        try:
+            unbroken = connection is None or connection.convert_for(model)
+        except UserError as error:
+            log.warning("model %s is refused, and the old one goes on: %s", model.id, error)
+            return
+        self._engine.use_model(model, new_run=new_run, settings=settings)
+        if connection and not unbroken:
+            self._engine.open_stream(connection.stream.name, connection.stream.replayed)
+        if new_run:  # a learner hands over after every trial
+            log.info("decoding with model %s: %s", model.id, ", ".join(model.classes))
 
     def _tick(self, follower: Follower) -> None:
+        if why := self._failure or follower.failure:
+            raise UserError(why)
         connection = self._connection
         wait_s = min(_WAKE_S, max(self._idle_at - self._now(), 0.0))
         if connection and not connection.inlet.closed:
@@ -161,8 +201,8 @@ class Daemon:
             wait_s = 0.0
         if not self.receiving and (inlet := follower.next_inlet(wait_s)):
             self._connect(inlet)
-        if self._offers:
-            self._swap(*self._offers.popleft())
+        if self._jobs:
+            self._jobs.popleft()()
         now = self._now()
         if now >= self._idle_at:
             self._idle(now, follower.obstacle)
@@ -223,7 +263,8 @@ class Daemon:
         if objection := connection.pace.objection:
             # Lag may turn out to be a pause of the sender. Meanwhile only warm-up is reported.
             warming = frames[-1].status == "warming_up"
-            frames = [frames[-1]._replace(time=now, detail=objection)] if warming else []
+            why = {"detail": objection, "reason": connection.pace.reason}
+            frames = [frames[-1]._replace(time=now, **why)] if warming else []
         since, fresh = connection.fresh_since(now), []
         for frame in frames:
             if frame.time >= since or objection:
@@ -239,27 +280,45 @@ class Daemon:
         messages = []
         for frame in frames:
             messages.append(encode(frame))
-            self._publish(messages[-1])
+            with self._publishing:
+                self._publish(messages[-1])
         sent_at = self._now()
         for frame, message in zip(frames, messages, strict=True):
-            for output in self._outputs:
-                output(frame)
+            for output, tolerated in self._outputs:
+                with tolerated:
+                    output(frame)
             if self._recorder:
-                self._recorder.add_frame(message.decode(), frame.time)
+                with self._recording:
+                    self._recorder.add_frame(message.decode(), frame.time)
             self._health.published(frame)
         return sent_at
 
     def _idle(self, now: float, obstacle: str | None) -> None:
-        connection, silence_s = self._connection, self._settings.silence_s
-        detail = "no amplifier yet"
-        if connection:
+        if connection := self._connection:
             inlet = connection.inlet
-            if inlet.closed or now - inlet.heard_at >= silence_s:
+            if inlet.closed or now - inlet.heard_at >= self._settings.silence_s:
                 self._decode(connection, connection.conversion.flush())
-            detail = "the stream was lost" if inlet.closed else connection.trouble(now, silence_s)
+        reason, detail = ("unusable_stream", obstacle) if obstacle else self._why_no_signal(now)
         self.receiving = False
-        self._send([self._engine.idle("no_signal", now, obstacle or detail)])
+        self._send([self._engine.idle("no_signal", now, detail, reason)])
         self._idle_at = max(self._idle_at + _IDLE_S, now + _IDLE_S / 2)
+
+    def _why_no_signal(self, now: float) -> tuple[str, str]:
+        """A frame's `reason` and `detail`."""
+        if (connection := self._connection) is None:
+            return "no_amplifier", "no amplifier yet"
+        if connection.inlet.closed:
+            return "stream_lost", "the stream was lost"
+        pace, quiet_s = connection.pace, now - connection.inlet.heard_at
+        if pace.objection and quiet_s < _GONE_S:
+            return pace.reason, pace.objection
+        if quiet_s < _IDLE_S and connection.waiting > LATE_S * connection.stream.rate_hz:
+            return "catching_up", "the signal is late: decoding has yet to catch up with it"
+        if now < self._connected_at + _STARTING_S:
+            return "starting", "the stream is starting"
+        if advice := pace.bursts(now, self._settings.silence_s):
+            return "bursts", advice
+        return "silent", "the stream is silent"
 
     def _connect(self, inlet: Inlet) -> None:
         try:
@@ -267,11 +326,12 @@ class Daemon:
         except UserError:  # the model was replaced during the search; the next one reports it
             inlet.close()
             return
-        stream = self._connection.stream
+        stream, self._connected_at = self._connection.stream, inlet.heard_at
         self._engine.open_stream(stream.name, stream.replayed)
         if self._recorder:
-            self._recorder.connect(stream)
-            self._connection.tap = self._recorder.add_samples
+            self._connection.tap = self._record_samples
+            with self._recording:
+                self._recorder.connect(stream)
         log.info(
             "decoding %s: %d channels at %g Hz%s",
             stream,
@@ -280,15 +340,9 @@ class Daemon:
             f", a {stream.origin}" if stream.replayed else "",
         )
 
-    def _swap(self, model: Model, settings: EngineSettings | None, new_run: bool) -> None:
-        connection = self._connection
-        try:
-            unbroken = connection is None or connection.convert_for(model)
-        except UserError as error:
-            log.warning("model %s is refused, and the old one goes on: %s", model.id, error)
-            return
-        self._engine.use_model(model, new_run=new_run, settings=settings)
-        if connection and not unbroken:
-            self._engine.open_stream(connection.stream.name, connection.stream.replayed)
-        if new_run:  # a learner hands over after every trial
-            log.info("decoding with model %s: %s", model.id, ", ".join(model.classes))
+    def _record_samples(
+        self, samples: Floats, stamps: Floats, arrived: float, host_offset_s: float
+    ) -> None:
+        assert self._recorder
+        with self._recording:
+            self._recorder.add_samples(samples, stamps, arrived, host_offset_s)

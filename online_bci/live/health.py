@@ -2,25 +2,24 @@
 
 import logging
 import math
-import re
 from collections import Counter, deque
 
-from online_bci.acquisition.connection import STARTING, Connection
+from online_bci.acquisition.connection import Connection
 from online_bci.frame import Frame
 
-_FIGURES = re.compile(r"\b[\d.]+")  # a fault whose figures change is still the same fault
 _FAULTS = ("bad_signal", "no_signal")
 _REPEAT_S = 10.0  # a fault that comes and goes is not logged more often than this
 _MOST_LATENCIES = 5_000  # over three minutes of frames
+_FAULT_EVENT = {"event": "fault"}  # the console leaves these lines out, as the frames tell it more
 
 log = logging.getLogger(__name__)
 
 
 def _lasts(frame: Frame) -> bool:
-    """Whether it shows a fault worth a line. An artifact's detail gains "; advice" if it lasts."""
-    if frame.detail == STARTING:
-        return False
-    return frame.status in _FAULTS or (frame.status == "artifact" and ";" in (frame.detail or ""))
+    """Whether it shows a fault worth a line, which a blink or a stream's start is not."""
+    if frame.status == "artifact":
+        return frame.reason != "artifact"
+    return frame.status in _FAULTS and frame.reason != "starting"
 
 
 class Health:
@@ -34,8 +33,10 @@ class Health:
         self._expected = 0.0
         self._latencies_s: deque[float] = deque(maxlen=_MOST_LATENCIES)
         self._counted: tuple[Connection | None, int, int, float] = (None, 0, 0, now)
-        self._fault: str | None = STARTING  # the one last logged
-        self._log_at: dict[str, float] = {}
+        self._begun = False  # to wait for the first samples is no fault
+        self._good = False  # whether the last line said so
+        self._fault: object = None  # the one last logged
+        self._log_at: dict[str | None, float] = {}  # by reason
 
     def decoded(self, skipped: int, latency_s: float) -> None:
         self._skipped += skipped
@@ -43,16 +44,18 @@ class Health:
 
     def published(self, frame: Frame) -> None:
         self._statuses[frame.status] += 1
+        self._begun |= frame.sample > 0
         if frame.status == "ok":
-            if self._fault:
-                self._fault = None
+            if not self._good:
+                self._good, self._fault = True, None
                 log.info("the signal is good")
-        elif _lasts(frame) and (frame.sample or self._fault != STARTING):
-            fault = _FIGURES.sub("", f"{frame.status} {frame.detail}")
-            if fault != self._fault and frame.time >= self._log_at.get(fault, -math.inf):
-                self._log_at = {key: at for key, at in self._log_at.items() if at > frame.time}
-                self._fault, self._log_at[fault] = fault, frame.time + _REPEAT_S
-                log.warning("%s (%s): commands are off", frame.status, frame.detail)
+        elif self._begun and _lasts(frame):
+            fault = (frame.reason, frame.faulty)
+            if fault != self._fault and frame.time >= self._log_at.get(frame.reason, -math.inf):
+                self._good, self._fault = False, fault
+                self._log_at[frame.reason] = frame.time + _REPEAT_S
+                words = f"{frame.status} ({frame.detail}): commands are off"
+                log.warning("%s", words, extra=_FAULT_EVENT)
 
     def tick(self, now: float, connection: Connection | None) -> None:
         """Call about once a second."""

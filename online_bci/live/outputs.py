@@ -17,8 +17,6 @@ from online_bci.frame import Frame
 
 log = logging.getLogger(__name__)
 
-# A frame as the bytes that subscribers get.
-
 
 def encode(frame: Frame) -> bytes:
     """The values of `frame.to_json()`, in a quarter of the time. The message is always ASCII."""
@@ -27,9 +25,6 @@ def encode(frame: Frame) -> bytes:
     except orjson.JSONEncodeError:  # such as a name with a lone surrogate
         return frame.to_json().encode()
     return message if message.isascii() else frame.to_json().encode()
-
-
-# Frames as UDP datagrams. Sending never blocks.
 
 
 def is_port(text: str) -> bool:
@@ -41,6 +36,7 @@ class Datagrams:
 
     def __init__(self, flag: str, target: str) -> None:
         self._given = f"{flag} {target}"
+        self.name = f"output {self._given}"  # for the daemon's log
         family, self._address = self._resolve(target)
         self._socket = socket.socket(family, socket.SOCK_DGRAM)
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
@@ -84,9 +80,6 @@ class UdpOutput(Datagrams):
         self.send(encode(frame))
 
 
-# Frames as OSC messages. Sending never blocks.
-
-
 class OscOutput(Datagrams):
     """Each frame as a few OSC messages over UDP. They carry state, so a lost one does no harm.
 
@@ -114,13 +107,11 @@ class OscOutput(Datagrams):
             self.send(self._build(address, values).dgram)
 
 
-# Frames as LSL streams.
-
-
 class LslOutput:
     """The probabilities as stream NAME, and changes of command and status as NAME-markers."""
 
     def __init__(self, name: str, model: Model) -> None:
+        self.name = f"output --lsl-out {name}"
         channels = [{"label": label, "type": "probability"} for label in model.classes]
         # A receiver must get an error if the daemon is killed, or its last command would stay in
         # force.

@@ -10,7 +10,6 @@ import logging
 import math
 import re
 import socket
-import threading
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -22,6 +21,7 @@ from websockets.http11 import Request, Response
 
 from online_bci.errors import UserError
 from online_bci.frame import Frame
+from online_bci.processes import Tolerated, in_background
 
 _ORIGIN = re.compile(r"([a-z][a-z0-9+.-]*://[^\s/*?#@]+|null)/?")
 _LOCAL = re.compile(r"https?://(localhost|127\.0\.0\.1|\[::1\])(:\d+)?")
@@ -37,6 +37,8 @@ class WebSocketOutput:
     """Admits programs, pages served from this machine, and pages from `origins`."""
 
     def __init__(self, port: int, origins: Sequence[str] = ()) -> None:
+        self.name = f"output --websocket {port}"
+        self._feeding = Tolerated(self.name, "that page's connection is closed")
         self._origins = {_checked(origin) for origin in origins}
         try:
             self._socket = socket.create_server(("127.0.0.1", port))
@@ -49,14 +51,13 @@ class WebSocketOutput:
         self._told: set[str] = set()
         self._closing = asyncio.Event()
         self._loop = asyncio.new_event_loop()
-        self._thread = threading.Thread(
-            target=self._loop.run_until_complete, args=(self._serve(),), daemon=True
+        self._thread = in_background(
+            self.name, lambda: self._loop.run_until_complete(self._serve())
         )
-        self._thread.start()
 
     def __call__(self, frame: Frame) -> None:
         self._newest = frame, time.monotonic()
-        if self._wakes:
+        if self._wakes and self._thread.is_alive():
             self._loop.call_soon_threadsafe(self._wake)
 
     def close(self) -> None:
@@ -100,7 +101,7 @@ class WebSocketOutput:
         # Unread messages would fill the receive queue, and then block the answers to pings.
         reader = None if asks else asyncio.create_task(_discard_messages(connection))
         try:
-            with suppress(ConnectionClosed):
+            with self._feeding, suppress(ConnectionClosed):
                 while True:
                     await (connection.recv() if asks else await connection.ping())
                     if self._fresh(sent) is None:

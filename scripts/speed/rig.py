@@ -132,9 +132,11 @@ class Station:
         self._log.close()
 
 
-def daemon(model_file: Path, *options: object) -> Callable[[str, str], Sequence[object]]:
+def daemon(
+    model_file: Path, *options: object, command: Sequence[str] = COMMAND
+) -> Callable[[str, str], Sequence[object]]:
     return lambda name, endpoint: (
-        *(*COMMAND, "serve", model_file, "--stream", name, "--bind", endpoint),
+        *(*command, "serve", model_file, "--stream", name, "--bind", endpoint),
         *options,
     )
 

@@ -3,8 +3,7 @@ from dataclasses import replace
 import pytest
 
 from online_bci.cli.decoding_options import DecodingOptions
-from online_bci.console.use import Decoding, ThresholdBounds, curve_of
-from online_bci.engine.engine import Engine
+from online_bci.console.use import Decoding, curve_of
 from online_bci.errors import UserError
 
 
@@ -23,7 +22,6 @@ def test_the_page_reckons_with_the_settings_that_serve_takes(model, chosen):
         {"false_per_minute": 0},
         {"false_per_minute": float("nan")},
         {"false_per_minute": 1, "threshold": 0.7},
-        {"drop_channels": ("nowhere",)},
     ],
 )
 def test_what_serve_would_refuse_is_refused_first(model, chosen):
@@ -45,13 +43,3 @@ def test_no_curve_is_drawn_where_it_would_not_hold(model):
     assert curve_of(replace(model, above_chance=False), model.commands) is None
     assert curve_of(model, Decoding(intent=0.0).commands_of(model)) is None
     assert curve_of(model, Decoding(threshold=0.01).commands_of(model))["now"] is None
-
-
-def test_frames_rule_out_other_thresholds_and_never_the_true_one(model, eeg):
-    low, true, high = (model.commands_within(budget) for budget in (4, 1, 0.1))
-    bounds = ThresholdBounds()
-    for frame in Engine(model, commands=true).push(eeg[:25_000]):
-        bounds.take(frame)
-    allowed = [bounds.allow(c.threshold, unexplained_holds=False) for c in (low, true, high)]
-    assert allowed == [False, True, False]
-    assert bounds.allow(low.threshold, unexplained_holds=True)

@@ -262,7 +262,7 @@ def test_watching_a_daemon_and_failed_calibrations(console, page, model, model_f
 
     with (
         sending(model.channels, samples) as amplifier,
-        Served(model_file, "--stream", amplifier.name) as served,
+        Served(model_file, "--stream", amplifier.name, "--threshold", 0.83) as served,
     ):
         page.click("nav [href='#use']")
         page.fill("[name=endpoint]", "5555")
@@ -273,13 +273,16 @@ def test_watching_a_daemon_and_failed_calibrations(console, page, model, model_f
         expect(page.locator(".bar output").first).to_contain_text("%")
         expect(page.locator("#evidence-note")).to_contain_text("model is not known")
         expect(page.locator(".bar small").first).to_contain_text("%")
-        expect(page.locator(".track.evidence b")).to_have_count(0)
+        expect(page.locator(".track.evidence b")).to_have_count(4)
+        expect(page.locator("#budget")).to_be_hidden()
         expect(page.locator("#imagine-box")).to_be_hidden()
 
         page.get_by_role("button", name="Stop watching").click()
         page.select_option("#watch [name=model]", "known.bci")
         page.get_by_role("button", name="Watch").click()
-        expect(page.locator(".track.evidence b")).to_have_count(4)
+        expect(page.locator("#evidence-note")).to_contain_text("needs 83 %")
+        expect(page.locator("#budget")).to_be_visible()
+        shoot(page, "use-watching")
         amplifier.on.clear()
         expect(page.locator("#status")).to_contain_text("No signal")
         served.process.kill()
@@ -311,7 +314,9 @@ def test_enough_evidence_without_a_command_is_shown_as_held_back(idle_console, p
     shoot(page, "held-back")
     page.evaluate(shown, [[0.0, 1.0], None])
     expect(page.locator("#held-back")).to_be_hidden()
-    page.evaluate(shown.replace('"ok"', '"artifact"'), [None, None, "C3: large; check the gain"])
+    page.evaluate(
+        shown.replace('"ok"', '"artifact", reason: "gain"'), [None, None, "check the gain"]
+    )
     expect(page.locator("#held-back")).to_be_visible()
     expect(page.locator("#held-back")).to_contain_text("check the gain")
 

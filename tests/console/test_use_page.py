@@ -3,11 +3,13 @@
 import re
 import shutil
 import subprocess
+import time
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+import zmq
 from playwright.sync_api import expect
 
 from online_bci import load_model
@@ -15,6 +17,7 @@ from online_bci.client import Client
 from online_bci.recordings.simulator import write_fif
 from tests.console.rig import children_of, press, sending, shoot, tab_to
 from tests.live.rig import unique
+from tests.subscribing import frame
 from tests.support import COMMAND, free_port, wait_for
 
 pytestmark = pytest.mark.timeout(300)
@@ -37,8 +40,10 @@ def expect_in_force(page, console, model, budget):
     page.wait_for_function(left, arg=100 * threshold)
     expect(page.locator("#latency")).to_contain_text("ms")
     expect(page.locator("#live-curve .point")).to_contain_text(f"about {budget:g} false")
-    (daemon,) = children_of(console)
-    assert f"--false-per-minute={budget:g}" in daemon.cmdline()
+    with Client(page.locator("#endpoint").inner_text()) as client:
+        good = wait_for(lambda: (f := client.latest()).status == "ok" and f, 60)
+    assert good.threshold == threshold
+    return children_of(console), good.run_id
 
 
 def test_moving_along_the_curve_and_going_on_without_an_electrode(
@@ -57,23 +62,23 @@ def test_moving_along_the_curve_and_going_on_without_an_electrode(
         page.keyboard.press("ArrowRight")
         shoot(page, "use-setup")
         press(page, "#start-decoder")
-        expect_in_force(page, console, model, 1.5)
+        first = expect_in_force(page, console, model, 1.5)
 
         tab_to(page, "#live-curve input")
         page.keyboard.press("End")
         page.keyboard.press("Home")
         page.keyboard.press("ArrowRight")
         shoot(page, "use-moving")
-        expect_in_force(page, console, model, 0.2)
+        assert expect_in_force(page, console, model, 0.2) == first
 
         gains[model.channels.index(name := "Pz")] = 0
         expect(page.locator("#go-without")).to_have_text(f"Go on without {name}")
-        expect(page.locator("#status-detail")).not_to_contain_text("--drop")
+        expect(page.locator("#status-detail")).to_have_text("Pz: flat")
         shoot(page, "use-failing")
         page.click("#go-without")
         expect(page.locator("#filled")).to_be_visible()
         expect(page.locator("#filled")).to_contain_text(name)
-        expect_in_force(page, console, model, 0.2)
+        assert expect_in_force(page, console, model, 0.2) == first
         expect(page.locator("#failing")).to_be_hidden()
         with Client(endpoint) as client:
             wait_for(lambda: (f := client.latest()).status == "ok" and f.filled == [name], 60)
@@ -82,8 +87,7 @@ def test_moving_along_the_curve_and_going_on_without_an_electrode(
         gains[:] = 1
         page.click("#take-back")
         expect(page.locator("#filled")).to_be_hidden()
-        expect_in_force(page, console, model, 0.2)
-        assert not [flag for flag in children_of(console)[0].cmdline() if "--drop" in flag]
+        assert expect_in_force(page, console, model, 0.2) == first
 
 
 def test_a_released_model_has_a_threshold_field_and_cannot_lose_an_electrode(console, page):
@@ -110,6 +114,26 @@ def test_a_released_model_has_a_threshold_field_and_cannot_lose_an_electrode(con
             assert "calibrate again" in other.ask("drop_channels", names=old.channels[:1])["error"]
             assert "calibrate again" in other.ask("set_budget", false_per_minute=1)["error"]
             assert children_of(console) == [daemon]
+
+
+def test_a_released_daemon_is_shown_without_a_threshold(console, page, model_file):
+    shutil.copy(model_file, console.folder / "m.bci")
+    sent = frame(probabilities={"feet": 0.8, "rest": 0.2}, label="feet", command="feet")
+    with zmq.Context() as context, context.socket(zmq.PUB) as socket:
+        port = socket.bind_to_random_port("tcp://127.0.0.1")
+        page.goto(console.url + "#use")
+        page.fill("[name=endpoint]", f"tcp://127.0.0.1:{port}")
+        page.select_option("#watch [name=model]", "m.bci")
+        page.get_by_role("button", name="Watch").click()
+
+        def shown():
+            socket.send_json(sent._replace(time=time.monotonic())._asdict())  # the first 13 keys
+            return page.locator("#command").inner_text() == "Feet"
+
+        wait_for(shown, 60)
+        expect(page.locator("#evidence-note")).to_contain_text("earlier release")
+        expect(page.locator(".track.evidence b")).to_have_count(0)
+        shoot(page, "use-released-daemon")
 
 
 def test_a_replays_cues_are_shown_beside_the_decision(

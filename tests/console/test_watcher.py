@@ -8,7 +8,8 @@ from tests.support import free_port
 def test_the_evidence_shown_is_the_evidence_that_the_engine_acted_on(model, sessions):
     engine, signal = Engine(model), sessions[1].signal
     start, commands = sessions[1].cues[0].sample, set()
-    with closing(Watcher(f"tcp://127.0.0.1:{free_port()}", model.classes[::-1], None)) as watcher:
+    with closing(Watcher(f"tcp://127.0.0.1:{free_port()}", model, None)) as watcher:
+        watcher.classes = model.classes[::-1]
         for sample in range(start, start + 15_000, 10):
             (frame,) = engine.push(signal[sample : sample + 10])
             watcher._take(frame, float("inf"))

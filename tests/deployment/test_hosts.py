@@ -76,8 +76,9 @@ class Network:
 @pytest.fixture
 def network(tmp_path):
     need(all(map(shutil.which, ("ip", "unshare", "nsenter"))), "iproute2 and util-linux")
-    probe = subprocess.run(["unshare", "--net", "--uts", "--time", "true"], capture_output=True)
-    need(probe.returncode == 0, "the right to make network and time namespaces")
+    links = ("sh", "-c", "ip link add type bridge && ip link add type veth")
+    probe = subprocess.run(["unshare", "--net", "--uts", "--time", *links], capture_output=True)
+    need(probe.returncode == 0, "the right to make namespaces, bridges and virtual links")
     (tmp_path / "lsl.cfg").touch()  # LSL's own defaults, as in a lab
     with ExitStack() as stack:
         yield Network(stack, tmp_path / "lsl.cfg")

@@ -149,6 +149,7 @@ class Served:
         print(log)  # pytest shows it if the test fails
         self._folder.cleanup()
         assert "Traceback" not in log
+        assert all((f["reason"] is None) == (f["detail"] is None) for f in self.frames)
 
     def _has(self, sample, seen):
         recent = self.frames[max(seen, len(self.frames) - 30) :]

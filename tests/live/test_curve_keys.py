@@ -49,6 +49,21 @@ def test_only_listed_clients_hear_frames_and_the_list_is_read_afresh(keys, log):
     assert log.text.count("refused") == 1
 
 
+def test_a_check_that_fails_admits_nobody_and_is_logged_once(keys, log, monkeypatch):
+    tries = []
+    with monkeypatch.context() as broken:
+        broken.setattr(curve, "_is_listed", lambda *_: tries.append(1) or 1 / 0)
+        with (
+            Publisher(keys=keys / "daemon") as publisher,
+            Client(publisher.endpoint, keys=keys / "chair") as chair,
+        ):
+            wait_for(lambda: len(tries) >= 2)
+            assert chair.latest().run_id == ""
+            broken.undo()
+            wait_for(lambda: chair.latest().command)
+    assert log.text.count("Traceback") == 1
+
+
 @pytest.mark.parametrize("encrypted", [False, True])
 def test_a_client_with_keys_hears_no_other_daemon(keys, tmp_path, encrypted):
     other = tmp_path / "other"

@@ -67,5 +67,5 @@ on("headset", () => {
   $("free-headset").hidden = !held;
   setText($("free-headset"), connecting ? "Cancel" : "Disconnect");
   notice($("headset-failed"), error?.replace("--channel-names", "Electrode names"));
-  warnings($("headset-warnings"), log.filter((line) => !line.includes("--channel-names")).slice(-1));
+  warnings($("headset-warnings"), log.slice(-1));
 });

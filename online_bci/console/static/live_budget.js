@@ -3,7 +3,7 @@ import { budgetSlider } from "./curve.js";
 import { $, setText } from "./dom.js";
 import { ask, on, state } from "./link.js";
 
-const SETTLE_MS = 900; // each change restarts the decoder, so wait until the hand has come to rest
+const SETTLE_MS = 300; // each change ends a command, so wait until the hand has come to rest
 let timer = null;
 
 const slider = budgetSlider($("live-curve"), (budget) => {
@@ -25,8 +25,8 @@ function show({ decoder }) {
   if (timer) return;
   slider.show(decoder?.curve, { inForce: true, fixed: !decoder?.own });
   setText($("budget-hint"), decoder?.own
-    ? "From calibration. A change stops commands for a few seconds."
-    : "From calibration, at the model's own threshold.");
+    ? "From calibration. A change takes effect at once."
+    : "From calibration, at the decoder's threshold.");
 }
 
 on("decoder", show);

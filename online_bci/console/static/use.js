@@ -113,7 +113,7 @@ on("decoder decision imagined", ({ decoder, decision, imagined }) => {
   const held = now.status === "ok" ? now.detail : null;
   const cause = (decoder.own && now.cause) || now.detail;
   // An artifact that lasts comes with advice, which the one line under the status would cut off.
-  const advice = held ?? (now.status === "artifact" && cause?.includes("; ") ? cause : null);
+  const advice = held ?? (now.status === "artifact" && now.reason && now.reason !== "artifact" ? cause : null);
   setText($("status-detail"), advice ? null : cause);
   notice($("held-back"), advice && `${advice[0].toUpperCase()}${advice.slice(1)}.`);
   setText($("latency"), now.latency_ms == null ? "–" : `${now.latency_ms.toFixed(1)} ms`);
