@@ -1,13 +1,34 @@
-"""Writing a file whole or not at all."""
+"""Naming and locking an output file, and writing it whole or not at all."""
 
+import errno
+import hashlib
 import os
+import re
 import secrets
+import signal
+import stat
+import sys
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import chain, count
 from pathlib import Path
 from typing import BinaryIO
 
 from online_bci.errors import UserError
+
+if sys.platform == "win32":
+    import msvcrt
+else:
+    import fcntl
+
+DATE = "{date}"
+_LONGEST_NAME = 255  # in bytes on Linux, and in letters on Windows and macOS
+_NAME_ROOM = 25  # for a date in place of DATE, and numbers after it
+# A file that is being written. Earlier releases hold no lock on theirs, and leave out "locked".
+_PARTIAL = re.compile(r"\.[0-9a-f]{12}(\.locked)?\.partial")
+_MOMENT_S = 2.0  # far more than lies between two system calls of a writer
+_IDLE_S = 3600.0
 
 
 def check_output(path: Path, suffixes: tuple[str, ...], others: Iterable[Path]) -> None:
@@ -15,47 +36,200 @@ def check_output(path: Path, suffixes: tuple[str, ...], others: Iterable[Path]) 
 
     `suffixes` are the extensions that it may overwrite, and `others` are the command's other files.
     """
-    if path.is_dir():
-        raise UserError(f"{path}: is a folder; give a file name")
-    if any(_same(path, other) for other in others):
-        raise UserError(f"{path}: is given twice and would be lost; choose another output name")
-    # As after `-o *.gdf`, where the shell makes the first recording the output.
-    if path.is_file() and path.stat().st_size and path.suffix.lower() not in ("", *suffixes):
-        raise UserError(
-            f"{path}: exists and is no {suffixes[0]} file, so it is not replaced; "
-            "choose another output name"
-        )
-    folder = next(parent for parent in path.absolute().parents if parent.exists())
-    if not path.exists() and not (folder.is_dir() and os.access(folder, os.W_OK)):
-        raise UserError(f"{path}: cannot write in {folder}; choose another place")
+    parts = map(os.fsencode, path.parts) if sys.platform == "linux" else path.parts
+    if any(len(part) > _LONGEST_NAME for part in parts):
+        raise UserError(f"{path}: the name is too long for a file; choose a shorter one")
+    try:
+        if path.is_dir():
+            raise UserError(f"{path}: is a folder; give a file name")
+        if any(_same(path, other) for other in others):
+            raise UserError(f"{path}: is given twice and would be lost; choose another output name")
+        # As after `-o *.gdf`, where the shell makes the first recording the output.
+        if path.is_file() and path.stat().st_size and path.suffix.lower() not in ("", *suffixes):
+            raise UserError(
+                f"{path}: exists and is no {suffixes[0]} file, so it is not replaced; "
+                "choose another output name"
+            )
+        folder = next(parent for parent in _real(path).parents if parent.exists())
+        if not _is_device(path) and not (folder.is_dir() and os.access(folder, os.W_OK)):
+            raise UserError(f"{path}: cannot write in {folder}; choose another place")
+    except OSError as error:
+        raise unwritable(path, error) from error
 
 
-def _same(path: Path, other: Path) -> bool:
-    if path.exists() and other.exists():
-        return path.samefile(other)
-    return path.resolve() == other.resolve()
+def unwritable(path: Path, error: OSError) -> UserError:
+    return UserError(f"{path}: cannot be written ({error.strerror or error}); choose another place")
+
+
+def dated(path: Path) -> Path:
+    """`path` with the date and time in place of {date}, and a number too if that is taken."""
+    now = time.strftime("%Y-%m-%d_%H-%M-%S")
+    if DATE not in path.name:
+        return path
+    stamps = chain([now], (f"{now}_{number}" for number in count(2)))
+    paths = (path.with_name(path.name.replace(DATE, stamp)) for stamp in stamps)
+    return next(each for each in paths if not os.path.lexists(each))
+
+
+def named_after(path: Path, ending: str) -> Path:
+    """A file beside `path`, whose name is its stem and then `ending`, which may hold {date}."""
+    return dated(path.with_name(_fitting(path.stem, ending)))
 
 
 @contextmanager
-def atomic_write(path: Path) -> Iterator[BinaryIO]:
-    """Open a file that replaces `path` only if the block ends without an exception."""
-    target = path.resolve()
-    partial = target.with_name(f".{secrets.token_hex(6)}.partial")
+def sole_writer(path: Path) -> Iterator[None]:
+    """Raise UserError if another block like this is open for `path`, by any name or process.
+
+    The lock is the system's, so it ends with its process. The hidden file that it is held on may
+    outlast a kill, but then stops nobody.
+    """
+    if _is_device(path):
+        yield
+        return
+    target = _real(path)
+    lock_path = target.with_name(_fitting(f".{target.name}", ".lock"))
     try:
-        if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
+        target.parent.mkdir(parents=True, exist_ok=True)
+        descriptor = _open_locked(lock_path)
+    except BlockingIOError as error:
+        raise UserError(
+            f"{path}: another command is writing it; wait for that one, or choose another name"
+        ) from error
+    except OSError as error:
+        raise unwritable(path, error) from error
+    try:
+        _remove_abandoned(target.parent)
+        yield
+    finally:
+        if sys.platform == "win32":  # it cannot remove an open file, so nor the next holder's
+            os.close(descriptor)
+        with suppress(OSError):
+            lock_path.unlink()
+        if sys.platform != "win32":
+            os.close(descriptor)
+
+
+@contextmanager
+def atomic_write(path: Path, mode: int | None = None) -> Iterator[BinaryIO]:
+    """Open a file that replaces `path` only if the block ends without an exception.
+
+    It gets the permissions `mode`, or else those of the file that it replaces.
+    """
+    target = _real(path)
+    partial = target.with_name(f".{secrets.token_hex(6)}.locked.partial")
+    try:
+        if _is_device(path):
             with path.open("wb") as file:
                 yield file
             return
         target.parent.mkdir(parents=True, exist_ok=True)
+        _remove_abandoned(target.parent)
         with partial.open("xb") as file:
+            if sys.platform != "win32":
+                with suppress(OSError):  # not every file system has locks
+                    fcntl.flock(file, fcntl.LOCK_EX)
+            with suppress(OSError):  # there is no old file, or the file system has no modes
+                partial.chmod(stat.S_IMODE(target.stat().st_mode if mode is None else mode))
             yield file
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(target)
+            if sys.platform != "win32":  # while it is still locked
+                partial.replace(target)
+        if sys.platform == "win32":  # it renames no open file, and replaces no read-only one
+            with suppress(FileNotFoundError):
+                target.chmod(stat.S_IWRITE)
+            partial.replace(target)
     except OSError as error:
-        raise UserError(
-            f"{path}: cannot be written ({error.strerror or error}); choose another place"
-        ) from error
+        raise unwritable(path, error) from error
     finally:
-        with suppress(OSError):
-            partial.unlink()
+        _remove(partial)
+
+
+def _real(path: Path) -> Path:
+    return Path(os.path.realpath(path))  # `resolve` raises at a loop of links
+
+
+def _same(path: Path, other: Path) -> bool:
+    with suppress(OSError):
+        return path.samefile(other)
+    return _real(path) == _real(other)
+
+
+def _is_device(path: Path) -> bool:
+    """Whether it is a pipe or a device, which must not be replaced."""
+    with suppress(OSError):
+        return not stat.S_ISREG(path.stat().st_mode)
+    return False
+
+
+def _fitting(start: str, ending: str) -> str:
+    """The two as a legal name. A `start` that must be cut ends in its hash, and so stays unique."""
+    room, whole = _LONGEST_NAME - _NAME_ROOM - len(ending), os.fsencode(start)
+    if len(whole) > room:
+        start = (
+            f"{whole[: room - 9].decode(errors='ignore')}~{hashlib.sha256(whole).hexdigest()[:8]}"
+        )
+    return start + ending
+
+
+def _open_locked(path: Path) -> int:
+    """A descriptor that holds the lock on `path`. Raises BlockingIOError if another does."""
+    while True:
+        try:
+            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        except PermissionError:
+            if not path.exists():
+                raise
+            descriptor = os.open(path, os.O_RDONLY)  # another user's
+        try:
+            if sys.platform == "win32":
+                msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+            else:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno not in (errno.EAGAIN, errno.EACCES):
+                return descriptor  # a file system with no locks must still take a model
+            os.close(descriptor)
+            raise BlockingIOError from error
+        with suppress(FileNotFoundError):  # the last holder may have removed it meanwhile
+            if os.path.samestat(os.fstat(descriptor), path.stat()):
+                return descriptor
+        os.close(descriptor)
+
+
+def _remove_abandoned(folder: Path) -> None:
+    """Remove the partial files that killed writers have left."""
+    with suppress(OSError):
+        for path in folder.glob(".*.partial"):
+            with suppress(OSError):
+                if (name := _PARTIAL.fullmatch(path.name)) and _is_abandoned(path, bool(name[1])):
+                    _remove(path)
+
+
+def _is_abandoned(path: Path, locked_in_use: bool) -> bool:
+    """False, or OSError, for a partial file that its writer may still have."""
+    facts = path.lstat()
+    idle_s = time.time() - facts.st_mtime
+    if not stat.S_ISREG(facts.st_mode):
+        return False
+    if sys.platform == "win32":  # it removes no open file
+        return idle_s > _MOMENT_S
+    with path.open("rb") as file:
+        if locked_in_use:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            return facts.st_size > 0 or idle_s > _MOMENT_S  # it is locked before any write
+        if sys.platform == "linux":  # it leases out only a file that nobody has open to write
+            try:
+                fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)  # the usual SIGIO would kill
+                fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+            except OSError as error:
+                return error.errno != errno.EAGAIN and idle_s > _IDLE_S
+            return idle_s > _MOMENT_S
+    return idle_s > _IDLE_S
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        if sys.platform == "win32":  # it removes no read-only file
+            path.chmod(stat.S_IWRITE)
+        path.unlink()

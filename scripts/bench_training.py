@@ -20,8 +20,9 @@ from online_bci.calibration.memory import unpacked
 from online_bci.calibration.scores import kappa
 from online_bci.decoders.training import SCORED_ENDS_S
 from online_bci.recordings.simulator import simulate_session
-from online_bci.training.learner import LearnerSettings, refit
-from online_bci.training.recorded_sitting import RecordedSitting
+from online_bci.training.learner import refit
+from online_bci.training.recorded_source import RecordedSource
+from online_bci.training.sitting import SittingSettings
 
 PARTS = ("refit", "grasp", "days", "shuffled")
 
@@ -46,7 +47,7 @@ def mean_kappa(cued, decided, trials=slice(None)) -> float:
 
 
 def learning(recordings, start=None):
-    return decisions(recordings, RecordedSitting(recordings, LearnerSettings(), start).frames)
+    return decisions(recordings, RecordedSource(recordings, SittingSettings(), start).frames)
 
 
 def from_nothing(person) -> list[float]:

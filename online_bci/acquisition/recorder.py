@@ -8,7 +8,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from itertools import chain, count
+from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
@@ -21,7 +21,9 @@ from online_bci.acquisition.stamps import JUMP_S, LATE_S, SAME_CLOCK_S, StampClo
 from online_bci.acquisition.xdf_writer import ChannelNotes, XdfWriter
 from online_bci.arrays import Floats
 from online_bci.errors import UserError
-from online_bci.files import check_output
+from online_bci.files import DATE, check_output, named_after, unwritable
+from online_bci.files import dated as dated
+from online_bci.processes import in_background
 
 # Converting a sender's timestamps to this machine's clock, for a recording.
 #
@@ -81,35 +83,21 @@ class Timeline:
 
 _log = logging.getLogger(__name__)
 
-DATE = "{date}"
 _WRITE_S = 0.1  # the most that is lost if the process is killed
 _CHECKPOINT_S = 5.0  # the most that is lost in a power cut
 _BACKLOG_VALUES = 2**25  # give up when 256 MB are waiting for a stalled disk
-
-
-def dated(path: Path) -> Path:
-    """`path` with the date and time in place of {date}, and a number too if that is taken."""
-    now = time.strftime("%Y-%m-%d_%H-%M-%S")
-    if DATE not in path.name:
-        return path
-    stamps = chain([now], (f"{now}_{number}" for number in count(2)))
-    paths = (path.with_name(path.name.replace(DATE, stamp)) for stamp in stamps)
-    return next(each for each in paths if not os.path.lexists(each))
 
 
 def check_new_recording(path: Path) -> None:
     """Refuse a path that already exists, is not .xdf, or cannot be written."""
     if path.suffix.lower() != ".xdf":
         raise UserError(f"{path}: recordings are XDF; give a name that ends in .xdf")
-    try:
-        check_output(path, (".xdf",), ())
-        if path.exists() or path.is_symlink():
-            raise UserError(
-                f"{path}: exists, and is never overwritten; choose another name, or have each "
-                f"start dated with {path.stem}-{DATE}.xdf"
-            )
-    except OSError as error:
-        raise _unwritable(path, error) from error
+    check_output(path, (".xdf",), ())
+    if os.path.lexists(path):
+        raise UserError(
+            f"{path}: exists, and is never overwritten; choose another name, or have each "
+            f"start dated with {path.stem}-{DATE}.xdf"
+        )
 
 
 class Recorder:
@@ -141,9 +129,8 @@ class Recorder:
             path.parent.mkdir(parents=True, exist_ok=True)
             self._open(path)
         except OSError as error:
-            raise _unwritable(path, error) from error
-        self._thread = threading.Thread(target=self._write, name="recorder", daemon=True)
-        self._thread.start()
+            raise unwritable(path, error) from error
+        self._thread = in_background("recorder", self._write, self._fail)
 
     def connect(self, stream: Stream) -> None:
         """The samples that follow are from `stream`."""
@@ -215,10 +202,10 @@ class Recorder:
                     self._file.add_checkpoint(lsl.now())
                 self._file.flush(to_disk=due)
             self._finish()
-        except Exception as error:  # any error must show in `failure`, or data is lost silently
-            self._fail(getattr(error, "strerror", None) or repr(error))
-            self._queue.clear()
+        except OSError as error:
+            self._fail(error.strerror or str(error))
         finally:
+            self._queue.clear()
             self._file.close()
         while self.paths and not self._values_out:
             with suppress(OSError):
@@ -264,7 +251,7 @@ class Recorder:
         first = self.paths[0]
         for number in count(2):
             with suppress(FileExistsError):
-                self._open(first.with_stem(f"{first.stem}-{number}"))
+                self._open(named_after(first, f"-{number}{first.suffix}"))
                 return
 
     def _add_samples(self, samples: Floats, stamps: Floats, *timing: float) -> None:
@@ -280,7 +267,3 @@ class Recorder:
 
     def _add_frame(self, text: str, time: float) -> None:
         self._file.add_texts(self._frames, [text], [time])
-
-
-def _unwritable(path: Path, error: OSError) -> UserError:
-    return UserError(f"{path}: cannot be written ({error.strerror or error}); choose another place")

@@ -1,9 +1,7 @@
 """From labelled recordings to a model, with scores from trials that it was not fitted on."""
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from pathlib import PurePath
 from typing import Any, get_args, get_type_hints
 
 import numpy as np
@@ -16,6 +14,7 @@ from online_bci.calibration.cross_validation import (
     fit_sharpness,
     probabilities_of,
 )
+from online_bci.calibration.fingerprints import source_entry, with_trials
 from online_bci.calibration.memory import packed
 from online_bci.calibration.preparation import Prepared, prepare
 from online_bci.calibration.scores import score_trials, scored_windows
@@ -35,8 +34,6 @@ from online_bci.engine.commands import USUAL_BUDGET, check_budget
 from online_bci.engine.model import EogMode, Model
 from online_bci.errors import UserError
 from online_bci.recordings.recording import Recording
-
-# From prepared trials to a whole model: the decoder, its probabilities, commands and verdict.
 
 LEARNING_DECODER = "auto"  # the one decoder whose models store their signal, for later refitting
 
@@ -135,11 +132,43 @@ def calibrate(
     false_per_minute: float = USUAL_BUDGET,
     **options: str,
 ) -> Model:
-    """Fit a model on one or more files, `mne.io.Raw` objects or results of `read_recording`.
+    """Fit a model on labelled recordings, and score it on trials that it was not fitted on.
 
-    The arguments are those of `online-bci calibrate`; `options` are the decoder's own, such as
-    `multiclass="pw"`. `progress` is called with a step's name and the share done. The
-    cross-validated scores are in the model's `scores`.
+    Parameters
+    ----------
+    sources : path, mne.io.Raw or Recording, or a list of them
+        The recordings of one person. A `Recording` holds samples × channels, in microvolts.
+    decoder : str, default "fbcsp"
+        A decoder's name, as for `online-bci calibrate --decoder`.
+    events : mapping of str to str, str or path, optional
+        The class of each event code, as in ``{"769": "left_hand"}``, or a file of cues.
+    labels : path or list of paths, optional
+        For each recording whose cues hide their class, the file that has the classes.
+    eog : {"fixed", "window", "off"}, default "fixed"
+        Whether the EOG regression is fitted once, on every window, or not at all.
+    channels : sequence of str, optional
+        The EEG channels to use. By default all that carry signal.
+    eog_channels : sequence of str, optional
+        The EOG channels, where the file does not mark them.
+    progress : callable, optional
+        Called with the name of a step, and the share of the work that is done, from 0 to 1.
+    false_per_minute : float, default 1.0
+        The budget of false commands in a minute of doing nothing. It sets the threshold.
+    **options : str
+        The decoder's own options, such as ``multiclass="pw"``.
+
+    Returns
+    -------
+    Model
+        Its `scores` are cross-validated, and are what `online-bci calibrate --json` prints.
+
+    Raises
+    ------
+    UserError
+        If a recording cannot be read, is given twice or has too few trials, or an option has a
+        value that it cannot take.
+    TypeError
+        If no decoder has one of the `options`.
     """
     if isinstance(channels, str) or isinstance(eog_channels, str):
         raise UserError("channels are given as a list of names, as in ['C3', 'C4']")
@@ -157,22 +186,9 @@ def calibrate(
     model = assemble(prepared, decoder, settings, false_per_minute, recordings, tell)
     return replace(
         model,
-        sources=tuple(fingerprint(recording) for recording in recordings),
+        sources=tuple(with_trials(source_entry(each), each, model.eeg) for each in recordings),
         events={code: name for recording in recordings for code, name in recording.events},
     )
-
-
-def fingerprint(recording: Recording) -> dict[str, str | None]:
-    """A recording's name, its file's hash, and a hash of its samples in any file format."""
-    file_hash = None
-    if recording.path and recording.path.is_file():
-        with recording.path.open("rb") as file:
-            file_hash = hashlib.file_digest(file, "sha256").hexdigest()
-    return {
-        "name": PurePath(recording.name).name,
-        "sha256": file_hash,
-        "signal_sha256": signal_hash(recording),
-    }
 
 
 def _refuse_repeats(recordings: Sequence[Recording]) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from online_bci.calibration.fingerprints import was_fitted_on
 from online_bci.calibration.outcomes import NO_COMMAND, idle_spans, outcomes, spans_of, summarise
 from online_bci.calibration.scores import score_trials
 from online_bci.calibration.sources import (
@@ -20,7 +21,6 @@ from online_bci.calibration.sources import (
     names_of,
     no_progress,
     recordings_of,
-    signal_hash,
 )
 from online_bci.calibration.trials import UNKNOWN, cue_table_of
 from online_bci.calibration.verdict import advice_without, describe_false, verdict_on
@@ -35,8 +35,6 @@ from online_bci.frame import REST, Frame
 from online_bci.recordings.recording import Recording
 
 log = logging.getLogger(__name__)
-
-# Running a recording through the live engine.
 
 _BLOCKED_SHARE = 0.2
 
@@ -82,11 +80,50 @@ def evaluate(
     tolerate_bad: int = 0,
     settings: EngineSettings | None = None,
 ) -> dict[str, Any]:
-    """Score a model or its file on recordings, given as `calibrate` takes them.
+    """Run the live engine over recordings, and score its decisions and commands.
 
-    Returns what `online-bci evaluate --json` prints. Every trial of the model's classes counts,
-    those marked rejected too. Each recording starts a fresh engine. With `idle`, the person does
-    nothing in them: they need no cues, and only false commands are scored.
+    Every trial of the model's classes counts, those marked rejected too. Each recording starts a
+    fresh engine.
+
+    Parameters
+    ----------
+    model : Model or path
+        The model, or its `.bci` file.
+    sources : path, mne.io.Raw or Recording, or a list of them
+        Recordings that have the model's channels, in any order and at any rate. A `Recording`
+        holds samples × channels, in microvolts.
+    events, labels : optional
+        As for `calibrate`. By default, event codes mean what they did at calibration.
+    adapt : bool, default True
+        Whether the decoder adapts to drift, if it can.
+    commands : CommandSettings, optional
+        Replaces the threshold and timing that calibration chose.
+    force_commands : bool, default False
+        Give commands even if the model is not above chance.
+    progress : callable, optional
+        Called with the name of a step, and the share of the work that is done, from 0 to 1.
+    idle : bool, default False
+        The person does nothing in these recordings. They need no cues, and only false commands
+        are scored.
+    drop_channels : sequence of str, optional
+        Channels to fill in from the others.
+    tolerate_bad : int, default 0
+        How many more channels may be filled in while they fail.
+    settings : EngineSettings, optional
+        The engine's options as one object. The keywords above change it.
+
+    Returns
+    -------
+    dict
+        What `online-bci evaluate --json` prints. Among its keys are `accuracy` (0 to 1), `kappa`,
+        `confusion` (cued × decoded trials), `commands` and `verdict`. `fitted_on_these` is true
+        if the model learned from any of these trials, which flatters its scores.
+
+    Raises
+    ------
+    UserError
+        If the model or a recording cannot be read, or the recordings lack the model's channels
+        or classes.
     """
     tell = progress or no_progress
     settings = (settings or EngineSettings()).with_keywords(
@@ -106,8 +143,7 @@ def evaluate(
         require_cues=not idle,
     )
     (_check_idle if idle else _check_classes)(model, recordings)
-    known = {source.get("signal_sha256") for source in model.sources}
-    seen = [recording.name for recording in recordings if signal_hash(recording) in known]
+    seen = [recording.name for recording in recordings if was_fitted_on(model, recording)]
     if seen:
         log.warning("The model was fitted on %s, so these scores flatter it", ", ".join(seen))
 

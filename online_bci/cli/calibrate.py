@@ -21,7 +21,7 @@ from online_bci.decoders.protocol import Classifier, Ica, Multiclass, Network, S
 from online_bci.decoders.registry import DECODERS, DEFAULT_DECODER, method_named
 from online_bci.engine.commands import USUAL_BUDGET, check_budget
 from online_bci.engine.model import EogMode
-from online_bci.engine.model_file import save_model
+from online_bci.engine.model_output import ModelOutput
 from online_bci.files import check_output
 
 log = logging.getLogger(__name__)
@@ -80,10 +80,9 @@ def calibrate(
     method_named(decoder)
     check_budget(false_per_minute)
     inputs = [*files, *reading.files]
-    check_output(output, (".bci",), inputs)
     if report:
         check_output(report, REPORT_SUFFIXES, [*inputs, output])
-    with progress_bar() as progress:
+    with ModelOutput(output, inputs) as model_output, progress_bar() as progress:
         from online_bci.calibration.calibrate import calibrate as fit
         from online_bci.calibration.sources import recordings_of
 
@@ -106,7 +105,7 @@ def calibrate(
             ica=ica,
             network=network,
         )
-        save_model(model, output)
+        model_output.save(model)
         if report:
             from online_bci.report.page import write_report
 

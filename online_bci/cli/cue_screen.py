@@ -11,10 +11,8 @@ from rich.live import Live
 from rich.text import Text
 
 from online_bci.cli.output import say, terminal
+from online_bci.training.live_source import LiveState
 from online_bci.training.protocol import ProtocolSettings, Step
-from online_bci.training.sitting import SittingState
-
-# Drawing the cues: full-screen on a terminal, or one line each when output is piped.
 
 _NO_SIGNAL = "No signal from the amplifier. The session waits for it; Ctrl-C ends it."
 _LEFT = ("    #    ", "   ##    ", "  #######", "   ##    ", "    #    ")
@@ -124,7 +122,7 @@ class ScoreLines:
     def __init__(self) -> None:
         self._trials = self._n_advice = 0
 
-    def show(self, state: SittingState) -> None:
+    def show(self, state: LiveState) -> None:
         if state.score.trials != self._trials:
             self._trials = state.score.trials
             say(f"After trial {self._trials}: {state.score}")
@@ -136,7 +134,7 @@ class ScoreLines:
 class TrainScreen(CueScreen):
     def __init__(
         self,
-        state: Callable[[], SittingState],
+        state: Callable[[], LiveState],
         settings: ProtocolSettings,
         console: Console,
         live: Live | None,

@@ -10,7 +10,7 @@ from typing import Annotated
 from typer import Option
 
 from online_bci.acquisition.lsl import Stream, Wanted, choose_stream
-from online_bci.acquisition.recorder import check_new_recording, dated
+from online_bci.acquisition.recorder import check_new_recording
 from online_bci.cli.cue_screen import cue_screen
 from online_bci.cli.options import (
     ChannelNames,
@@ -24,6 +24,7 @@ from online_bci.cli.options import (
 from online_bci.cli.output import say
 from online_bci.cli.sitting_options import ProtocolOptions
 from online_bci.errors import UserError
+from online_bci.files import dated
 from online_bci.processes import stop_requests
 from online_bci.recordings.channels import list_names
 from online_bci.training.cue_loop import Capture, CueLoop, SignalSink, await_signal, present

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from typer import Option
@@ -15,11 +15,6 @@ from online_bci.engine.model import Model
 from online_bci.engine.pipeline import EngineSettings, blank_model
 from online_bci.errors import UserError
 from online_bci.training.protocol import ProtocolSettings
-
-if TYPE_CHECKING:
-    from online_bci.training.learner import LearnerSettings
-
-# The options of the cued protocol, which `record` and `train` share.
 
 PANEL = "The protocol"
 _USUAL = ProtocolSettings()
@@ -74,8 +69,6 @@ class TrainProtocolOptions(ProtocolOptions):
     ] = None
     break_: Annotated[float, _break("TRAIN")] = _USUAL.break_s
 
-
-# The options that only `train` has, and the job that its live and --from modes both run.
 
 _OUTPUTS_PANEL = "Outputs"
 
@@ -153,23 +146,14 @@ class TrainDecodingOptions(DecodingOptions):
         ),
     ] = None
 
-
-@dataclass(frozen=True)
-class TrainingJob:
-    output: Path
-    start: Model | None
-    learner: "LearnerSettings"
-    eog: tuple[str, ...]
-    decoding: DecodingOptions
-
     @property
     def left_out(self) -> tuple[str, ...]:
         """The --drop-channels. Training leaves them out of the model instead of filling them in."""
-        return tuple(name_list(self.decoding.drop_channels) or ())
+        return tuple(name_list(self.drop_channels) or ())
 
-    def check_options(self, n_channels: int) -> None:
+    def check_for(self, n_channels: int) -> None:
         """Check the decoding options on a dummy model, so that a mistake is reported at once."""
-        self.decoding.check_agreement()
+        self.check_agreement()
         names = tuple(map(str, range(n_channels)))
         stand_in = replace(
             blank_model(names, (), 250.0, names),
@@ -177,7 +161,7 @@ class TrainingJob:
             above_chance=True,
             band_covariances=np.empty(0),
         )
-        self._engine_only_options().for_engine(stand_in)
+        self._engine_only().for_engine(stand_in)
 
     def engine_settings(self, model: Model) -> EngineSettings:
         """The engine's settings for one of the sitting's models. Never raises.
@@ -186,14 +170,14 @@ class TrainingJob:
         """
         # Suppress the "not above chance" warning: early models seldom are above chance, and the
         # running score already shows it.
-        quiet, options = replace(model, above_chance=True), self._engine_only_options()
-        if self.decoding.false_per_minute and model.scores.get("false_per_minute_budget"):
+        quiet, options = replace(model, above_chance=True), self._engine_only()
+        if self.false_per_minute and model.scores.get("false_per_minute_budget"):
             # A --start model may have been fitted for a different budget.
-            quiet = replace(quiet, commands=model.commands_within(self.decoding.false_per_minute))
+            quiet = replace(quiet, commands=model.commands_within(self.false_per_minute))
         try:
             return options.for_engine(quiet)
         except UserError:
             return replace(options, release=None, tolerate_bad=0).for_engine(quiet)
 
-    def _engine_only_options(self) -> DecodingOptions:
-        return replace(self.decoding, drop_channels=None, false_per_minute=None)
+    def _engine_only(self) -> DecodingOptions:
+        return replace(self, drop_channels=None, false_per_minute=None)

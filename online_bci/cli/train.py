@@ -1,10 +1,8 @@
 """`online-bci train`."""
 
-import logging
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -15,21 +13,11 @@ from online_bci.cli.options import (
     name_list,
     with_groups,
 )
-from online_bci.cli.output import progress_bar, say
-from online_bci.cli.sitting_options import (
-    LiveOptions,
-    TrainDecodingOptions,
-    TrainingJob,
-    TrainProtocolOptions,
-)
-from online_bci.cli.summaries import print_model
+from online_bci.cli.sitting_options import LiveOptions, TrainDecodingOptions, TrainProtocolOptions
 from online_bci.engine.commands import check_budget
-from online_bci.engine.model import Model
-from online_bci.engine.model_file import save_model
+from online_bci.engine.model_output import ModelOutput
 from online_bci.errors import UserError
-from online_bci.files import atomic_write, check_output
-
-log = logging.getLogger(__name__)
+from online_bci.files import check_output
 
 _FILES_PANEL = "From recordings"
 
@@ -91,70 +79,17 @@ def train(
     if decoding.false_per_minute is not None:
         check_budget(decoding.false_per_minute)
     inputs = [*(files or ()), *reading.files, *filter(None, [start]), *(start_recordings or ())]
-    check_output(output, (".bci",), inputs)
     if frames:
         check_output(frames, FRAMES_SUFFIXES, [*inputs, output])
+    with ModelOutput(output, inputs) as model_output:
+        from online_bci.cli import sittings  # SciPy loads slowly
+        from online_bci.training.starting import load_start
 
-    from online_bci.training.learner import LearnerSettings  # SciPy loads slowly
-    from online_bci.training.starting import budget_of, load_start
-
-    classes = protocol.settings().classes if protocol.classes is not None else None
-    old = load_start(start, start_recordings or (), reading.events) if start else None
-    budget = decoding.false_per_minute or budget_of(old)
-    job = TrainingJob(
-        output,
-        old,
-        LearnerSettings(classes, budget, decoding.tolerate_bad),
-        tuple(name_list(eog_channels) or ()),
-        decoding,
-    )
-    if files:
-        _from_files(job, files, frames, reading.keywords())
-    else:
-        from online_bci.cli.train_live import train_live
-
-        train_live(job, live, protocol, reading)
-
-
-def _from_files(
-    job: TrainingJob, files: list[Path], frames: Path | None, keywords: dict[str, Any]
-) -> None:
-    from online_bci.calibration.sources import recordings_of
-    from online_bci.training.recorded_sitting import RecordedSitting
-
-    def save(model: Model) -> None:
-        save_model(model, job.output)
-
-    start = job.start
-    with progress_bar() as progress, ExitStack() as stack:
-        recordings = recordings_of(
-            files,
-            eog_channels=job.eog,
-            usual_events=start.events if start else None,
-            needed_channels=start.channels if start else (),
-            **keywords,
-        )
-        job.check_options(len(recordings[0].channels))
-        recorded = RecordedSitting(
-            recordings,
-            job.learner,
-            start,
-            left_out=job.left_out,
-            settings_for=job.engine_settings,
-            on_fit=save,
-        )
-        lines = stack.enter_context(atomic_write(frames)) if frames else None
-        for done, (path, recording) in enumerate(zip(files, recordings, strict=True)):
-            for frame in recorded.frames(recording):
-                if frame.seq % 100 == 1:
-                    share = (done + frame.time / recording.duration_s) / len(files)
-                    progress(f"Learning from {path}", share)
-                if lines:
-                    lines.write(frame.to_json(file=str(path)).encode() + b"\n")
-        progress("Cross-validating", 0.99)
-        save(model := recorded.conclude())
-    print_model(model)
-    say("")
-    for line in (f"While it learned: {recorded.scoreboard.score}", *recorded.scoreboard.advice):
-        say(line)
-    log.info("Saved %s", " and ".join(str(path) for path in (job.output, frames) if path))
+        classes = protocol.settings().classes if protocol.classes is not None else None
+        old = load_start(start, start_recordings or (), reading.events) if start else None
+        eog = tuple(name_list(eog_channels) or ())
+        job = sittings.Job(model_output, old, classes, eog, reading, decoding)
+        if files:
+            sittings.from_recordings(job, files, frames)
+        else:
+            sittings.from_amplifier(job, live, protocol)

@@ -2,20 +2,19 @@
 
 import math
 import statistics
-import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from contextlib import closing
 from functools import cache
 from pathlib import Path
 from typing import Any, Protocol
 
 from online_bci.acquisition import lsl
 from online_bci.errors import UserError
+from online_bci.processes import in_background
 from online_bci.training.cue_loop import NO_SIGNAL, CueLoop
 from online_bci.training.protocol import ProtocolSettings
-
-# Converting a page's times to the LSL clock, and measuring the timing error of cue markers.
 
 # About 10 s: enough to include a fast round trip, too short for the clocks to drift.
 _ROUND_TRIPS = 200
@@ -116,8 +115,8 @@ class PageSession:
         self.over = False  # ended, and the file is closed
         self._duration_s = self.loop.schedule.remaining_s
         self._timing = CueTiming()
-        self._thread = threading.Thread(target=self._watch, name="session", daemon=True)
-        self._thread.start()
+        self._failure: str | None = None
+        self._thread = in_background("session", self._watch, self._fail)
 
     def view(self, page: PageClock) -> dict[str, Any]:
         loop, over = self.loop, self.over
@@ -176,15 +175,16 @@ class PageSession:
     def _outcome(self) -> str | None:
         others = ", ".join(path.name for path in self._saving.paths[1:])
         changed = f"The amplifier came back changed, so the rest is in {others}."
-        return self._saving.failure or (changed if others else None)
+        return self._saving.failure or self._failure or (changed if others else None)
 
     def _watch(self) -> None:
-        while self.loop.phase != "ended":
-            self.loop.check()
-            if now() - self._page.heard_at > _FROZEN_S:
-                self.loop.pause("closed")
-            time.sleep(_WATCH_S)
-        try:
-            self._saving.close()
-        finally:
-            self.over = True
+        with closing(self._saving):  # even after an error, the trials so far are saved
+            while self.loop.phase != "ended":
+                self.loop.check()
+                if now() - self._page.heard_at > _FROZEN_S:
+                    self.loop.pause("closed")
+                time.sleep(_WATCH_S)
+        self.over = True
+
+    def _fail(self, cause: str) -> None:
+        self._failure, self.over = cause, True

@@ -3,6 +3,7 @@
 import re
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path, PurePath
 from typing import Any
@@ -15,15 +16,15 @@ from online_bci.console.monitor import Cap
 from online_bci.console.record import PageClock, PageSession
 from online_bci.engine.model import Model
 from online_bci.engine.model_file import load_model
+from online_bci.engine.model_output import ModelOutput
 from online_bci.errors import UserError
 from online_bci.recordings.channels import list_names
 from online_bci.training.cue_loop import Capture, CueLoop
 from online_bci.training.learner import LearnerSettings
+from online_bci.training.live_source import LiveSource
 from online_bci.training.protocol import ProtocolSettings, Step
-from online_bci.training.sitting import Sitting, SittingSettings
+from online_bci.training.sitting import SittingSettings
 from online_bci.training.starting import budget_of, load_start
-
-# A model's sittings, for the plot of progress over days.
 
 
 def progress_of(model: Model) -> list[dict[str, Any]]:
@@ -65,8 +66,8 @@ def sitting_settings(
     if not isinstance(targets, int):
         raise UserError("targets are counted in whole numbers")
     return SittingSettings(
-        protocol,
-        LearnerSettings(protocol.classes),
+        learner=LearnerSettings(protocol.classes),
+        protocol=protocol,
         targets=targets,
         beginner=beginner,
         hints=Hints(cap.notes.names or None),
@@ -95,43 +96,43 @@ class Training:
         on_step: Callable[[Step | None], None],
     ) -> None:
         self.settings, self.file = settings, folder.name(recording)
-        self._model_path = folder.new_model(recording.stem, folder.person_of(self.file))
-        self._model_name, self._start = folder.name(self._model_path), start
+        model_path = folder.new_model(recording.stem, folder.person_of(self.file))
+        self._model_name, self._start = folder.name(model_path), start
         self._result: dict[str, Any] | None = None
-        self._unreadable: str | None = None
         earlier = _earlier_model(folder, start) if start else None
         settings = replace(settings, learner=replace(settings.learner, budget=budget_of(earlier)))
-        self._sitting = Sitting(
-            self._model_path, recording, stream, settings, start=earlier, on_step=on_step
-        )
+        with ExitStack() as stack:
+            output = stack.enter_context(ModelOutput(model_path))
+            self._live = LiveSource(stream, recording, settings, earlier, output, on_step=on_step)
+            stack.enter_context(self._live)
+            self._stack = stack.pop_all()
 
     @property
     def begun(self) -> bool:
-        return self._sitting.loop is not None
+        return self._live.loop is not None
 
     @property
     def failure(self) -> str | None:
-        return self._sitting.failure
+        return self._live.failure
 
     @property
     def paths(self) -> list[Path]:
-        return self._sitting.paths
+        return self._live.paths
 
     def begin(self) -> CueLoop:
         deadline = time.monotonic() + _FIRST_SIGNAL_S
-        while not (self._sitting.receiving or self.failure) and time.monotonic() < deadline:
+        while not (self._live.receiving or self.failure) and time.monotonic() < deadline:
             time.sleep(0.02)
-        return self._sitting.begin()
+        return self._live.begin()
 
     def view(self) -> dict[str, Any]:
-        state = self._sitting.state
-        likeness, free_run = state.likeness, state.free_run
-        trouble = self._unreadable or state.trouble
+        state = self._live.state
+        match, free_run, trouble = state.match, state.free_run, state.trouble
         return {
             "begun": self.begun,
             "start": self._start,
             "receiving": state.receiving,
-            "likeness": likeness and {"alike": likeness.alike, "words": str(likeness)},
+            "likeness": match and {"alike": match.alike, "words": str(match)},
             "has_model": state.has_model,
             "score": str(state.score) if state.score.scored else None,
             "advice": [for_the_page(line) for line in state.advice],
@@ -143,23 +144,19 @@ class Training:
 
     def feedback(self) -> float | None:
         """None once the cue loop has left the step, even if the sitting's thread lags behind."""
-        state, loop = self._sitting.state, self._sitting.loop
+        state, loop = self._live.state, self._live.loop
         if state.feedback is None or loop is None or state.step is not loop.schedule.step:
             return None
         return round(state.feedback, 2)
 
     def close(self) -> None:
         """Blocks until the last trial is learned. Deletes the recording if the cues never began."""
-        self._sitting.close()
+        self._stack.close()
+        sitting = self._live.sitting
         if not self.begun:
             for path in self.paths:
                 path.unlink(missing_ok=True)
-        elif self._sitting.saved:
-            try:
-                model = load_model(self._model_path, memory=False)
-            except UserError as error:
-                self._unreadable = str(error)
-                return
+        elif sitting.saved and (model := sitting.fitted):
             progress = progress_of(model)
             self._result = {"model": self._model_name, "scores": model.scores, "progress": progress}
 

@@ -4,10 +4,11 @@ import io
 import json
 import math
 import os
+import re
 import zipfile
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, BinaryIO, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,13 +28,37 @@ FORMAT_VERSION = 2
 _MANIFEST = "manifest.json"
 _DECODER, _INTENT, _MEMORY = "decoder/", "intent/", "memory/"
 _SITTING = {"date", "trials", "scored", "accuracy", "kappa", "classes"}
+_FINGERPRINTS = re.compile("(?:[0-9a-f]{20})*")
 _MAX_MEMBERS = 20_000
 _MAX_MANIFEST_BYTES = 8 * 2**20
 _MAX_SECTIONS = 64
 
 
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:
-    """Write `model`. A file already at `path` stays whole until the new one is complete."""
+    """Write a model to a `.bci` file.
+
+    A file already at `path` stays whole until the new one is complete, and passes on its
+    permissions. No copy of it is kept.
+
+    Parameters
+    ----------
+    model : Model
+        As `calibrate` or `load_model` returns it.
+    path : str or path-like
+        The file. Missing folders are made, and a symbolic link is followed.
+
+    Raises
+    ------
+    UserError
+        If the file cannot be written, or the model is over the size limit.
+    """
+    contents = model_bytes(model)
+    with atomic_write(Path(path)) as file:
+        file.write(contents)
+
+
+def model_bytes(model: Model) -> bytes:
+    """The contents of `model`'s file."""
     manifest = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -59,20 +84,38 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
     arrays |= prefixed(model.parameters, _DECODER) | prefixed(model.intent, _INTENT)
     arrays |= prefixed(model.memory, _MEMORY)
     if sum(array.nbytes for array in arrays.values()) > limits.MAX_MODEL_BYTES:
-        raise UserError(f"{path}: the model would be over the size limit; use fewer --channels")
-    with atomic_write(Path(path)) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as pack:
+        raise UserError("the model would be over the size limit; use fewer --channels")
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as pack:
         pack.writestr(_MANIFEST, json.dumps(manifest, indent=1, allow_nan=False))
         for name, array in arrays.items():
             if name.startswith(_MEMORY):  # they come last, and signal does not shrink
                 pack.compression = zipfile.ZIP_STORED
             with pack.open(f"{name}.npy", "w") as member:
                 np.save(member, array, allow_pickle=False)
+    return file.getvalue()
 
 
 def load_model(path: str | os.PathLike[str], *, memory: bool = True) -> Model:
-    """Read a model, or raise UserError if it is missing, foreign, damaged or too new.
+    """Read a model from a `.bci` file of this or an earlier release. No code in it can run.
 
-    With `memory=False`, the EEG that it keeps for `train --start` is left unread.
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+    memory : bool, default True
+        Whether to read the EEG, up to 10 MB, that the model keeps for `train --start`. Decoding
+        does not need it.
+
+    Returns
+    -------
+    Model
+        It has decoded one test window, so a damaged model fails here and not live.
+
+    Raises
+    ------
+    UserError
+        If the file is missing, foreign, damaged, or from a newer release.
     """
     name = printable(os.fspath(path))
     try:
@@ -82,13 +125,8 @@ def load_model(path: str | os.PathLike[str], *, memory: bool = True) -> Model:
             f"{name}: cannot be opened ({error.strerror}); 'online-bci calibrate' makes a model"
         ) from error
     try:
-        with file, zipfile.ZipFile(file) as pack:
-            manifest = _read_manifest(pack)
-            members = [member for member in pack.namelist() if member != _MANIFEST]
-            members = [member for member in members if memory or not member.startswith(_MEMORY)]
-            model = _build(
-                manifest, {m.removesuffix(".npy"): _read_array(pack, m) for m in members}
-            )
+        with file:
+            model = read_model(file, memory=memory)
         _try_out(model)
     except UserError as error:
         raise UserError(f"{name}: {error}") from error
@@ -98,6 +136,15 @@ def load_model(path: str | os.PathLike[str], *, memory: bool = True) -> Model:
             f"{name}: is not an online-bci model, or is damaged ({cause}); calibrate again"
         ) from error
     return model
+
+
+def read_model(file: BinaryIO, *, memory: bool = True) -> Model:
+    """`load_model` with no test window, and with whatever error the damage causes."""
+    with zipfile.ZipFile(file) as pack:
+        manifest = _read_manifest(pack)
+        members = [member for member in pack.namelist() if member != _MANIFEST]
+        members = [member for member in members if memory or not member.startswith(_MEMORY)]
+        return _build(manifest, {m.removesuffix(".npy"): _read_array(pack, m) for m in members})
 
 
 def _read_manifest(pack: zipfile.ZipFile) -> dict[str, Any]:
@@ -156,6 +203,10 @@ def _build(manifest: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Model:
         _require(isinstance(manifest[key], kind), f"{key} is malformed")
     _require({"cv_kappa", "commands", "verdict"} <= set(manifest["scores"]), "scores are missing")
     _require(all("name" in source for source in manifest["sources"]), "a source has no name")
+    for source in manifest["sources"]:
+        texts = source.get("fingerprints", {}).values()
+        whole = all(map(_FINGERPRINTS.fullmatch, texts)) and len({*map(len, texts)}) < 2
+        _require(whole, "its fingerprints are malformed")
     history = tuple(dict(sitting) for sitting in manifest.get("history", ()))
     _require(all(set(sitting) >= _SITTING for sitting in history), "its history is malformed")
     scored = [sitting["accuracy"] for sitting in history if sitting["scored"]]

@@ -1,7 +1,6 @@
 """The learner: signal and finished trials in, a model to decode the next trial with out."""
 
 from collections import Counter
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -33,9 +32,7 @@ from online_bci.engine.pipeline import EngineSettings, Pipeline
 from online_bci.errors import UserError
 from online_bci.limits import MAX_CLASSES
 from online_bci.recordings.recording import Recording
-from online_bci.training.segments import Lesson, joined, newest_lessons
-
-# One fit of a whole model on what a learner remembers.
+from online_bci.training.segments import Segment, joined, newest_segments
 
 FEWEST_TRIALS = 3  # of a class: two to fit on, while one is held out
 _HALF_LIFE_TRIALS = 60.0
@@ -165,7 +162,7 @@ class Learner:
     """`model` is the one to decode with: None until the first fit, and new after each trial.
 
     `fitted` is the one to save: it has no adaptation to the most recent signal. The result depends
-    only on the lessons so far, which must be at the `start` model's rate.
+    only on the segments so far, which must be at the `start` model's rate.
     """
 
     def __init__(self, settings: LearnerSettings, start: Model | None = None) -> None:
@@ -175,24 +172,24 @@ class Learner:
         self._eog: EogMode = start.eog_mode if start else "fixed"
         self._memory = unpacked(start) if start else None
         self._intake = self._intake_for(start) if start else None
-        self._first_lessons: list[Lesson] = []  # unfiltered, as the channels are yet to be chosen
+        self._first_segments: list[Segment] = []  # unfiltered, as the channels are yet to be chosen
         self._today_from = int(self._memory.parts[-1]) + 1 if self._memory else 0
         self._n_trials = self._since_fit = 0
         self._validated = True
 
-    def take(self, lesson: Lesson) -> None:
-        """Add a lesson, which the current `model` has just decoded."""
-        self._n_trials += lesson.is_trial
-        self._since_fit += lesson.is_trial
-        self._validated &= not lesson.is_trial
+    def take(self, segment: Segment) -> None:
+        """Add a segment, which the current `model` has just decoded."""
+        self._n_trials += segment.is_trial
+        self._since_fit += segment.is_trial
+        self._validated &= not segment.is_trial
         if not (self._memory and self.fitted and self.model):
-            self._first_lessons = newest_lessons([*self._first_lessons, lesson])
+            self._first_segments = newest_segments([*self._first_segments, segment])
             return
-        new_part = lesson.new_part or self._memory.parts[-1] < self._today_from
-        later = self._conditioned(lesson.recording, lesson.new_part)
+        new_part = segment.new_part or self._memory.parts[-1] < self._today_from
+        later = self._conditioned(segment.recording, segment.new_part)
         memory = self._follower.scored(self._memory, later, new_part, self.model)
         self._memory = memory.newest()
-        if lesson.is_trial:
+        if segment.is_trial:
             self._follower.note(self.fitted, self._memory, self._today_from)
 
     def learn(self) -> None:
@@ -224,8 +221,8 @@ class Learner:
         self._validated, self.n_fits = validate, self.n_fits + 1
         if not self._intake:
             self._intake = self._intake_for(self.fitted)
-            self._warm_up_filters(self._first_lessons[-1].recording)
-            self._first_lessons = []
+            self._warm_up_filters(self._first_segments[-1].recording)
+            self._first_segments = []
 
     def _intake_for(self, model: Model) -> Pipeline:
         most = min(self._settings.tolerate_bad, most_filled(model))
@@ -236,14 +233,14 @@ class Learner:
             self.model = self._follower.continued(self.fitted, self._memory, self._today_from)
 
     def _first_memory(self, *, final: bool) -> Memory | None:
-        cued = Counter(each.label for each in self._first_lessons if each.is_trial)
+        cued = Counter(each.label for each in self._first_segments if each.is_trial)
         if not cued or cued.total() < (FEWEST_TRIALS if final else _FIRST_TRIALS) * max(
             len(cued), 2
         ):
             return None
         if sum(count >= FEWEST_TRIALS for count in cued.values()) < 2:
             return None
-        recordings = joined(self._first_lessons)
+        recordings = joined(self._first_segments)
         eeg, eog = choose_channels(recordings, None, use_eog=True)
         rate_hz = recordings[0].rate_hz
         conditioned = condition(recordings, eeg + eog, rate_hz, front_filter(rate_hz))
@@ -284,15 +281,5 @@ class Learner:
         return memory_of([recording], model.eeg, model.eog, model.rate_hz, (hops, age, [len(age)]))
 
     def _warm_up_filters(self, recording: Recording) -> None:
-        """Run the intake's filters over the last lesson, so that the next follows seamlessly."""
+        """Run the intake's filters over the last segment, so that the next follows seamlessly."""
         self._conditioned(recording, True)
-
-
-def attempt(step: Callable[[], None]) -> str | None:
-    """Run `Learner.learn` or `conclude`. Returns why it failed, so that the sitting can go on."""
-    try:
-        step()
-    except Exception as error:  # odd signal can make a fit fail in any way
-        cause = str(error) if isinstance(error, UserError) else repr(error)
-        return f"the refit failed ({cause})"
-    return None

@@ -32,16 +32,14 @@ from online_bci.recordings.recording import (
     Recording,
 )
 
-# Lessons, the learner's input: segments of signal that each end just after a trial.
-
 AFTER_TRIAL_S = 0.5  # imagery goes on for about this long after the cue ends
 _LONGEST_WAIT_S = 1800.0  # at most this much signal is queued for learning
 
 
 @dataclass(frozen=True, eq=False)
-class Lesson:
+class Segment:
     recording: Recording  # whole hops at the model's rate, with at most one cue
-    new_part: bool = False  # it starts a file or a sitting, so does not continue the last lesson
+    new_part: bool = False  # it starts a file or a sitting, so does not continue the last segment
 
     @property
     def label(self) -> str | None:
@@ -52,8 +50,8 @@ class Lesson:
         return self.label is not None
 
 
-def lessons_of(recording: Recording, model: Model) -> Iterator[Lesson]:
-    """Cut `recording` into lessons, converted to `model`'s channels and rate.
+def segments_of(recording: Recording, model: Model) -> Iterator[Segment]:
+    """Cut `recording` into segments, converted to `model`'s channels and rate.
 
     Each ends soon after its trial, and never past the next cue.
     """
@@ -88,23 +86,23 @@ def lessons_of(recording: Recording, model: Model) -> Iterator[Lesson]:
             ),
             run_starts=tuple(sample - start for sample in runs if start <= sample < stop),
         )
-        yield Lesson(piece, new_part=start == 0)
+        yield Segment(piece, new_part=start == 0)
         start = stop
 
 
-def newest_lessons(lessons: list[Lesson]) -> list[Lesson]:
-    """The newest lessons that fit in `_LONGEST_WAIT_S`, and at least one."""
-    lengths_s = accumulate(lesson.recording.duration_s for lesson in reversed(lessons))
-    return lessons[-max(1, sum(total_s <= _LONGEST_WAIT_S for total_s in lengths_s)) :]
+def newest_segments(segments: list[Segment]) -> list[Segment]:
+    """The newest segments that fit in `_LONGEST_WAIT_S`, and at least one."""
+    lengths_s = accumulate(segment.recording.duration_s for segment in reversed(segments))
+    return segments[-max(1, sum(total_s <= _LONGEST_WAIT_S for total_s in lengths_s)) :]
 
 
-def joined(lessons: Sequence[Lesson]) -> list[Recording]:
-    """The lessons joined into one recording for each file or sitting."""
+def joined(segments: Sequence[Segment]) -> list[Recording]:
+    """The segments joined into one recording for each file or sitting."""
     parts: list[list[Recording]] = []
-    for lesson in lessons:
-        if lesson.new_part or not parts:
+    for segment in segments:
+        if segment.new_part or not parts:
             parts.append([])
-        parts[-1].append(lesson.recording)
+        parts[-1].append(segment.recording)
     return [_end_to_end(part) for part in parts]
 
 
@@ -122,10 +120,10 @@ def _end_to_end(pieces: list[Recording]) -> Recording:
     )
 
 
-# A live signal and its markers, cut into the learner's lessons.
+# A live signal and its markers, cut into the learner's segments.
 
 _LONGEST_TRIAL_S = 15.0  # limit for another program's trial, whose end marker may never come
-_LONGEST_LESSON_S = 30.0  # signal with no trial is cut into lessons of about this length
+_LONGEST_SEGMENT_S = 30.0  # signal with no trial is cut into segments of about this length
 _LATE_MARKER_S = 2.0
 _KNOTS = 10_000
 _BLOCK_ENDS = (BLOCK_END, RUN_START, TRIAL_START, *BLOCK_KINDS)
@@ -142,8 +140,8 @@ class Trial:
     rejected: bool = False
 
 
-class LessonCutter:
-    """`template` has the lessons' channels and rate. Times are on this machine's LSL clock.
+class SegmentCutter:
+    """`template` has the segments' channels and rate. Times are on this machine's LSL clock.
 
     With `own_cues`, a trial lasts until its `trial_end` marker. Another program's trials last
     `imagery_s`, until that program is seen to send `trial_end` markers too.
@@ -158,7 +156,7 @@ class LessonCutter:
         self._start = self._end = 0
         # (time, sample) pairs for `positions` to interpolate.
         self._knots: deque[tuple[float, int]] = deque(maxlen=_KNOTS)
-        # Each dropout's start time, end time and sample. In a lesson it becomes HOLE_S of NaN.
+        # Each dropout's start time, end time and sample. In a segment it becomes HOLE_S of NaN.
         self._holes: deque[tuple[float, float, int]] = deque(maxlen=_KNOTS)
         # Markers that wait for their samples to arrive.
         self._pending_markers: deque[tuple[str, float]] = deque()
@@ -207,8 +205,8 @@ class LessonCutter:
         found: Floats = np.interp(times, *np.transpose(self._knots))
         return found
 
-    def lessons(self, *, last: bool = False) -> Iterator[tuple[Lesson, Trial | None]]:
-        """Yield the lessons that are complete. With `last`, no more signal will come."""
+    def segments(self, *, last: bool = False) -> Iterator[tuple[Segment, Trial | None]]:
+        """Yield the segments that are complete. With `last`, no more signal will come."""
         while (
             self._pending_markers
             and self._knots
@@ -221,7 +219,7 @@ class LessonCutter:
         yield from self._cut_if_due(self._end)
         if last and self._trial and self._stop_of(self._trial) <= self._end:
             yield from self._cut(self._end)
-        if not self._trial and self._end - self._start > _LONGEST_LESSON_S * self._rate_hz:
+        if not self._trial and self._end - self._start > _LONGEST_SEGMENT_S * self._rate_hz:
             yield from self._cut(self._end - round(_LATE_MARKER_S * self._rate_hz))
 
     def _add(self, samples: Floats) -> None:
@@ -231,7 +229,7 @@ class LessonCutter:
     def _stop_of(self, trial: Trial) -> float:
         return trial.start + self._longest_s * self._rate_hz if trial.stop is None else trial.stop
 
-    def _cut_if_due(self, at: int) -> Iterator[tuple[Lesson, Trial | None]]:
+    def _cut_if_due(self, at: int) -> Iterator[tuple[Segment, Trial | None]]:
         if (
             self._trial
             and (due := self._stop_of(self._trial) + AFTER_TRIAL_S * self._rate_hz) <= at
@@ -241,7 +239,7 @@ class LessonCutter:
 
     def _apply_marker(
         self, word: str, time: float, at: int
-    ) -> Iterator[tuple[Lesson, Trial | None]]:
+    ) -> Iterator[tuple[Segment, Trial | None]]:
         if self._block and (word in _BLOCK_ENDS or is_cue(word)):
             self._blocks.append(Block(*self._block, at))
             self._block = None
@@ -268,7 +266,7 @@ class LessonCutter:
         elif word in BLOCK_KINDS:
             self._block = (word, at)
 
-    def _cut(self, at: int) -> Iterator[tuple[Lesson, Trial | None]]:
+    def _cut(self, at: int) -> Iterator[tuple[Segment, Trial | None]]:
         start, trial, self._trial = self._start, self._trial, None
         length = (at - start) // HOP * HOP
         if length <= 0:
@@ -298,4 +296,4 @@ class LessonCutter:
         )
         self._blocks = [block for block in self._blocks if block.stop > self._start]
         self._run_starts = [each for each in self._run_starts if each >= self._start]
-        yield Lesson(recording, new_part=start == 0), trial
+        yield Segment(recording, new_part=start == 0), trial

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePath
 from typing import Any
 
-from online_bci.calibration.calibrate import LEARNING_DECODER, calibrate, fingerprint
+from online_bci.calibration.calibrate import LEARNING_DECODER, calibrate
+from online_bci.calibration.fingerprints import KEY, source_entry
 from online_bci.calibration.memory import unpacked
 from online_bci.calibration.sources import Events, recordings_of
 from online_bci.calibration.trials import sound_trials
@@ -21,13 +22,14 @@ from online_bci.training.learner import FEWEST_TRIALS, LearnerSettings, refit
 
 log = logging.getLogger(__name__)
 
-# A trained model's provenance: its recordings, event codes and history of sittings.
-
 _MOST_KEPT = 1000  # sittings, and sources
+_MOST_FINGERPRINT_BYTES = 2_000_000  # some 25,000 trials, well within a manifest's limit
 
 
 @dataclass(frozen=True)
 class Provenance:
+    """Where a model comes from: these fields of `Model`."""
+
     sources: tuple[dict[str, Any], ...] = ()
     events: dict[str, str] = field(default_factory=dict)
     history: tuple[dict[str, Any], ...] = ()
@@ -40,17 +42,15 @@ class Provenance:
         self, sources: Sequence[dict[str, Any]], events: Mapping[str, str], sitting: dict[str, Any]
     ) -> "Provenance":
         """With one more sitting."""
-        return Provenance(
-            (*self.sources, *sources)[-_MOST_KEPT:],
-            {**self.events, **events},
-            (*self.history, sitting)[-_MOST_KEPT:],
-        )
+        kept, size = [], 0
+        for source in reversed((*self.sources, *sources)[-_MOST_KEPT:]):
+            size += sum(map(len, source.get(KEY, {}).values()))
+            kept.append(source if size <= _MOST_FINGERPRINT_BYTES else source | {KEY: {}})
+        history = (*self.history, sitting)[-_MOST_KEPT:]
+        return Provenance(tuple(reversed(kept)), {**self.events, **events}, history)
 
     def given_to(self, model: Model) -> Model:
         return replace(model, sources=self.sources, events=self.events, history=self.history)
-
-
-# Preparing an earlier model for further training, with today's channels and classes.
 
 
 def load_start(path: Path, recordings: Sequence[Path] = (), events: Events = None) -> Model:
@@ -83,7 +83,7 @@ def load_start(path: Path, recordings: Sequence[Path] = (), events: Events = Non
     read = recordings_of(
         files, events, None, model.eog, usual_events=model.events, needed_channels=model.channels
     )
-    order = [_place_of(fingerprint(each), model, path) for each in read]
+    order = [_place_of(source_entry(each), model, path) for each in read]
     if len(set(order)) < len(names):
         raise UserError(lack)
     read = _with_classes_of(model, [read[order.index(place)] for place in range(len(names))], path)

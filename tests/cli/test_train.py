@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
+import psutil
 import pytest
 from rich.console import Console
 from rich.live import Live
@@ -15,17 +16,20 @@ from rich.live import Live
 import online_bci
 from online_bci.acquisition.lsl import Wanted, choose_stream
 from online_bci.acquisition.replay import SimulatedAmplifier
+from online_bci.calibration.fingerprints import own_trials
 from online_bci.cli.cue_screen import TrainScreen
-from online_bci.cli.sitting_options import TrainDecodingOptions, TrainingJob
+from online_bci.cli.sitting_options import TrainDecodingOptions
 from online_bci.client import Client
 from online_bci.engine.commands import CommandSettings
+from online_bci.engine.model_output import ModelOutput
 from online_bci.engine.pipeline import NO_MODEL, EngineSettings
 from online_bci.recordings.simulator import write_fif
 from online_bci.training.cue_loop import present
 from online_bci.training.learner import LearnerSettings
+from online_bci.training.live_source import LiveSource, LiveState
 from online_bci.training.protocol import ProtocolSettings, plan
 from online_bci.training.scoreboard import Score
-from online_bci.training.sitting import Sitting, SittingSettings, SittingState
+from online_bci.training.sitting import SittingSettings
 from tests.acquisition.saved import streams_of, texts_of
 from tests.cli.test_record import QUICK, linux_only, read_until, started
 from tests.support import assert_refused, free_port, run, wait_for
@@ -74,8 +78,7 @@ def test_the_next_day_keeps_the_budget_unless_another_is_given(days, tmp_path):
     run("train", "-o", "new.bci", "--start", "old.bci", "--from", days[1], cwd=tmp_path)
     assert online_bci.load_model(tmp_path / "new.bci").scores["false_per_minute_budget"] == 0.25
     options = TrainDecodingOptions(false_per_minute=2.0)
-    job = TrainingJob(tmp_path / "new.bci", old, LearnerSettings(budget=2.0), (), options)
-    assert job.engine_settings(old).commands == old.commands_within(2.0) != old.commands
+    assert options.engine_settings(old).commands == old.commands_within(2.0) != old.commands
 
 
 def test_a_model_that_keeps_no_signal_needs_its_own_recordings(days, tmp_path):
@@ -106,8 +109,7 @@ def test_mistakes_are_refused_before_any_stream_is_sought(tmp_path, arguments, w
 
 
 def children_of(process):
-    tasks = Path(f"/proc/{process.pid}/task").glob("*/children")
-    return [int(pid) for task in tasks for pid in task.read_text().split()]
+    return [child.pid for child in psutil.Process(process.pid).children()]
 
 
 def is_gone(pid):
@@ -115,6 +117,14 @@ def is_gone(pid):
         return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] == "Z"
     except OSError:
         return True
+
+
+def assert_knows(model, path):
+    """Both by its fingerprints, and by its memory alone, as with an earlier release's model."""
+    recording = online_bci.read_recording(path)
+    unmarked = replace(model, sources=({"name": "other.xdf"},))
+    for each in (replace(model, memory={}), unmarked):
+        assert own_trials(each, recording).sum() >= model.history[-1]["trials"]
 
 
 def with_markers(folder, recording):
@@ -134,6 +144,9 @@ def with_markers(folder, recording):
 
         wait_for(lambda: heard(detail=NO_MODEL, probabilities=None), 90)
         read_until(process.stdout, "After trial")
+        assert_refused(
+            run("train", "-o", folder / "me.bci", *options), "another command is writing"
+        )
         os.kill(*children_of(process), signal.SIGKILL)
         wait_for(lambda: heard(status="ok"), 120)
         read_until(process.stdout, "right in")
@@ -144,6 +157,7 @@ def with_markers(folder, recording):
     assert model.scores["n_trials"] >= model.history[-1]["trials"] - 1
     assert [old.read_bytes() for old in folder.glob("me-before-*.bci")] == [b"yesterday's model"]
     (path,) = folder.glob("me-*.xdf")
+    assert_knows(model, path)
     assert online_bci.calibrate(path).scores["n_trials"] >= model.scores["n_trials"] - 1
 
 
@@ -167,6 +181,9 @@ def killed(folder, start):
     wait_for(lambda: is_gone(worker))
     assert online_bci.load_model(folder / "new.bci").scores["verdict"]
     assert len(online_bci.read_recording(path).cues) >= 3 and start.read_bytes() == before
+    assert_knows(online_bci.load_model(folder / "new.bci"), path)
+    with ModelOutput(folder / "new.bci"):  # the kill has left no lock
+        pass
 
 
 class Watcher:
@@ -188,23 +205,26 @@ class Watcher:
 def to_the_end(folder, start):
     """A simulated person follows the cues to the end of the free run."""
     protocol = ProtocolSettings(HANDS, 1, 1, 0.5, 4.0, 1.5, 0.0, 0.0, 0.0, seed=0)
-    settings = SittingSettings(protocol, LearnerSettings(HANDS), targets=2, silence_s=5.0)
-    with SimulatedAmplifier(f"amp-{secrets.token_hex(4)}") as person:
-        with Sitting(
-            folder / "new.bci",
-            folder / "sitting.xdf",
+    low_threshold = EngineSettings(commands=CommandSettings.at(0.6, 2))
+    settings = SittingSettings(
+        LearnerSettings(HANDS), lambda _: low_threshold, protocol=protocol, targets=2, silence_s=5.0
+    )
+    with (
+        SimulatedAmplifier(f"amp-{secrets.token_hex(4)}") as person,
+        ModelOutput(folder / "new.bci") as output,
+    ):
+        with LiveSource(
             choose_stream(Wanted(person.name)),
+            folder / "sitting.xdf",
             settings,
-            start=online_bci.load_model(start),
-            settings_for=lambda _: EngineSettings(
-                commands=CommandSettings.at(0.6, 2)
-            ),  # a low threshold
+            online_bci.load_model(start),
+            output,
             on_step=lambda step: person.imagine(step and step.task),
         ) as live:
-            wait_for(lambda: live.state.likeness)
+            wait_for(lambda: live.state.match)
             screen = Watcher(live)
             present(live.begin(), screen, threading.Event(), screen.tick)
-        assert live.saved and not live.state.trouble
+        assert live.sitting.saved and not live.state.trouble
     cued = [state for state in screen.states if state.feedback and state.step.kind == "cue"]
     assert cued[0].step.trial == 1 and max(state.feedback for state in cued) > 0.2
     assert (live.state.score.scored, live.state.free_run.targets) == (2, 2)
@@ -230,7 +250,7 @@ def test_live_sittings(tmp_path_factory, days, start):
 
 def test_a_terminal_draws_feedback_in_the_middle_whatever_the_class():
     settings = ProtocolSettings(HANDS, runs=1, trials=1, block_s=0)
-    state = SittingState(None, True, True, None, Score(0, 0), (), None, None, None)
+    state = LiveState(None, True, True, None, Score(0, 0), (), None, None, None)
 
     def picture(step, feedback):
         console = Console(file=io.StringIO(), width=80, height=24, _environ={})

@@ -1,7 +1,7 @@
 """The settings that the Train step gives its sitting, with no browser and no amplifier."""
 
 from dataclasses import replace
-from unittest.mock import Mock
+from unittest.mock import MagicMock, Mock
 
 import pytest
 
@@ -14,8 +14,9 @@ from online_bci.training.sitting import SittingSettings
 def test_a_sitting_keeps_the_start_models_budget(model, tmp_path, monkeypatch, start, budget):
     earlier = replace(model, scores=model.scores | {"false_per_minute_budget": 0.25})
     monkeypatch.setattr(train, "_earlier_model", lambda *_: earlier)
-    monkeypatch.setattr(train, "Sitting", sitting := Mock())
+    monkeypatch.setattr(train, "LiveSource", source := MagicMock())
     folder = Folder(tmp_path)
-    train.Training(folder, folder.new_recording("day"), None, SittingSettings(), start, Mock())
-    *_, settings = sitting.call_args.args
+    path = folder.new_recording("day")
+    train.Training(folder, path, None, SittingSettings(), start, Mock()).close()
+    _, _, settings, *_ = source.call_args.args
     assert settings.learner.budget == budget

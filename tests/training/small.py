@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from online_bci.recordings.simulator import simulate_session
 from online_bci.training.learner import LearnerSettings
-from online_bci.training.recorded_sitting import RecordedSitting
+from online_bci.training.recorded_source import RecordedSource
+from online_bci.training.sitting import SittingSettings
 
 HANDS = ("left_hand", "right_hand")
 
@@ -18,8 +19,10 @@ def sitting(session=0, trials=8, classes=HANDS, rate_hz=100.0, **options):
 
 
 def trained_on(recordings, start=None, classes=None, **options):
-    """The recorded sitting, and all its frames."""
-    recorded = RecordedSitting(recordings, LearnerSettings(classes), start, **options)
+    """The source, and all its frames."""
+    recorded = RecordedSource(
+        recordings, SittingSettings(LearnerSettings(classes)), start, **options
+    )
     return recorded, [frame for each in recordings for frame in recorded.frames(each)]
 
 

@@ -90,6 +90,7 @@ if (PerformanceObserver.supportedEntryTypes.includes("element")) {
 on("recording", ({ recording, sitting }) => {
   if (!recording || recording.phase === "over") {
     clear();
+    show("over"); // or the last words of this session would open the next
     if (!stage.open) return;
     stage.close();
     beep(440);

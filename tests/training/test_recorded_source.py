@@ -16,7 +16,7 @@ from tests.training.small import HANDS, relabelled, sitting, trained_on
 def first():
     recording = sitting(trials=10)
     recorded, frames = trained_on([recording])
-    return recording, frames, recorded.scoreboard.score, recorded.conclude()
+    return recording, frames, recorded.sitting.score, recorded.conclude()
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +59,7 @@ def test_shuffled_labels_score_nothing():
     recording = sitting(1, trials=20)
     labels = np.random.default_rng(0).permutation([cue.label for cue in recording.cues]).tolist()
     recorded, _ = trained_on([relabelled(recording, labels)])
-    assert recorded.scoreboard.score.accuracy <= recorded.scoreboard.score.luck
+    assert recorded.sitting.score.accuracy <= recorded.sitting.score.luck
     assert not recorded.conclude().above_chance
 
 
@@ -78,7 +78,7 @@ def test_the_next_day_starts_from_the_model_alone(start, change):
     if change == "channel":
         today = without(today, "FC3")
     recorded, frames = trained_on([today], start)
-    model, score = recorded.conclude(), recorded.scoreboard.score
+    model, score = recorded.conclude(), recorded.sitting.score
     assert all(frame.probabilities for frame in frames[20:])
     assert score.scored >= 10 and score.accuracy >= 0.7
     assert np.mean([frame.status == "ok" for frame in frames[-300:]]) > 0.9
