@@ -14,24 +14,34 @@ from online_bci.acquisition.lsl import Stream
 from online_bci.acquisition.stamps import LATE_S, HoleFinder, Pace, Recount, StampClock
 from online_bci.acquisition.wiring import Hints, Wiring, wire
 from online_bci.arrays import Floats
-from online_bci.dsp import MAINS_HZ
 from online_bci.dsp.filters import HOP
 from online_bci.dsp.resampler import Resampler
 from online_bci.engine.model import Model
+from online_bci.recordings.units import amplitudes, typical, unit_factor
 
 log = logging.getLogger(__name__)
-
-# Scaling a stream to microvolts, even when its declared unit is missing or wrong.
 
 _UNITS = {1.0: "microvolts", 1e3: "millivolts", 1e6: "volts"}  # by their size in microvolts
 _BLOCK_S = 0.2
 _PLAUSIBLE = math.sqrt(1e3)  # halfway to the next unit, on a log scale
+_IN_BAND = 0.6  # about this much of a model's amplitude is in the band that tells the unit
 _ODD = 10.0  # an amplitude that is off by this factor is decoded, with a warning
 _BLOCKS_TO_CHANGE = 3
 
+_OLDEST_S = 0.6  # the greatest age of a frame's newest sample when it is published
+_STALE_S = LATE_S + 1e-6  # the most that a published frame may trail the newest sample received
+_STALL_WAIT_S, _CHUNK_WAIT_S = 1.0, 0.02  # waits for a backlog, with and without a silence
+_CHUNK_S = 0.1  # the most that an ordinary chunk holds
+STARTING = "the stream is starting"
+_STARTING_S = 1.0  # for the first samples to come, and their unit to be judged
+_GONE_S = 2.0  # after this much silence, a stream is called silent and no longer late
+
+# Takes all columns as they were sent, their stamps, when they came, and the hosts' clock offset.
+Tap: TypeAlias = Callable[[Floats, Floats, float, float], None]
+
 
 class Scale:
-    """Infers the unit by comparing the signal's amplitude with the calibration's.
+    """Scales a stream to microvolts, even when its declared unit is missing or wrong.
 
     The unit may change until the signal has decoded well. After that it can only go back to the
     declared one, so that rescaling never hides a fault.
@@ -58,7 +68,7 @@ class Scale:
 
     def expect(self, model: Model) -> None:
         """Compare with this model's calibration. Its channels and rate must be the first's."""
-        self._usual_uv = model.amplitude_uv[: self._n_eeg]
+        self._usual_uv = _IN_BAND * typical(model.amplitude_uv[: self._n_eeg])
 
     def decoded(self, well: bool) -> None:
         """Note whether the latest frame decoded well. While frames do, the unit is not checked."""
@@ -90,18 +100,18 @@ class Scale:
 
     def _judge(self, block: Floats) -> bool:
         """False if the block is no evidence: flat, not finite, or of a size that fits no unit."""
-        ratios = amplitudes(block, self._rate_hz) * self._relative[: self._n_eeg] / self._usual_uv
-        ratios = np.sort(ratios[ratios > 0])
-        if 2 * len(ratios) < self._n_eeg:
+        sizes = amplitudes(block, self._rate_hz) * self._relative[: self._n_eeg]
+        if 2 * np.count_nonzero(sizes) < self._n_eeg:
             return False
-        ratio = float(ratios[len(ratios) // 2])
-        units = [self._declared_unit or self._unit, *([] if self._proven else _UNITS)]
-        unit = min([self._unit, *units], key=lambda unit: abs(math.log(ratio * unit)))
-        if not 1 / _PLAUSIBLE < ratio * unit < _PLAUSIBLE:
+        guess = self._unit * unit_factor(self._unit * sizes, usual_uv=self._usual_uv)
+        allowed = [self._unit, self._declared_unit or self._unit, *([] if self._proven else _UNITS)]
+        unit = min(allowed, key=lambda unit: abs(math.log(unit / guess)))
+        ratio = unit * typical(sizes) / self._usual_uv
+        if not 1 / _PLAUSIBLE < ratio < _PLAUSIBLE:
             return False
         self._dissent = 0 if unit == self._unit else self._dissent + 1
         if not self._judged or self._dissent >= _BLOCKS_TO_CHANGE:
-            self._tell(unit, ratio * unit)
+            self._tell(unit, ratio)
             self._adopt(unit)
         self._judged = True
         return True
@@ -130,26 +140,8 @@ class Scale:
             )
 
 
-@np.errstate(all="ignore")
-def amplitudes(block: Floats, rate_hz: float) -> Floats:
-    """Each channel's RMS with offset, drift and mains hum fitted out; 0 where not finite."""
-    rows = np.flatnonzero(~np.isnan(block).all(axis=1))  # a lost packet is NaN in every channel
-    if 2 * len(rows) < len(block):
-        return np.zeros(block.shape[1])
-    phases = np.outer(rows / rate_hz, 2 * np.pi * np.array(MAINS_HZ))
-    trend, block = np.vander(2 * rows / len(block) - 1, 3), block[rows]
-    basis = np.linalg.qr(np.hstack([trend, np.sin(phases), np.cos(phases)]))[0]
-    centred = block - block[0]  # so that a flat line gives exactly 0, at any level
-    rest = centred - basis @ (basis.T @ centred)
-    rms = np.sqrt((rest * rest).sum(axis=0) / (len(block) - basis.shape[1]))
-    return np.where(np.isfinite(rms), rms, 0.0)
-
-
 def _name(unit: float) -> str:
     return _UNITS.get(unit, f"steps of {unit:g} microvolts")
-
-
-# Bringing a stream's samples to the model's channels, rate and unit.
 
 
 class Piece(NamedTuple):
@@ -161,6 +153,8 @@ class Piece(NamedTuple):
 
 
 class Conversion:
+    """Brings a stream's samples to the model's channels, rate and unit."""
+
     def __init__(self, stream: Stream, wiring: Wiring, model: Model) -> None:
         self.scale = Scale(model, wiring.units_uv, str(stream), fixed=wiring.unit_is_certain)
         self._layout = (wiring.columns, model.eeg, model.eog, model.rate_hz)
@@ -216,22 +210,8 @@ class Conversion:
         return pieces
 
 
-# One connection to an amplifier: its samples in unbroken pieces, on this machine's clock.
-
-_OLDEST_S = 0.6  # the greatest age of a frame's newest sample when it is published
-_STALE_S = LATE_S + 1e-6  # the most that a published frame may trail the newest sample received
-_STALL_WAIT_S, _CHUNK_WAIT_S = 1.0, 0.02  # waits for a backlog, with and without a silence
-_CHUNK_S = 0.1  # the most that an ordinary chunk holds
-STARTING = "the stream is starting"
-_STARTING_S = 1.0  # for the first samples to come, and their unit to be judged
-_GONE_S = 2.0  # after this much silence, a stream is called silent and no longer late
-
-# Takes all columns as they were sent, their stamps, when they came, and the hosts' clock offset.
-Tap: TypeAlias = Callable[[Floats, Floats, float, float], None]
-
-
 class Connection:
-    """Raises UserError if the stream does not fit the model."""
+    """Gives unbroken pieces on this machine's clock. Raises UserError if the stream is unfit."""
 
     def __init__(self, inlet: Inlet, model: Model, hints: Hints) -> None:
         self.inlet, self._hints, declared_hz = inlet, hints, inlet.stream.rate_hz

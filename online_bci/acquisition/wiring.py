@@ -19,8 +19,6 @@ from online_bci.recordings.units import microvolts_per
 
 log = logging.getLogger(__name__)
 
-# Which of a stream's columns are the model's channels, and in what unit they come.
-
 _NAMES_FLAG = "name its columns in order with --channel-names"
 
 
@@ -126,13 +124,10 @@ def _column_names(stream: Stream, model: Model, hints: Hints) -> Sequence[str]:
     )
 
 
-# Which stream the daemon starts on: the one that was asked for, or the one that fits.
-
-
 def follow_amplifier(
     model: Callable[[], Model], wanted: Wanted, hints: Hints, silence_s: float
 ) -> Follower:
-    """A follower that takes only streams which fit the current `model()`."""
+    """A follower of the stream that was asked for, or else of the one that fits `model()`."""
     told: set[str] = set()
 
     def passed_over(stream: Stream) -> str | None:

@@ -1,5 +1,6 @@
 """The filtered signal and cues that a model is fitted on, and that it keeps to learn on from."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -14,64 +15,15 @@ from online_bci.decoders.training import hop_at
 from online_bci.dsp.design import HUM_HZ
 from online_bci.dsp.filters import HOP
 from online_bci.dsp.window import window_hops
+from online_bci.engine.front_end import FrontEnd
 from online_bci.engine.model import Model
-from online_bci.engine.signal_check import FLAT_UV, FrontEnd
+from online_bci.engine.signal_check import FAULTS, FLAT_UV, CapCheck, Fault
 from online_bci.errors import UserError
 from online_bci.recordings.recording import BLOCK_KINDS, BlockKind, Recording
 
-# Running whole recordings through the engine's front end.
+log = logging.getLogger(__name__)
 
 BLOCK_HOPS = 200  # at a time; small enough for the allocator to reuse its memory
-
-
-@np.errstate(all="ignore")
-def condition(
-    recordings: Sequence[Recording], channels: Sequence[str], rate_hz: float, sos: Floats
-) -> tuple[Floats, Ints, list[int]]:
-    """The filtered hops of all recordings, each hop's age, and each recording's count of hops."""
-    room = sum(int(recording.duration_s * rate_hz) // HOP + 2 for recording in recordings)
-    hops, age = np.zeros((room, HOP, len(channels))), np.zeros(room, dtype=np.int64)
-    rows, lengths, start = hops.reshape(-1, len(channels)), [], 0
-    for recording in recordings:
-        row = start * HOP
-        for block in converted(recording, channels, rate_hz):
-            rows[row : row + len(block)] = block
-            row += len(block)
-        front = FrontEnd(sos, channels, rate_hz, np.full(len(channels), FLAT_UV))
-        for first in range(start, row // HOP, BLOCK_HOPS):
-            some = slice(first, min(first + BLOCK_HOPS, row // HOP))
-            age[some] = _filter_in_place(front, hops[some])
-        lengths.append(row // HOP - start)
-        start = row // HOP
-    return hops[:start], age[:start], lengths
-
-
-def _filter_in_place(front: FrontEnd, hops: Floats) -> Sequence[int]:
-    """Filter `hops` in place, and give the age of each."""
-    if front.filter_if_good(hops):
-        return range(front.age + 1 - len(hops), front.age + 1)
-    ages = []
-    for hop in hops:
-        filtered = front.step(hop)
-        hop[:] = 0.0 if filtered is None else filtered
-        ages.append(front.age)
-    return ages
-
-
-def block_hops(
-    kind: str, recordings: Sequence[Recording], n_hops: Sequence[int], rate_hz: float
-) -> Bools:
-    """Marks the hops that lie in a block of this kind."""
-    masks = [np.zeros(length, dtype=bool) for length in n_hops]
-    for recording, mask in zip(recordings, masks, strict=True):
-        per_sample = rate_hz / recording.rate_hz / HOP
-        for block in recording.blocks:
-            if block.kind == kind:
-                mask[round(block.start * per_sample) : round(block.stop * per_sample)] = True
-    return np.concatenate(masks)
-
-
-# The filtered signal and cues that a model is fitted on, which can be extended and trimmed.
 
 MOST_TRIALS = 160
 _LONGEST_S = 1800.0
@@ -82,6 +34,12 @@ _GAIN_CHANGE = 1.5  # a smaller ratio of amplitudes may be physiological, not a 
 
 PER_HOP = ("age", "blocks", "parts")
 PER_CUE = ("cues", "names", "durations_s", "rejected", "runs", "numbers")
+
+# In a model file, as the arrays `memory/*`. docs/model-file.md has the format.
+MOST_BYTES = 10_000_000
+_BYTES_A_HOP = 12  # beside its signal and scores
+_WINDOW = ("kaiser", 5.0)
+_LARGEST = float(np.finfo(np.float16).max)
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,6 +167,75 @@ class Memory:
         return kept
 
 
+@np.errstate(all="ignore")
+def condition(
+    recordings: Sequence[Recording], channels: Sequence[str], rate_hz: float, sos: Floats
+) -> tuple[Floats, Ints, list[int]]:
+    """The filtered hops of all recordings, each hop's age, and each recording's count of hops."""
+    room = sum(int(recording.duration_s * rate_hz) // HOP + 2 for recording in recordings)
+    hops, age = np.zeros((room, HOP, len(channels))), np.zeros(room, dtype=np.int64)
+    rows, lengths, start = hops.reshape(-1, len(channels)), [], 0
+    for recording in recordings:
+        row = start * HOP
+        for block in converted(recording, channels, rate_hz):
+            rows[row : row + len(block)] = block
+            row += len(block)
+        _blank_unattended(recording, rows[start * HOP : row], channels, rate_hz)
+        front = FrontEnd(sos, channels, rate_hz, np.full(len(channels), FLAT_UV))
+        for first in range(start, row // HOP, BLOCK_HOPS):
+            some = slice(first, min(first + BLOCK_HOPS, row // HOP))
+            age[some] = _filter_in_place(front, hops[some])
+        lengths.append(row // HOP - start)
+        start = row // HOP
+    return hops[:start], age[:start], lengths
+
+
+def _blank_unattended(
+    recording: Recording, signal: Floats, channels: Sequence[str], rate_hz: float
+) -> None:
+    """Set to NaN the signal that has nobody behind it.
+
+    The engine looks four times as often, and is late to see a fault begin. So that none of it is
+    learned, the seconds before each look that finds it go too.
+    """
+    check = CapCheck(rate_hz, sum(name not in recording.eog for name in channels))
+    step = check.window
+    faults: dict[int, Fault] = {}
+    for stop in range(step, len(signal) + step, step):
+        if fault := check.look(signal[:stop]):
+            faults[stop] = fault
+    for stop in faults:
+        signal[max(stop - 3 * step, 0) : stop] = np.nan
+    for fault in dict.fromkeys(faults.values()):
+        lost_s = list(faults.values()).count(fault) * step / rate_hz
+        log.warning("%s: about %.0f s left out: %s", recording.name, lost_s, FAULTS[fault])
+
+
+def _filter_in_place(front: FrontEnd, hops: Floats) -> Sequence[int]:
+    """Filter `hops` in place, and give the age of each."""
+    if front.filter_if_good(hops):
+        return range(front.age + 1 - len(hops), front.age + 1)
+    ages = []
+    for hop in hops:
+        filtered = front.step(hop)
+        hop[:] = 0.0 if filtered is None else filtered
+        ages.append(front.age)
+    return ages
+
+
+def block_hops(
+    kind: str, recordings: Sequence[Recording], n_hops: Sequence[int], rate_hz: float
+) -> Bools:
+    """Marks the hops that lie in a block of this kind."""
+    masks = [np.zeros(length, dtype=bool) for length in n_hops]
+    for recording, mask in zip(recordings, masks, strict=True):
+        per_sample = rate_hz / recording.rate_hz / HOP
+        for block in recording.blocks:
+            if block.kind == kind:
+                mask[round(block.start * per_sample) : round(block.stop * per_sample)] = True
+    return np.concatenate(masks)
+
+
 def memory_of(
     recordings: Sequence[Recording],
     eeg: tuple[str, ...],
@@ -243,14 +270,6 @@ def memory_of(
         source_channels=recordings[0].source_channels or recordings[0].channels,
         simulated=any(recording.simulated for recording in recordings),
     )
-
-
-# A `Memory` as the arrays `memory/*` of a model file. docs/model-file.md has the format.
-
-MOST_BYTES = 10_000_000
-_BYTES_A_HOP = 12  # beside its signal and scores
-_WINDOW = ("kaiser", 5.0)
-_LARGEST = float(np.finfo(np.float16).max)
 
 
 def packed(memory: Memory, classes: Sequence[str]) -> Parameters:

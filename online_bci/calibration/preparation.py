@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.signal import sosfilt
-from scipy.signal.windows import tukey
 
 from online_bci.arrays import Bools, Floats, Ints
 from online_bci.calibration.memory import BLOCK_HOPS, Memory, condition, memory_of
@@ -22,100 +21,21 @@ from online_bci.decoders.training import Tape, Training
 from online_bci.dsp.design import butterworth_bank, front_filter
 from online_bci.dsp.filters import HOP
 from online_bci.dsp.window import Layout, eog_correction
-from online_bci.engine.model import COVARIANCE_EDGES_HZ, EogMode
-from online_bci.engine.signal_check import FLAT_SHARE, FLAT_UV, hop_powers
+from online_bci.engine.front_end import hop_powers
+from online_bci.engine.model import EogMode
+from online_bci.engine.signal_check import FLAT_SHARE, FLAT_UV, TIMES_USUAL, dead_channels
+from online_bci.engine.signal_match import band_covariances
 from online_bci.errors import UserError
 from online_bci.recordings.channels import pick_channels
 from online_bci.recordings.recording import Recording
 
 log = logging.getLogger(__name__)
 
-# Which channels a model will use, and at what rate.
-
-_TARGET_RATE_HZ = 250.0
-_PROBES = 2000  # short segments that are sampled from each recording
-_DEAD_SHARE = 0.2  # a channel that is bad for less of the time costs only the trials that it hits
-_FAINT = 50.0  # a channel this many times weaker than the median one is dead
-_WILD = 100.0  # and so is one this many times stronger
-
-
-def model_rate_hz(recordings: Sequence[Recording]) -> float:
-    """The slowest recording's rate, divided by a whole number to come near 250 Hz."""
-    rate_hz = min(recording.rate_hz for recording in recordings)
-    return rate_hz / max(1, round(rate_hz / _TARGET_RATE_HZ))
-
-
-def choose_channels(
-    recordings: Sequence[Recording], wanted: Sequence[str] | None, use_eog: bool
-) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The EEG and the EOG channels that are alive in every recording."""
-    first = recordings[0]
-    eog = [name for name in first.channels if any(name in each.eog for each in recordings)]
-    eeg = [name for name in first.channels if name not in eog]
-    if wanted:
-        for recording in recordings:
-            pick_channels(wanted, recording.channels, recording.name)
-        named = [first.channels[i] for i in pick_channels(wanted, first.channels, first.name)]
-        eeg = [name for name in dict.fromkeys(named) if name not in eog]
-    names = eeg + (eog if use_eog else [])
-    for recording in recordings:
-        columns = {name: _column(name, recording) for name in names}
-        if absent := [name for name, column in columns.items() if column is None]:
-            if all(name in absent for name in eeg):
-                raise UserError(
-                    f"{recording.name}: has no EEG channel in common with {first.name}; "
-                    "calibrate on files of one montage"
-                )
-            log.warning("%s lacks %s, left out for all files", recording.name, ", ".join(absent))
-        dead = _dead_columns(recording)
-        if silent := [name for name, column in columns.items() if column in dead]:
-            log.warning(
-                "%s: %s left out as dead (flat, railed or unconnected)",
-                recording.name,
-                ", ".join(silent),
-            )
-        if bad := [name for name in names if name in recording.marked_bad and not wanted]:
-            log.warning("%s: %s left out as marked bad", recording.name, ", ".join(bad))
-        names = [name for name in names if name not in absent + silent + bad]
-        if not set(names) & set(eeg):
-            raise UserError(
-                f"{recording.name}: no live EEG channel is left to decode; "
-                "check the electrodes, the file's unit and --channels"
-            )
-    return tuple(n for n in names if n not in eog), tuple(n for n in names if n in eog)
-
-
-def _column(name: str, recording: Recording) -> int | None:
-    try:
-        return pick_channels([name], recording.channels, recording.name)[0]
-    except UserError:
-        return None
-
-
-@np.errstate(all="ignore")
-def _dead_columns(recording: Recording) -> set[int]:
-    length = max(HOP, round(0.1 * recording.rate_hz))
-    if len(recording.signal) < length:
-        return set()
-    starts = np.linspace(0, len(recording.signal) - length, _PROBES).astype(int)
-    probes = (recording.signal[some[:, None] + np.arange(length)] for some in np.split(starts, 20))
-    steps = np.concatenate([np.diff(each, axis=1).std(axis=1) for each in probes])
-    steps = np.nan_to_num(steps, nan=0.0, posinf=0.0)
-    steps = steps[(steps > FLAT_UV).any(axis=1)]  # a gap in all channels is no electrode's fault
-    if not len(steps):
-        return set(range(len(recording.channels)))
-    dead = (steps <= FLAT_UV).mean(axis=0) > _DEAD_SHARE
-    if not dead.all():
-        usual = np.median(steps, axis=0)
-        median = np.median(usual[~dead])
-        dead |= (usual < median / _FAINT) | (usual > median * _WILD)
-    return set(np.flatnonzero(dead).tolist())
-
-
-# Fitting the weights that regress the EOG out of the EEG.
-
 EOG_BAND_HZ = (1.0, 6.0)  # the eyes dominate here, so little brain rhythm gets into the weights
 _MIN_EYE_BLOCK_S = 10.0
+_TARGET_RATE_HZ = 250.0
+_TIMES_95TH_PERCENTILE = 2.0  # an artifact is past this, and past TIMES_USUAL times the median
+_BLINK_UV = 50.0  # a blink's RMS over a window; no amplitude limit is set lower, so blinks pass
 
 
 class EogFitter:
@@ -146,72 +66,9 @@ class EogFitter:
         return eog_correction(moments, self._n_eeg)
 
 
-# The usual amplitudes and covariances of a signal, and the artifact limits set from them.
-
-# A window is an artifact when a channel's RMS is past both of these.
-_TIMES_MEDIAN = 5.0
-_TIMES_95TH_PERCENTILE = 2.0
-_BLINK_UV = 50.0  # a blink's RMS over a window; no amplitude limit is set lower, so blinks pass
-_SPECTRUM_WINDOWS = 300
-
-
-def usual_levels(hops: Floats, full: Bools, window_hops: int) -> tuple[Floats, Floats]:
-    """Each channel's median RMS over a window, and the threshold under which it counts as flat."""
-    ends = np.flatnonzero(full)
-    ends = ends[:: max(1, len(ends) // 500)]
-    powers = [hop_powers(hops[end + 1 - window_hops : end + 1]).mean(axis=0) for end in ends]
-    amplitude_uv, step_uv = np.sqrt(np.median(powers, axis=0))
-    return amplitude_uv, np.maximum(FLAT_SHARE * step_uv, FLAT_UV)
-
-
-def band_covariances(hops: Floats, good: Bools, layout: Layout) -> Floats:
-    """Bands × channels × channels, in µV², over a sample of the `good` windows."""
-    ends = np.flatnonzero(good)
-    length = layout.window_hops * HOP
-    taper = tukey(length, 0.25)[:, None]
-    band = np.digitize(np.fft.rfftfreq(length, 1 / layout.rate_hz), COVARIANCE_EDGES_HZ) - 1
-    total = np.zeros((len(COVARIANCE_EDGES_HZ) - 1, layout.n_channels, layout.n_channels))
-    for end in (some := ends[:: max(1, len(ends) // _SPECTRUM_WINDOWS)]):
-        window = hops[end + 1 - layout.window_hops : end + 1].reshape(length, -1)
-        spectrum = np.fft.rfft(window * taper, axis=0)
-        for index, covariance in enumerate(total):
-            covariance += (spectrum[band == index].conj().T @ spectrum[band == index]).real
-    return total * 2 / (max(len(some), 1) * length * float((taper**2).sum()))
-
-
-def fit_artifact_gate(hops: Floats, full: Bools, layout: Layout) -> tuple[Floats, Bools]:
-    """The gate's limits, and the full windows that pass it."""
-    power = _window_powers(hops, layout)
-    sample = np.flatnonzero(full)[:: max(1, int(full.sum()) // 10_000)]
-    median, high = np.sqrt(np.quantile(power[sample], [0.5, 0.95], axis=0))
-    limits_uv = np.maximum(_TIMES_MEDIAN * median, _TIMES_95TH_PERCENTILE * high)
-    limits_uv[0] = np.maximum(limits_uv[0], _BLINK_UV)
-    return limits_uv, full & (power < limits_uv**2).all(axis=(1, 2))
-
-
-def passing_gate(hops: Floats, full: Bools, layout: Layout, limits_uv: Floats) -> Bools:
-    passing: Bools = full & (_window_powers(hops, layout) < limits_uv**2).all(axis=(1, 2))
-    return passing
-
-
-def _window_powers(hops: Floats, layout: Layout) -> Floats:
-    total = np.zeros((len(hops) + layout.window_hops, 2, len(layout.eeg)))
-    each = total[layout.window_hops :]
-    for start in range(0, len(hops), BLOCK_HOPS):
-        part = slice(start, start + BLOCK_HOPS)
-        each[part] = hop_powers(hops[part] @ layout.correction)
-    np.cumsum(total, axis=0, out=total)
-    power = each - total[: len(hops)]
-    power /= layout.window_hops
-    return power
-
-
-# Recordings made ready for fitting: all of calibration that no decoder changes.
-
-
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """Fields that share a name with one of `Model` are copied to it."""
+    """All of calibration that no decoder changes. Fields named as in `Model` are copied to it."""
 
     training: Training
     cue_table: CueTable  # every cue
@@ -279,3 +136,92 @@ def prepare_memory(
         simulated=memory.simulated,
         memory=memory,
     )
+
+
+def model_rate_hz(recordings: Sequence[Recording]) -> float:
+    """The slowest recording's rate, divided by a whole number to come near 250 Hz."""
+    rate_hz = min(recording.rate_hz for recording in recordings)
+    return rate_hz / max(1, round(rate_hz / _TARGET_RATE_HZ))
+
+
+def choose_channels(
+    recordings: Sequence[Recording], wanted: Sequence[str] | None, use_eog: bool
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The EEG and the EOG channels that are alive in every recording."""
+    first = recordings[0]
+    eog = [name for name in first.channels if any(name in each.eog for each in recordings)]
+    eeg = [name for name in first.channels if name not in eog]
+    if wanted:
+        for recording in recordings:
+            pick_channels(wanted, recording.channels, recording.name)
+        named = [first.channels[i] for i in pick_channels(wanted, first.channels, first.name)]
+        eeg = [name for name in dict.fromkeys(named) if name not in eog]
+    names = eeg + (eog if use_eog else [])
+    for recording in recordings:
+        columns = {name: _column(name, recording) for name in names}
+        if absent := [name for name, column in columns.items() if column is None]:
+            if all(name in absent for name in eeg):
+                raise UserError(
+                    f"{recording.name}: has no EEG channel in common with {first.name}; "
+                    "calibrate on files of one montage"
+                )
+            log.warning("%s lacks %s, left out for all files", recording.name, ", ".join(absent))
+        dead = np.flatnonzero(dead_channels(recording.signal, recording.rate_hz)).tolist()
+        if silent := [name for name, column in columns.items() if column in dead]:
+            log.warning(
+                "%s: %s left out as dead (flat, railed or unconnected)",
+                recording.name,
+                ", ".join(silent),
+            )
+        if bad := [name for name in names if name in recording.marked_bad and not wanted]:
+            log.warning("%s: %s left out as marked bad", recording.name, ", ".join(bad))
+        names = [name for name in names if name not in absent + silent + bad]
+        if not set(names) & set(eeg):
+            raise UserError(
+                f"{recording.name}: no live EEG channel is left to decode; "
+                "check the electrodes, the file's unit and --channels"
+            )
+    return tuple(n for n in names if n not in eog), tuple(n for n in names if n in eog)
+
+
+def _column(name: str, recording: Recording) -> int | None:
+    try:
+        return pick_channels([name], recording.channels, recording.name)[0]
+    except UserError:
+        return None
+
+
+def usual_levels(hops: Floats, full: Bools, window_hops: int) -> tuple[Floats, Floats]:
+    """Each channel's median RMS over a window, and the threshold under which it counts as flat."""
+    ends = np.flatnonzero(full)
+    ends = ends[:: max(1, len(ends) // 500)]
+    powers = [hop_powers(hops[end + 1 - window_hops : end + 1]).mean(axis=0) for end in ends]
+    amplitude_uv, step_uv = np.sqrt(np.median(powers, axis=0))
+    return amplitude_uv, np.maximum(FLAT_SHARE * step_uv, FLAT_UV)
+
+
+def fit_artifact_gate(hops: Floats, full: Bools, layout: Layout) -> tuple[Floats, Bools]:
+    """The gate's limits, and the full windows that pass it."""
+    power = _window_powers(hops, layout)
+    sample = np.flatnonzero(full)[:: max(1, int(full.sum()) // 10_000)]
+    median, high = np.sqrt(np.quantile(power[sample], [0.5, 0.95], axis=0))
+    limits_uv = np.maximum(TIMES_USUAL * median, _TIMES_95TH_PERCENTILE * high)
+    limits_uv[0] = np.maximum(limits_uv[0], _BLINK_UV)
+    return limits_uv, full & (power < limits_uv**2).all(axis=(1, 2))
+
+
+def passing_gate(hops: Floats, full: Bools, layout: Layout, limits_uv: Floats) -> Bools:
+    passing: Bools = full & (_window_powers(hops, layout) < limits_uv**2).all(axis=(1, 2))
+    return passing
+
+
+def _window_powers(hops: Floats, layout: Layout) -> Floats:
+    total = np.zeros((len(hops) + layout.window_hops, 2, len(layout.eeg)))
+    each = total[layout.window_hops :]
+    for start in range(0, len(hops), BLOCK_HOPS):
+        part = slice(start, start + BLOCK_HOPS)
+        each[part] = hop_powers(hops[part] @ layout.correction)
+    np.cumsum(total, axis=0, out=total)
+    power = each - total[: len(hops)]
+    power /= layout.window_hops
+    return power

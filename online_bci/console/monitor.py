@@ -6,10 +6,10 @@ import time
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias, cast, get_args
+from typing import Any, cast, get_args
 
 import numpy as np
-from scipy.signal import sosfilt, sosfilt_zi, welch
+from scipy.signal import sosfilt, sosfilt_zi
 
 from online_bci.acquisition import lsl
 from online_bci.acquisition.inlet import Inlet, Reader
@@ -18,16 +18,28 @@ from online_bci.acquisition.wiring import declared_units
 from online_bci.acquisition.xdf_writer import ChannelNotes
 from online_bci.arrays import Floats
 from online_bci.dsp.design import front_filter
+from online_bci.dsp.window import WINDOW_S
+from online_bci.engine.signal_check import HISTORY_S, CapCheck, Quality, electrode_qualities
 from online_bci.errors import UserError
 from online_bci.limits import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
 from online_bci.recordings.channels import ChannelKind, canonical_name, kind_of, numbered_names
+from online_bci.recordings.units import amplitudes, unit_factor
 from online_bci.report.signals import scalp_positions
 
-# What each of an amplifier's channels is called and what it records.
+_WORDS = {"eog": "EOG", "other": "something other than EEG"}
+_PULL_S = 0.05
+_SILENT_S = 1.5
+_JUDGED_S = 3.0
+_JUDGE_EVERY_S = 0.5
+_TRACE_HZ = 125.0  # at most; the front filter has removed everything that could alias
+_TRACE_S = 5.0
+_TRACE_LIMIT_UV = 999
 
 
 @dataclass(frozen=True)
 class Cap:
+    """What each of an amplifier's channels is called and what it records."""
+
     names: tuple[str, ...]
     kinds: tuple[ChannelKind, ...]
     notes: ChannelNotes  # overrides for the recorder and the daemon; empty if the stream is right
@@ -71,71 +83,6 @@ class Cap:
             {"name": name, "kind": kind, "position": places.get(canonical_name(name))}
             for name, kind in zip(self.names, self.kinds, strict=True)
         ]
-
-
-_WORDS = {"eog": "EOG", "other": "something other than EEG"}
-
-
-# Judging each electrode from a few seconds of its raw signal, before any model exists.
-
-Quality: TypeAlias = Literal["good", "flat", "noisy", "hum"]
-
-JUDGED_S = 3.0
-_PIECE_S = 0.5
-# Limits on RMS amplitudes.
-_FLAT_UV = 0.2  # 4 to 40 Hz
-_NOISY_UV = 50.0  # 4 to 40 Hz
-_MUSCLE_UV = 20.0  # 20 to 40 Hz
-_HUM_UV = 50.0  # at 50 or 60 Hz
-_EYES_ALLOWANCE = 3.0
-
-
-def band_amplitudes(signal: Floats, rate_hz: float, *bands_hz: tuple[float, float]) -> list[Floats]:
-    """Each channel's RMS in each band, as a median over 0.5 s segments so as to ignore blinks."""
-    finite = np.nan_to_num(signal - signal[-1], nan=0.0, posinf=0.0, neginf=0.0).clip(-1e12, 1e12)
-    piece = min(len(signal), round(_PIECE_S * rate_hz))
-    hz, density = welch(finite, rate_hz, nperseg=piece, detrend="linear", average="median", axis=0)
-    power = density * rate_hz / piece
-    return [np.sqrt(power[(low <= hz) & (hz <= high)].sum(axis=0)) for low, high in bands_hz]
-
-
-@np.errstate(all="ignore")
-def unit_of(signal: Floats, rate_hz: float) -> float:
-    """The factor that converts EEG to microvolts, guessed from its amplitude.
-
-    It is for streams whose unit is missing or wrongly declared.
-    """
-    (amplitudes,) = band_amplitudes(signal, rate_hz, (4, 40))
-    alive = amplitudes[amplitudes > 0]
-    typical = float(np.median(alive)) if len(alive) else 1.0
-    return 1e6 if typical < 3e-4 else 1e3 if typical < 0.1 else 1e-6 if typical > 1e6 else 1.0
-
-
-@np.errstate(all="ignore")
-def judge(signal_uv: Floats, rate_hz: float, is_eog: Sequence[bool]) -> list[Quality]:
-    """One verdict for each column of samples × channels."""
-    whole, muscle, *hums = band_amplitudes(
-        signal_uv, rate_hz, (4, 40), (20, 40), (46, 54), (56, 64)
-    )
-    hum = np.maximum(*hums)
-    latest = signal_uv[-round(_PIECE_S * rate_hz) :]
-    flat = ~(np.ptp(latest, axis=0) > 0) | ~np.isfinite(latest).all(axis=0) | (whole < _FLAT_UV)
-    noisy = (whole > _NOISY_UV * np.where(is_eog, _EYES_ALLOWANCE, 1)) | (muscle > _MUSCLE_UV)
-    humming = (hum > _HUM_UV) & (hum > whole)  # broad noise reaches the mains frequencies too
-    return [
-        "flat" if is_flat else "hum" if is_humming else "noisy" if is_noisy else "good"
-        for is_flat, is_humming, is_noisy in zip(flat, humming, noisy, strict=True)
-    ]
-
-
-# Reading the chosen amplifier, for the page's signal traces and electrode quality map.
-
-_PULL_S = 0.05
-_SILENT_S = 1.5
-_JUDGE_EVERY_S = 0.5
-_TRACE_HZ = 125.0  # at most; the front filter has removed everything that could alias
-_TRACE_S = 5.0
-_TRACE_LIMIT_UV = 999
 
 
 class Monitor:
@@ -196,6 +143,7 @@ class Monitor:
         declared = declared_units(stream, range(stream.n_channels))
         self._declared = 1.0 if declared is None else declared
         self._unit = 1.0
+        self._checked: tuple[int, CapCheck] | None = None  # for this many EEG channels
         self._sos = front_filter(stream.rate_hz)
         self._state = np.full((len(self._sos), 2, stream.n_channels), np.nan)
         self._stride = math.ceil(stream.rate_hz / _TRACE_HZ)
@@ -234,11 +182,16 @@ class Monitor:
 
     def _judge(self) -> None:
         rate_hz, kinds = self.stream.rate_hz, np.array(self.cap.kinds)
-        kept = round(JUDGED_S * rate_hz)
-        self._recent = np.concatenate([self._recent, *self._unjudged])[-kept:]
+        self._recent = np.concatenate([self._recent, *self._unjudged])
+        self._recent = self._recent[-round(HISTORY_S * rate_hz) :]
         self._unjudged, self._judged_at = [], self._n_samples
-        if (kinds == "eeg").any():
-            self._unit = unit_of(self._recent[:, kinds == "eeg"], rate_hz)
-        if 2 * len(self._recent) >= kept:
-            is_eog = (kinds == "eog").tolist()
-            self._qualities = judge(self._recent * self._unit, rate_hz, is_eog)
+        length, fault = round(_JUDGED_S * rate_hz), None
+        if n_eeg := (eeg := self._recent[:, kinds == "eeg"]).shape[1]:
+            self._unit = unit_factor(amplitudes(eeg[-length:], rate_hz))
+            if not self._checked or self._checked[0] != n_eeg:
+                self._checked = n_eeg, CapCheck(rate_hz, n_eeg)
+            fault = self._checked[1].look(eeg * self._unit)
+        if self._n_samples >= WINDOW_S * rate_hz:  # no sooner can a cap that is off be told
+            newest = self._recent[-length:] * self._unit
+            own = electrode_qualities(newest, rate_hz, (kinds == "eog").tolist())
+            self._qualities = [fault or quality for quality in own]

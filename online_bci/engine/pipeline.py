@@ -12,9 +12,10 @@ from online_bci.decoders.registry import method_named
 from online_bci.dsp.window import Window
 from online_bci.engine.commands import CommandSettings, rule_for
 from online_bci.engine.filling import Filler, columns_to_drop, most_filled
+from online_bci.engine.front_end import ArtifactGate, ChannelWatch, FrontEnd
 from online_bci.engine.model import Model
 from online_bci.engine.novelty import DETAILS
-from online_bci.engine.signal_check import ArtifactGate, ChannelWatch, FrontEnd
+from online_bci.engine.signal_check import FAULTS, CapCheck
 from online_bci.errors import UserError
 from online_bci.frame import NO_COMMANDS, REST, Status
 
@@ -22,6 +23,9 @@ _ADVISE_AFTER_S = 3.0  # a blink or a bite is over by then
 _MOST_ADVISED = 4  # channels
 _ALL_TOO_LARGE = 2.5  # times calibration's amplitude, on every channel
 _DETAILS = {"not_above_chance": NO_COMMANDS, **DETAILS}  # of ok frames
+_USUAL_UV = 12.0  # of scalp EEG; enough to tell a stream's unit by
+
+NO_MODEL = "no model yet: the first is fitted after about five trials of each class"
 
 
 @dataclass(frozen=True)
@@ -95,6 +99,7 @@ class Pipeline:
         self.threshold: float | None = self._commands.threshold
         self.rule = rule_for(model.intent, layout, self._commands, self.gives_commands)
         self._front = FrontEnd(model.front_filter, model.channels, model.rate_hz, model.flat_uv)
+        self._cap = CapCheck.of(model)
         self._window = Window(layout)
         self._gate = ArtifactGate(layout, model.artifact_uv)
         self._decoder = method_named(model.decoder).load(model.parameters, layout)
@@ -125,6 +130,7 @@ class Pipeline:
         self.settings, self._commands, self.threshold = settings, commands, commands.threshold
 
     def restart(self) -> None:
+        self._cap.restart()
         self._front.restart()
         self.rule.clear()
 
@@ -136,6 +142,7 @@ class Pipeline:
             self.restart()
 
     def prepare(self) -> None:
+        self._cap.prepare()
         if self._prepare_decoder and self._front.age >= self._window_hops:
             self._prepare_decoder()
 
@@ -154,6 +161,8 @@ class Pipeline:
 
     def step(self, hop: Floats) -> Decision:
         if not self._take(hop):
+            if fault := self._cap.fault:
+                return self.undecided("bad_signal", fault, FAULTS[fault])
             front = self._front
             detail = f"{front.fault}{self._drop_advice(front.culprits)}"
             return self.undecided("bad_signal", front.reason, detail, self._named(front.culprits))
@@ -214,6 +223,9 @@ class Pipeline:
         )
 
     def _filtered(self, hop: Floats) -> Floats | None:
+        if self._cap.feed(hop):
+            self._front.restart()
+            return None
         if self._watch and self._watch.feed(hop):
             self._fill(sorted([*self._dropped, *np.flatnonzero(self._watch.bad).tolist()]))
             self.restart()  # the channel's offset changes, and the window holds its fault
@@ -281,16 +293,10 @@ class Pipeline:
         return [weight / total for weight in weights]
 
 
-# Before a training sitting's first model: frames that say why there is no decision.
-
-NO_MODEL = "no model yet: the first is fitted after about five trials of each class"
-_USUAL_UV = 12.0  # of scalp EEG; enough to tell a stream's unit by
-
-
 def blank_model(
     eeg: tuple[str, ...], eog: tuple[str, ...], rate_hz: float, source_channels: tuple[str, ...]
 ) -> Model:
-    """It has no decoder, and only says what signal an `Engine` takes."""
+    """For a sitting's start: it has no decoder, and only says what signal an `Engine` takes."""
     width = len(eeg + eog)
     return Model(
         decoder="",
@@ -313,21 +319,26 @@ def blank_model(
 
 
 class Untrained(Pipeline):
-    """The pipeline of a `blank_model`."""
+    """The pipeline of a `blank_model`: its frames say why there is no decision."""
 
     def __init__(self, model: Model, settings: EngineSettings) -> None:
         self.settings, self.threshold = settings, None
         self.model, self.model_id, self.gives_commands, self.filled = model, None, False, ()
         self.rule = rule_for({}, replace(model.layout, classes=(REST,)), model.commands, False)
+        self._cap = CapCheck.of(model)
 
     def restart(self) -> None:
-        """There is no window."""
+        self._cap.restart()
 
     def prepare(self) -> None:
-        """There is no decoder."""
+        self._cap.prepare()
 
     def rehearse(self, hop: Floats) -> Decision:
-        return self.step(hop)
+        return Decision("warming_up")
 
     def step(self, hop: Floats) -> Decision:
+        if fault := self._cap.feed(hop):
+            return Decision("bad_signal", fault, FAULTS[fault])
+        if self._cap.lifeless:  # a few dead electrodes do no harm, as the first fit leaves them out
+            return Decision("bad_signal", "flat", "the whole cap is flat; check that it is on")
         return Decision("warming_up", "no_model", NO_MODEL)

@@ -1,7 +1,6 @@
 """From a file's columns to named EEG and EOG in microvolts."""
 
 import logging
-import math
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -21,12 +20,8 @@ from online_bci.recordings.channels import (
     true_labels,
 )
 from online_bci.recordings.opened_file import Source, refusal
+from online_bci.recordings.units import PLAUSIBLE_EOG_UV, amplitudes, unit_factor
 
-_BAND_HZ = (6.0, 35.0)  # clear of offsets, drift and mains hum
-_USUAL_UV = 7.0  # the RMS of scalp EEG in that band
-_PLAUSIBLE_EEG_UV = (0.1, 500.0)
-_PLAUSIBLE_EOG_UV = (0.03, 2000.0)
-_WINDOWS = 48
 _SHORTEST_GAP = 10  # samples
 
 log = logging.getLogger(__name__)
@@ -135,9 +130,9 @@ def load_signal(source: Source, montage: Montage) -> Floats:
     if is_gdf or any(mark.code == "32766" for mark in source.marks):
         _blank_run_gaps(signal, np.flatnonzero(~is_eog).tolist())
 
-    amplitudes = _amplitudes(signal, source.rate_hz)
-    factor = _unit_factor(amplitudes[~is_eog], _PLAUSIBLE_EEG_UV)
-    eog_factor = factor * _unit_factor(factor * amplitudes[is_eog], _PLAUSIBLE_EOG_UV)
+    sizes = amplitudes(signal, source.rate_hz)
+    factor = unit_factor(sizes[~is_eog])
+    eog_factor = factor * unit_factor(factor * sizes[is_eog], PLAUSIBLE_EOG_UV)
     if factor != 1 or eog_factor != 1:
         signal *= np.where(is_eog, eog_factor, factor)
         kind, wrong = ("EEG", factor) if factor != 1 else ("EOG", eog_factor)
@@ -164,34 +159,3 @@ def _blank_run_gaps(signal: Floats, eeg: list[int]) -> None:
     for start, stop in stretches:
         if _SHORTEST_GAP <= stop - start < len(signal):
             signal[start:stop] = np.nan
-
-
-@np.errstate(all="ignore")
-def _amplitudes(signal: Floats, rate_hz: float) -> Floats:
-    """Each channel's median RMS in `_BAND_HZ`, over 1 s windows spread through the recording."""
-    length = min(round(rate_hz), len(signal))
-    taper = np.blackman(length)[:, None]
-    hz = np.fft.rfftfreq(length, 1 / rate_hz)
-    band = (hz >= _BAND_HZ[0]) & (hz <= _BAND_HZ[1])
-    rows = []
-    for start in np.linspace(0, len(signal) - length, _WINDOWS).astype(int):
-        window = signal[start : start + length]
-        line = np.linspace(window[0], window[-1], length)  # so that a flat channel gives 0
-        power = np.abs(np.fft.rfft((window - line) * taper, axis=0)[band]) ** 2
-        rows.append(np.sqrt(2 * power.sum(axis=0) / (length * np.sum(taper**2))))
-    return np.array([_nonzero_median(column) for column in np.transpose(rows)])
-
-
-def _nonzero_median(amplitudes: Floats) -> float:
-    """The median amplitude, ignoring flat and missing ones; 0 if none is left."""
-    live = amplitudes[np.isfinite(amplitudes) & (amplitudes > 0)]
-    return float(np.median(live)) if len(live) else 0.0
-
-
-def _unit_factor(amplitudes: Floats, plausible_uv: tuple[float, float]) -> float:
-    """The power of 1000 that scales `amplitudes` to a plausible number of microvolts."""
-    amplitude = _nonzero_median(amplitudes)
-    if amplitude == 0 or plausible_uv[0] <= amplitude <= plausible_uv[1]:
-        return 1.0
-    thousands = round((math.log10(_USUAL_UV) - math.log10(amplitude)) / 3)
-    return 1e3**thousands if abs(thousands) <= 4 else 1.0

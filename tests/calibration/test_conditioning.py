@@ -4,7 +4,8 @@ from hypothesis import strategies as st
 
 from online_bci.calibration.memory import condition
 from online_bci.dsp.design import front_filter
-from online_bci.engine.signal_check import FLAT_UV, FrontEnd
+from online_bci.engine.front_end import FrontEnd
+from online_bci.engine.signal_check import FLAT_UV
 from online_bci.recordings.recording import Recording
 
 CHANNELS = ("C3", "Cz", "C4")

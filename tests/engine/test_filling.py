@@ -53,7 +53,7 @@ def test_more_trouble_than_is_tolerated_still_blocks(model, eeg, columns, fault)
 
 def test_good_signal_is_left_alone_and_chunks_change_nothing(model, eeg):
     def decided(frames):
-        return [(f.status, f.probabilities, f.command, f.filled) for f in frames]
+        return [f.to_dict() | {"run_id": ""} for f in frames]
 
     assert decided(Engine(model, tolerate_bad=3).push(eeg)) == decided(Engine(model).push(eeg))
     signal, engine = broken(eeg[:4000], 7, "flat"), Engine(model, tolerate_bad=1)

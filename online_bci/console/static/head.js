@@ -10,10 +10,17 @@ const QUALITIES = {
   noisy: { word: "Noisy", path: "M0-1.3 1.3 0 0 1.3-1.3 0z", advice: "Add gel, part the hair, relax the jaw." },
   hum: { word: "Hum", path: "M-.9-.9h1.8v1.8h-1.8z", advice: "Check contact and ground; move mains cables away." },
 };
+// Faults of the whole cap. They are drawn as flat electrodes, and get one notice.
+const CAP_FAULTS = {
+  no_eeg: { word: "No EEG", advice: "Only the amplifier's noise comes. Check that the cap is on and plugged in." },
+  frozen: { word: "Frozen", advice: "The same samples come again and again. Restart the amplifier and its program." },
+};
 
-const mark = (quality, scale = 1) =>
-  svg("path", { class: `mark ${quality}`, d: (QUALITIES[quality] ?? QUALITIES.good).path,
+function mark(quality, scale = 1) {
+  const look = quality in CAP_FAULTS ? "flat" : quality;
+  return svg("path", { class: `mark ${look}`, d: (QUALITIES[look] ?? QUALITIES.good).path,
     transform: `scale(${scale})` });
+}
 
 const chip = (quality, text) =>
   html("span", {}, svg("svg", { viewBox: "-1.4 -1.4 2.8 2.8", role: "img", "aria-label": quality },
@@ -36,6 +43,8 @@ const outline = () =>
     d: "M0-112a112 112 0 1 0 .01 0zM-13-111 0-127 13-111M-111-18c-14-4-14 40 0 36M111-18c14-4 14 40 0 36" });
 
 function faults(channels) {
+  const whole = CAP_FAULTS[channels[0]?.quality];
+  if (whole) return [html("li", { class: "notice bad" }, html("strong", {}, `${whole.word}. `), whole.advice)];
   return Object.entries(QUALITIES).map(([quality, { word, advice }]) => {
     const names = channels.filter((channel) => channel.quality === quality).map(({ name }) => name);
     if (!advice || !names.length) return null;
