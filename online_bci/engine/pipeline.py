@@ -23,6 +23,7 @@ _ADVISE_AFTER_S = 3.0  # a blink or a bite is over by then
 _MOST_ADVISED = 4  # channels
 _ALL_TOO_LARGE = 2.5  # times calibration's amplitude, on every channel
 _DETAILS = {"not_above_chance": NO_COMMANDS, **DETAILS}  # of ok frames
+_REPEATING = "the command is stopped: the signal repeats itself, as from a frozen amplifier"
 _USUAL_UV = 12.0  # of scalp EEG; enough to tell a stream's unit by
 
 NO_MODEL = "no model yet: the first is fitted after about five trials of each class"
@@ -180,7 +181,11 @@ class Pipeline:
         if complaint:
             return self._artifact(complaint)
         self._artifact_hops = 0
-        return self._decision(self.rule.step(self._window, self._probabilities, since_full))
+        command = self.rule.step(self._window, self._probabilities, since_full)
+        if command and self._cap.repeating:
+            self.rule.clear()
+            return self._decision(None)._replace(reason="repeating", detail=_REPEATING)
+        return self._decision(command)
 
     def undecided(
         self,

@@ -58,8 +58,9 @@ _DOUBT = 2.0  # the fault ends only once the size or a ratio is this many times 
 # A frozen amplifier: the newest signal is a copy of some that came before.
 _COPY_S = 0.5
 _LONGEST_BUFFER_S = 5.0
-# Overlapping trials, joined end to end, repeat a stretch once. So a longer copy must go on a while.
-_SHORT_BUFFER_S, _GOES_ON_S = 2.1, 2.5
+# Overlapping trials, joined end to end, repeat a stretch just once. So the copy must outlast its
+# buffer, or this time.
+_GOES_ON_S = 2.75
 _COPY_SHARE, _COPY_UV = 0.03, 0.5  # it differs by less than both; two stretches of EEG never do
 _ROUNDING_UV = 1e-5
 _LIKELY, _CANDIDATES = 0.7, 4  # the best lags with this correlation are tested
@@ -73,7 +74,7 @@ _DELAYS /= _DELAYS.sum(axis=1, keepdims=True)
 _SEARCHED_S = _LONGEST_BUFFER_S + _COPY_S + 2 * _SMOOTH_S
 HISTORY_S = _SEARCHED_S + _GOES_ON_S  # what `CapCheck.look` can use
 _LOOKS_A_WINDOW = 4
-_CLEAR_LOOKS = 2  # in a row, to end a fault
+_CLEAR_LOOKS = 3  # in a row, to end a fault
 _WATCHED, _COMPARED = 7, 3  # channels: a fault of the whole cap shows in any few
 _FASTEST_HZ = 600.0  # faster signal is looked at more cheaply at half of this
 _PIECE_S = 0.5
@@ -144,6 +145,7 @@ class CapCheck:
 
     def __init__(self, rate_hz: float, n_eeg: int, usual_uv: float = 0.0) -> None:
         self.fault: Fault | None = None
+        self.repeating = False  # the newest signal is a copy, which may yet prove to be frozen
         self.lifeless = False  # every watched channel is flat or missing, which is no `fault` here
         self._rate_hz = rate_hz
         self._columns = _spread(np.arange(n_eeg), _WATCHED)
@@ -180,7 +182,7 @@ class CapCheck:
         """Samples were lost. A fault outlasts that, with the signal that showed it."""
         self.prepare()
         if not self.fault:
-            self._unseen, self._history = [], self._history[:0]
+            self._unseen, self._history, self.repeating = [], self._history[:0], False
 
     def look(self, signal_uv: Floats) -> Fault | None:
         """The fault at the end of these samples × channels."""
@@ -193,7 +195,7 @@ class CapCheck:
         signal = signal[:, _moving(signal[-round(_COPY_S * rate_hz) :])]
         self.lifeless = not signal.size
         if self.lifeless:
-            self.fault = None
+            self.fault, self.repeating = None, False
             return
         if rate_hz > _FASTEST_HZ:
             signal = Resampler(rate_hz, _FASTEST_HZ / 2)(signal)
@@ -212,9 +214,10 @@ class CapCheck:
     def _is_frozen(self, signal: Floats, rate_hz: float) -> bool:
         already = self.fault == "frozen"
         lag = _copied_from(signal, rate_hz, self._lag if already else None)
-        if lag and not already and lag > _SHORT_BUFFER_S * rate_hz:
-            lag = _copied_from(signal[: -round(_GOES_ON_S * rate_hz)], rate_hz, lag)
-        self._lag = lag or self._lag
+        self._lag, self.repeating = lag or self._lag, bool(lag)
+        if lag and not already:
+            ago = round(min(lag, _GOES_ON_S * rate_hz) - _COPY_S / 2 * rate_hz)
+            lag = _copied_from(signal[:-ago], rate_hz, lag)
         return bool(lag)
 
 
