@@ -43,6 +43,9 @@ class Paced:
         details = (frame["detail"] or "" for frame in reversed(self.served.frames))
         return words in self.served.log and next((d for d in details if words in d), None)
 
+    def reasons(self, words):
+        return {f["reason"] for f in self.served.frames if words in (f["detail"] or "")}
+
     def decodes(self, ratio=1):
         last = self.served.frames[-1]
         return last["status"] == "ok" and last["sample"] > ratio * self.sender.sent - 100
@@ -55,6 +58,7 @@ def slow_link(paced):
     paced.send(link=3, until=lambda: paced.free_at == paced.taken_at and paced.decodes())
     ages_s = [paced.behind_s[f["sample"]] for f in paced.served.frames if f["probabilities"]]
     assert max(ages_s) < 0.6
+    assert paced.reasons("the link is too slow") == {"slow_link"}
 
 
 def counting_pause(paced):
@@ -70,6 +74,7 @@ def counting_pause(paced):
 def bursts(paced):
     paced.send(burst=11, until=lambda: paced.detail("--signal-timeout"))
     assert float(re.search(r"bursts ([\d.]+) s apart", paced.detail("bursts"))[1]) >= 0.4
+    assert paced.reasons("bursts") == {"bursts"}
 
 
 def wrong_rate(rate_hz):
@@ -77,6 +82,7 @@ def wrong_rate(rate_hz):
         paced.send(rate_hz=rate_hz, until=lambda: paced.detail("give --rate"))
         declared, measured = map(int, re.findall(r"(\d+) Hz", paced.detail("give --rate")))
         assert (declared, measured) == (250, pytest.approx(rate_hz, rel=0.1))
+        assert paced.reasons("its rate is wrong") == {"wrong_rate"}
         seen, sent = len(paced.served.frames), paced.sender.sent
         paced.send(rate_hz=rate_hz, until=lambda: paced.sender.sent > sent + 100)
         assert not any(frame["probabilities"] for frame in paced.served.frames[seen:])
