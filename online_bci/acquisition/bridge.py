@@ -4,6 +4,7 @@ import logging
 import math
 import threading
 import time
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from typing import Literal
@@ -11,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from online_bci.acquisition import lsl
-from online_bci.acquisition.boards import Address, Board, Chunk, Headset, Stamper, signal_board
+from online_bci.acquisition.boards import Address, Board, Chunk, Counter, Headset, signal_board
 from online_bci.acquisition.lsl import SignalOutlet
 from online_bci.arrays import Floats
 from online_bci.errors import UserError
@@ -21,10 +22,92 @@ _POLL_S = 0.005
 _DROPPED_S = 3.0  # BrainFlow does not report a lost link; it only falls silent
 _RETRY_S = 2.0
 _TELL_LOSSES_S = 10.0
+SETTLE_S = 0.5  # the first signal is used to fit the line, and is not sent
+WINDOW_S = 3.0  # in this much signal, some packet is assumed to have come without delay
+_SLEW = 0.02  # the line's fastest correction, in seconds a second; more than any board's drift
+_SLACK_S = 0.1  # how far the line may be from the truth
+_ASTRAY_S = 0.4
 # For the console, which reads the log by these words.
 _SENDING, _BACK, _GUESS = ({"event": word} for word in ("sending", "board_back", "names_guessed"))
 
 log = logging.getLogger(__name__)
+
+
+class Stamper:
+    """Time stamps for one connection to a board, from its samples' count and promptest arrivals.
+
+    A radio delivers in bursts, and BrainFlow stamps samples as they arrive. But the board samples
+    at a steady rate, and no sample arrives before it was taken. So the stamps follow a line (time
+    against sample number) along the lower envelope of the arrival times, and a lost packet leaves a
+    gap in them. With no `counter`, a delay that lasts is taken as a loss.
+    """
+
+    def __init__(self, rate_hz: float, counter: Counter | None) -> None:
+        self.lost = 0  # samples
+        self._period_s, self._counter = 1 / rate_hz, counter
+        self._received = 0
+        self._number = math.nan  # of the last packet
+        self._start = math.inf  # the line: the time of sample 0
+        self._starts: deque[tuple[int, float]] = deque()  # (samples received, latest possible)
+        self._late_s = 0.0
+
+    @property
+    def astray(self) -> bool:
+        """Whether the arrivals are too far from the nominal rate for the stamps to be corrected."""
+        return abs(self._late_s) > _ASTRAY_S
+
+    def __call__(self, numbers: Floats, arrived: float) -> Floats:
+        """The stamps of the samples with these packet numbers, which had come by `arrived`.
+
+        They are NaN for the first `SETTLE_S` of signal.
+        """
+        first, count = self._received + self.lost, len(numbers)
+        settling = self._received * self._period_s < SETTLE_S
+        room_s = arrived - self._start - (first + count - 1) * self._period_s
+        skipped = self._skipped(numbers, room_s)
+        self._received, self.lost = self._received + count, self.lost + int(skipped.sum())
+        indices = first + np.arange(count) + np.cumsum(skipped)
+
+        self._starts.append((self._received, arrived - indices[-1] * self._period_s))
+        while (self._received - self._starts[0][0]) * self._period_s > WINDOW_S:
+            self._starts.popleft()
+        promptest = min(start for _, start in self._starts)
+        if settling:
+            self._start = promptest
+            return np.full(count, math.nan)
+
+        self._late_s = promptest - self._start
+        if self._counter is None and self._late_s > _SLACK_S:
+            missing = round(self._late_s / self._period_s)
+            self.lost, self._late_s = self.lost + missing, 0.0
+            self._starts.clear()
+            self._starts.append((self._received, self._start))
+            indices += missing
+        most_s = _SLEW * count * self._period_s
+        slew_s = max(-most_s, min(self._late_s * count * self._period_s, most_s))
+        starts = self._start + slew_s * np.arange(1, count + 1) / count
+        self._start += slew_s
+        stamps: Floats = starts + indices * self._period_s
+        return stamps
+
+    def _skipped(self, numbers: Floats, room_s: float) -> Floats:
+        """How many samples were lost before each. Counter jumps over `room_s` are ignored."""
+        skipped = np.zeros(len(numbers))
+        if (counter := self._counter) is None:
+            return skipped
+        steps, self._number = np.diff(numbers, prepend=self._number), numbers[-1]
+        if counter.modulus:
+            steps %= counter.modulus
+        room = (room_s + _SLACK_S) / self._period_s
+        leaps = np.flatnonzero(steps > counter.step)
+        for index in leaps:
+            missing = (steps[index] // counter.step - 1) * counter.samples
+            if missing <= room:
+                skipped[index], room = missing, room - missing
+        if counter.modulus and skipped.any():  # the counter may also have wrapped around
+            cycle = counter.modulus // counter.step * counter.samples
+            skipped[leaps[0]] += room // cycle * cycle
+        return skipped
 
 
 class Bridge:

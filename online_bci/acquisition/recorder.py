@@ -22,7 +22,6 @@ from online_bci.acquisition.xdf_writer import ChannelNotes, XdfWriter
 from online_bci.arrays import Floats
 from online_bci.errors import UserError
 from online_bci.files import DATE, check_output, named_after, unwritable
-from online_bci.files import dated as dated
 from online_bci.processes import in_background
 
 # Converting a sender's timestamps to this machine's clock, for a recording.

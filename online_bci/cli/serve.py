@@ -31,6 +31,7 @@ from online_bci.engine.model import Model
 from online_bci.engine.model_file import load_model
 from online_bci.engine.pipeline import EngineSettings
 from online_bci.errors import UserError
+from online_bci.files import dated
 from online_bci.frame import Frame
 from online_bci.live.control import Changes, Control, version_of
 from online_bci.live.daemon import Daemon, DaemonSettings
@@ -199,7 +200,7 @@ def serve(
             outputs.append(LslOutput(lsl_out, model))
         recorder = None
         if record is not None:
-            from online_bci.acquisition.recorder import Recorder, dated
+            from online_bci.acquisition.recorder import Recorder
 
             recorder = stack.enter_context(Recorder(dated(record), frames=True))
 

@@ -12,10 +12,10 @@ from online_bci.console.folder import Folder
 from online_bci.console.use import curve_of
 from online_bci.decoders.registry import DECODERS
 from online_bci.engine.commands import USUAL_BUDGET, check_budget
-from online_bci.engine.model_file import save_model
+from online_bci.engine.model_output import ModelOutput
 from online_bci.errors import UserError
 from online_bci.files import check_output
-from online_bci.processes import Child, Message, starter, work
+from online_bci.processes import Child, Message, starter, uninterrupted, work
 from online_bci.recordings.cues.codes import is_class, is_cue, is_number, usual_meaning
 from online_bci.recordings.read import read_recording
 from online_bci.recordings.recording import Recording
@@ -118,7 +118,9 @@ def _fit(task: dict[str, Any]) -> None:
         false_per_minute=task["false_per_minute"],
         progress=lambda step, done: _tell(step=step, done=0.9 * done),
     )
-    save_model(model, path)
+    # Claimed only now: the name is a new one, and a cancelled job would leave its claim behind.
+    with uninterrupted, ModelOutput(path) as output:
+        output.save(model)
     result = {
         "model": task["model"],
         "scores": model.scores,

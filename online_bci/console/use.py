@@ -422,7 +422,7 @@ class DaemonView:
         elif self._choices["detector"] == "pause":
             notes.append("Commands are held back while the signal looks like a pause.")
         if self._process is None and not self._demo:
-            notes.append("But for its threshold, it is taken to run with the model's own settings.")
+            notes.append("Other options given to 'serve' are not known here.")
         return " ".join(notes) or None
 
 

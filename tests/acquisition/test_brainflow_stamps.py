@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from online_bci.acquisition.boards import WINDOW_S, Counter, Stamper
+from online_bci.acquisition.boards import Counter
+from online_bci.acquisition.bridge import WINDOW_S, Stamper
 
 RATE_HZ = 250
 CYTON, DAISY, MUSE = Counter(256), Counter(256, step=2), Counter(65536, samples=12)

@@ -318,7 +318,7 @@ def test_enough_evidence_without_a_command_is_shown_as_held_back(idle_console, p
         shown.replace('"ok"', '"artifact", reason: "gain"'), [None, None, "check the gain"]
     )
     expect(page.locator("#held-back")).to_be_visible()
-    expect(page.locator("#held-back")).to_contain_text("check the gain")
+    expect(page.locator("#held-back")).to_have_text("Check the gain.")
 
 
 def test_both_hands_and_the_tongue_never_look_alike(idle_console, page):

@@ -16,7 +16,7 @@ import zmq
 from online_bci import save_model
 from online_bci.acquisition import lsl
 from online_bci.acquisition.lsl import Wanted, choose_stream
-from online_bci.acquisition.recorder import dated
+from online_bci.files import dated
 from online_bci.recordings.read import read_recording
 from tests.live.rig import PATIENT, Sender, Served, assert_same, expected_frames, unique
 from tests.support import assert_refused, run, wait_for
