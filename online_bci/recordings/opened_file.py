@@ -61,6 +61,7 @@ class Source:
     label_names: Mapping[str, str] = field(default_factory=dict)
     first_sample: int = 0  # samples cropped from the start of the acquisition (MNE's first_samp)
     acquired_s: float | None = None  # when the acquisition began, in Unix time
+    marker_gaps: Sequence[int] = ()  # samples from which damage may have taken some marks
 
 
 def refusal(name: str, cause: str) -> UserError:

@@ -11,7 +11,6 @@ import numpy as np
 
 from online_bci.calibration.verdict import command_facts, gives_commands
 from online_bci.decoders.fbcsp import Component, components
-from online_bci.decoders.registry import DECODERS
 from online_bci.engine.model import Model
 from online_bci.errors import printable
 from online_bci.files import atomic_write
@@ -72,7 +71,7 @@ _STRONGEST = 4
 
 
 def learned_sections(model: Model, signals: Signals) -> list[str]:
-    if DECODERS[model.decoder].module.startswith("fbcsp."):
+    if model.decoder in ("fbcsp", "csp"):
         found = components(model.parameters, model.layout)
         bands = _bands(model, found)
         whose = "The patterns of the CSP features that the decoder uses."

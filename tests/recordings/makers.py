@@ -97,10 +97,10 @@ def marker_stream(marks=TWO_CUES, **fields):
     return {**usual, **fields, "rows": rows, "stamps": [100 + time for time, _ in marks]}
 
 
-def write_xdf(path, *streams, footers=True):
-    """Chunks hold up to 50 samples. A stream's `offsets` are (time, clock offset) pairs."""
+def write_xdf(path, *streams, footers=True, chunk=50, stamp_every=1):
+    """Chunks hold up to `chunk` samples. A stream's `offsets` are (time, clock offset) pairs."""
 
-    def chunk(tag, body):
+    def framed(tag, body):
         return struct.pack("<BIH", 4, len(body) + 2, tag) + body
 
     def sample(kind, stamp, row):
@@ -111,22 +111,24 @@ def write_xdf(path, *streams, footers=True):
             values = np.asarray(row, dtype).tobytes()
         return struct.pack("<Bd", 8, stamp) + values
 
-    heads, bodies, feet = [chunk(1, b"<info><version>1.0</version></info>")], [], []
+    heads, bodies, feet = [framed(1, b"<info><version>1.0</version></info>")], [], []
     for number, stream in enumerate(streams, 1):
         fields, own = dict(stream), struct.pack("<I", number)
         rows, stamps = fields.pop("rows"), fields.pop("stamps")
         offsets, desc = fields.pop("offsets", ()), fields.pop("desc", "")
         fields.setdefault("channel_count", len(rows[0]) if len(rows) else 1)
         xml = "".join(f"<{key}>{escape(str(value))}</{key}>" for key, value in fields.items())
-        heads.append(chunk(2, own + f"<info>{xml}<desc>{desc}</desc></info>".encode()))
-        heads += [chunk(4, own + struct.pack("<dd", *pair)) for pair in offsets]
+        heads.append(framed(2, own + f"<info>{xml}<desc>{desc}</desc></info>".encode()))
+        heads += [framed(4, own + struct.pack("<dd", *pair)) for pair in offsets]
         samples = [
             sample(fields["channel_format"], *pair) for pair in zip(stamps, rows, strict=True)
         ]
-        for start in range(0, len(samples), 50):
-            part = samples[start : start + 50]
-            bodies.append(chunk(3, own + struct.pack("<BI", 4, len(part)) + b"".join(part)))
-        feet.append(chunk(6, own + b"<info><sample_count>%d</sample_count></info>" % len(rows)))
+        if fields["nominal_srate"]:
+            samples = [b"\0" + s[9:] if i % stamp_every else s for i, s in enumerate(samples)]
+        for start in range(0, len(samples), chunk):
+            part = samples[start : start + chunk]
+            bodies.append(framed(3, own + struct.pack("<BI", 4, len(part)) + b"".join(part)))
+        feet.append(framed(6, own + b"<info><sample_count>%d</sample_count></info>" % len(rows)))
     path.write_bytes(b"XDF:" + b"".join(heads + bodies + (feet if footers else [])))
     return path
 

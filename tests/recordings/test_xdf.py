@@ -139,13 +139,6 @@ def test_a_file_cut_off_by_a_crash_gives_what_is_whole(xdf, caplog, cut, tail):
     assert "cut off" in caplog.text
 
 
-def test_damage_in_the_middle_is_refused(xdf):
-    path = xdf(marker_stream(), eeg_stream())
-    whole = path.read_bytes()
-    path.write_bytes(whole[:50_000] + b"\x77" * 3000 + whole[53_000:])
-    assert "is damaged" in refused(path)
-
-
 def test_our_own_recordings(xdf):
     marks = [(0, "eyes_closed"), (1, "block_end"), (2, "run_start"), (3, "Grip"), (6, "trial_end")]
     marks += [(7, "feet"), (8, "trial_dropped"), (9, "feet"), (12, "trial_end"), (15, "Grip")]

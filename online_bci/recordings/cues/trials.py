@@ -26,6 +26,7 @@ SHORTEST_IMAGERY_S = 2.0  # a shorter duration is how long the cue was shown, no
 _SHORTEST_BLOCK_S = 1.0  # a shorter duration is that of a trigger pulse
 _SCORED_S = 2.5  # a bad span within this time after a cue rejects its trial
 _LONGEST_TRIAL_S = 15.0
+_GAP = "marks lost"  # the marks after it may belong to a trial or block that is lost
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,8 @@ class Session:
 def session_of(source: Source, marks: Sequence[Mark], meanings: Sequence[str | None]) -> Session:
     """`marks` are in order of time."""
     events = [(mark, word) for mark, word in zip(marks, meanings, strict=True) if word]
+    events += [(Mark(sample, ""), _GAP) for sample in source.marker_gaps]
+    events.sort(key=lambda event: event[0].sample)
     runs = {mark.sample for mark, word in events if word == RUN_START}
     return Session(
         cues=_with_rejections(_cues(source, events), events, source.rate_hz),
@@ -48,10 +51,12 @@ def session_of(source: Source, marks: Sequence[Mark], meanings: Sequence[str | N
 
 def _cues(source: Source, events: Sequence[tuple[Mark, str]]) -> list[Cue]:
     cues: list[Cue] = []
-    under_way = False
+    under_way = cue_may_be_lost = False
     for mark, word in events:
         since_s = (mark.sample - cues[-1].sample) / source.rate_hz if cues else float("inf")
-        if is_cue(word) and mark.sample < source.n_samples:
+        if word == _GAP:
+            under_way, cue_may_be_lost = False, True
+        elif is_cue(word) and mark.sample < source.n_samples:
             label = word if is_class(word) else None
             if since_s < TWIN_S and under_way:
                 if label in (cues[-1].label, None):
@@ -60,12 +65,12 @@ def _cues(source: Source, events: Sequence[tuple[Mark, str]]) -> list[Cue]:
                     cues.pop()
             told = mark.duration_s >= SHORTEST_IMAGERY_S or source.own_classes
             cues.append(Cue(mark.sample, label, (mark.duration_s or None) if told else None))
-            under_way = True
+            under_way, cue_may_be_lost = True, False
         elif word == TRIAL_END and under_way:
             if source.ends_trials or SHORTEST_IMAGERY_S <= since_s <= _LONGEST_TRIAL_S:
                 cues[-1] = replace(cues[-1], duration_s=since_s)
             under_way = False
-        elif word == TRIAL_DROPPED and cues:
+        elif word == TRIAL_DROPPED and cues and not cue_may_be_lost:
             cues.pop()
             under_way = False
     return [cue for cue in cues if cue.duration_s is not None or not source.ends_trials]
@@ -92,7 +97,7 @@ def _with_rejections(
 
 def _blocks(source: Source, events: Sequence[tuple[Mark, str]]) -> tuple[Block, ...]:
     """A block ends after its duration, or at the next cue, trial, run or block marker if sooner."""
-    enders = (BLOCK_END, RUN_START, TRIAL_START, *BLOCK_KINDS)
+    enders = (_GAP, BLOCK_END, RUN_START, TRIAL_START, *BLOCK_KINDS)
     ends = [mark.sample for mark, word in events if word in enders or is_cue(word)]
     ends.append(source.n_samples)
     blocks = []

@@ -1,5 +1,9 @@
 """Time-stamped samples: their true rate, and their places on a regular grid."""
 
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
 import numpy as np
 from scipy.ndimage import minimum_filter1d
 
@@ -118,22 +122,36 @@ _NOTABLE_LOSS = 0.02
 _EARLY_S, _LATE_S = 0.1, 0.5
 
 
+class Damage(NamedTuple):
+    """Samples that a damaged file has lost. Unlike a dropout's, their hole is never closed up."""
+
+    breaks: Sequence[int] = ()  # the samples before which some are lost
+    n_lost: int | None = None  # between the first sample and the last, where the file tells
+
+
+_NO_DAMAGE = Damage()
+
+
 class Timeline:
     """Assigns each sample a row of the signal, leaving empty rows for dropouts.
 
     pyxdf's own dejittering fits one line through dropouts, which moves cues by seconds.
     """
 
-    def __init__(self, stamps: Floats, rate_hz: float) -> None:
+    def __init__(self, stamps: Floats, rate_hz: float, damage: Damage = _NO_DAMAGE) -> None:
         period_s = _period_s(stamps, rate_hz)
         jumps = np.flatnonzero(np.diff(stamps) < -_JUMP_BACK_S) + 1
         parts = [_dejittered(part, period_s, rate_hz) for part in np.split(stamps, jumps)]
         lost_s = np.diff(np.concatenate(parts), prepend=parts[0][0]) - period_s
         holes_s = np.where(lost_s > _HOLE_S, np.minimum(lost_s, _LONGEST_HOLE_S), 0)
-        self.rows = np.arange(len(stamps)) + np.cumsum(np.rint(holes_s * rate_hz).astype(np.int64))
+        holes = np.rint(holes_s * rate_hz).astype(np.int64)
+        breaks = sorted({at for at in damage.breaks if 0 < at < len(stamps)})
+        holes[breaks] = _lost_at(breaks, damage.n_lost, stamps, period_s, rate_hz)
+        self.rows = np.arange(len(stamps)) + np.cumsum(holes)
+        self.damaged = [range(self.rows[at - 1] + 1, self.rows[at]) for at in breaks if holes[at]]
         self.jumps_back = len(jumps)
         span_s = sum(part[-1] - part[0] + period_s for part in parts)
-        self.lost_share = float(1 - len(stamps) * period_s / span_s)
+        self.lost_share = float(1 - (len(stamps) + holes[breaks].sum()) * period_s / span_s)
         self._parts = list(zip(parts, np.split(self.rows, jumps), strict=True))
 
     def rows_at(self, stamps: Floats) -> list[int | None]:
@@ -152,10 +170,12 @@ class Timeline:
         return rows
 
 
-def checked_timeline(name: str, stamps: Floats, rate_hz: float, n_channels: int) -> Timeline:
+def checked_timeline(
+    name: str, stamps: Floats, rate_hz: float, n_channels: int, damage: Damage = _NO_DAMAGE
+) -> Timeline:
     """A `Timeline`, checked against the size limits, with warnings of losses and clock jumps."""
     check_size(name, n_channels, rate_hz, len(stamps))
-    timeline = Timeline(stamps, rate_hz)
+    timeline = Timeline(stamps, rate_hz, damage)
     check_size(name, n_channels, rate_hz, int(timeline.rows[-1]) + 1)
     if timeline.lost_share > _NOTABLE_LOSS:
         warn(name, f"lost {timeline.lost_share:.0%} of its samples; check the amplifier's link")
@@ -169,6 +189,26 @@ def _period_s(stamps: Floats, rate_hz: float) -> float:
     step = min(round(5 * rate_hz), len(stamps) - 1)
     measured_s = float(np.median(stamps[step:] - stamps[:-step])) / step if step else 0.0
     return measured_s if 0 < measured_s < 0.9 / rate_hz else 1 / rate_hz
+
+
+def _lost_at(
+    breaks: list[int], total: int | None, stamps: Floats, period_s: float, rate_hz: float
+) -> Floats:
+    """The samples lost at each break, going by the least delayed stamp on either side.
+
+    Stamps jitter, so where the estimates about add up to a known `total`, they are made to.
+    """
+    reach, counts = round(_BURST_S * rate_hz / 2), np.zeros(len(breaks))
+    for i, (before, after) in enumerate(pairwise(np.split(stamps, breaks))):
+        before, after = before[-reach:][::-1], after[:reach]
+        last_s = np.min(before + np.arange(len(before)) * period_s)
+        first_s = np.min(after - np.arange(len(after)) * period_s)
+        # An earlier dropout must not pass for a delay.
+        counts[i] = (first_s - max(last_s, before[0] - _LONGEST_CHUNK_S)) / period_s - 1
+    counts = np.clip(counts, 0, _LONGEST_HOLE_S * rate_hz)
+    if total and counts.sum() / 2 < total < counts.sum() + _HOLE_S * rate_hz and counts.any():
+        counts *= total / counts.sum()
+    return np.diff(np.rint(np.cumsum(counts)), prepend=0)
 
 
 def _dejittered(stamps: Floats, period_s: float, rate_hz: float) -> Floats:

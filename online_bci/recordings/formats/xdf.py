@@ -1,28 +1,33 @@
 """XDF, as LabRecorder and our own recorder write it."""
 
 import gzip
-import io
-import logging
-import re
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import combinations
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from itertools import chain, combinations
+from mmap import ACCESS_READ, mmap
 from pathlib import Path
-from typing import Any, BinaryIO, cast
-from xml.etree import ElementTree
+from tempfile import TemporaryFile
+from typing import Any
 
 import numpy as np
-import pyxdf
 
 from online_bci import limits
-from online_bci.arrays import Floats
-from online_bci.recordings.channels import channel_column, kind_of, list_names
+from online_bci.arrays import Floats, Ints
+from online_bci.recordings.channels import kind_of, list_names
 from online_bci.recordings.formats.stamps import (
+    Damage,
     Timeline,
     checked_timeline,
     measured_rate_hz,
     true_rate_hz,
+)
+from online_bci.recordings.formats.xdf_chunks import (
+    MAGIC,
+    Samples,
+    Stream,
+    index_streams,
+    read_samples,
 )
 from online_bci.recordings.opened_file import (
     COPY_AGAIN,
@@ -42,147 +47,30 @@ from online_bci.recordings.opened_file import (
 from online_bci.recordings.recording import DESC_TAG, FRAMES_TYPE
 from online_bci.recordings.units import microvolts_per
 
-# An XDF file's streams and the end of its last complete chunk, without loading the samples.
-
-_HEADER, _SAMPLES, _FOOTER = 2, 3, 6
-_WIDTHS = (1, 4, 8)  # of a variable-length integer
-_MOST_MARKERS = 5000  # a stream with more samples is probably not one of markers
-
-
-@dataclass(frozen=True)
-class Header:
-    """One stream of the file."""
-
-    id: int
-    xml: ElementTree.Element
-    n_samples: int
-    closed: bool  # it has its footer
-
-    def text(self, path: str) -> str:
-        return self.xml.findtext(path, "").strip()
-
-    @property
-    def name(self) -> str:
-        return self.text("name")
-
-    @property
-    def rate_hz(self) -> float:
-        return float(self.text("nominal_srate"))
-
-    @property
-    def n_channels(self) -> int:
-        return int(self.text("channel_count"))
-
-    @property
-    def is_text(self) -> bool:
-        return self.text("channel_format") == "string"
-
-    @property
-    def is_markers(self) -> bool:
-        typed = re.search("marker|event|trigger|stim|annotation", self.text("type").lower())
-        if self.is_text or typed or self.rate_hz != 0:
-            return self.is_text or typed is not None
-        # Some senders of EEG declare no rate, and some senders of markers call them EEG.
-        signs = (
-            self.text("type").lower() in ("eeg", "exg"),
-            self.n_channels > 1,
-            self.n_samples > _MOST_MARKERS,
-        )
-        return sum(signs) < 2
-
-    def column(self, *tags: str) -> list[str]:
-        return list(channel_column(self.xml, *tags))
-
-    @property
-    def labels(self) -> list[str]:
-        return self.column("label", "name")
-
-
-def index_xdf(name: str, file: BinaryIO, size: int) -> tuple[list[Header], int]:
-    """The streams, and the number of bytes up to the end of the last whole chunk."""
-    if file.read(4) != b"XDF:":
-        raise not_a(name, "XDF")
-    descriptions: dict[int, ElementTree.Element] = {}
-    counts: Counter[int] = Counter()
-    closed = set()
-    place = 4
-    while place < size:
-        file.seek(place)
-        head = file.read(24)
-        width = head[0]
-        if width not in _WIDTHS:
-            file.seek(place)
-            if not any(block.strip(b"\0") for block in iter(lambda: file.read(2**20), b"")):
-                break  # a power cut leaves zeros where the last writes should be
-            raise refusal(name, f"is damaged at byte {place:,}; {COPY_AGAIN}")
-        length, body = int.from_bytes(head[1 : 1 + width], "little"), head[1 + width :]
-        if place + 1 + width + length > size:
-            break
-        tag, stream = int.from_bytes(body[:2], "little"), int.from_bytes(body[2:6], "little")
-        if tag == _HEADER:
-            file.seek(place + 1 + width + 6)
-            xml = file.read(max(length - 6, 0)).decode(errors="replace")
-            descriptions[stream] = ElementTree.fromstring(xml)
-        elif tag == _SAMPLES:
-            n_samples = int.from_bytes(body[7 : 7 + body[6]], "little")
-            if n_samples > length:
-                raise refusal(name, f"is damaged at byte {place:,}; {COPY_AGAIN}")
-            counts[stream] += n_samples
-        elif tag == _FOOTER:
-            closed.add(stream)
-        place += 1 + width + length
-    return [Header(i, xml, counts[i], i in closed) for i, xml in descriptions.items()], place
-
-
-class Beginning(io.RawIOBase):
-    """A file's first `size` bytes. pyxdf would invent the samples of a truncated chunk."""
-
-    def __init__(self, file: BinaryIO, size: int) -> None:
-        self._file, self._size = file, size
-        file.seek(0)
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        return self._file.seek(offset, whence)
-
-    def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
-        part = self._file.read(max(0, min(len(buffer), self._size - self._file.tell())))
-        buffer[: len(part)] = part
-        return len(part)
-
-
 _OWN = f"desc/{DESC_TAG}"
 _BLOCK = 50_000  # samples converted at a time
+_MOST_PLACES = 5  # in one warning
 
 
 def open_xdf(name: str, path: Path, hints: Hints) -> Source:
-    packed = path.suffix.lower() != ".xdf"
-    with cast(BinaryIO, gzip.open(path)) if packed else path.open("rb") as file:
-        size = file.seek(0, io.SEEK_END)
-        file.seek(0)
-        headers, whole = index_xdf(name, file, size)
-        parts = _choose_eeg(name, headers)
+    with _mapped(name, path) as data:
+        streams, damage = index_streams(data)
+        is_cut_off = bool(damage) and damage[-1].stop == len(data)
+        parts = _choose_eeg(name, streams, damage[: len(damage) - is_cut_off])
         eeg, n_samples = parts[0], sum(part.n_samples for part in parts)
         check_size_at_any_rate(name, eeg.n_channels, hints.rate_hz or eeg.rate_hz, n_samples)
-        cueing = [header for header in headers if _holds_cues(header)]
-        streams = _load(name, Beginning(file, whole), [*parts, *cueing])
+        series, stamps, breaks = _joined(name, [read_samples(data, part) for part in parts])
+        markers = {each: read_samples(data, each) for each in streams if _holds_cues(each)}
 
-    pieces = sorted((streams[part.id] for part in parts), key=lambda piece: piece["time_stamps"][0])
-    stamps = np.concatenate([piece["time_stamps"] for piece in pieces])
-    values = [piece["time_series"] for piece in pieces]
-    series = values[0] if len(values) == 1 else np.concatenate(values)
-    if not np.isfinite(stamps).all():
-        raise refusal(name, f"is damaged: it has time stamps that are no numbers; {COPY_AGAIN}")
     rate_hz = hints.rate_hz or _rate_hz(name, eeg, stamps)
-    timeline = checked_timeline(name, stamps, rate_hz, eeg.n_channels)
+    n_lost = sum(part.n_recorded or part.n_samples for part in parts) - len(stamps)
+    is_counted = all(part.n_recorded for part in parts) and not {0, len(stamps)} & set(breaks)
+    lost = Damage(breaks.tolist(), n_lost if is_counted else None)
+    timeline = checked_timeline(name, stamps, rate_hz, eeg.n_channels, lost)
     rows, n_rows = timeline.rows, int(timeline.rows[-1]) + 1
-    if whole < size or not eeg.closed:
+    if is_cut_off or not eeg.is_closed:
         warn(name, f"was cut off; read the {n_rows / rate_hz:.0f} s that are whole")
+    losses = _eeg_losses(n_lost, breaks, timeline, rate_hz, is_cut_off)
 
     labels, types = eeg.labels, _types(eeg)
     scales = np.array([microvolts_per(unit) or 1.0 for unit in eeg.column("unit")])
@@ -199,20 +87,36 @@ def open_xdf(name: str, path: Path, hints: Hints) -> Source:
         for column, label in enumerate(labels)
         if is_trigger(label, types[column])
         for mark in trigger_marks(series[:, column].astype(float), rate_hz, label)
+        if mark.sample not in breaks  # the level changed at an unknown time
     ]
-    why_no_cues = ""
-    for header, origin in zip(cueing, _origins(cueing, streams), strict=True):
-        placed = _place(header, streams[header.id], origin, timeline)
+    why_no_cues, marker_gaps = "", []
+    cueing = {stream: samples for stream, samples in markers.items() if len(samples.stamps)}
+    for (stream, samples), origin in zip(cueing.items(), _origins(cueing), strict=True):
+        placed = _place(stream, samples, origin, timeline)
         marks += placed or []
         if placed is None:
             why_no_cues = (
-                f"the markers of stream '{header.name}' all lie outside the EEG's time, as if on "
+                f"the markers of stream '{stream.name}' all lie outside the EEG's time, as if on "
                 "another clock; give the cues as a table of onsets with --labels"
             )
+    for stream, samples in markers.items():
+        spans = _spans_of_lost_markers(samples, timeline, is_cut_off)
+        # The streams' chunks alternate, so markers were most likely lost where the EEG was.
+        marker_gaps += [
+            next((hole.start for hole in timeline.damaged if hole.start in span), span.start + 1)
+            for span in spans
+        ]
+        if spans:
+            count = max((stream.n_recorded or 0) - len(samples.stamps), 0) or "any"
+            losses.append(f"{count} markers of '{stream.name}' within {_places(spans, rate_hz)}")
+    if losses:
+        warn(name, f"is damaged; read what is whole, and lost {', and '.join(losses)}")
+    elif len(damage) > is_cut_off:
+        warn(name, f"is damaged at byte {damage[0].start:,}; read what is whole, and lost no EEG")
     classes = [
         node.text.strip()
-        for header in cueing
-        for node in header.xml.findall(f"{_OWN}/classes/class")
+        for stream in cueing
+        for node in stream.xml.findall(f"{_OWN}/classes/class")
         if node.text
     ]
     return Source(
@@ -229,10 +133,26 @@ def open_xdf(name: str, path: Path, hints: Hints) -> Source:
         simulated=_is_simulated(eeg),
         spare_origins=spare_origins(labels),
         why_no_cues=why_no_cues,
+        marker_gaps=marker_gaps,
     )
 
 
-def _rate_hz(name: str, eeg: Header, stamps: Floats) -> float:
+@contextmanager
+def _mapped(name: str, path: Path) -> Iterator[mmap]:
+    """The file's bytes, unpacked if need be, without holding them in memory."""
+    is_packed = path.suffix.lower() != ".xdf"
+    with gzip.open(path) if is_packed else path.open("rb") as file:
+        if file.read(len(MAGIC)) != MAGIC:
+            raise not_a(name, "XDF")
+        with TemporaryFile() if is_packed else nullcontext(file) as plain:
+            if is_packed:
+                plain.writelines(chain([MAGIC], iter(lambda: file.read(2**20), b"")))
+                plain.flush()
+            with mmap(plain.fileno(), 0, access=ACCESS_READ) as data:
+                yield data
+
+
+def _rate_hz(name: str, eeg: Stream, stamps: Floats) -> float:
     declared_hz = eeg.rate_hz
     if not declared_hz > 0:
         if rate_hz := measured_rate_hz(stamps):
@@ -243,88 +163,116 @@ def _rate_hz(name: str, eeg: Header, stamps: Floats) -> float:
     return true_rate_hz(name, stamps, declared_hz)
 
 
-def _is_simulated(eeg: Header) -> bool:
+def _is_simulated(eeg: Stream) -> bool:
     return eeg.text(f"{_OWN}/simulated") == "true" or eeg.text("desc/origin") == "simulation"
 
 
-def _types(header: Header) -> list[str]:
-    types = header.column("type")
-    layout = (header.text("type"), header.n_channels, header.rate_hz, any(header.labels))
+def _types(stream: Stream) -> list[str]:
+    types = stream.column("type")
+    layout = (stream.text("type"), stream.n_channels, stream.rate_hz, any(stream.labels))
     is_unicorn = layout == ("Data", 17, 250, False)  # then motion, battery, counter, validation
     return ["eeg"] * 8 + ["misc"] * 9 if is_unicorn else types
 
 
-def _holds_cues(header: Header) -> bool:
-    return header.is_markers and header.n_samples > 0 and header.text("type") != FRAMES_TYPE
+def _holds_cues(stream: Stream) -> bool:
+    return stream.is_markers and stream.n_samples > 0 and stream.text("type") != FRAMES_TYPE
 
 
-def _choose_eeg(name: str, headers: Sequence[Header]) -> list[Header]:
+def _choose_eeg(name: str, streams: Sequence[Stream], damage: Sequence[range]) -> list[Stream]:
     """The EEG stream; several if the amplifier was restarted during the recording."""
-    signals = [header for header in headers if not header.is_markers and header.n_samples]
+    signals = [stream for stream in streams if not stream.is_markers and stream.n_samples]
+    if not signals and damage:
+        raise refusal(
+            name, f"is damaged at byte {damage[0].start:,}, and no EEG is left; {COPY_AGAIN}"
+        )
     if not signals:
-        found = list_names([f"'{header.name}'" for header in headers]) or "none"
+        found = list_names([f"'{stream.name}'" for stream in streams]) or "none"
         raise refusal(
             name, f"holds no EEG samples (its streams: {found}); record it with the amplifier on"
         )
-    for header in signals:
-        if header.n_channels > limits.MAX_CHANNELS:
-            check_size(name, header.n_channels, header.rate_hz, header.n_samples)
+    for stream in signals:
+        if stream.n_channels > limits.MAX_CHANNELS:
+            check_size(name, stream.n_channels, stream.rate_hz, stream.n_samples)
 
-    def fitness(header: Header) -> tuple[bool, ...]:
+    def fitness(stream: Stream) -> tuple[bool, ...]:
         return (
-            header.rate_hz >= limits.MIN_RATE_HZ or header.rate_hz == 0,
-            "eeg" in map(kind_of, header.labels, header.column("type")),
-            header.text("type").lower() == "eeg",
-            kind_of("", header.text("type")) == "eeg",
-            header.rate_hz > 0,
-            any(header.labels),
+            stream.rate_hz >= limits.MIN_RATE_HZ or stream.rate_hz == 0,
+            "eeg" in map(kind_of, stream.labels, stream.column("type")),
+            stream.text("type").lower() == "eeg",
+            kind_of("", stream.text("type")) == "eeg",
+            stream.rate_hz > 0,
+            any(stream.labels),
         )
 
-    def identity(header: Header) -> tuple[object, ...]:
-        sender = map(header.text, ("name", "hostname", "source_id"))
-        return (*sender, header.rate_hz, header.labels, header.column("unit"))
+    def identity(stream: Stream) -> tuple[object, ...]:
+        sender = map(stream.text, ("name", "hostname", "source_id"))
+        return (*sender, stream.rate_hz, stream.labels, stream.column("unit"))
 
     # OpenBCI's spectra claim the EEG's type and rate, but come less often.
-    best = max(signals, key=lambda header: (fitness(header), header.n_samples))
-    parts = [header for header in signals if identity(header) == identity(best)]
+    best = max(signals, key=lambda stream: (fitness(stream), stream.n_samples))
+    parts = [stream for stream in signals if identity(stream) == identity(best)]
     rivals = [f"'{h.name}'" for h in signals if fitness(h) == fitness(best) and h not in parts]
     if rivals:
         warn(name, f"has several EEG streams; read '{best.name}' and not {list_names(rivals)}")
     return parts
 
 
-def _load(name: str, file: Beginning, headers: Sequence[Header]) -> dict[int, Any]:
-    """Load the streams with pyxdf, by id. It only logs damage and skips it, so watch its log."""
-    errors = []
-
-    def hold_back(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.ERROR and "footer" not in record.getMessage():
-            errors.append(record)
-        return False
-
-    logger = logging.getLogger("pyxdf.pyxdf")
-    logger.addFilter(hold_back)
-    try:
-        streams, _ = pyxdf.load_xdf(
-            io.BufferedReader(file, 2**20),
-            select_streams=[header.id for header in headers],
-            dejitter_timestamps=False,
-        )
-    finally:
-        logger.removeFilter(hold_back)
-    if errors:
-        raise refusal(name, f"is damaged: some of its chunks cannot be read; {COPY_AGAIN}")
-    return {stream["info"]["stream_id"]: stream for stream in streams}
+def _joined(name: str, parts: Sequence[Samples]) -> Samples:
+    """The samples of an amplifier that was restarted, in order of time."""
+    parts = sorted((part for part in parts if len(part.stamps)), key=lambda part: part.stamps[0])
+    if not parts:
+        raise refusal(name, f"is damaged: none of its EEG samples is whole; {COPY_AGAIN}")
+    if len(parts) == 1:
+        return parts[0]
+    starts = np.cumsum([0, *(len(part.stamps) for part in parts[:-1])])
+    return Samples(
+        np.concatenate([part.values for part in parts]),
+        np.concatenate([part.stamps for part in parts]),
+        np.concatenate([part.breaks + start for part, start in zip(parts, starts, strict=True)]),
+    )
 
 
-def _stream_marks(header: Header, values: Any) -> list[Mark]:
+def _eeg_losses(
+    n_lost: int, breaks: Ints, timeline: Timeline, rate_hz: float, is_cut_off: bool
+) -> list[str]:
+    """What damage took of the EEG, as phrases for a warning."""
+    n_read, n_inside = len(timeline.rows), sum(map(len, timeline.damaged))
+    losses = []
+    if n_inside:
+        losses.append(f"{n_inside / rate_hz:.2f} s of EEG at {_places(timeline.damaged, rate_hz)}")
+    ends = ["start"] * (0 in breaks) + ["end"] * (n_read in breaks and not is_cut_off)
+    if ends:  # no stamp tells how much, but the footers may
+        n_outside = n_lost - n_inside
+        amount = f"{n_outside / rate_hz:.2f} s of" if n_outside > 0 else "any"
+        losses.append(f"{amount} EEG at its {' and '.join(ends)}")
+    return losses
+
+
+def _spans_of_lost_markers(samples: Samples, timeline: Timeline, is_cut_off: bool) -> list[range]:
+    """For each break in a marker stream, the rows from the marker before it to the one after."""
+    last = int(timeline.rows[-1])
+    spans = []
+    for at in samples.breaks.tolist():
+        if at < len(samples.stamps) or not is_cut_off or timeline.damaged:
+            before = timeline.rows_at(samples.stamps[:at][-1:]) or [0]
+            after = timeline.rows_at(samples.stamps[at:][:1]) or [last]
+            spans.append(range(before[0] or 0, last if after[0] is None else after[0]))
+    return spans
+
+
+def _places(spans: Sequence[range], rate_hz: float) -> str:
+    texts = [f"{span.start / rate_hz:.1f} to {span.stop / rate_hz:.1f} s" for span in spans]
+    return list_names(texts, _MOST_PLACES)
+
+
+def _stream_marks(stream: Stream, values: Any) -> list[Mark]:
     """A marker stream's marks, with `sample` as an index into that stream."""
-    labels = header.labels
+    labels = stream.labels
     named = [column for column, label in enumerate(labels) if is_marker_value(label)]
-    if header.is_text:
-        columns = named or range(header.n_channels)
+    if stream.is_text:
+        columns = named or range(stream.n_channels)
         return [Mark(i, row[c]) for i, row in enumerate(values) for c in columns if row[c].strip()]
-    if not named and (header.n_channels > 1 or header.text("type").lower() == "annotations"):
+    if not named and (stream.n_channels > 1 or stream.text("type").lower() == "annotations"):
         # MNE-LSL's player: a channel for each code, which holds the duration or -1.
         hits = np.argwhere(values).tolist()
         if all(labels) and len(hits) == len(values):
@@ -335,8 +283,8 @@ def _stream_marks(header: Header, values: Any) -> list[Mark]:
         if len(named) != 1:
             return []
     column = values[:, named[0] if named else 0]
-    if header.rate_hz > 0:
-        return trigger_marks(column.astype(float), header.rate_hz, "")
+    if stream.rate_hz > 0:
+        return trigger_marks(column.astype(float), stream.rate_hz, "")
     return [Mark(i, str(value)) for i, value in enumerate(column)]
 
 
@@ -346,10 +294,10 @@ def _holds_codes(column: Floats) -> bool:
     return few and bool(np.all(column == np.rint(column)))
 
 
-def _origins(headers: Sequence[Header], streams: dict[int, Any]) -> list[str]:
+def _origins(markers: Mapping[Stream, Samples]) -> list[str]:
     """The streams' names. Namesakes that overlap in time, and so are not a restart, get numbers."""
-    stamps = [streams[header.id]["time_stamps"] for header in headers]
-    names = [header.name for header in headers]
+    stamps = [samples.stamps for samples in markers.values()]
+    names = [stream.name for stream in markers]
     shared = {
         names[i]
         for i, j in combinations(range(len(names)), 2)
@@ -361,9 +309,11 @@ def _origins(headers: Sequence[Header], streams: dict[int, Any]) -> list[str]:
     ]
 
 
-def _place(header: Header, stream: Any, origin: str, timeline: Timeline) -> list[Mark] | None:
+def _place(stream: Stream, samples: Samples, origin: str, timeline: Timeline) -> list[Mark] | None:
     """A marker stream's marks at the EEG's rows; None if all of them fall outside the EEG."""
-    found = [replace(m, origin=origin) for m in _stream_marks(header, stream["time_series"])]
-    rows = timeline.rows_at(stream["time_stamps"][[mark.sample for mark in found]])
+    found = [replace(mark, origin=origin) for mark in _stream_marks(stream, samples.values)]
+    if stream.rate_hz > 0 and not stream.is_text:  # after a break, a level changed at no known time
+        found = [mark for mark in found if mark.sample not in samples.breaks]
+    rows = timeline.rows_at(samples.stamps[[mark.sample for mark in found]])
     placed = [replace(m, sample=row) for m, row in zip(found, rows, strict=True) if row is not None]
     return placed if placed or not found else None
