@@ -21,7 +21,7 @@ TOOLS = VENV / ("Scripts" if os.name == "nt" else "bin")
 QUICK = (
     *(f"tests/{name}" for name in ("dsp", "recordings", "engine")),
     *(f"tests/calibration/test_{name}.py" for name in ("budget", "scores", "verdict")),
-    *(f"tests/decoders/{name}" for name in ("fbcsp", "riemann/test_stages.py")),
+    *(f"tests/decoders/{name}" for name in ("test_fbcsp.py", "riemann/test_stages.py")),
     "tests/test_frame.py",
 )
 

@@ -8,27 +8,48 @@ import numpy as np
 from online_bci.arrays import Floats
 from online_bci.decoders import fbcsp
 from online_bci.decoders.protocol import Decoder, DecoderSettings, Parameters, part
-from online_bci.decoders.riemann import method as riemann
-from online_bci.decoders.riemann.adaptive import AdaptiveDecoder, fit_adaptive
+from online_bci.decoders.riemann import adaptive
 from online_bci.decoders.riemann.classifiers import csp_scores
 from online_bci.decoders.training import Training
 from online_bci.dsp.window import Layout, Window
 
-# Running the `auto` models of version 0.1.0, which blend up to three whole decoders.
+THREAD_SAFE = True
+# Shares chosen for each person by cross-validation did no better, at three times the cost.
+_CSP_SHARE = 0.25
+
+
+def fit(training: Training, settings: DecoderSettings) -> Parameters:
+    return adaptive.fit_adaptive(training, _CSP_SHARE) | {"csp_share": np.array(_CSP_SHARE)}
+
+
+def load(parameters: Parameters, layout: Layout) -> Decoder:
+    if "shares" in parameters:
+        return Blend(parameters, layout)
+    return adaptive.load(parameters, layout)
+
+
+def describe(parameters: Parameters, layout: Layout) -> dict[str, str]:
+    if "shares" in parameters:
+        return _describe_blend(parameters, layout)
+    share = float(parameters["csp_share"])
+    blend = f"riemann {1 - share:.0%}, band-csp {share:.0%}"
+    return {"Blend": blend} | adaptive.describe(parameters, layout)
 
 
 def _load_band_csp(parameters: Parameters, layout: Layout) -> Decoder:
-    return AdaptiveDecoder(partial(csp_scores, parameters), parameters, layout)
+    return adaptive.AdaptiveDecoder(partial(csp_scores, parameters), parameters, layout)
 
 
 _CANDIDATES: dict[str, Callable[[Parameters, Layout], Decoder]] = {
-    "riemann": riemann.load,
+    "riemann": adaptive.load,
     "band-csp": _load_band_csp,
     "fbcsp": fbcsp.load,
 }
 
 
 class Blend:
+    """Runs the `auto` models of version 0.1.0, which blend up to three whole decoders."""
+
     def __init__(self, parameters: Parameters, layout: Layout) -> None:
         used = parameters["shares"] > 0
         self._decoders = [
@@ -67,28 +88,5 @@ def _describe_blend(parameters: Parameters, layout: Layout) -> dict[str, str]:
         use = f"{share:.0%} of the blend" if share else "left out"
         lines[f"Candidate {name}"] = f"{score}; {use}"
     if own := part(parameters, "riemann."):
-        lines |= riemann.describe(own, layout)
+        lines |= adaptive.describe(own, layout)
     return lines
-
-
-THREAD_SAFE = True
-# Shares chosen for each person by cross-validation did no better, at three times the cost.
-_CSP_SHARE = 0.25
-
-
-def fit(training: Training, settings: DecoderSettings) -> Parameters:
-    return fit_adaptive(training, _CSP_SHARE) | {"csp_share": np.array(_CSP_SHARE)}
-
-
-def load(parameters: Parameters, layout: Layout) -> Decoder:
-    if "shares" in parameters:
-        return Blend(parameters, layout)
-    return riemann.load(parameters, layout)
-
-
-def describe(parameters: Parameters, layout: Layout) -> dict[str, str]:
-    if "shares" in parameters:
-        return _describe_blend(parameters, layout)
-    share = float(parameters["csp_share"])
-    blend = f"riemann {1 - share:.0%}, band-csp {share:.0%}"
-    return {"Blend": blend} | riemann.describe(parameters, layout)

@@ -7,8 +7,8 @@ from online_bci.decoders.training import Training
 __all__ = ["describe", "fit", "load"]
 
 THREAD_SAFE = True
-BAND_HZ = (7.0, 35.0)
+_BAND_HZ = (7.0, 35.0)
 
 
 def fit(training: Training, settings: DecoderSettings) -> Parameters:
-    return fit_bands(training, [BAND_HZ], settings.multiclass, None)
+    return fit_bands(training, [_BAND_HZ], settings.multiclass, None)

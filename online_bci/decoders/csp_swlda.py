@@ -1,4 +1,7 @@
-"""`csp-swlda`: for each pair of classes, four CSP components, their features and a classifier."""
+"""`csp-swlda`: CSP, time and wavelet features, and stepwise selection (Mohammadi et al. 2021).
+
+Each pair of classes has four CSP components, their features and a classifier.
+"""
 
 import math
 from collections.abc import Callable
@@ -23,12 +26,10 @@ from online_bci.decoders.svm import Ballot, Svm, fit_svm
 from online_bci.decoders.training import Training
 from online_bci.dsp.window import Layout, Window
 
-# The 7 time features and 24 wavelet features of a signal, for many signals at once.
-
 _HIGUCHI_K_MAX = (5, 10)
 _PERMUTATION_ORDERS = (13, 8)
 _WAVELET = pywt.Wavelet("db20")
-_LEVELS = 5
+_WAVELET_LEVELS = 5
 
 FEATURE_NAMES = (
     "mean magnitude",
@@ -38,10 +39,29 @@ FEATURE_NAMES = (
     *(f"permutation entropy {order}" for order in _PERMUTATION_ORDERS),
     *(
         f"{band} {part}"
-        for band in (*(f"D{level + 1}" for level in range(_LEVELS)), f"A{_LEVELS}")
+        for band in (*(f"D{level + 1}" for level in range(_WAVELET_LEVELS)), f"A{_WAVELET_LEVELS}")
         for part in ("start", "middle", "end", "whole")
     ),
 )
+
+F_TO_ENTER = 3.84
+F_TO_REMOVE = 2.71
+_TOLERANCE = 1e-3  # a feature with less unexplained variance is collinear with those chosen
+_TRIALS_A_FEATURE = 5  # caps the features: of over a hundred candidates, many pass by chance
+
+NEIGHBOURS = 5
+TREES = 100
+_MAX_DEPTH = 32
+
+LogOdds: TypeAlias = Callable[[Floats], float]  # of class 1, for one vector of features
+
+_CSP_PAIRS = 2
+_N_FEATURES = 2 * _CSP_PAIRS * len(FEATURE_NAMES)
+_PERIOD_A_PAIR_S = 0.01
+_CHANNELS_SHOWN = 5
+
+
+# The 7 time features and 24 wavelet features of a signal, for many signals at once.
 
 
 def features(signals: Floats) -> Floats:
@@ -104,7 +124,9 @@ def _permutation_entropies(signals: Floats) -> list[Floats]:
 def _wavelet_sums(signals: Floats) -> list[Floats]:
     """For each set of coefficients, the summed magnitudes of its thirds and of the whole."""
     sets = []
-    for _ in range(_LEVELS):  # `wavedec` would warn that so long a wavelet reaches the edges
+    for _ in range(
+        _WAVELET_LEVELS
+    ):  # `wavedec` would warn that so long a wavelet reaches the edges
         signals, detail = pywt.dwt(signals, _WAVELET)
         sets.append(detail)
     sums = []
@@ -116,11 +138,6 @@ def _wavelet_sums(signals: Floats) -> list[Floats]:
 
 
 # Stepwise discriminant analysis of two classes by Wilks' lambda, with SPSS's default limits.
-
-F_TO_ENTER = 3.84
-F_TO_REMOVE = 2.71
-_TOLERANCE = 1e-3  # a feature with less unexplained variance is collinear with those chosen
-_TRIALS_A_FEATURE = 5  # caps the features: of over a hundred candidates, many pass by chance
 
 
 def select_stepwise(features: Floats, labels: Ints) -> Ints:
@@ -169,12 +186,6 @@ def _sweep(table: Floats, index: int) -> None:
 
 # The paper's four two-class classifiers: fitted by scikit-learn, run on plain arrays.
 
-NEIGHBOURS = 5
-TREES = 100
-MAX_DEPTH = 32
-
-LogOdds: TypeAlias = Callable[[Floats], float]  # of class 1, for one vector of features
-
 
 class Kind(NamedTuple):
     title: str
@@ -220,7 +231,7 @@ def _fit_forest(features: Floats, labels: Ints) -> Parameters:
     """All trees' nodes in one table, in which a leaf is its own child."""
     from sklearn.ensemble import RandomForestClassifier
 
-    forest = RandomForestClassifier(TREES, max_depth=MAX_DEPTH, random_state=0)
+    forest = RandomForestClassifier(TREES, max_depth=_MAX_DEPTH, random_state=0)
     trees = [estimator.tree_ for estimator in forest.fit(features, labels).estimators_]
     roots = np.cumsum([0] + [tree.node_count for tree in trees[:-1]])
     children = []
@@ -248,7 +259,7 @@ def _load_forest(parameters: Parameters, n_features: int) -> LogOdds:
 
     def log_odds(features: Floats) -> float:
         rounded, nodes = features.astype(np.float32), roots  # scikit-learn splits at this precision
-        for _ in range(MAX_DEPTH):
+        for _ in range(_MAX_DEPTH):
             onward = children[nodes, (rounded[feature[nodes]] > threshold[nodes]).astype(np.intp)]
             if (onward == nodes).all():
                 break
@@ -271,10 +282,7 @@ KINDS: dict[Classifier, Kind] = {
 }
 
 
-_CSP_PAIRS = 2
-_N_FEATURES = 2 * _CSP_PAIRS * len(FEATURE_NAMES)
-_PERIOD_A_PAIR_S = 0.01
-_SHOWN = 5
+# The decoder.
 
 
 def fit(training: Training, settings: DecoderSettings) -> Parameters:
@@ -338,8 +346,8 @@ def describe(parameters: Parameters, layout: Layout) -> dict[str, str]:
     decoder = load(parameters, layout)
     lines = {"Classifier": f"{_kind(parameters).title} for each pair of classes"}
     for (first, second), pair in zip(decoder.ballot.pairs, decoder.pairs, strict=True):
-        scores = channel_scores(pair.filters)
-        best = np.argsort(-scores, kind="stable")[:_SHOWN]
+        scores = _channel_scores(pair.filters)
+        best = np.argsort(-scores, kind="stable")[:_CHANNELS_SHOWN]
         channels = ", ".join(f"{layout.eeg[channel]} {scores[channel]:.0%}" for channel in best)
         component, feature = divmod(int(pair.chosen[0]), len(FEATURE_NAMES))
         lines[f"{layout.classes[first]} / {layout.classes[second]}"] = (
@@ -349,7 +357,7 @@ def describe(parameters: Parameters, layout: Layout) -> dict[str, str]:
     return lines
 
 
-def channel_scores(filters: Floats) -> Floats:
+def _channel_scores(filters: Floats) -> Floats:
     """Each channel's mean share of the filters' L1 norms. A filter's own scale is arbitrary."""
     scores: Floats = (np.abs(filters) / np.abs(filters).sum(axis=0)).mean(axis=1)
     return scores

@@ -1,5 +1,9 @@
-"""`--decoder fbcsp`: filter-bank common spatial patterns (Ang et al. 2012)."""
+"""`fbcsp`: filter-bank common spatial patterns (Ang, Chin, Wang, Guan and Zhang 2012).
 
+Sections and equations are numbered as in that paper.
+"""
+
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -8,18 +12,177 @@ from typing import get_args
 import numpy as np
 
 from online_bci.arrays import Bools, Floats, Ints
-from online_bci.decoders.feature_selection import log_prior_odds, select_mibif, tabulate
 from online_bci.decoders.protocol import Decoder, DecoderSettings, Multiclass, Parameters, Selector
 from online_bci.decoders.spatial_filters import csp_filters, whitener
 from online_bci.decoders.training import Piece, Training
 from online_bci.dsp.filters import HOP, BlockFilter, HopFilter
 from online_bci.dsp.window import BandWindow, Layout, Window
 
+_MIBIF_K = 4
+_EXACT_TRIALS = 400  # past this, densities are interpolated, so that the cost stays linear
+_INNER_KNOTS = 256
+_TAIL_KNOTS = 32
+_LOWEST_FEATURE = -20.0  # features are logarithms of a share of variance, so they lie below 0
+
+_MAD_TO_SD = 1.4826
+
+_WINNERS_LEAD = (
+    0.01  # by which the rule's winner is put ahead, where the soft scores favour another
+)
+
+THREAD_SAFE = True
+BANDS_HZ = tuple((float(low), low + 4.0) for low in range(4, 40, 4))
+
+
+# Parzen densities, and what the paper builds on them: MIBIF and the NBPW classifier.
+#
+# Labels here are booleans: True for the first class of a contrast.
+
+
+def bandwidth(values: Floats) -> float:
+    """Equation 21."""
+    return float((4 / (3 * len(values))) ** 0.2 * max(values.std(ddof=1), 1e-6))
+
+
+def log_density(values: Floats, at: Floats) -> Floats:
+    """The log of equation 19, with a Gaussian kernel of unit area, that never underflows."""
+    width = bandwidth(values)
+    exponents = -0.5 * ((at[:, None] - values) / width) ** 2
+    top = exponents.max(axis=1)
+    mean = np.exp(np.maximum(exponents - top[:, None], -60.0)).mean(axis=1)
+    result: Floats = top + np.log(mean / (width * np.sqrt(2 * np.pi)))
+    return result
+
+
+def _log_ratio(feature: Floats, labels: Bools, at: Floats) -> Floats:
+    """log p(x | first class) − log p(x | second class): one feature's term in naive Bayes."""
+    return log_density(feature[labels], at) - log_density(feature[~labels], at)
+
+
+def _log_prior_odds(labels: Bools) -> float:
+    return float(np.log(labels.sum() / (~labels).sum()))
+
+
+def _tabulate(feature: Floats, labels: Bools) -> tuple[Floats, Floats]:
+    """`_log_ratio` at knots that are dense near the training values and span all possible ones.
+
+    With a table, neither the model's size nor the cost of a hop grows with the trials.
+    """
+    margin = 2 * bandwidth(feature)
+    low, high = max(feature.min() - margin, _LOWEST_FEATURE), min(feature.max() + margin, 0.0)
+    outward = np.linspace(0, 1, _TAIL_KNOTS + 1)[1:] ** 2
+    knots = np.concatenate(
+        [
+            (low + (_LOWEST_FEATURE - low) * outward)[::-1],
+            np.linspace(low, max(low, high), _INNER_KNOTS),
+            max(low, high) * (1 - outward),
+        ]
+    )
+    return knots, _log_ratio(feature, labels, knots)
+
+
+def mutual_information(feature: Floats, labels: Bools) -> float:
+    """Equations 7 to 11, in bits, with the conditional entropy as a mean over the trials."""
+    if len(feature) <= _EXACT_TRIALS:
+        ratio = _log_ratio(feature, labels, feature)
+    else:
+        ratio = np.interp(feature, *_tabulate(feature, labels))
+    prior = _log_prior_odds(labels)
+    return float(_entropy(np.array(prior)) - _entropy(ratio + prior).mean())
+
+
+def _select_mibif(features: Floats, labels: Bools) -> Ints:
+    """The _MIBIF_K columns of trials × features that tell most about the class (equation 12)."""
+    information = np.array([mutual_information(column, labels) for column in features.T])
+    return np.argsort(-information, kind="stable")[:_MIBIF_K]
+
+
+def _entropy(log_odds: Floats) -> Floats:
+    surprise_a, surprise_b = np.logaddexp(0, -log_odds), np.logaddexp(0, log_odds)
+    nats = np.exp(-surprise_a) * surprise_a + np.exp(-surprise_b) * surprise_b
+    bits: Floats = nats / np.log(2)
+    return bits
+
+
+# Mutual information-based rough set reduction (Ang et al. 2012, section 2.3.2).
+#
+# The paper cites SPSEC for the membership functions and RSPOP for the reduction, and describes
+# neither. Both steps here are equivalents: docs/decoders/fbcsp.md sets them out.
+
+
+def select_mirsr(features: Floats, labels: Ints) -> Ints:
+    """The chosen columns of trials × features, most informative first. `labels` are 0 or 1."""
+    grades = memberships(features, labels)
+    terms = grades.argmax(axis=2)
+    information = np.array([discrete_information(column, labels) for column in terms.T])
+    # The information comes from counts and often ties; the mean grade in the true class breaks
+    # ties.
+    clarity = grades[np.arange(len(labels)), :, labels].mean(axis=0)
+    n_best = max(1, round(2 * math.log2(features.shape[1])))
+    best = np.lexsort((-clarity, -information))[:n_best]
+    return best[_reduct(grades[:, best], labels)]
+
+
+def memberships(features: Floats, labels: Ints) -> Floats:
+    """Step 1. Grades in two fuzzy terms, one a class, that sum to 1: trials × features × 2.
+
+    Each term is a Gaussian at its class's median. They share a width, so they cross only once.
+    """
+    centres = np.stack([np.median(features[labels == label], axis=0) for label in (0, 1)])
+    width = _MAD_TO_SD * np.median(np.abs(features - centres[labels]), axis=0)
+    width = np.maximum(width, 1e-3 * features.std(axis=0) + 1e-100)
+    distances = ((features[:, None] - centres) / width) ** 2
+    second = 0.5 + 0.5 * np.tanh((distances[:, 0] - distances[:, 1]) / 4)
+    return np.stack([1 - second, second], axis=2)
+
+
+def discrete_information(terms: Ints, labels: Ints) -> float:
+    """Step 2, equations 13 to 15, in bits, from how often each term meets each class."""
+    joint = np.bincount(2 * terms + labels, minlength=4).reshape(2, 2) / len(labels)
+    independent = np.outer(joint.sum(axis=1), joint.sum(axis=0))
+    seen = joint > 0
+    return float(joint[seen] @ np.log2(joint[seen] / independent[seen]))
+
+
+def _reduct(grades: Floats, labels: Ints) -> list[int]:
+    """Step 4. The features that remain when the dispensable ones are dropped, last first.
+
+    A feature is dispensable if the others discern the same trials as before, or if the fuzzy
+    rules get no fewer trials right without it.
+    """
+    kept = list(range(grades.shape[1]))
+    right = _right_by_rules(grades, labels)
+    for feature in reversed(kept[1:]):
+        rest = [other for other in kept if other != feature]
+        without = _right_by_rules(grades[:, rest], labels)
+        if without >= right or _n_discerned(grades[:, rest]) == _n_discerned(grades[:, kept]):
+            kept, right = rest, without
+    return kept
+
+
+def _n_discerned(grades: Floats) -> int:
+    """How many classes the indiscernibility relation has: distinct rows of strongest terms."""
+    return len(np.unique(grades.argmax(axis=2), axis=0))
+
+
+def _right_by_rules(grades: Floats, labels: Ints) -> int:
+    """Leave-one-out count of the trials that the outer-product rule base classifies correctly.
+
+    There is a rule for every combination of terms, weighted by how strongly each class's trials
+    fire it. Summed over rules, that is a product over features, so no rule need be listed.
+    """
+    overlap = np.ones((len(labels), len(labels)))
+    for feature in grades.transpose(1, 0, 2):
+        overlap *= feature @ feature.T
+    np.fill_diagonal(overlap, 0.0)
+    members = np.eye(2)[labels]
+    others = np.maximum(members.sum(axis=0) - members, 1)
+    return int(((overlap @ members / others).argmax(axis=1) == labels).sum())
+
+
 # Many classes from two-class contrasts (Ang et al. 2012, equations 23 to 25).
 #
 # A contrast is a row with +1 for the classes on one side, −1 for the other and 0 for the rest.
-
-_LEAD = 0.01  # by which the rule's winner is put ahead, where the soft scores favour another
 
 
 def contrasts_for(rule: Multiclass, order: Ints) -> Ints:
@@ -47,7 +210,7 @@ def class_scores(rule: Multiclass, contrasts: Ints, log_odds: Floats) -> Floats:
     winner = (
         (signed > 0).sum(axis=0).argmax() if rule == "pw" else (signed < 0).sum(axis=0).argmin()
     )
-    scores[winner] = max(scores[winner], np.delete(scores, winner).max() + _LEAD)
+    scores[winner] = max(scores[winner], np.delete(scores, winner).max() + _WINNERS_LEAD)
     return scores
 
 
@@ -232,7 +395,7 @@ def _fit_contrast(
     labels = sides[sides != 0] > 0
     features = np.log(shares(filters, covariances, floor))[sides != 0]
     chosen = _choose(features, labels, selector)
-    tables = np.array([tabulate(column, labels) for column in features[:, chosen].T])
+    tables = np.array([_tabulate(column, labels) for column in features[:, chosen].T])
     used = np.flatnonzero(chosen.any(axis=1))
     return {
         "band": used,
@@ -241,7 +404,7 @@ def _fit_contrast(
         "chosen": chosen[used],
         "knots": tables[:, 0],
         "log_ratios": tables[:, 1],
-        "log_prior_odds": np.array([log_prior_odds(labels)]),
+        "log_prior_odds": np.array([_log_prior_odds(labels)]),
     }
 
 
@@ -250,10 +413,8 @@ def _choose(features: Floats, labels: Bools, selector: Selector | None) -> Bools
     columns = features.reshape(len(features), -1)
     chosen = np.full(columns.shape[1], selector is None)
     if selector == "mibif":
-        chosen[select_mibif(columns, labels)] = True
+        chosen[_select_mibif(columns, labels)] = True
     elif selector == "mirsr":
-        from online_bci.decoders.feature_selection import select_mirsr
-
         chosen[select_mirsr(columns, labels.astype(np.int64))] = True
     by_band: Bools = chosen.reshape(features.shape[1:])
     return by_band | by_band[:, ::-1]
@@ -272,10 +433,7 @@ def _easiest_first(
     return np.argsort(-correct, kind="stable")
 
 
-# `--decoder fbcsp`.
-
-THREAD_SAFE = True
-BANDS_HZ = tuple((float(low), low + 4.0) for low in range(4, 40, 4))
+# The decoder.
 
 
 @dataclass(frozen=True, eq=False)

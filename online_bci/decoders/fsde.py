@@ -1,4 +1,8 @@
-"""`fsde`: the filtered waveforms of a few independent sources, by PCA into a radial SVM."""
+"""`fsde`: five-stage decoding of EEG (Wang et al. 2012).
+
+The filtered waveforms of a few independent sources go by PCA into a radial SVM. Fitting needs
+SciPy, which serving does not load, and so has a module of its own.
+"""
 
 import numpy as np
 

@@ -18,13 +18,105 @@ from online_bci.decoders.svm import fit_svm
 from online_bci.decoders.training import TRIAL_END_S, Training, hop_at
 from online_bci.dsp.filters import HOP
 
-# Steps S1 to S3a: the frequencies at which a source's ERD/ERS differs between all classes.
-
-COURSE_HZ = 30  # the rate of a time course of band power
-SLIDE_S = 1.0
-_POSITIONS = 11
+_COURSE_HZ = 30  # the rate of a time course of band power
+_SLIDE_S = 1.0
+_SLIDE_POSITIONS = 11
 _HALF_BAND_HZ = 1.0
 _ALPHA = 0.05
+
+_LOW_PASS_ORDER = 5
+_NOTCH_WIDTH_HZ = 1.0
+
+_CENTRES_HZ = np.arange(2, 41)
+_WINSOR_PERCENTILES = (5, 95)
+_PCA_PARTS = 4
+
+
+def fit_stages(training: Training) -> Parameters:
+    rate_hz = training.layout.rate_hz
+    centres_hz = _CENTRES_HZ[rate_hz / 2 > _CENTRES_HZ + 2]
+    hops, trials = training.windows()
+    epochs, labels = training.epochs(hops), training.labels[trials]
+    unmixing = fast_ica(epochs)
+    limits = np.percentile(epochs @ unmixing, _WINSOR_PERCENTILES, axis=(0, 1))
+
+    def sources(eeg: Floats) -> Floats:
+        """Winsorised, as trials × sources × samples."""
+        return np.clip(eeg @ unmixing, *limits).mT
+
+    winsorised = sources(epochs)
+    mean, scale = winsorised.mean(axis=0), np.maximum(winsorised.std(axis=0), 1e-3)  # equation 7
+    normalised = np.ascontiguousarray(((winsorised - mean) / scale).swapaxes(0, 1))
+    courses = _erds_courses(training, sources, centres_hz)
+    significant = discriminating(sliding_entropies(courses))
+    validator = Validator(labels, [held[trials] for held in training.inner_folds()])
+    choices = choose(normalised, significant, centres_hz, rate_hz, validator)
+
+    parameters: Parameters = {}
+    features = []
+    for index, (source, passed, _) in enumerate(choices):
+        # Filter and projection are both linear, so live they are one matrix.
+        response = keep(np.eye(epochs.shape[1]), passed, centres_hz, rate_hz)
+        projection = response @ principal_axes(normalised[source] @ response)
+        parameters[f"projection{index}"] = projection
+        features.append(normalised[source] @ projection)
+    chosen = [choice.source for choice in choices]
+    return parameters | {
+        "unmixing": unmixing[:, chosen],
+        "limits": limits[:, chosen],
+        "mean": mean[chosen],
+        "scale": scale[chosen],
+        "channels": np.array(strongest_channels(epochs, unmixing[:, chosen])),
+        "centres_hz": centres_hz,
+        "passed": np.array([choice.passed for choice in choices]),
+        "erds": np.array([courses[:, c.source, c.passed].mean(axis=(1, 2)) for c in choices]),
+        **prefixed(fit_svm(np.hstack(features), labels), "svm."),
+    }
+
+
+def principal_axes(trials: Floats) -> Floats:
+    """Equation 9: samples × the axes with eigenvalues over 1, of the window and of its parts."""
+    samples = np.arange(trials.shape[1])
+    blocks = []
+    for part in (samples, *np.array_split(samples, _PCA_PARTS)):
+        centred = trials[:, part] - trials[:, part].mean(axis=0)
+        _, singular, axes = np.linalg.svd(centred, full_matrices=False)
+        count = max(1, int((singular**2 > len(trials) - 1).sum()))
+        blocks.append(np.zeros((len(samples), count)))
+        blocks[-1][part] = axes[:count].T
+    return np.hstack(blocks)
+
+
+def _erds_courses(
+    training: Training, sources: Callable[[Floats], Floats], centres_hz: Ints
+) -> Floats:
+    """Classes × sources × bands × time, from 0.5 s after the cue until 3.5 s if imagery lasts."""
+    rate_hz, classes = training.layout.rate_hz, range(len(training.layout.classes))
+    hops, trials = training.windows()
+    extra = round(_SLIDE_S * rate_hz / HOP)
+    lasting = np.isin(trials, training.windows([TRIAL_END_S + _SLIDE_S])[1])
+    lasting &= hops + extra < training.spans[trials, 1]
+    lasting[lasting] = training.tape.age[hops[lasting] + extra] > training.layout.window_hops
+    # The two seconds before a cue belong to the trial before, which may be held out.
+    cue_hops = hop_at(training.cues[trials], 0.0, rate_hz)
+    rested = np.isin(cue_hops, training.owned_hops())
+    groups = [training.labels[trials] == label for label in classes]
+    long = all(2 * lasting[group].sum() > group.sum() for group in groups)
+    courses = []
+    for group in groups:
+        ends = hops[group & lasting] if long else hops[group]
+        task = training.epochs(ends)
+        if long:
+            task = np.hstack([task, training.epochs(ends + extra)[:, -extra * HOP :]])
+        power = reference = band_power(sources(task), rate_hz, centres_hz)
+        if (group & rested).any():
+            before = sources(training.epochs(cue_hops[group & rested]))
+            reference = band_power(before, rate_hz, centres_hz)
+        courses.append(erds(power, reference))
+    return np.stack(courses)
+
+
+# Steps S1 to S3a: the frequencies at which a source's ERD/ERS differs between all classes.
 
 
 def band_power(segments: Floats, rate_hz: float, centres_hz: Ints) -> Floats:
@@ -38,7 +130,7 @@ def band_power(segments: Floats, rate_hz: float, centres_hz: Ints) -> Floats:
     spectra = np.stack(
         [np.fft.rfft(trial, size)[:, : len(frequencies_hz)] for trial in segments], axis=1
     )
-    times_s = np.arange(round(segments.shape[2] / rate_hz * COURSE_HZ)) / COURSE_HZ
+    times_s = np.arange(round(segments.shape[2] / rate_hz * _COURSE_HZ)) / _COURSE_HZ
     courses = []
     for centre_hz in centres_hz:
         inside = np.abs(frequencies_hz - centre_hz) <= _HALF_BAND_HZ
@@ -59,9 +151,11 @@ def erds(power: Floats, reference: Floats) -> Floats:
 
 def sliding_entropies(courses: Floats) -> Floats:
     """Sample entropy (m = 2, r = 0.2 SD) in a window that slides by 1 s along the last axis."""
-    slide = round(SLIDE_S * COURSE_HZ)
+    slide = round(_SLIDE_S * _COURSE_HZ)
     width = courses.shape[-1] - slide
-    windows = sliding_window_view(courses, width, axis=-1)[..., :: slide // (_POSITIONS - 1), :]
+    windows = sliding_window_view(courses, width, axis=-1)[
+        ..., :: slide // (_SLIDE_POSITIONS - 1), :
+    ]
     rows = windows.reshape(-1, width).copy()
     tolerances = (0.2 * rows.std(axis=1)).tolist()
     entropies = [sample_entropy(row, 2, r) for row, r in zip(rows, tolerances, strict=True)]
@@ -81,9 +175,6 @@ def discriminating(entropies: Floats) -> Bools:
 
 
 # Steps S3b to S7: the best filter for each source, and the best set of sources.
-
-_LOW_PASS_ORDER = 5
-_NOTCH_WIDTH_HZ = 1.0
 
 
 class Choice(NamedTuple):
@@ -178,94 +269,3 @@ def _distances(trials: Floats) -> Floats:
     products = trials @ trials.T
     squares = products.diagonal()
     return squares[:, None] + squares - 2 * products
-
-
-# The five stages of fitting, from the EOG-corrected windows to the support vector machine.
-
-_CENTRES_HZ = np.arange(2, 41)
-_WINSOR_PERCENTILES = (5, 95)
-_PARTS = 4
-
-
-def fit_stages(training: Training) -> Parameters:
-    rate_hz = training.layout.rate_hz
-    centres_hz = _CENTRES_HZ[rate_hz / 2 > _CENTRES_HZ + 2]
-    hops, trials = training.windows()
-    epochs, labels = training.epochs(hops), training.labels[trials]
-    unmixing = fast_ica(epochs)
-    limits = np.percentile(epochs @ unmixing, _WINSOR_PERCENTILES, axis=(0, 1))
-
-    def sources(eeg: Floats) -> Floats:
-        """Winsorised, as trials × sources × samples."""
-        return np.clip(eeg @ unmixing, *limits).mT
-
-    winsorised = sources(epochs)
-    mean, scale = winsorised.mean(axis=0), np.maximum(winsorised.std(axis=0), 1e-3)  # equation 7
-    normalised = np.ascontiguousarray(((winsorised - mean) / scale).swapaxes(0, 1))
-    courses = _erds_courses(training, sources, centres_hz)
-    significant = discriminating(sliding_entropies(courses))
-    validator = Validator(labels, [held[trials] for held in training.inner_folds()])
-    choices = choose(normalised, significant, centres_hz, rate_hz, validator)
-
-    parameters: Parameters = {}
-    features = []
-    for index, (source, passed, _) in enumerate(choices):
-        # Filter and projection are both linear, so live they are one matrix.
-        response = keep(np.eye(epochs.shape[1]), passed, centres_hz, rate_hz)
-        projection = response @ principal_axes(normalised[source] @ response)
-        parameters[f"projection{index}"] = projection
-        features.append(normalised[source] @ projection)
-    chosen = [choice.source for choice in choices]
-    return parameters | {
-        "unmixing": unmixing[:, chosen],
-        "limits": limits[:, chosen],
-        "mean": mean[chosen],
-        "scale": scale[chosen],
-        "channels": np.array(strongest_channels(epochs, unmixing[:, chosen])),
-        "centres_hz": centres_hz,
-        "passed": np.array([choice.passed for choice in choices]),
-        "erds": np.array([courses[:, c.source, c.passed].mean(axis=(1, 2)) for c in choices]),
-        **prefixed(fit_svm(np.hstack(features), labels), "svm."),
-    }
-
-
-def principal_axes(trials: Floats) -> Floats:
-    """Equation 9: samples × the axes with eigenvalues over 1, of the window and of its parts."""
-    samples = np.arange(trials.shape[1])
-    blocks = []
-    for part in (samples, *np.array_split(samples, _PARTS)):
-        centred = trials[:, part] - trials[:, part].mean(axis=0)
-        _, singular, axes = np.linalg.svd(centred, full_matrices=False)
-        count = max(1, int((singular**2 > len(trials) - 1).sum()))
-        blocks.append(np.zeros((len(samples), count)))
-        blocks[-1][part] = axes[:count].T
-    return np.hstack(blocks)
-
-
-def _erds_courses(
-    training: Training, sources: Callable[[Floats], Floats], centres_hz: Ints
-) -> Floats:
-    """Classes × sources × bands × time, from 0.5 s after the cue until 3.5 s if imagery lasts."""
-    rate_hz, classes = training.layout.rate_hz, range(len(training.layout.classes))
-    hops, trials = training.windows()
-    extra = round(SLIDE_S * rate_hz / HOP)
-    lasting = np.isin(trials, training.windows([TRIAL_END_S + SLIDE_S])[1])
-    lasting &= hops + extra < training.spans[trials, 1]
-    lasting[lasting] = training.tape.age[hops[lasting] + extra] > training.layout.window_hops
-    # The two seconds before a cue belong to the trial before, which may be held out.
-    cue_hops = hop_at(training.cues[trials], 0.0, rate_hz)
-    rested = np.isin(cue_hops, training.owned_hops())
-    groups = [training.labels[trials] == label for label in classes]
-    long = all(2 * lasting[group].sum() > group.sum() for group in groups)
-    courses = []
-    for group in groups:
-        ends = hops[group & lasting] if long else hops[group]
-        task = training.epochs(ends)
-        if long:
-            task = np.hstack([task, training.epochs(ends + extra)[:, -extra * HOP :]])
-        power = reference = band_power(sources(task), rate_hz, centres_hz)
-        if (group & rested).any():
-            before = sources(training.epochs(cue_hops[group & rested]))
-            reference = band_power(before, rate_hz, centres_hz)
-        courses.append(erds(power, reference))
-    return np.stack(courses)

@@ -24,16 +24,6 @@ Ica: TypeAlias = Literal["fastica", "sobi"]
 Network: TypeAlias = Literal["small", "paper"]
 
 
-def prefixed(parameters: Parameters, prefix: str) -> Parameters:
-    """One set of parameters, named so that it can lie among others."""
-    return {prefix + name: array for name, array in parameters.items()}
-
-
-def part(parameters: Parameters, prefix: str) -> Parameters:
-    """The inverse of `prefixed`; empty if there is no such set."""
-    return {k.removeprefix(prefix): v for k, v in parameters.items() if k.startswith(prefix)}
-
-
 @dataclass(frozen=True)
 class DecoderSettings:
     """The methods' options. The registry says which method reads which."""
@@ -88,9 +78,6 @@ class Method(Protocol):
         """What was learned, as headings and lines for `calibrate` and `inspect`."""
 
 
-# A base for decoders that read only the engine's window, and a check of stored arrays' shapes.
-
-
 class WindowDecoder:
     """A decoder with no state of its own, which computes at most once in `period_s`."""
 
@@ -117,3 +104,13 @@ def shaped(parameters: Parameters, name: str, *shape: int | range | None) -> NDA
     if not fits or array.dtype.kind == "c":
         raise ValueError(f"{name} is misshapen")
     return array
+
+
+def prefixed(parameters: Parameters, prefix: str) -> Parameters:
+    """One set of parameters, named so that it can lie among others."""
+    return {prefix + name: array for name, array in parameters.items()}
+
+
+def part(parameters: Parameters, prefix: str) -> Parameters:
+    """The inverse of `prefixed`; empty if there is no such set."""
+    return {k.removeprefix(prefix): v for k, v in parameters.items() if k.startswith(prefix)}

@@ -19,7 +19,7 @@ class Entry:
 DEFAULT_DECODER = "fbcsp"
 DECODERS = {
     "fbcsp": Entry("fbcsp", ("multiclass", "selector")),
-    "riemann": Entry("riemann.method"),
+    "riemann": Entry("riemann.adaptive"),
     "auto": Entry("auto"),
     "csp": Entry("csp", ("multiclass",)),
     "csp-swlda": Entry("csp_swlda", ("classifier",), "published"),

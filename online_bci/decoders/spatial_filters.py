@@ -6,11 +6,15 @@ import numpy as np
 
 from online_bci.arrays import Floats
 
-# Common spatial patterns (Ang et al. 2012, equation 2).
-
 # Directions under this share of the strongest one's variance hold rounding, not signal: the null
 # space of an average reference, or the difference of two bridged electrodes.
 _RANK_TOLERANCE = 1e-7
+
+_MAX_SAMPLES = 30_000  # neighbouring samples are highly correlated, so more only cost time
+_SOBI_LAGS_S = np.arange(1, 26) * 0.008
+
+
+# Common spatial patterns (Ang et al. 2012, equation 2).
 
 
 def whitener(covariance: Floats) -> Floats:
@@ -36,9 +40,6 @@ def csp_filters(cov_a: Floats, cov_b: Floats, n_pairs: int) -> Floats:
 
 
 # Blind source separation, for fitting. Sources are `samples @ unmixing`, with unit variance.
-
-_MAX_SAMPLES = 30_000  # neighbouring samples are highly correlated, so more only cost time
-_SOBI_LAGS_S = np.arange(1, 26) * 0.008
 
 
 def fast_ica(epochs: Floats) -> Floats:

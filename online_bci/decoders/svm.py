@@ -1,4 +1,4 @@
-"""A radial support vector machine run on plain arrays, and voting among pairs of classes."""
+"""A radial support vector machine, fitted by LIBSVM and run on plain arrays; and voting."""
 
 from itertools import combinations
 
@@ -7,7 +7,7 @@ import numpy as np
 from online_bci.arrays import Floats, Ints
 from online_bci.decoders.protocol import Parameters, shaped
 
-# A support vector machine with a radial kernel: fitted by LIBSVM, run on plain arrays.
+_LEAD = 1e-3  # margin given to the vote's winner where the coupled probabilities favour another
 
 
 def fit_svm(features: Floats, labels: Ints) -> Parameters:
@@ -47,13 +47,11 @@ class Svm:
         return values
 
 
-# From one classifier for each pair of classes to one score for each class.
-
-_LEAD = 1e-3  # margin given to the vote's winner where the coupled probabilities favour another
-
-
 class Ballot:
-    """Majority voting. A tie goes to the classifiers between the tied classes."""
+    """From one classifier for each pair of classes to one score for each class, by majority.
+
+    A tie goes to the classifiers between the tied classes.
+    """
 
     def __init__(self, n_classes: int) -> None:
         self.pairs = list(combinations(range(n_classes), 2))

@@ -12,30 +12,37 @@ from online_bci.arrays import Bools, Floats, Ints
 from online_bci.dsp.filters import HOP, BlockFilter
 from online_bci.dsp.window import Layout, Window, corrected, window_correction
 
-# Spreading the work of calibration over two cores.
-
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _THREADS = 2  # each holds a fit's arrays, so more would cost memory and save little time
 
-
-def in_threads(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
-    """`map`, for work that is mostly NumPy's and SciPy's. The results keep their order."""
-    pool = ThreadPoolExecutor(_THREADS)
-    try:
-        yield from pool.map(work, items)
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-# Filtering a tape in long pieces, which is much quicker than playing it hop by hop.
-
 _LONGEST_WINDOWS = 16  # a piece is at most this many window lengths long, which bounds the memory
+
+TRIAL_END_S = 2.5  # the standard window covers 0.5 to 2.5 s after the cue
+SCORED_ENDS_S = (2.5, 3.0, 3.5, 4.0)  # the windows that lie inside a usual trial
+_LEAD_WINDOWS = 3  # a lead-in of this many windows lets the filters' transients die away
+
+
+@dataclass(frozen=True, eq=False)
+class Tape:
+    """The calibration recordings end to end, as the engine's front end passes them on.
+
+    A window is named by the index of its last hop.
+    """
+
+    hops: Floats  # hops × HOP × channels
+    age: Ints  # good hops in a row up to and including each hop; 0 on bad signal
+    ok: Bools  # whether the window that ends at each hop is full and free of artifacts
+    # For results that are the same in every fold.
+    cache: dict[object, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """A run of unbroken signal that holds some windows, and the signal that leads up to them."""
+    """A run of unbroken signal that holds some windows, and the signal that leads up to them.
+
+    Filtering a tape in such pieces is much quicker than playing it hop by hop.
+    """
 
     signal: Floats  # samples × channels, from the last break to the last window's end
     first: int  # the sample at which the first window starts
@@ -71,24 +78,6 @@ class Piece:
         return bank(signal)[:, self.first - start :]
 
 
-def pieces_of(signal: Floats, age: Ints, window_hops: int, ends: Ints) -> Iterator[Piece]:
-    """Cut a tape's hops × HOP × channels around the full windows that end at `ends` (rising)."""
-    samples, unbroken_from = signal.reshape(-1, signal.shape[2]), ends + 1 - age[ends]
-    apart = (np.diff(ends) > 2 * window_hops) | (np.diff(unbroken_from) != 0)
-    too_long = np.diff(ends // (_LONGEST_WINDOWS * window_hops)) != 0
-    for group in np.split(np.arange(len(ends)), np.flatnonzero(apart | too_long) + 1):
-        if len(group):
-            stops, length = (ends[group] + 1) * HOP, window_hops * HOP
-            origin = unbroken_from[group[0]] * HOP
-            first = int(stops[0] - length - origin)
-            yield Piece(samples[origin : stops[-1]], first, stops - stops[0], length)
-
-
-TRIAL_END_S = 2.5  # the standard window covers 0.5 to 2.5 s after the cue
-SCORED_ENDS_S = (2.5, 3.0, 3.5, 4.0)  # the windows that lie inside a usual trial
-_LEAD_WINDOWS = 3  # a lead-in of this many windows lets the filters' transients die away
-
-
 class Listener(Protocol):
     def restart(self) -> None: ...
 
@@ -107,20 +96,6 @@ class PieceDecoder(Protocol):
 
     def scores_of_pieces(self, pieces: Iterable[Piece], learn_s: Floats) -> Floats:
         """Windows × classes: what `scores` would give for the pieces' windows, in turn."""
-
-
-@dataclass(frozen=True, eq=False)
-class Tape:
-    """The calibration recordings end to end, as the engine's front end passes them on.
-
-    A window is named by the index of its last hop.
-    """
-
-    hops: Floats  # hops × HOP × channels
-    age: Ints  # good hops in a row up to and including each hop; 0 on bad signal
-    ok: Bools  # whether the window that ends at each hop is full and free of artifacts
-    # For results that are the same in every fold.
-    cache: dict[object, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,7 +174,17 @@ class Training:
 
     def pieces(self, hops: Ints) -> Iterator[Piece]:
         """The tape around the full windows that end at `hops` (rising), EOG included."""
-        return pieces_of(self.tape.hops, self.tape.age, self.layout.window_hops, hops)
+        window_hops = self.layout.window_hops
+        samples = self.tape.hops.reshape(-1, self.tape.hops.shape[2])
+        unbroken_from = hops + 1 - self.tape.age[hops]
+        apart = (np.diff(hops) > 2 * window_hops) | (np.diff(unbroken_from) != 0)
+        too_long = np.diff(hops // (_LONGEST_WINDOWS * window_hops)) != 0
+        for group in np.split(np.arange(len(hops)), np.flatnonzero(apart | too_long) + 1):
+            if len(group):
+                stops, length = (hops[group] + 1) * HOP, window_hops * HOP
+                origin = unbroken_from[group[0]] * HOP
+                first = int(stops[0] - length - origin)
+                yield Piece(samples[origin : stops[-1]], first, stops - stops[0], length)
 
     def covariances(self, bank: Floats, hops: Ints, dtype: type = np.float64) -> Floats:
         """Covariances of the corrected EEG, filtered by `bank`: windows × bands × EEG × EEG."""
@@ -244,3 +229,12 @@ def hop_at(cues: Ints, after_s: Floats | float, rate_hz: float) -> Ints:
     """The newest hop that is complete `after_s` after each cue."""
     hops: Ints = (cues + np.rint(np.multiply(after_s, rate_hz)).astype(np.int64)) // HOP - 1
     return hops
+
+
+def in_threads(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
+    """`map` on two cores, for work that is mostly NumPy's and SciPy's. The order is kept."""
+    pool = ThreadPoolExecutor(_THREADS)
+    try:
+        yield from pool.map(work, items)
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -8,7 +8,7 @@ from scipy import signal
 
 from online_bci.arrays import Floats
 
-HIGH_PASS_HZ = 0.5
+_HIGH_PASS_HZ = 0.5
 LOW_PASS_HZ = 41.0
 HUM_HZ = 48.5  # all from here up is stopped: both mains frequencies and their harmonics
 _SLOPE_HZ = 4.0
@@ -18,7 +18,7 @@ _PASS_THROUGH = np.array([1.0, 0.0, 0.0, 1.0, 0.0, 0.0])
 
 def front_filter(rate_hz: float) -> Floats:
     """Sections that remove offset, drift and hum, which a 20 dB filter bank would let through."""
-    sections = [signal.butter(2, HIGH_PASS_HZ, "highpass", fs=rate_hz, output="sos")]
+    sections = [signal.butter(2, _HIGH_PASS_HZ, "highpass", fs=rate_hz, output="sos")]
     if rate_hz / 2 > HUM_HZ:
         sections.append(
             signal.iirdesign(LOW_PASS_HZ, HUM_HZ, 0.5, 66, ftype="ellip", fs=rate_hz, output="sos")
@@ -33,7 +33,7 @@ def chebyshev_bank(bands_hz: Sequence[tuple[float, float]], rate_hz: float) -> F
     with twice the delay. Gentle slopes delay less, and decode better from few trials. Returns
     bands × sections × 6.
     """
-    return stack_bank([_chebyshev(low, high, rate_hz) for low, high in bands_hz])
+    return _stack_bank([_chebyshev(low, high, rate_hz) for low, high in bands_hz])
 
 
 @cache  # every fold asks for the same filters
@@ -49,12 +49,12 @@ def _chebyshev(low_hz: float, high_hz: float, rate_hz: float) -> Floats:
 
 def butterworth_bank(bands_hz: Sequence[tuple[float, float]], rate_hz: float, order: int) -> Floats:
     """Butterworth band-passes, as bands × sections × 6."""
-    return stack_bank(
+    return _stack_bank(
         [signal.butter(order, band, "bandpass", fs=rate_hz, output="sos") for band in bands_hz]
     )
 
 
-def stack_bank(filters: Sequence[Floats]) -> Floats:
+def _stack_bank(filters: Sequence[Floats]) -> Floats:
     """Filters of any orders as one array, the shorter padded with sections that do nothing."""
     longest = max(len(sos) for sos in filters)
     return np.stack([np.vstack([sos, *[_PASS_THROUGH] * (longest - len(sos))]) for sos in filters])

@@ -1,4 +1,8 @@
-"""Banks of IIR filters: ten samples at a time in one matrix product, or over stored signal."""
+"""Banks of IIR filters: ten samples at a time in one matrix product, or over stored signal.
+
+With a fixed hop, a filter is a constant linear map from (new samples, state) to (outputs, new
+state). A whole bank is then one batched product, many times faster than a `sosfilt` call a band.
+"""
 
 import math
 
@@ -6,15 +10,13 @@ import numpy as np
 
 from online_bci.arrays import Floats
 
-# IIR filters that advance ten samples at a time, in one matrix product.
-#
-# With a fixed hop, a filter is a constant linear map from (new samples, state) to (outputs, new
-# state). A whole bank is then one batched product, many times faster than a `sosfilt` call a band.
-
 HOP = 10  # samples between frames
 
+_BLOCK = 24  # samples in one product: more cost more arithmetic, and fewer cost more calls
+_FORGOTTEN = 1e-6  # the share of any state that is left after `settling_samples`
 
-def hop_matrix(sos: Floats, length: int = HOP) -> Floats:
+
+def _hop_matrix(sos: Floats, length: int = HOP) -> Floats:
     """The map of one hop, for second-order sections (sections × 6) in SciPy's convention.
 
     Found by running the transposed direct form II on every unit input and unit state at once.
@@ -54,7 +56,7 @@ class HopFilter:
     """
 
     def __init__(self, bank: Floats, n_columns: int, probes: Floats | None = None) -> None:
-        self._maps = np.stack([hop_matrix(sos) for sos in bank])
+        self._maps = np.stack([_hop_matrix(sos) for sos in bank])
         n_state = self._maps.shape[1] - HOP
         top = np.pad(np.empty((0, HOP)) if probes is None else probes, ((0, 0), (0, n_state)))
         self._matrices = np.stack([np.vstack([top, each]) for each in self._maps])
@@ -87,19 +89,14 @@ class HopFilter:
         return self.now.samples
 
 
-# A bank of IIR filters over a stretch of stored signal.
-#
-# It gives what `sosfilt` gives, for all bands and columns at once and about twice as fast.
-
-_BLOCK = 24  # samples in one product: more cost more arithmetic, and fewer cost more calls
-_FORGOTTEN = 1e-6  # the share of any state that is left after `settling_samples`
-
-
 class BlockFilter:
-    """`bank` is bands × sections × 6."""
+    """A bank of filters (bands × sections × 6) over a stretch of stored signal.
+
+    It gives what `sosfilt` gives, for all bands and columns at once and about twice as fast.
+    """
 
     def __init__(self, bank: Floats) -> None:
-        matrices = np.stack([hop_matrix(sos, _BLOCK) for sos in bank])
+        matrices = np.stack([_hop_matrix(sos, _BLOCK) for sos in bank])
         decay = max(np.abs(np.linalg.eigvals(matrices[:, _BLOCK:, _BLOCK:])).max(), _FORGOTTEN)
         self.settling_samples = math.ceil(_BLOCK * math.log(_FORGOTTEN) / math.log(decay))
         # From (state, samples) to (outputs, state). Applied in place, that leaves the new state

@@ -1,4 +1,7 @@
-"""Bridging lost packets, and a causal change of rate that is indifferent to chunks."""
+"""Bridging the packets that a wireless cap loses and sends as NaN, and a causal change of rate.
+
+The resampler gives the same however its input is cut into chunks.
+"""
 
 import math
 from fractions import Fraction
@@ -7,10 +10,14 @@ import numpy as np
 
 from online_bci.arrays import Floats
 
-# Bridging the packets that a wireless cap loses, and sends as NaN.
-
-_LONGEST_S = 0.1
+_LONGEST_GAP_S = 0.1
 _RECOVERY = 0.25  # each good sample makes up for this much of a lost one
+
+_PASS_HZ = 42.0  # decoders use nothing above this
+_GUARD_HZ = 46.0  # aliases that land above this fall in the front filter's stop band
+_STOP_DB = 80.0
+_OVERSAMPLING = 128
+_BLOCK_VALUES = 2**21
 
 
 def held(samples: Floats, before: Floats) -> Floats:
@@ -28,7 +35,7 @@ class GapBridge:
     """
 
     def __init__(self, rate_hz: float, n_channels: int) -> None:
-        self._most = math.ceil(_LONGEST_S * rate_hz) + 1
+        self._most = math.ceil(_LONGEST_GAP_S * rate_hz) + 1
         self.last = np.full(n_channels, np.nan)  # the sample to hold; never written into
         self._debt = 0.0  # lost samples that good ones have not yet made up for
 
@@ -52,15 +59,6 @@ class GapBridge:
                 hop = np.where(lost[:, None], held(hop, self.last), hop)
         self.last = hop[-1].copy()
         return hop
-
-
-# A causal, anti-aliased change of rate that is indifferent to chunks.
-
-_PASS_HZ = 42.0  # decoders use nothing above this
-_GUARD_HZ = 46.0  # aliases that land above this fall in the front filter's stop band
-_STOP_DB = 80.0
-_OVERSAMPLING = 128
-_BLOCK_VALUES = 2**21
 
 
 class Resampler:

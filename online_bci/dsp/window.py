@@ -8,25 +8,6 @@ import numpy as np
 from online_bci.arrays import Floats
 from online_bci.dsp.filters import HOP, HopFilter
 
-# Regressing the eyes out of the EEG (Wang et al. 2012, equations 2 and 4).
-#
-# Signals hold the EEG columns first and the EOG columns after them.
-
-
-def eog_correction(moments: Floats, n_eeg: int) -> Floats:
-    """The channels × EEG matrix that turns a signal into its corrected EEG, Y = X − UK.
-
-    `moments` is the signal's covariance at any scale, from which K = ⟨UᵀU⟩⁻¹⟨UᵀX⟩. The
-    pseudo-inverse lets EOG channels be copies or sums of each other.
-    """
-    if len(moments) == n_eeg:
-        return np.eye(n_eeg)
-    inverse = np.linalg.pinv(moments[n_eeg:, n_eeg:], rcond=1e-9, hermitian=True)
-    return np.vstack([np.eye(n_eeg), -inverse @ moments[n_eeg:, :n_eeg]])
-
-
-# The ring buffer of the last two seconds, and its band-filtered rings.
-
 WINDOW_S = 2.0
 
 
@@ -147,6 +128,19 @@ class BandWindow:
         if self._stop == 2 * self._length:
             self._bands[:, : self._length] = self._bands[:, self._length :]
             self._stop = self._length
+
+
+def eog_correction(moments: Floats, n_eeg: int) -> Floats:
+    """The channels × EEG matrix that turns a signal into its corrected EEG, Y = X − UK.
+
+    `moments` is the covariance, at any scale, of the EEG columns and the EOG columns after them.
+    From it, K = ⟨UᵀU⟩⁻¹⟨UᵀX⟩ (Wang et al. 2012, equations 2 and 4). The pseudo-inverse lets EOG
+    channels be copies or sums of each other.
+    """
+    if len(moments) == n_eeg:
+        return np.eye(n_eeg)
+    inverse = np.linalg.pinv(moments[n_eeg:, n_eeg:], rcond=1e-9, hermitian=True)
+    return np.vstack([np.eye(n_eeg), -inverse @ moments[n_eeg:, :n_eeg]])
 
 
 def window_correction(hops: Floats, layout: Layout) -> Floats:

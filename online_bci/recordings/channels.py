@@ -7,8 +7,6 @@ from xml.etree.ElementTree import Element
 
 from online_bci.errors import UserError, printable
 
-# Channel names: one spelling for each electrode, what a channel records, and matching by name.
-
 ChannelKind: TypeAlias = Literal["eeg", "eog", "other"]
 
 # The rows of the 10-5 system, then the ear lobes and mastoids.
@@ -30,6 +28,20 @@ _NOT_BRAIN = re.compile(
     r"|^(?:cq|eq|pow|pm|mot|mc|fe) |^(?:eeg )?(?:raw ?cq|sync|fw ?(?:buffer|clock).*)$"
 )
 _BRAIN_TYPES = {"", "eeg", "exg", "signal", "data", "unknown", "n/a"}
+
+# The electrodes of public data sets whose files do not name them all.
+GRAZ_2A_EEG = (
+    *("Fz", "FC3", "FC1", "FCz", "FC2", "FC4", "C5", "C3", "C1", "Cz", "C2"),
+    *("C4", "C6", "CP3", "CP1", "CPz", "CP2", "CP4", "P1", "Pz", "P2", "POz"),
+)
+GRAZ_2A_EOG = ("EOG-left", "EOG-central", "EOG-right")
+GRAZ_2B_EEG = ("C3", "Cz", "C4")
+GRAZ_2B_EOG = ("EOG:ch01", "EOG:ch02", "EOG:ch03")
+
+# 2a's GDF files name five electrodes and call the others EEG, which MNE numbers.
+_NAMED = ("Fz", "C3", "Cz", "C4", "Pz")
+_UNNAMED = [name for name in GRAZ_2A_EEG if name not in _NAMED]
+_GRAZ_2A_LABELS = {f"EEG-{number}": name for number, name in enumerate(_UNNAMED)}
 
 
 def _electrode(label: str) -> str | None:
@@ -59,6 +71,13 @@ def kind_of(label: str, declared_type: str = "") -> ChannelKind:
     if _NOT_BRAIN.search(words) or declared not in _BRAIN_TYPES:
         return "other"
     return "eeg"
+
+
+def true_labels(labels: Sequence[str]) -> list[str]:
+    """`labels`, with electrode names for the numbered ones if the file is of Graz data set 2a."""
+    if {*_GRAZ_2A_LABELS, *(f"EEG-{name}" for name in _NAMED)} <= set(labels):
+        return [_GRAZ_2A_LABELS.get(label, label) for label in labels]
+    return list(labels)
 
 
 def numbered_names(n: int) -> tuple[str, ...]:
@@ -105,29 +124,6 @@ def list_names(names: Sequence[str], most: int = 32) -> str:
     """`names` for a one-line message."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
-
-
-# The electrodes of public data sets whose files do not name them all.
-
-GRAZ_2A_EEG = (
-    *("Fz", "FC3", "FC1", "FCz", "FC2", "FC4", "C5", "C3", "C1", "Cz", "C2"),
-    *("C4", "C6", "CP3", "CP1", "CPz", "CP2", "CP4", "P1", "Pz", "P2", "POz"),
-)
-GRAZ_2A_EOG = ("EOG-left", "EOG-central", "EOG-right")
-GRAZ_2B_EEG = ("C3", "Cz", "C4")
-GRAZ_2B_EOG = ("EOG:ch01", "EOG:ch02", "EOG:ch03")
-
-# 2a's GDF files name five electrodes and call the others EEG, which MNE numbers.
-_NAMED = ("Fz", "C3", "Cz", "C4", "Pz")
-_UNNAMED = [name for name in GRAZ_2A_EEG if name not in _NAMED]
-_GRAZ_2A_LABELS = {f"EEG-{number}": name for number, name in enumerate(_UNNAMED)}
-
-
-def true_labels(labels: Sequence[str]) -> list[str]:
-    """`labels`, with electrode names for the numbered ones if the file is of Graz data set 2a."""
-    if {*_GRAZ_2A_LABELS, *(f"EEG-{name}" for name in _NAMED)} <= set(labels):
-        return [_GRAZ_2A_LABELS.get(label, label) for label in labels]
-    return list(labels)
 
 
 # The channels in an LSL stream's description, which XDF files store as it is.

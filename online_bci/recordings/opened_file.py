@@ -1,9 +1,7 @@
 """What each format's reader is given and returns, and the checks and errors that they share."""
 
-import gzip
 import logging
 import re
-import struct
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -18,11 +16,29 @@ from online_bci.errors import UserError, printable
 
 log = logging.getLogger(__name__)
 
-# `Source`, which each format's reader returns, and the checks and errors that readers share.
-
 COPY_AGAIN = "copy or export it again"
 NOT_CLOSED = "was not closed properly; read all that is whole"
 ONLY_EVENTS = "holds events and no signal; give it to --labels, with its recording"
+
+_TRIGGER = re.compile(r"trig|trg|marker|status|^stim?(?![a-z])|^events?\b|digital")
+_ABOUT_A_MARKER = re.compile(r"(?:marker|event)[ _.]?(?:index|type|time|date|duration|count)")
+_MARKER_VALUE = re.compile(r"marker[ _.]?value", re.IGNORECASE)  # Emotiv's
+
+
+@dataclass(frozen=True)
+class Hints:
+    """`--rate` and `--channel-names`: what the user supplies where a file is silent or wrong."""
+
+    rate_hz: float | None = None  # of a table of samples or an XDF stream
+    channel_names: Sequence[str] | None = None  # of all its columns, or of its EEG alone
+
+    def __post_init__(self) -> None:
+        rate_hz = self.rate_hz
+        if rate_hz is not None and not limits.MIN_RATE_HZ <= rate_hz <= limits.MAX_RATE_HZ:
+            raise UserError(
+                f"--rate {rate_hz:g} is outside the limits; give the samples a second, "
+                f"{limits.MIN_RATE_HZ:g} to {limits.MAX_RATE_HZ:g}"
+            )
 
 
 @dataclass(frozen=True)
@@ -38,6 +54,8 @@ class Mark:
 
 @dataclass(frozen=True, eq=False)
 class Source:
+    """An opened file: what its header tells, its marks, and a way to load its signal."""
+
     name: str
     rate_hz: float
     n_samples: int
@@ -64,6 +82,9 @@ class Source:
     marker_gaps: Sequence[int] = ()  # samples from which damage may have taken some marks
 
 
+# Errors and warnings about a file.
+
+
 def refusal(name: str, cause: str) -> UserError:
     """An error about the file `name`. Both strings may come from the file, so they are escaped."""
     return UserError(printable(f"{name}: {cause}"))
@@ -76,6 +97,36 @@ def warn(name: str, text: str) -> None:
 
 def one_line(error: Exception) -> str:
     return " ".join(str(error).split())[:200] or type(error).__name__
+
+
+def cut_short(name: str, size: int, expected: int) -> UserError:
+    return refusal(name, f"is cut short: it has {size:,} of {expected:,} bytes; {COPY_AGAIN}")
+
+
+def not_a(name: str, kind: str) -> UserError:
+    return refusal(name, f"is damaged or not in {kind} format; check its extension or {COPY_AGAIN}")
+
+
+@contextmanager
+def refusing_damage(name: str) -> Iterator[None]:
+    """Turn any exception into a one-line `UserError`: libraries raise all types on a bad file."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except UserError:
+        raise
+    except MemoryError as error:
+        raise refusal(name, "does not fit in memory; split it") from error
+    except Exception as error:
+        log.debug("could not read %s", printable(name), exc_info=True)
+        if isinstance(error, OSError) and error.strerror:
+            file = Path(str(error.filename or name)).name
+            raise refusal(name, f"cannot open {file} ({error.strerror}); check it") from error
+        cause = f"is damaged or incomplete ({one_line(error)}); {COPY_AGAIN}"
+        raise refusal(name, cause) from error
+
+
+# Checks before any signal is loaded.
 
 
 def check_file(name: str, path: Path) -> None:
@@ -123,104 +174,28 @@ def check_size_at_any_rate(name: str, n_channels: int, rate_hz: float, n_samples
     check_size(name, n_channels, rate_hz if plausible else limits.MAX_RATE_HZ, n_samples)
 
 
-@contextmanager
-def refusing_damage(name: str) -> Iterator[None]:
-    """Turn any exception into a one-line `UserError`: libraries raise all types on a bad file."""
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except UserError:
-        raise
-    except MemoryError as error:
-        raise refusal(name, "does not fit in memory; split it") from error
-    except Exception as error:
-        if isinstance(error, OSError) and error.strerror:
-            file = Path(str(error.filename or name)).name
-            raise refusal(name, f"cannot open {file} ({error.strerror}); check it") from error
-        cause = f"is damaged or incomplete ({one_line(error)}); {COPY_AGAIN}"
-        raise refusal(name, cause) from error
-
-
-# `--rate` and `--channel-names`: what the user supplies where a file is silent or wrong.
-
-
-@dataclass(frozen=True)
-class Hints:
-    rate_hz: float | None = None  # of a table of samples or an XDF stream
-    channel_names: Sequence[str] | None = None  # of all its columns, or of its EEG alone
-
-    def __post_init__(self) -> None:
-        rate_hz = self.rate_hz
-        if rate_hz is not None and not limits.MIN_RATE_HZ <= rate_hz <= limits.MAX_RATE_HZ:
-            raise UserError(
-                f"--rate {rate_hz:g} is outside the limits; give the samples a second, "
-                f"{limits.MIN_RATE_HZ:g} to {limits.MAX_RATE_HZ:g}"
-            )
-
-
-# Checks for truncated files, which MNE would read as far as they go.
-
-_FIF_FILE_ID = 100
-
-
-def cut_short(name: str, size: int, expected: int) -> UserError:
-    return refusal(name, f"is cut short: it has {size:,} of {expected:,} bytes; {COPY_AGAIN}")
-
-
-def not_a(name: str, kind: str) -> UserError:
-    return refusal(name, f"is damaged or not in {kind} format; check its extension or {COPY_AGAIN}")
-
-
 def take(name: str, file: BinaryIO, n: int) -> bytes:
+    """The next `n` bytes of a header."""
     part = file.read(n)
     if len(part) < n:
         raise refusal(name, f"is cut short within its header; {COPY_AGAIN}")
     return part
 
 
-def check_fif(name: str, path: Path) -> None:
-    """Follow the chain of tags to the one that says it is the last."""
-    with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
-        if int.from_bytes(file.read(4), "big") != _FIF_FILE_ID:
-            raise not_a(name, "FIF")
-        place = 0
-        while file.seek(place) == place and len(tag := file.read(16)) == 16:
-            size, following = struct.unpack(">8xii", tag)
-            if following == -1:
-                return
-            if size < 0 or (following and following <= place):
-                raise not_a(name, "FIF")
-            place = following or place + 16 + size
-    raise refusal(name, f"is cut short; {COPY_AGAIN}")
+def load_variables(path: Path, names: Sequence[str] | None = None) -> dict[str, Any]:
+    """The variables of a MATLAB file of any version, which may hold signal or labels."""
+    from scipy.io import loadmat
 
+    try:
+        variables = loadmat(path, simplify_cells=True, variable_names=names)
+    except NotImplementedError:  # version 7.3
+        from pymatreader import read_mat
 
-def check_brainvision(name: str, path: Path, data: Path, n_channels: int, n_samples: int) -> None:
-    """Refuse a truncated data file. DataPoints is optional, so check the markers and size too."""
-    header = path.read_text("latin-1")
-
-    def setting(key: str) -> str:
-        found = re.search(rf"^{key}=(.*)$", header, re.MULTILINE | re.IGNORECASE)
-        return found[1].strip() if found else ""
-
-    promised = [int(setting("DataPoints") or 0)]
-    for markers in (
-        path.parent / setting("MarkerFile"),
-        path.with_suffix(path.suffix.replace("hdr", "mrk")),
-    ):
-        if markers.is_file():
-            places = re.findall(r"^Mk\d+=[^,]*,[^,]*,(\d+)", markers.read_text("latin-1"), re.M)
-            promised += [int(place) - 1 for place in places]
-            break
-    binary = setting("DataFormat").upper() == "BINARY"
-    if n_samples < max(promised) or (binary and data.stat().st_size % (n_channels * n_samples)):
-        raise refusal(name, f"its data file {data.name} is cut short; {COPY_AGAIN}")
+        variables = read_mat(path, variable_names=names)
+    return {key: value for key, value in variables.items() if not key.startswith("__")}
 
 
 # Events from the levels of a trigger channel.
-
-_TRIGGER = re.compile(r"trig|trg|marker|status|^stim?(?![a-z])|^events?\b|digital")
-_ABOUT_A_MARKER = re.compile(r"(?:marker|event)[ _.]?(?:index|type|time|date|duration|count)")
-_MARKER_VALUE = re.compile(r"marker[ _.]?value", re.IGNORECASE)  # Emotiv's
 
 
 def is_trigger(label: str, declared_type: str) -> bool:
@@ -274,15 +249,3 @@ def level_marks(codes: Any, rate_hz: float, origin: str) -> list[Mark]:
             duration_s = released * (stop - start) / rate_hz
             marks.append(Mark(start, str(codes[start]), duration_s, origin=origin))
     return marks
-
-
-def load_variables(path: Path, names: Sequence[str] | None = None) -> dict[str, Any]:
-    from scipy.io import loadmat
-
-    try:
-        variables = loadmat(path, simplify_cells=True, variable_names=names)
-    except NotImplementedError:  # version 7.3
-        from pymatreader import read_mat
-
-        variables = read_mat(path, variable_names=names)
-    return {key: value for key, value in variables.items() if not key.startswith("__")}

@@ -11,13 +11,10 @@ import mne
 from online_bci.errors import UserError
 from online_bci.recordings import related_files
 from online_bci.recordings.columns import load_signal, montage_of, renamed
-from online_bci.recordings.cues.annotations import Script, with_chosen_origins
+from online_bci.recordings.cues.annotations import Annotations, with_chosen_origins
 from online_bci.recordings.cues.given import EventTable, LabelList, parse_events, read_given
-from online_bci.recordings.cues.warnings import check_cues, voice_doubts
-from online_bci.recordings.formats import bci2000, edf, matlab, mne_files, xdf
-from online_bci.recordings.formats.edf import open_gdf
-from online_bci.recordings.formats.mne_files import from_raw
-from online_bci.recordings.formats.table import open_table
+from online_bci.recordings.cues.warnings import check_cues, warn_of_cues
+from online_bci.recordings.formats import bci2000, edf, matlab, mne_files, table, xdf
 from online_bci.recordings.opened_file import (
     Hints,
     Source,
@@ -27,49 +24,6 @@ from online_bci.recordings.opened_file import (
     warn,
 )
 from online_bci.recordings.recording import Events, FilePath, Recording
-from online_bci.recordings.related_files import with_channels_table
-
-# Choosing the reader for a file.
-
-
-def open_source(source: Any, hints: Hints) -> Source:
-    """`source` is a path or an `mne.io.Raw`."""
-    if isinstance(source, mne.io.BaseRaw):
-        name = str(next(filter(None, source.filenames), "the Raw object"))
-        with refusing_damage(name):
-            opened = from_raw(name, source)
-    elif isinstance(source, str | os.PathLike):
-        name = os.fspath(source)
-        with refusing_damage(name):
-            opened = with_channels_table(_open_file(name, Path(source), hints))
-    else:
-        raise UserError(f"cannot read a {type(source).__name__}; give a path or an mne.io.Raw")
-    if hints.rate_hz not in (None, opened.rate_hz):
-        warn(name, f"was read at its own {opened.rate_hz:g} Hz; --rate is for tables and XDF")
-    return renamed(opened, hints.channel_names) if hints.channel_names else opened
-
-
-def _open_file(name: str, path: Path, hints: Hints) -> Source:
-    if not (path.suffix.lower() in related_files.FOLDER_SUFFIXES and path.is_dir()):
-        check_file(name, path)
-    path = related_files.header_of(path)
-    if not path.exists():
-        raise refusal(name, f"needs its header {path.name}; put it in the same folder")
-    file = path.name.lower()
-    if file.endswith(related_files.XDF_SUFFIXES):
-        return xdf.open_xdf(name, path, hints)
-    if file.endswith(related_files.TABLE_SUFFIXES):
-        return open_table(name, path, hints)
-    if file.endswith((".edf", ".bdf")):
-        return edf.open_edf(name, path)
-    if file.endswith(".gdf"):
-        return open_gdf(name, path)
-    if file.endswith(".mat"):
-        return matlab.open_matlab(name, path)
-    if file.endswith(".dat") and bci2000.is_bci2000(path):
-        return bci2000.open_bci2000(name, path)
-    return mne_files.open_with_mne(name, path)
-
 
 Readable: TypeAlias = FilePath | Any  # or an mne.io.Raw
 
@@ -87,14 +41,36 @@ def read_recording(
 ) -> Recording:
     """Read a recording in any format of docs/files.md, or an `mne.io.Raw`.
 
-    `events` says which code is which class: "1=left_hand,2=feet", a mapping, or a file.
-    `labels` is a file with a label for each cue, or a table of events with their onsets.
-    `eog_channels` names channels that record the eyes, beyond those that the file marks.
-    With `require_cues`, a file that has no labelled cue is refused.
-    `markers` names the marker stream, trigger channel or column to take the cues from.
-    `rate_hz` is the rate of a table of samples or an XDF stream, where its own is missing or wrong.
-    `channel_names` names all the file's columns in order, or its EEG columns alone.
-    Raises `UserError`, whose message is meant for the user.
+    Parameters
+    ----------
+    source : str, path-like or mne.io.Raw
+        The file, whose extension tells its format, or a `Raw`, which is left unchanged.
+    events : str, mapping or path-like, optional
+        Which code is which class: "1=left_hand,2=feet", a mapping, or a file. Built-in codes,
+        such as GDF's 769 for `left_hand`, need none.
+    labels : str or path-like, optional
+        A file with a label for each cue, or a table of events with their onsets in seconds.
+    eog_channels : sequence of str, optional
+        Channels that record the eyes, beyond those that the file marks.
+    require_cues : bool, default False
+        Refuse a file that has no labelled cue.
+    markers : str, optional
+        The marker stream, trigger channel or column to take the cues from.
+    rate_hz : float, optional
+        The samples a second of a table or an XDF stream, where its own rate is missing or wrong.
+    channel_names : sequence of str, optional
+        Names for all the file's columns in order, or for its EEG columns alone.
+
+    Returns
+    -------
+    Recording
+        The EEG and EOG in microvolts, of shape (n_samples, n_channels), at the file's own rate,
+        with its cues and blocks. What was lost or may have been misread is logged as a warning.
+
+    Raises
+    ------
+    UserError
+        If the file cannot be read. The message is one line, with the cause and a way out.
     """
     return read_recordings(
         [source],
@@ -130,23 +106,23 @@ def read_recordings(
     given = [*([parse_events(events)] if events else []), *map(read_given, labels or ())]
     mapping = {k: v for part in given if isinstance(part, dict) for k, v in part.items()}
     hints = Hints(rate_hz, channel_names)
-    scripts = [
-        Script(source, mapping, usual_events or {})
+    files = [
+        Annotations(source, mapping, usual_events or {})
         for source in with_chosen_origins([open_source(each, hints) for each in sources], markers)
     ]
-    _assign_labels([part for part in given if not isinstance(part, dict)], scripts)
-    for script in scripts:
-        if not script.n_cues:
-            script.use_events_beside()
-    if require_cues and scripts:
-        check_cues(scripts, mapping)
-    voice_doubts(scripts, strict=require_cues)
+    _assign_labels([part for part in given if not isinstance(part, dict)], files)
+    for file in files:
+        if not file.n_cues:
+            file.use_events_beside()
+    if require_cues and files:
+        check_cues(files, mapping)
+    warn_of_cues(files, strict=require_cues)
     # Drop only channels that are bad in every file, so that all keep the same channels. The others
     # stay marked as bad.
-    bad_in = [set(script.source.unusable_labels) for script in scripts]
+    bad_in = [set(file.source.unusable_labels) for file in files]
     unusable = set.intersection(*bad_in) if bad_in else set()
-    # Pop each script to free it once loaded: some readers hold a copy of the signal.
-    return [_load(scripts.pop(0), eog_channels, unusable, needed_channels) for _ in sources]
+    # Pop each to free it once loaded: some readers hold a copy of the signal.
+    return [_load(files.pop(0), eog_channels, unusable, needed_channels) for _ in sources]
 
 
 def read_signal(
@@ -158,32 +134,71 @@ def read_signal(
 ) -> Recording:
     """Read a recording for its signal alone, without checking its cues or warning about them."""
     opened = open_source(source, Hints(rate_hz, channel_names))
-    return _load(Script(opened, {}, {}), None, opened.unusable_labels, needed_channels)
+    return _load(Annotations(opened, {}, {}), None, opened.unusable_labels, needed_channels)
 
 
-def _assign_labels(given: Sequence[LabelList | EventTable], scripts: Sequence[Script]) -> None:
+def open_source(source: Any, hints: Hints) -> Source:
+    """`source` is a path or an `mne.io.Raw`."""
+    if isinstance(source, mne.io.BaseRaw):
+        name = str(next(filter(None, source.filenames), "the Raw object"))
+        with refusing_damage(name):
+            opened = mne_files.from_raw(name, source)
+    elif isinstance(source, str | os.PathLike):
+        name = os.fspath(source)
+        with refusing_damage(name):
+            opened = related_files.with_channels_table(_open_file(name, Path(source), hints))
+    else:
+        raise UserError(f"cannot read a {type(source).__name__}; give a path or an mne.io.Raw")
+    if hints.rate_hz not in (None, opened.rate_hz):
+        warn(name, f"was read at its own {opened.rate_hz:g} Hz; --rate is for tables and XDF")
+    return renamed(opened, hints.channel_names) if hints.channel_names else opened
+
+
+def _open_file(name: str, path: Path, hints: Hints) -> Source:
+    if not (path.suffix.lower() in related_files.FOLDER_SUFFIXES and path.is_dir()):
+        check_file(name, path)
+    path = related_files.header_of(path)
+    if not path.exists():
+        raise refusal(name, f"needs its header {path.name}; put it in the same folder")
+    lower = path.name.lower()
+    if lower.endswith(related_files.XDF_SUFFIXES):
+        return xdf.open_xdf(name, path, hints)
+    if lower.endswith(related_files.TABLE_SUFFIXES):
+        return table.open_table(name, path, hints)
+    if lower.endswith((".edf", ".bdf")):
+        return edf.open_edf(name, path)
+    if lower.endswith(".gdf"):
+        return edf.open_gdf(name, path)
+    if lower.endswith(".mat"):
+        return matlab.open_matlab(name, path)
+    if lower.endswith(".dat") and bci2000.is_bci2000(path):
+        return bci2000.open_bci2000(name, path)
+    return mne_files.open_with_mne(name, path)
+
+
+def _assign_labels(given: Sequence[LabelList | EventTable], files: Sequence[Annotations]) -> None:
     """Match the label lists and event tables to the recordings, in order.
 
     A single list that covers several recordings is split among them.
     """
     if not given:
         return
-    lacking = [script for script in scripts if script.n_hidden or not script.n_cues]
-    cued = [script for script in scripts if not script.is_idle]
-    cued_and_lacking = [script for script in cued if script in lacking]
-    for takers in (scripts, lacking, cued_and_lacking, cued):
+    lacking = [file for file in files if file.n_hidden or not file.n_cues]
+    cued = [file for file in files if not file.is_idle]
+    cued_and_lacking = [file for file in cued if file in lacking]
+    for takers in (files, lacking, cued_and_lacking, cued):
         if len(takers) == len(given):
-            for script, part in zip(takers, given, strict=True):
-                script.use(part)
+            for file, part in zip(takers, given, strict=True):
+                file.use(part)
             return
-    first, takers = given[0], cued_and_lacking or cued or scripts
+    first, takers = given[0], cued_and_lacking or cued or files
     if len(given) > 1 or not isinstance(first, LabelList):
         raise refusal(
             first.name,
             f"{len(given)} file(s) of labels or events cannot serve {len(takers)} recording(s); "
             "give --labels once for each, in the same order",
         )
-    counts = [script.n_hidden or script.n_cues for script in takers]
+    counts = [file.n_hidden or file.n_cues for file in takers]
     if sum(counts) != len(first.labels):
         raise refusal(
             first.name,
@@ -191,17 +206,17 @@ def _assign_labels(given: Sequence[LabelList | EventTable], scripts: Sequence[Sc
             f"{' + '.join(map(str, counts))} cues; give --labels once for each, in the same order",
         )
     labels = iter(first.labels)
-    for script, count in zip(takers, counts, strict=True):
-        script.use(replace(first, labels=tuple(next(labels) for _ in range(count))))
+    for file, count in zip(takers, counts, strict=True):
+        file.use(replace(first, labels=tuple(next(labels) for _ in range(count))))
 
 
 def _load(
-    script: Script,
+    file: Annotations,
     eog_channels: Sequence[str] | None,
     unusable: Collection[str],
     needed: Sequence[str],
 ) -> Recording:
-    source, session = script.source, script.session()
+    source, trials = file.source, file.trials()
     montage = montage_of(source, eog_channels, unusable, needed)
     with refusing_damage(source.name):
         signal = load_signal(source, montage)
@@ -212,13 +227,13 @@ def _load(
         rate_hz=source.rate_hz,
         channels=montage.channels,
         eog=montage.eog,
-        cues=session.cues,
-        blocks=session.blocks,
-        run_starts=session.run_starts,
+        cues=trials.cues,
+        blocks=trials.blocks,
+        run_starts=trials.run_starts,
         source_channels=montage.names,
         simulated=source.simulated,
         path=source.path,
-        codes=tuple(script.counts.most_common()),
+        codes=tuple(file.counts.most_common()),
         marked_bad=tuple(montage.names[column] for column in bad),
-        events=tuple((code, word) for code, word in script.events.items() if script.had(code)),
+        events=tuple((code, word) for code, word in file.events.items() if file.had(code)),
     )

@@ -8,64 +8,12 @@ from typing import Literal, TypeAlias, get_args
 
 from online_bci.arrays import Floats
 
-# `Recording`: the signal and its cues, independent of the file format.
-
 FilePath: TypeAlias = str | os.PathLike[str]
 Events: TypeAlias = Mapping[str, str] | FilePath | None
 BlockKind: TypeAlias = Literal["eyes_open", "eyes_closed", "eye_movements", "baseline"]
 
-
-@dataclass(frozen=True)
-class Cue:
-    """The moment at which the person was told what to imagine."""
-
-    sample: int
-    label: str | None  # the class; None if the file hides it, or --events leaves it out
-    duration_s: float | None = None  # how long the imagery lasts, where the file tells
-    rejected: bool = False  # marked as an artifact by those who made the recording
-
-
-@dataclass(frozen=True)
-class Block:
-    """A stretch with no imagery: samples `start` up to `stop`."""
-
-    kind: BlockKind
-    start: int
-    stop: int
-
-
-@dataclass(frozen=True, eq=False)
-class Recording:
-    """EEG and EOG with their cues."""
-
-    name: str  # for messages: the path as the user gave it
-    signal: Floats  # microvolts, samples × channels; NaN where samples are missing
-    rate_hz: float
-    channels: tuple[str, ...]  # the signal's columns, by their true electrode names
-    eog: tuple[str, ...] = ()  # those of `channels` that record the eyes
-    cues: tuple[Cue, ...] = ()  # in order of time
-    blocks: tuple[Block, ...] = ()
-    run_starts: tuple[int, ...] = ()  # samples at which a further run begins
-    source_channels: tuple[str, ...] = ()  # the amplifier's columns, counters and triggers too
-    simulated: bool = False
-    path: Path | None = None
-    codes: tuple[tuple[str, int], ...] = ()  # every event code in the file, with its count
-    marked_bad: tuple[str, ...] = ()  # those of `channels` that the file says not to trust
-    events: tuple[tuple[str, str], ...] = ()  # the class that the user gave to each code
-
-    @property
-    def eeg(self) -> tuple[str, ...]:
-        return tuple(name for name in self.channels if name not in self.eog)
-
-    @property
-    def duration_s(self) -> float:
-        return len(self.signal) / self.rate_hz
-
-
-# The marker strings that our recorder writes and the readers understand.
-#
-# A cue's marker is the name of its class. A block starts with the name of its kind.
-
+# The marker strings that our recorder writes and the readers understand. A cue's marker is the name
+# of its class. A block starts with the name of its kind.
 TRIAL_END = "trial_end"  # the imagery is over
 TRIAL_DROPPED = "trial_dropped"  # voids the last cue
 BLOCK_END = "block_end"
@@ -87,3 +35,106 @@ RESERVED = (  # no class may have one of these names
 DESC_TAG = "online_bci"
 FORMAT = 1
 FRAMES_TYPE = "Frames"  # the type of a recorded stream of frames, which holds no cues
+
+
+@dataclass(frozen=True)
+class Cue:
+    """The moment at which the person was told what to imagine.
+
+    Parameters
+    ----------
+    sample : int
+        The row of the recording's signal, counted from 0.
+    label : str or None
+        The class. None if the file hides it, or if `events` leaves it out.
+    duration_s : float, optional
+        How many seconds the imagery lasts, where the file tells.
+    rejected : bool, default False
+        Whether those who made the recording marked the trial as an artifact.
+    """
+
+    sample: int
+    label: str | None
+    duration_s: float | None = None
+    rejected: bool = False
+
+
+@dataclass(frozen=True)
+class Block:
+    """A stretch with no imagery.
+
+    Parameters
+    ----------
+    kind : {"eyes_open", "eyes_closed", "eye_movements", "baseline"}
+        What the person was told to do.
+    start : int
+        Its first row of the recording's signal, counted from 0.
+    stop : int
+        The row after its last, so that it is `signal[start:stop]`.
+    """
+
+    kind: BlockKind
+    start: int
+    stop: int
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """EEG and EOG with their cues. `read_recording` makes one of a file; arrays need no file.
+
+    Parameters
+    ----------
+    name : str
+        What messages call it: the path as the user gave it.
+    signal : ndarray of float, shape (n_samples, n_channels)
+        In microvolts, with NaN where samples are missing.
+    rate_hz : float
+        The samples a second.
+    channels : tuple of str, length n_channels
+        The signal's columns, by their true electrode names.
+    eog : tuple of str, optional
+        Those of `channels` that record the eyes.
+    cues : tuple of Cue, optional
+        In order of time.
+    blocks : tuple of Block, optional
+        The stretches of rest and of eye movements.
+    run_starts : tuple of int, optional
+        The samples at which a further run begins.
+    source_channels : tuple of str, optional
+        All the amplifier's columns, counters and triggers too.
+    simulated : bool, default False
+        Whether the signal was simulated or replayed, and did not come from a live person.
+    path : Path, optional
+        The file that it was read from.
+    codes : tuple of (str, int), optional
+        Every event code in the file, with its count.
+    marked_bad : tuple of str, optional
+        Those of `channels` that the file says not to trust.
+    events : tuple of (str, str), optional
+        Each code that the user gave a class, with that class.
+    """
+
+    name: str
+    signal: Floats
+    rate_hz: float
+    channels: tuple[str, ...]
+    eog: tuple[str, ...] = ()
+    cues: tuple[Cue, ...] = ()
+    blocks: tuple[Block, ...] = ()
+    run_starts: tuple[int, ...] = ()
+    source_channels: tuple[str, ...] = ()
+    simulated: bool = False
+    path: Path | None = None
+    codes: tuple[tuple[str, int], ...] = ()
+    marked_bad: tuple[str, ...] = ()
+    events: tuple[tuple[str, str], ...] = ()
+
+    @property
+    def eeg(self) -> tuple[str, ...]:
+        """Those of `channels` that are not EOG."""
+        return tuple(name for name in self.channels if name not in self.eog)
+
+    @property
+    def duration_s(self) -> float:
+        """The signal's length in seconds, missing samples included."""
+        return len(self.signal) / self.rate_hz

@@ -1,5 +1,9 @@
-"""Which files are recordings, and the files that belong to one, such as BIDS's sidecars."""
+"""Which files are recordings, and the files that belong to one, such as BIDS's sidecars.
 
+This module imports no file-format library at load time, so that listing a folder stays quick.
+"""
+
+import logging
 import re
 from contextlib import suppress
 from dataclasses import replace
@@ -7,13 +11,12 @@ from pathlib import Path
 
 import numpy as np
 
+from online_bci.errors import printable
 from online_bci.recordings.channels import channel_key, list_names
 from online_bci.recordings.opened_file import Source, is_trigger, refusal, trigger_marks, warn
 from online_bci.recordings.text import read_text, split_rows
 
-# Which file names are those of recordings, and which other files belong to a recording.
-#
-# This module imports no file-format library at load time, so that listing a folder stays quick.
+log = logging.getLogger(__name__)
 
 XDF_SUFFIXES = (".xdf", ".xdfz", ".xdf.gz")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
@@ -48,7 +51,7 @@ def is_recording_name(path: Path) -> bool:
 def files_drawn_in(path: Path) -> list[Path]:
     """The other files that reading `path` may open. Those that a header names may not exist."""
     header = header_of(path)
-    found = [header, *_parts(header), *events_beside(header), *bids_sidecars(header, "channels")]
+    found = [header, *_parts(header), *events_beside(header), *_bids_sidecars(header, "channels")]
     return [file for file in dict.fromkeys(found) if file != path]
 
 
@@ -67,10 +70,10 @@ def events_beside(path: Path) -> list[Path]:
     """The table of events that BIDS or EmotivPRO keeps for a recording, if there is one."""
     stem = re.sub(r"(?:\.(?:md|mc|pm|fe|bp))+$", "", path.stem)  # EmotivPRO's stream suffixes
     emotiv = path.with_name(f"{stem}_intervalMarker.csv")
-    return bids_sidecars(path, "events") or ([emotiv] if emotiv.is_file() else [])
+    return _bids_sidecars(path, "events") or ([emotiv] if emotiv.is_file() else [])
 
 
-def bids_sidecars(path: Path, kind: str) -> list[Path]:
+def _bids_sidecars(path: Path, kind: str) -> list[Path]:
     """The `*_kind.tsv` that applies to a recording, as a list of one file or none.
 
     By the BIDS inheritance principle, it may be in any folder up to the data set's root, and its
@@ -125,19 +128,18 @@ def _parts(header: Path) -> list[Path]:
 def _eeglab_data_file(header: Path) -> list[str]:
     from pymatreader import read_mat
 
-    with suppress(Exception):  # any type may be raised; the reader reports the error later
+    try:
         fields = read_mat(header, variable_names=["EEG", "data"])
         if isinstance(data := fields.get("EEG", fields)["data"], str):
             return [data]
+    except Exception:  # any type may be raised; the reader reports the error later
+        log.debug("could not read %s", printable(str(header)), exc_info=True)
     return []
 
 
-# Applying a BIDS data set's channels.tsv to a recording.
-
-
 def with_channels_table(source: Source) -> Source:
-    """`source` with the table's types and bad channels, if it has such a table."""
-    tables = bids_sidecars(source.path, "channels") if source.path else []
+    """`source` with the types and bad channels of its BIDS data set's channels.tsv, if any."""
+    tables = _bids_sidecars(source.path, "channels") if source.path else []
     if not tables:
         return source
     name = str(tables[0])

@@ -1,4 +1,9 @@
-"""A simulated person doing motor imagery, for the demo, tests and benchmarks."""
+"""A simulated person doing motor imagery, for the demo, tests and benchmarks.
+
+Imagery weakens the mu and beta rhythms of sources over the motor cortex. They lie under a 1/f
+background, visual alpha, blinks and glances, and wax and wane by themselves, so that some trials
+cannot be decoded. It is no model of a brain, and scores on it say nothing about people.
+"""
 
 import json
 import zlib
@@ -22,13 +27,7 @@ from online_bci.recordings.recording import (
     Recording,
 )
 
-# A simulated person doing motor imagery, for the demo, tests and benchmarks.
-#
-# Imagery weakens the mu and beta rhythms of sources over the motor cortex. They lie under a 1/f
-# background, visual alpha, blinks and glances, and wax and wane by themselves, so that some trials
-# cannot be decoded. It is no model of a brain, and scores on it say nothing about people.
-
-CLASSES = ("left_hand", "right_hand", "feet", "tongue")
+_CLASSES = ("left_hand", "right_hand", "feet", "tongue")
 
 # Scalp positions as (rightwards, forwards), in steps of the 10-10 system from Cz.
 _ROWS = {"F": 2.0, "FC": 1.0, "C": 0.0, "CP": -1.0, "P": -2.0, "PO": -3.0}
@@ -98,7 +97,7 @@ class SimulatedPerson:
     def __init__(
         self,
         seed: int = 0,
-        classes: Sequence[str] = CLASSES,
+        classes: Sequence[str] = _CLASSES,
         *,
         session: int = 0,
         rate_hz: float = 250.0,
@@ -178,7 +177,7 @@ def simulate_session(
     *,
     person: int = 0,
     session: int = 0,
-    classes: Sequence[str] = CLASSES,
+    classes: Sequence[str] = _CLASSES,
     trials_per_class: int = 24,
     rate_hz: float = 250.0,
     n_eeg: int = 22,
@@ -225,11 +224,11 @@ def simulate_session(
     )
 
 
-# Writing a `Recording` as a FIF file that keeps its cues and blocks, and opens in MNE.
-
-
 def write_fif(recording: Recording, path: str | PathLike[str]) -> None:
-    """Write `recording` to `path`, which must end in .fif, in place of any file there."""
+    """Write a FIF file that keeps the cues and blocks, and opens in MNE.
+
+    `path` must end in .fif. Any file there is replaced.
+    """
     import mne
 
     types = ["eog" if name in recording.eog else "eeg" for name in recording.channels]

@@ -11,34 +11,10 @@ from pathlib import Path
 
 from online_bci.recordings.opened_file import refusal, warn
 
-# Numbers as spreadsheets write them: with a decimal point or comma, and thousands separators.
-
 WITH_THOUSANDS = {  # by the decimal mark
     ".": re.compile(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?"),
     ",": re.compile(r"[-+]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?"),
 }
-
-
-def normalised(cell: str) -> str:
-    """`cell` with an ASCII minus, and without the spaces or apostrophes that may group digits."""
-    return re.sub(r"[\s'’]", "", cell).replace("−", "-")
-
-
-def parse_number(text: str, decimal: str) -> float | None:
-    """The value of a `normalised` cell, or None if it is not a number.
-
-    `decimal` is "." or ",". The other mark separates thousands if it splits the digits into
-    threes, and is otherwise read as a decimal mark too.
-    """
-    if WITH_THOUSANDS[decimal].fullmatch(text):
-        text = text.replace("," if decimal == "." else ".", "")
-    try:
-        return float(text.replace(",", "."))
-    except ValueError:
-        return None
-
-
-# Reading small text tables, whatever their encoding, delimiter and decimal mark.
 
 _MAX_BYTES = 32 * 2**20
 _MARKED_ENCODINGS = (  # UTF-32 first: its little-endian BOM begins with UTF-16's
@@ -136,6 +112,28 @@ def split_rows(text: str) -> list[Row]:
 
 def usual_width(rows: list[Row]) -> int:
     return Counter(sum(map(bool, row.cells)) for row in reversed(rows)).most_common(1)[0][0]
+
+
+# Numbers as spreadsheets write them: with a decimal point or comma, and thousands separators.
+
+
+def normalised(cell: str) -> str:
+    """`cell` with an ASCII minus, and without the spaces or apostrophes that may group digits."""
+    return re.sub(r"[\s'’]", "", cell).replace("−", "-")
+
+
+def parse_number(text: str, decimal: str) -> float | None:
+    """The value of a `normalised` cell, or None if it is not a number.
+
+    `decimal` is "." or ",". The other mark separates thousands if it splits the digits into
+    threes, and is otherwise read as a decimal mark too.
+    """
+    if WITH_THOUSANDS[decimal].fullmatch(text):
+        text = text.replace("," if decimal == "." else ".", "")
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return None
 
 
 def numbers(name: str, rows: list[Row], column: int, *, whole: bool = False) -> list[float]:

@@ -18,167 +18,11 @@ from online_bci.recordings.recording import Recording
 from online_bci.report import figures
 from online_bci.report.signals import Signals, scalp_positions
 
-# Building HTML safely. Arguments named `html` are trusted, and text is escaped.
-
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-
-
-def tag(name: str, text: object, kind: str = "") -> str:
-    return wrap(name, escape(printable(str(text))), kind=kind)
-
-
-def wrap(name: str, *html: str, kind: str = "") -> str:
-    attribute = f' class="{kind}"' if kind else ""
-    return f"<{name}{attribute}>{''.join(html)}</{name}>"
-
-
-def section(title: str, caption: str, *html: str) -> str:
-    return wrap("section", tag("h2", title), tag("p", caption, "caption"), *html) + "\n"
-
-
-def facts(lines: Mapping[str, object]) -> str:
-    return wrap("dl", *(tag("dt", name) + tag("dd", value) for name, value in lines.items()))
-
-
-def table(corner: str, columns: Sequence[str], rows: Iterable[tuple[str, Iterable[str]]]) -> str:
-    """Each of `rows` is a heading and the HTML of its cells."""
-    head = wrap("tr", tag("th", corner, "corner"), *(tag("th", name) for name in columns))
-    body = (wrap("tr", tag("th", name), *html) for name, html in rows)
-    return wrap("div", wrap("table", wrap("thead", head), wrap("tbody", *body)), kind="scroll")
-
-
-def shaded(text: object, share: float) -> str:
-    """A table cell, darker as `share` goes from 0 to 1."""
-    return tag("td", text, f"shade{round(5 * share)}")
-
-
-def document(title: str, *html: str) -> str:
-    style = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
-    return (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-        f"{tag('title', title)}\n{wrap('style', style)}</head>\n"
-        f"{wrap('body', wrap('main', *html))}</html>\n"
-    )
-
-
-# The report's sections on the signal, and on what the decoder found in it.
 
 _MOST_CONTRASTS = 12  # pair-wise decoding of many classes has hundreds
 _FEWEST_PLACES = 3
-_STRONGEST = 4
-
-
-def learned_sections(model: Model, signals: Signals) -> list[str]:
-    if model.decoder in ("fbcsp", "csp"):
-        found = components(model.parameters, model.layout)
-        bands = _bands(model, found)
-        whose = "The patterns of the CSP features that the decoder uses."
-    else:
-        found = signals.csp_components()
-        caption = f"What the {model.decoder} decoder chose, in its own terms."
-        bands = section("Bands and features", caption, facts(model.describe()))
-        whose = (
-            f"For display only: these are not part of the {model.decoder} model, but were fitted "
-            f"on this report's recordings, at {_band_name(signals.band_hz)} Hz."
-        )
-    return [bands, _patterns(model, found, whose), _power(signals), _eyes(model, signals)]
-
-
-def _band_name(band_hz: Sequence[float]) -> str:
-    return f"{band_hz[0]:g}–{band_hz[1]:g}"
-
-
-def _bands(model: Model, found: Sequence[Component]) -> str:
-    bands = [_band_name(band_hz) for band_hz in model.parameters["bands_hz"].tolist()]
-    counts = Counter((each.contrast, _band_name(each.band_hz)) for each in found)
-    most = max(counts.values())
-    rows = [
-        (name, [shaded(counts[name, band] or "", counts[name, band] / most) for band in bands])
-        for name in dict.fromkeys(each.contrast for each in found)
-    ]
-    return section(
-        "Bands chosen",
-        "How many features the decoder takes from each band. Imagined movement usually shows in "
-        "mu (8–12 Hz) and beta (16–28 Hz). A model that rests on the lowest or the highest bands "
-        "alone may be reading the eyes or the muscles.",
-        table("Hz", bands, rows),
-    )
-
-
-def _patterns(model: Model, found: Sequence[Component], whose: str) -> str:
-    if not found:
-        return section("CSP patterns", "Too few trials have good signal to fit patterns on.")
-    places = scalp_positions(model.eeg)
-    mapped = len(places) >= max(_FEWEST_PLACES, len(model.eeg) / 2)
-    columns = [model.eeg.index(name) for name in places]
-    contrasts = list(dict.fromkeys(each.contrast for each in found))
-    html = []
-    for contrast in contrasts[:_MOST_CONTRASTS]:
-        items = []
-        for each in (each for each in found if each.contrast == contrast):
-            order = np.argsort(-np.abs(each.pattern))
-            pattern = each.pattern / each.pattern[order[0]]  # its sign and size mean nothing
-            band = f"{_band_name(each.band_hz)} Hz"
-            strongest = ", ".join(f"{model.eeg[i]} ({pattern[i]:+.2f})" for i in order[:_STRONGEST])
-            if mapped:
-                xy = np.array(list(places.values()))
-                picture = figures.scalp_map(pattern[columns], xy, f"Strongest at {strongest}")
-                items.append(wrap("figure", picture, tag("figcaption", band)))
-            else:
-                items.append(tag("dt", band) + tag("dd", strongest))
-        html += [
-            tag("h3", contrast),
-            wrap("div", *items, kind="maps") if mapped else wrap("dl", *items),
-        ]
-    if mapped:
-        reading = (
-            "Each head is seen from above, nose up; darker colour shows where the rhythm comes "
-            "from. Expect the hands on the opposite side (C3, C4) and the feet in the middle (Cz)."
-        )
-        if unplaced := [name for name in model.eeg if name not in places]:
-            reading += f" Left off the maps, for want of a position: {', '.join(unplaced)}."
-    else:
-        reading = (
-            "Too few channels have known positions for scalp maps, so each pattern's strongest "
-            "channels are listed. Channels with 10-20 names, such as C3, get maps."
-        )
-    if len(contrasts) > _MOST_CONTRASTS:
-        reading += f" The first {_MOST_CONTRASTS} of {len(contrasts)} contrasts are shown."
-    return section("CSP patterns", f"{whose} {reading}", *html)
-
-
-def _power(signals: Signals) -> str:
-    title, maps = "ERD/ERS maps", signals.power_maps()
-    if maps is None:
-        return section(title, "No trial has good signal from 2 s before its cue to its end.")
-    return section(
-        title,
-        "How power changes from the 2 s before the cue. Blue is a drop (ERD) and red a rise (ERS). "
-        "Imagining a hand should bring a blue band near 10 Hz, and often near 20 Hz, on the other "
-        "side of the head. Rows that look alike are classes that are hard to tell apart.",
-        figures.power_maps(maps),
-    )
-
-
-def _eyes(model: Model, signals: Signals) -> str:
-    title, example = "EOG before and after", signals.eye_example()
-    if not model.eog:
-        return section(title, "EOG regression is off: this model uses no EOG channel.")
-    if example is None:
-        return section(title, "No stretch of good signal is long enough to show.")
-    weights = "fixed weights" if model.eog_mode == "fixed" else "weights refitted on each window"
-    return section(
-        title,
-        f"A stretch with much eye movement, on the channel that regression with {weights} changes "
-        f"most: {example.eeg_name} goes from {example.before.std():.1f} to "
-        f"{example.after.std():.1f} µV RMS. The eyes' swings should go, and the fast rhythms stay.",
-        figures.eye_example(example),
-    )
-
-
-# The report as a whole, and its sections on the scores.
+_STRONGEST_CHANNELS = 4
 
 Scores: TypeAlias = Mapping[str, Any]
 
@@ -194,10 +38,10 @@ def write_report(path: Path, model: Model, recordings: Sequence[Recording], scor
         else "scored by running the live engine over the signal"
     )
     with figures.drawing():
-        page = document(
+        page = _document(
             title,
-            tag("h1", title),
-            tag("p", f"{names}: the {model.decoder} decoder, {method}.", "caption"),
+            _tag("h1", title),
+            _tag("p", f"{names}: the {model.decoder} decoder, {method}.", "caption"),
             *_notices(scores),
             *(
                 _on_trials(model, recordings, scores)
@@ -214,23 +58,23 @@ def _on_trials(model: Model, recordings: Sequence[Recording], scores: Scores) ->
     return [
         _tiles(scores),
         _commands(model, scores),
-        section(
+        _section(
             "Kappa over time",
             "How well the 2 s of signal up to each moment tell the classes apart: 0 is "
             "guessing and 1 is always right. Guessing stays in the grey area 99 times in 100. "
             "The curve should rise after the cue, and not before it.",
             figures.kappa_over_time(scores),
         ),
-        wrap("div", _confusion(scores), _reliability(scores), kind="pair"),
+        _wrap("div", _confusion(scores), _reliability(scores), kind="pair"),
         *_confounds(scores),
-        *learned_sections(model, Signals(model, recordings)),
+        *_learned_sections(model, Signals(model, recordings)),
     ]
 
 
 def _notices(scores: Scores) -> list[str]:
     def notice(headline: str, text: str, warning: bool = True) -> str:
         kind = "notice warning" if warning else "notice"
-        return wrap("p", tag("strong", headline), tag("span", text), kind=kind)
+        return _wrap("p", _tag("strong", headline), _tag("span", text), kind=kind)
 
     notices = []
     if scores["simulated"]:
@@ -258,8 +102,8 @@ def _tiles(scores: Scores) -> str:
         ("Highest kappa", f"{scores['max_kappa']:.2f}", f"at {scores['max_kappa_at_s']:.1f} s"),
         ("Information", f"{scores['itr_bits_per_trial']:.2f}", "bits a trial"),
     )
-    html = (wrap("div", tag("span", a), tag("b", b), tag("small", c)) for a, b, c in tiles)
-    return wrap("div", *html, kind="tiles")
+    html = (_wrap("div", _tag("span", a), _tag("b", b), _tag("small", c)) for a, b, c in tiles)
+    return _wrap("div", *html, kind="tiles")
 
 
 def _confusion(scores: Scores) -> str:
@@ -270,17 +114,19 @@ def _confusion(scores: Scores) -> str:
     if scores["n_undecided"]:
         caption += f" Not in the table: {scores['n_undecided']} with bad signal, counted as wrong."
     rows = [
-        (name, [shaded(count, count / max(sum(row), 1)) for count in row])
+        (name, [_shaded(count, count / max(sum(row), 1)) for count in row])
         for name, row in zip(scores["classes"], scores["confusion"], strict=True)
     ]
-    return section("Confusion matrix", caption, table("cued ↓ decoded →", scores["classes"], rows))
+    return _section(
+        "Confusion matrix", caption, _table("cued ↓ decoded →", scores["classes"], rows)
+    )
 
 
 def _reliability(scores: Scores) -> str:
     if not scores["reliability"]:
-        return section("Reliability", "No window had signal good enough for a decision.")
+        return _section("Reliability", "No window had signal good enough for a decision.")
     excess = scores["overconfidence"]
-    return section(
+    return _section(
         "Reliability",
         "On the dashed line, a probability of 70% is right 70% of the time. Larger dots hold more "
         f"windows. On average, the top probability is {100 * abs(excess):.1f} points "
@@ -291,9 +137,9 @@ def _reliability(scores: Scores) -> str:
 
 def _commands(model: Model, scores: Scores) -> str:
     if not gives_commands(scores):
-        return section("Commands", "None: a model that is not above chance gives no commands.")
+        return _section("Commands", "None: a model that is not above chance gives no commands.")
     caption = "What a program that listens gets, once evidence has built up past the threshold."
-    parts = [facts(command_facts(scores))]
+    parts = [_facts(command_facts(scores))]
     if model.scores.get("false_per_minute_budget"):
         caption += (
             " The curve is the calibration's, on held-out trials: a larger budget gives more "
@@ -301,7 +147,7 @@ def _commands(model: Model, scores: Scores) -> str:
         )
         evaluated = None if "cv_kappa" in scores else scores["commands"]
         parts.append(figures.command_curve(model.scores, evaluated))
-    return section("Commands", caption, *parts)
+    return _section("Commands", caption, *parts)
 
 
 def _confounds(scores: Scores) -> list[str]:
@@ -311,7 +157,7 @@ def _confounds(scores: Scores) -> list[str]:
         "Calibration found no sign that the decoder leans on the eyes or on muscle. "
         "That is no proof that it reads the brain alone."
     )
-    return [section("Is it the brain?", " ".join(scores["confounds"]) or clear)]
+    return [_section("Is it the brain?", " ".join(scores["confounds"]) or clear)]
 
 
 def _model(model: Model) -> str:
@@ -323,4 +169,160 @@ def _model(model: Model) -> str:
         "EOG": ", ".join(model.eog) or "none",
         "Calibrated on": ", ".join(source["name"] for source in model.sources),
     }
-    return section("The model", "'online-bci inspect' prints more.", facts(lines))
+    return _section("The model", "'online-bci inspect' prints more.", _facts(lines))
+
+
+# The report's sections on the signal, and on what the decoder found in it.
+
+
+def _learned_sections(model: Model, signals: Signals) -> list[str]:
+    if model.decoder in ("fbcsp", "csp"):
+        found = components(model.parameters, model.layout)
+        bands = _bands(model, found)
+        whose = "The patterns of the CSP features that the decoder uses."
+    else:
+        found = signals.csp_components()
+        caption = f"What the {model.decoder} decoder chose, in its own terms."
+        bands = _section("Bands and features", caption, _facts(model.describe()))
+        whose = (
+            f"For display only: these are not part of the {model.decoder} model, but were fitted "
+            f"on this report's recordings, at {_band_name(signals.band_hz)} Hz."
+        )
+    return [bands, _patterns(model, found, whose), _power(signals), _eyes(model, signals)]
+
+
+def _band_name(band_hz: Sequence[float]) -> str:
+    return f"{band_hz[0]:g}–{band_hz[1]:g}"
+
+
+def _bands(model: Model, found: Sequence[Component]) -> str:
+    bands = [_band_name(band_hz) for band_hz in model.parameters["bands_hz"].tolist()]
+    counts = Counter((each.contrast, _band_name(each.band_hz)) for each in found)
+    most = max(counts.values())
+    rows = [
+        (name, [_shaded(counts[name, band] or "", counts[name, band] / most) for band in bands])
+        for name in dict.fromkeys(each.contrast for each in found)
+    ]
+    return _section(
+        "Bands chosen",
+        "How many features the decoder takes from each band. Imagined movement usually shows in "
+        "mu (8–12 Hz) and beta (16–28 Hz). A model that rests on the lowest or the highest bands "
+        "alone may be reading the eyes or the muscles.",
+        _table("Hz", bands, rows),
+    )
+
+
+def _patterns(model: Model, found: Sequence[Component], whose: str) -> str:
+    if not found:
+        return _section("CSP patterns", "Too few trials have good signal to fit patterns on.")
+    places = scalp_positions(model.eeg)
+    mapped = len(places) >= max(_FEWEST_PLACES, len(model.eeg) / 2)
+    columns = [model.eeg.index(name) for name in places]
+    contrasts = list(dict.fromkeys(each.contrast for each in found))
+    html = []
+    for contrast in contrasts[:_MOST_CONTRASTS]:
+        items = []
+        for each in (each for each in found if each.contrast == contrast):
+            order = np.argsort(-np.abs(each.pattern))
+            pattern = each.pattern / each.pattern[order[0]]  # its sign and size mean nothing
+            band = f"{_band_name(each.band_hz)} Hz"
+            strongest = ", ".join(
+                f"{model.eeg[i]} ({pattern[i]:+.2f})" for i in order[:_STRONGEST_CHANNELS]
+            )
+            if mapped:
+                xy = np.array(list(places.values()))
+                picture = figures.scalp_map(pattern[columns], xy, f"Strongest at {strongest}")
+                items.append(_wrap("figure", picture, _tag("figcaption", band)))
+            else:
+                items.append(_tag("dt", band) + _tag("dd", strongest))
+        html += [
+            _tag("h3", contrast),
+            _wrap("div", *items, kind="maps") if mapped else _wrap("dl", *items),
+        ]
+    if mapped:
+        reading = (
+            "Each head is seen from above, nose up; darker colour shows where the rhythm comes "
+            "from. Expect the hands on the opposite side (C3, C4) and the feet in the middle (Cz)."
+        )
+        if unplaced := [name for name in model.eeg if name not in places]:
+            reading += f" Left off the maps, for want of a position: {', '.join(unplaced)}."
+    else:
+        reading = (
+            "Too few channels have known positions for scalp maps, so each pattern's strongest "
+            "channels are listed. Channels with 10-20 names, such as C3, get maps."
+        )
+    if len(contrasts) > _MOST_CONTRASTS:
+        reading += f" The first {_MOST_CONTRASTS} of {len(contrasts)} contrasts are shown."
+    return _section("CSP patterns", f"{whose} {reading}", *html)
+
+
+def _power(signals: Signals) -> str:
+    title, maps = "ERD/ERS maps", signals.power_maps()
+    if maps is None:
+        return _section(title, "No trial has good signal from 2 s before its cue to its end.")
+    return _section(
+        title,
+        "How power changes from the 2 s before the cue. Blue is a drop (ERD) and red a rise (ERS). "
+        "Imagining a hand should bring a blue band near 10 Hz, and often near 20 Hz, on the other "
+        "side of the head. Rows that look alike are classes that are hard to tell apart.",
+        figures.power_maps(maps),
+    )
+
+
+def _eyes(model: Model, signals: Signals) -> str:
+    title, example = "EOG before and after", signals.eye_example()
+    if not model.eog:
+        return _section(title, "EOG regression is off: this model uses no EOG channel.")
+    if example is None:
+        return _section(title, "No stretch of good signal is long enough to show.")
+    weights = "fixed weights" if model.eog_mode == "fixed" else "weights refitted on each window"
+    return _section(
+        title,
+        f"A stretch with much eye movement, on the channel that regression with {weights} changes "
+        f"most: {example.eeg_name} goes from {example.before.std():.1f} to "
+        f"{example.after.std():.1f} µV RMS. The eyes' swings should go, and the fast rhythms stay.",
+        figures.eye_example(example),
+    )
+
+
+# Building HTML safely.
+
+
+def _tag(name: str, text: object, kind: str = "") -> str:
+    return _wrap(name, escape(printable(str(text))), kind=kind)
+
+
+def _wrap(name: str, *html: str, kind: str = "") -> str:
+    attribute = f' class="{kind}"' if kind else ""
+    return f"<{name}{attribute}>{''.join(html)}</{name}>"
+
+
+def _section(title: str, caption: str, *html: str) -> str:
+    return _wrap("section", _tag("h2", title), _tag("p", caption, "caption"), *html) + "\n"
+
+
+def _facts(lines: Mapping[str, object]) -> str:
+    return _wrap("dl", *(_tag("dt", name) + _tag("dd", value) for name, value in lines.items()))
+
+
+def _table(corner: str, columns: Sequence[str], rows: Iterable[tuple[str, Iterable[str]]]) -> str:
+    """Each of `rows` is a heading and the HTML of its cells."""
+    head = _wrap("tr", _tag("th", corner, "corner"), *(_tag("th", name) for name in columns))
+    body = (_wrap("tr", _tag("th", name), *html) for name, html in rows)
+    return _wrap("div", _wrap("table", _wrap("thead", head), _wrap("tbody", *body)), kind="scroll")
+
+
+def _shaded(text: object, share: float) -> str:
+    """A table cell, darker as `share` goes from 0 to 1."""
+    return _tag("td", text, f"shade{round(5 * share)}")
+
+
+def _document(title: str, *html: str) -> str:
+    style = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        f"{_tag('title', title)}\n{_wrap('style', style)}</head>\n"
+        f"{_wrap('body', _wrap('main', *html))}</html>\n"
+    )

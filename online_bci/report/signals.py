@@ -20,29 +20,7 @@ from online_bci.dsp.window import Window
 from online_bci.engine.model import Model
 from online_bci.recordings.recording import Recording
 
-# Where named electrodes lie on a head seen from above.
-
-
-def scalp_positions(names: Iterable[str]) -> dict[str, tuple[float, float]]:
-    """10-05 positions of the known `names`: +x is right, +y the nose, the head's radius 1."""
-    known = _ten_five()
-    return {name: known[name.casefold()] for name in names if name.casefold() in known}
-
-
-@cache
-def _ten_five() -> dict[str, tuple[float, float]]:
-    from mne.channels import get_builtin_montages, make_standard_montage
-
-    system = "spherical_1005" if "spherical_1005" in get_builtin_montages() else "standard_1005"
-    places = make_standard_montage(system).get_positions()["ch_pos"]
-    centre = np.mean([places[name] for name in ("T9", "T10")], axis=0)
-    x, y, z = (np.array(list(places.values())) - centre).T
-    radius, angle = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
-    flat = zip((radius * np.cos(angle)).tolist(), (radius * np.sin(angle)).tolist(), strict=True)
-    return dict(zip(map(str.casefold, places), flat, strict=True))
-
-
-SPECTRUM_S = 1.0  # the window length of each spectrum in an ERD/ERS map
+_SPECTRUM_S = 1.0  # the window length of each spectrum in an ERD/ERS map
 _BEFORE_S = 2.0
 _LONGEST_S = 6.0
 _MAP_HZ = (4.0, 36.0)
@@ -108,14 +86,14 @@ class Signals:
         if not len(self._labels):
             return None
         model, columns = self._model, self._columns_to_map()
-        length = round(SPECTRUM_S * model.rate_hz)
+        length = round(_SPECTRUM_S * model.rate_hz)
         step, tapers = max(1, length // 10), dpss(length, 2, 3)
         frequencies_hz = np.linspace(0, model.rate_hz / 2, length + 1)
         shown = (frequencies_hz >= _MAP_HZ[0]) & (frequencies_hz <= _MAP_HZ[1])
         last_s = float(np.clip(np.median(self._trials.durations_s), TRIAL_END_S, _LONGEST_S))
         sums: dict[int, Floats] = {}
         counts = np.zeros(len(model.classes), dtype=np.int64)
-        for label, eeg in self._epochs(-_BEFORE_S, last_s + SPECTRUM_S / 2):
+        for label, eeg in self._epochs(-_BEFORE_S, last_s + _SPECTRUM_S / 2):
             pieces = sliding_window_view(eeg[:, columns].T, length, axis=1)[:, ::step, None]
             spectra = np.fft.rfft(pieces * tapers, 2 * length)[..., shown]
             power = np.square(np.abs(spectra)).mean(axis=2).swapaxes(1, 2)
@@ -126,7 +104,7 @@ class Signals:
         labels = sorted(sums)
         means = np.array([sums[label] / counts[label] for label in labels])
         times_s = (np.arange(means.shape[-1]) * step + length / 2) / model.rate_hz - _BEFORE_S
-        before_cue = means[..., times_s <= -SPECTRUM_S / 2].mean(axis=-1, keepdims=True)
+        before_cue = means[..., times_s <= -_SPECTRUM_S / 2].mean(axis=-1, keepdims=True)
         return PowerMaps(
             {model.classes[label]: int(counts[label]) for label in labels},
             tuple(model.eeg[column] for column in columns),
@@ -176,3 +154,22 @@ class Signals:
         ranked = np.argsort(-means.var(axis=0) / (power.var(axis=0) + 1e-12)).tolist()
         motor = [self._model.eeg.index(name) for name in _MOTOR if name in self._model.eeg]
         return list(dict.fromkeys(motor + ranked))[: len(_MOTOR)]
+
+
+def scalp_positions(names: Iterable[str]) -> dict[str, tuple[float, float]]:
+    """10-05 positions of the known `names`: +x is right, +y the nose, the head's radius 1."""
+    known = _ten_five()
+    return {name: known[name.casefold()] for name in names if name.casefold() in known}
+
+
+@cache
+def _ten_five() -> dict[str, tuple[float, float]]:
+    from mne.channels import get_builtin_montages, make_standard_montage
+
+    system = "spherical_1005" if "spherical_1005" in get_builtin_montages() else "standard_1005"
+    places = make_standard_montage(system).get_positions()["ch_pos"]
+    centre = np.mean([places[name] for name in ("T9", "T10")], axis=0)
+    x, y, z = (np.array(list(places.values())) - centre).T
+    radius, angle = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
+    flat = zip((radius * np.cos(angle)).tolist(), (radius * np.sin(angle)).tolist(), strict=True)
+    return dict(zip(map(str.casefold, places), flat, strict=True))

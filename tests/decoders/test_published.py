@@ -101,9 +101,12 @@ def test_neither_chunks_nor_the_model_file_change_a_frame(name, tmp_path):
     model, samples = simulated_model(name), simulated(2, 12).signal
     samples[700:705] = np.nan
     cuts = np.sort(np.random.default_rng(0).integers(len(samples), size=200))
-    whole = probabilities(model, [samples])
-    assert sum(row is not None for row in whole) > 80
-    assert probabilities(reloaded(model, tmp_path), np.split(samples, cuts)) == whole
+    engine = online_bci.Engine(reloaded(model, tmp_path))
+    pieces = [frame for chunk in np.split(samples, cuts) for frame in engine.push(chunk)]
+    whole = online_bci.Engine(model).push(samples)
+    assert sum(frame.probabilities is not None for frame in whole) > 80
+    for key in ("status", "probabilities", "evidence", "command", "reason"):
+        assert [getattr(f, key) for f in pieces] == [getattr(f, key) for f in whole], key
 
 
 @each_method

@@ -57,5 +57,6 @@ def test_unusable_files_are_refused_by_name(data):
         data / "xdf/minimal.xdf",
         data / "xdf/empty_streams.xdf",
     ]
+    assert len(paths) > 2
     for path in paths:
         assert refused(path).startswith(str(path))

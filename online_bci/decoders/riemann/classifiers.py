@@ -17,13 +17,7 @@ from online_bci.decoders.riemann.discriminant import (
     remove_offsets,
 )
 from online_bci.decoders.riemann.examples import PAUSE, Examples
-from online_bci.decoders.riemann.geometry import loaded, read_out
 from online_bci.decoders.spatial_filters import csp_filters
-
-# The tangent-space classifier: linear in the logarithms of whitened covariances.
-#
-# A few dozen trials cannot determine a thousand weights, so most of the fitting is a prior: it
-# decides which weights to shrink least.
 
 _TANGENT_RIDGE = 0.7  # divided by the number of trials
 _COMMON_POWER = 0.35  # the weight of power that rises and falls on all channels together
@@ -31,6 +25,19 @@ _SOURCE_EMPHASIS = 0.35  # an exponent: 0 would treat all sources alike
 _SOFTNESS = 0.25  # see `geometry.soft_logs`
 _REFERENCE_WINDOWS = 100
 _BATCH = 64  # windows at a time, to bound the memory
+
+_CSP_PAIRS = 2
+_CSP_PARTS = 8  # the examples are converted to float64 in this many parts, to bound the memory
+_CSP_LOADING = 0.01
+_CSP_RIDGE = 0.4  # times the mean noise variance
+
+CSP = "csp."  # the prefix of the CSP classifier's arrays, in a model that has it
+
+
+# The tangent-space classifier: linear in the logarithms of whitened covariances.
+#
+# A few dozen trials cannot determine a thousand weights, so most of the fitting is a prior: it
+# decides which weights to shrink least.
 
 
 def tangent_scores(parameters: Parameters, covariances: Floats) -> Floats:
@@ -125,15 +132,10 @@ def _emphasis(vectors: Floats, states: Ints, shares: Floats, size: int) -> _Emph
 #
 # It is the weaker of the two, but errs on other trials, so `auto` gains by blending it in.
 
-_PAIRS = 2
-_PARTS = 8  # the examples are converted to float64 in this many parts, to bound the memory
-_LOADING = 0.01
-_CSP_RIDGE = 0.4  # times the mean noise variance
-
 
 def csp_scores(parameters: Parameters, covariances: Floats) -> Floats:
     """(...) × bands × channels × channels in, (...) × classes out."""
-    features = _features(parameters["filters"], covariances)
+    features = _csp_features(parameters["filters"], covariances)
     result: Floats = features @ parameters["weights"].T + parameters["bias"]
     return result
 
@@ -148,21 +150,27 @@ def fit_csp(examples: Examples, names: Sequence[str]) -> tuple[Parameters, Float
     by_band = covariances.reshape(*quiet.shape, -1).swapaxes(0, 1)
     by_class = np.stack([share @ band for share, band in zip(shares, by_band, strict=True)], axis=1)
     means = by_class.reshape(len(members), *covariances.shape[1:])
-    n_pairs = _PAIRS if len(names) >= 2 * _PAIRS else 1
+    n_pairs = _CSP_PAIRS if len(names) >= 2 * _CSP_PAIRS else 1
     sets = []
     for k in range(1 if len(means) == 2 else len(means)):
-        own, others = loaded(means[k], _LOADING), loaded(np.delete(means, k, 0).mean(0), _LOADING)
+        own, others = (
+            geometry.loaded(means[k], _CSP_LOADING),
+            geometry.loaded(np.delete(means, k, 0).mean(0), _CSP_LOADING),
+        )
         sets.append([csp_filters(a, b, n_pairs) for a, b in zip(own, others, strict=True)])
     filters = np.concatenate(sets, axis=-1)
     features = np.vstack(
-        [_features(filters, some) for some in np.array_split(covariances, min(_PARTS, len(states)))]
+        [
+            _csp_features(filters, some)
+            for some in np.array_split(covariances, min(_CSP_PARTS, len(states)))
+        ]
     )
     remove_offsets(features, examples)
     weights, bias = discriminant(features, states, _CSP_RIDGE / features.shape[1], examples.weights)
     return {"filters": filters, "weights": weights, "bias": bias}, features @ weights.T + bias
 
 
-def power_meters(filters: Floats) -> Floats:
+def _power_meters(filters: Floats) -> Floats:
     """Meters for `read_out` that give each filter's output variance.
 
     `filters` is bands × channels × components.
@@ -173,18 +181,16 @@ def power_meters(filters: Floats) -> Floats:
     return meters.reshape(*meters.shape[:2], -1)
 
 
-def _features(filters: Floats, covariances: Floats) -> Floats:
-    logs = np.log(read_out(power_meters(filters), covariances))
+def _csp_features(filters: Floats, covariances: Floats) -> Floats:
+    logs = np.log(geometry.read_out(_power_meters(filters), covariances))
     return logs.reshape(*logs.shape[:-3], -1)
 
 
 # The classifiers' scores and gradients, with all linear steps folded into the weights.
 
-CSP = "csp."  # the prefix of the `band_csp` classifier's arrays, in a model that has it
-
 
 class FoldedClassifier:
-    """`tangent.scores`, plus `band_csp.scores` if there is one.
+    """`tangent_scores`, plus `csp_scores` if the model has that classifier.
 
     For a covariance C and its reference R, the inverse in `geometry.soft_logs` is
     R^½ (C / m + cR)⁻¹ R^½, so the whitening folds into the weights. The level m is linear in C, as
@@ -202,7 +208,7 @@ class FoldedClassifier:
         self._bias = parameters["bias"] + (1 + softness) * traces.sum(axis=1)
         on_logs = traces[..., None]
         if csp := part(parameters, CSP):
-            meters = power_meters(shaped(csp, "filters", n_bands, size, None))
+            meters = _power_meters(shaped(csp, "filters", n_bands, size, None))
             self._meters = np.concatenate([self._meters, meters], axis=1)
             self._bias = self._bias + csp["bias"]
             on_logs = np.dstack([on_logs, csp["weights"].reshape(n_classes, n_bands, -1)])

@@ -8,14 +8,23 @@ import numpy as np
 from online_bci.arrays import Bools, Floats, Ints
 from online_bci.decoders.riemann.examples import PAUSE, Examples
 
-# A spatial prior from the electrodes' names: which channels and pairs should matter most.
-
 MOST_CHANNELS = 64  # the cost of a window grows with the cube of this
 _MOTOR = ("c3", "cz", "c4")
 _MOTOR_WIDTH_M = 0.04
 _ELSEWHERE = 0.6  # the weight of an electrode far from the motor cortex
 _PAIR_REACH_M = 0.2
 _UNKNOWN_APART_M = 0.1  # about the mean over a cap
+
+# Shrinks each stretch's offset towards 0, with the weight of this many windows.
+_STRETCH_PRIOR = 10.0
+_PAUSE_SHARE = 0.3  # weight of the pauses in the noise covariance, for which they are extra samples
+_FEWEST_PAUSES = 10
+# Class means lie further apart on training windows than on new ones, so the bias has only this
+# share of LDA's usual term for a class's distance from the centre.
+_DISTANCE_SHARE = 0.5
+
+
+# A spatial prior from the electrodes' names: which channels and pairs should matter most.
 
 
 @cache
@@ -57,14 +66,6 @@ def channels_to_use(names: Sequence[str]) -> Ints:
 
 
 # Linear discriminant analysis for far more features than trials.
-
-# Shrinks each stretch's offset towards 0, with the weight of this many windows.
-_STRETCH_PRIOR = 10.0
-_PAUSE_SHARE = 0.3  # weight of the pauses in the noise covariance, for which they are extra samples
-_FEWEST_PAUSES = 10
-# Class means lie further apart on training windows than on new ones, so the bias has only this
-# share of LDA's usual term for a class's distance from the centre.
-_DISTANCE_SHARE = 0.5
 
 
 def remove_offsets(features: Floats, examples: Examples) -> None:

@@ -9,8 +9,8 @@ from online_bci.decoders.training import Tape, Training, hop_at
 from online_bci.dsp.window import WINDOW_S, Layout
 
 PAUSE = -1  # a window with no imagery in it
-PASSING = -2  # any other window that is not an example of a class
-FIRST_END_S = 2.0
+_PASSING = -2  # any other window that is not an example of a class
+_FIRST_END_S = 2.0
 STEP_S = 0.5
 
 _BANDS_HZ = ((7.0, 11.0), (10.0, 14.0), (13.0, 20.0), (18.0, 28.0), (26.0, 40.0))
@@ -26,7 +26,7 @@ _MOST_ENTRIES = 3_000_000  # windows × channels², which bounds the memory
 @dataclass(frozen=True, eq=False)
 class Examples:
     covariances: Floats  # windows × bands × channels × channels
-    states: Ints  # a class, PAUSE or PASSING
+    states: Ints  # a class, PAUSE or _PASSING
     stretches: Ints  # windows with the same number are from one run of signal, and share an offset
     regular: np.ndarray  # marks windows that are spread evenly over the time
     n_trials: float  # with unequal weights, the effective sample size
@@ -103,7 +103,7 @@ def _cued_windows(training: Training, most: int) -> tuple[Ints, Ints]:
     Windows with artifacts are dropped, except in a class where they are the majority.
     """
     lingering = replace(training, durations_s=training.durations_s + _LINGER_S)
-    ends_s = np.arange(FIRST_END_S, _LAST_END_S + STEP_S, STEP_S).tolist()
+    ends_s = np.arange(_FIRST_END_S, _LAST_END_S + STEP_S, STEP_S).tolist()
     hops, trials = lingering.windows(ends_s)
     # With many trials, each gives fewer windows, from differing times after the cue.
     place = np.arange(len(hops)) - np.searchsorted(trials, trials)
@@ -136,4 +136,4 @@ def _regular_windows(training: Training, most: int) -> tuple[Ints, Ints, Ints]:
     idle = (hops >= idle_from[trials]) | (
         (hops <= idle_until[trials]) & (starts[trials] > idle_from[trials - 1])
     )
-    return hops, trials, np.where(idle, PAUSE, PASSING)
+    return hops, trials, np.where(idle, PAUSE, _PASSING)

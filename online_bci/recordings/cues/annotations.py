@@ -9,100 +9,13 @@ import numpy as np
 from online_bci.errors import UserError
 from online_bci.recordings.channels import list_names
 from online_bci.recordings.cues import codes
-from online_bci.recordings.cues.codes import labelled, with_plain_codes
 from online_bci.recordings.cues.given import EventTable, LabelList, read_given
-from online_bci.recordings.cues.trials import TWIN_S, Session, repeats_among, session_of
+from online_bci.recordings.cues.trials import TWIN_S, Trials, repeats_among, trials_of
 from online_bci.recordings.opened_file import Mark, Source, refusal, warn
 from online_bci.recordings.recording import HIDDEN_CUE, TRIAL_DROPPED
 from online_bci.recordings.related_files import events_beside
 
-# Choosing among the marker streams, trigger channels and columns of a file.
-
-
-def with_chosen_origins(sources: Sequence[Source], wanted: str | None) -> list[Source]:
-    """Keep the marks from the origins that `--markers` names. Files with none use their default."""
-    present = list(dict.fromkeys(mark.origin for source in sources for mark in source.marks))
-    names = [wanted] if wanted in present else [n.strip() for n in (wanted or "").split(",")]
-    if wanted and sources and (absent := [name for name in names if name not in present]):
-        found = list_names([f"'{origin}'" for origin in present if origin])
-        way_out = f"give --markers one of {found}" if found else "leave out --markers"
-        raise refusal(sources[0].name, f"has no markers from '{absent[0]}'; {way_out}")
-    return [_chosen(source, set(names) if wanted else set()) for source in sources]
-
-
-def _chosen(source: Source, wanted: set[str]) -> Source:
-    present = {mark.origin for mark in source.marks}
-    kept = present & wanted or present - {*source.spare_origins} or present
-    marks = [mark for mark in source.marks if mark.origin in kept]
-    zeros = [mark for mark in source.zero_marks if mark.origin in kept]
-    return replace(source, marks=marks, zero_marks=zeros, origins_chosen=bool(present & wanted))
-
-
-# Where the events of a table fall in a recording.
-
 _FROM_THE_START = "give the columns onset and trial_type, in seconds from the recording's start"
-
-
-def placed(table: EventTable, source: Source) -> list[Mark]:
-    onsets = np.array([event.onset for event in table.events])
-    # Onsets of unknown unit are seconds if they fit the recording that way: as sample numbers they
-    # would all fall at its very start.
-    fit_as_seconds = len(onsets) > 1 and onsets.max() <= source.n_samples / source.rate_hz
-    in_seconds = table.unit == "seconds" or (table.unit == "either" and fit_as_seconds)
-    samples = onsets * source.rate_hz if in_seconds else onsets
-    shift = _shift(table, source, samples)
-    marks = [
-        labelled(Mark(round(sample - shift), "", event.duration_s * in_seconds), *event.codes)
-        for sample, event in zip(samples.tolist(), table.events, strict=True)
-    ]
-    outside = sum(not 0 <= mark.sample < source.n_samples for mark in marks)
-    if outside:
-        problem = (
-            f"{outside} of its {len(marks)} events lie outside {source.name}, which lasts "
-            f"{source.n_samples / source.rate_hz:.0f} s"
-        )
-        cropped_away = source.first_sample and shift and outside < len(marks)
-        if 5 * outside > len(marks) and not cropped_away:
-            raise refusal(
-                table.name, f"{problem}; give that file's onsets, in seconds from its start"
-            )
-        warn(f"{table.name}:", f"{problem}; left them out")
-    return marks
-
-
-def _shift(table: EventTable, source: Source, samples: np.ndarray) -> float:
-    """Where the recording's first sample lies on the table's time axis, in samples.
-
-    MNE counts from the start of the acquisition, even in a file that was cropped later.
-    """
-    first = source.first_sample
-    if table.zero_s is not None and source.acquired_s is not None:
-        return first + (source.acquired_s - table.zero_s) * source.rate_hz
-    if table.zero_s is not None and table.dated_rows:
-        raise refusal(table.name, f"has dates, but {source.name} has none; {_FROM_THE_START}")
-    if not first or table.counted_from == "start":
-        return 0
-    likely, other = (first, 0) if table.counted_from == "acquisition" else (0, first)
-    own = {mark.sample + step for mark in source.marks for step in (-1, 0, 1)}
-
-    def fit(shift: int) -> tuple[bool, int]:
-        moved = np.rint(samples - shift).astype(int)
-        inside = bool(np.all((moved >= 0) & (moved < source.n_samples)))
-        return inside, sum(sample in own for sample in moved.tolist())
-
-    (inside, matches), (other_inside, other_matches) = fit(likely), fit(other)
-    if matches != other_matches and 2 * max(matches, other_matches) > len(samples):
-        return likely if matches > other_matches else other
-    if other_inside or not inside:
-        since = "the acquisition's start, as MNE does" if likely else "the file's first sample"
-        warn(
-            source.name,
-            f"begins {first / source.rate_hz:g} s into its acquisition, so the times in "
-            f"{table.name} are ambiguous; counted them from {since}. If that is wrong, "
-            + _FROM_THE_START,
-        )
-    return likely
-
 
 _GRAZ_CODES = {"1": "769", "2": "770", "3": "771", "4": "772"}  # of the competition's labels
 # Outside its blocks, a rest recording may have a short lead-in and a few start and stop codes.
@@ -110,8 +23,8 @@ _MOST_UNMARKED_S, _MOST_UNMARKED_SHARE = 15.0, 0.2
 _MOST_STRAY_MARKS = 8
 
 
-class Script:
-    """What the person was told to do, and when."""
+class Annotations:
+    """One file's marks, each with its meaning: what the person was told to do, and when."""
 
     def __init__(
         self, source: Source, events: Mapping[str, str], usual_events: Mapping[str, str]
@@ -122,7 +35,7 @@ class Script:
         zeros = source.zero_marks if "0" in {**usual_events, **events} else ()
         self.in_file = [
             mark if mark.code in self._classes else replace(mark, code=codes.tidy(mark.code))
-            for mark in with_plain_codes([*source.marks, *zeros])
+            for mark in codes.with_plain_codes([*source.marks, *zeros])
         ]
         self.events = {**self._applicable_events(usual_events, events), **events}
         self._set_marks(self.in_file)
@@ -199,7 +112,7 @@ class Script:
         source = self.source
         if self.n_cues or self.may_have_unknown_cues or source.why_no_cues:
             return False
-        in_blocks = sum(block.stop - block.start for block in self.session().blocks)
+        in_blocks = sum(block.stop - block.start for block in self.trials().blocks)
         allowed = max(_MOST_UNMARKED_S * source.rate_hz, _MOST_UNMARKED_SHARE * source.n_samples)
         # Our own recorder marks every trial, so time outside its blocks cannot hold missed cues.
         return in_blocks > 0 and (source.ends_trials or source.n_samples - in_blocks <= allowed)
@@ -208,8 +121,8 @@ class Script:
         """Whether `code` names any event, in the file or in what was given for it."""
         return bool(codes.codes_meant(code, [*self.in_file, *self.marks]))
 
-    def session(self) -> Session:
-        return session_of(self.source, self.marks, self.meanings)
+    def trials(self) -> Trials:
+        return trials_of(self.source, self.marks, self.meanings)
 
     def use(self, given: LabelList | EventTable) -> None:
         if isinstance(given, LabelList):
@@ -233,7 +146,7 @@ class Script:
         With `all_cues`, the table's unknown names become classes, unless `--events` names one of
         them or the table already has two known classes.
         """
-        source, marks = self.source, placed(table, self.source)
+        source, marks = self.source, _table_marks(table, self.source)
         usual = codes.meanings(self.marks, {}, self._classes)
         kept = [
             mark
@@ -301,3 +214,84 @@ def _custom_names(marks: Iterable[Mark]) -> list[str]:
         and mark.code.isprintable()
         and not any(map(codes.usual_meaning, (mark.code, *mark.aliases)))
     ]
+
+
+def _table_marks(table: EventTable, source: Source) -> list[Mark]:
+    """Where the events of a table fall in a recording."""
+    onsets = np.array([event.onset for event in table.events])
+    # Onsets of unknown unit are seconds if they fit the recording that way: as sample numbers they
+    # would all fall at its very start.
+    fit_as_seconds = len(onsets) > 1 and onsets.max() <= source.n_samples / source.rate_hz
+    in_seconds = table.unit == "seconds" or (table.unit == "either" and fit_as_seconds)
+    samples = onsets * source.rate_hz if in_seconds else onsets
+    shift = _table_shift(table, source, samples)
+    marks = [
+        codes.labelled(Mark(round(sample - shift), "", event.duration_s * in_seconds), *event.codes)
+        for sample, event in zip(samples.tolist(), table.events, strict=True)
+    ]
+    outside = sum(not 0 <= mark.sample < source.n_samples for mark in marks)
+    if outside:
+        problem = (
+            f"{outside} of its {len(marks)} events lie outside {source.name}, which lasts "
+            f"{source.n_samples / source.rate_hz:.0f} s"
+        )
+        cropped_away = source.first_sample and shift and outside < len(marks)
+        if 5 * outside > len(marks) and not cropped_away:
+            raise refusal(
+                table.name, f"{problem}; give that file's onsets, in seconds from its start"
+            )
+        warn(f"{table.name}:", f"{problem}; left them out")
+    return marks
+
+
+def _table_shift(table: EventTable, source: Source, samples: np.ndarray) -> float:
+    """Where the recording's first sample lies on the table's time axis, in samples.
+
+    MNE counts from the start of the acquisition, even in a file that was cropped later.
+    """
+    first = source.first_sample
+    if table.zero_s is not None and source.acquired_s is not None:
+        return first + (source.acquired_s - table.zero_s) * source.rate_hz
+    if table.zero_s is not None and table.dated_rows:
+        raise refusal(table.name, f"has dates, but {source.name} has none; {_FROM_THE_START}")
+    if not first or table.counted_from == "start":
+        return 0
+    likely, other = (first, 0) if table.counted_from == "acquisition" else (0, first)
+    own = {mark.sample + step for mark in source.marks for step in (-1, 0, 1)}
+
+    def fit(shift: int) -> tuple[bool, int]:
+        moved = np.rint(samples - shift).astype(int)
+        inside = bool(np.all((moved >= 0) & (moved < source.n_samples)))
+        return inside, sum(sample in own for sample in moved.tolist())
+
+    (inside, matches), (other_inside, other_matches) = fit(likely), fit(other)
+    if matches != other_matches and 2 * max(matches, other_matches) > len(samples):
+        return likely if matches > other_matches else other
+    if other_inside or not inside:
+        since = "the acquisition's start, as MNE does" if likely else "the file's first sample"
+        warn(
+            source.name,
+            f"begins {first / source.rate_hz:g} s into its acquisition, so the times in "
+            f"{table.name} are ambiguous; counted them from {since}. If that is wrong, "
+            + _FROM_THE_START,
+        )
+    return likely
+
+
+def with_chosen_origins(sources: Sequence[Source], wanted: str | None) -> list[Source]:
+    """Keep the marks from the origins that `--markers` names. Files with none use their default."""
+    present = list(dict.fromkeys(mark.origin for source in sources for mark in source.marks))
+    names = [wanted] if wanted in present else [n.strip() for n in (wanted or "").split(",")]
+    if wanted and sources and (absent := [name for name in names if name not in present]):
+        found = list_names([f"'{origin}'" for origin in present if origin])
+        way_out = f"give --markers one of {found}" if found else "leave out --markers"
+        raise refusal(sources[0].name, f"has no markers from '{absent[0]}'; {way_out}")
+    return [_chosen(source, set(names) if wanted else set()) for source in sources]
+
+
+def _chosen(source: Source, wanted: set[str]) -> Source:
+    present = {mark.origin for mark in source.marks}
+    kept = present & wanted or present - {*source.spare_origins} or present
+    marks = [mark for mark in source.marks if mark.origin in kept]
+    zeros = [mark for mark in source.zero_marks if mark.origin in kept]
+    return replace(source, marks=marks, zero_marks=zeros, origins_chosen=bool(present & wanted))

@@ -20,11 +20,9 @@ from online_bci.recordings.recording import (
     TRIAL_START,
 )
 
-# What event codes mean: the built-in ones, and those that `--events` maps.
-
 CLASSES = ("left_hand", "right_hand", "feet", "tongue", "both_hands", "rest")
 BAD_SPAN = "bad span"  # rejects the trials that it overlaps
-LEFT_OUT = "left out"  # a cue of a class that was not chosen: neither a trial nor idle time
+_LEFT_OUT = "left out"  # a cue of a class that was not chosen: neither a trial nor idle time
 
 # GDF's event table, which Graz and OpenViBE share.
 _GDF = {
@@ -63,6 +61,22 @@ _WORDS = {word.replace("_", ""): word for word in (*CLASSES, *RESERVED)} | {
 }
 _SHORT_NAMES = {"left": "left_hand", "right": "right_hand", "foot": "feet", "hands": "both_hands"}
 
+# PhysioNet's EEG Motor Movement/Imagery set, in which T1 and T2 depend on the run.
+_SIDES = {"T1": "left_hand", "T2": "right_hand"}
+_LIMBS = {"T1": "both_hands", "T2": "feet"}
+_RUNS = dict.fromkeys((3, 4, 7, 8, 11, 12), _SIDES) | dict.fromkeys((5, 6, 9, 10, 13, 14), _LIMBS)
+_BASELINES = {1: "eyes_open", 2: "eyes_closed"}
+_UNKNOWN_RUN = (
+    "what PhysioNet's T1 and T2 mean depends on the run, which only a name such as S001R04.edf "
+    "tells; give --events T1=left_hand,T2=right_hand or --events T1=both_hands,T2=feet"
+)
+
+# The keys and events of markers that are JSON objects, in order of preference.
+_CLASS_KEYS = ("label", "class", "classname", "trialtype", "condition", "cue", "target")
+_EVENT_KEYS = ("event", "eventtype", "type", "phase", "state", "status", "name", "marker")
+_CUE_EVENTS = ("cue", "cueonset", "cuestart", "cueon", "stimulus", "imagery", "task", "trialstart")
+_LONGEST_JSON = 10_000  # characters
+
 
 def is_number(text: str) -> bool:
     return re.fullmatch(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,2})?", text) is not None
@@ -79,7 +93,7 @@ def tidy(code: str) -> str:
     return code
 
 
-def letters(code: str) -> str:
+def _letters(code: str) -> str:
     return re.sub(r"[\s_/-]+", "", code.casefold())
 
 
@@ -90,12 +104,12 @@ def _number(code: str) -> str:
 
 def class_name(text: str) -> str:
     """`Left Hand` is left_hand; a name that is none of ours stays as it is."""
-    return _WORDS.get(letters(text), text.strip())
+    return _WORDS.get(_letters(text), text.strip())
 
 
 def likely_class(code: str) -> str | None:
     """The class that a short name such as `left` stands for. Only for text known to be a label."""
-    return _SHORT_NAMES.get(letters(code))
+    return _SHORT_NAMES.get(_letters(code))
 
 
 def labelled(mark: Mark, code: str, *aliases: str) -> Mark:
@@ -106,18 +120,18 @@ def labelled(mark: Mark, code: str, *aliases: str) -> Mark:
 
 @lru_cache(maxsize=1024)
 def usual_meaning(code: str) -> str | None:
-    """A code's built-in meaning: a class, a marker from `markers`, `BAD_SPAN` or None."""
+    """A code's built-in meaning: a class, one of `RESERVED`, `BAD_SPAN` or None."""
     if code == "boundary" or re.match(r"bad(?![a-z])", code, re.IGNORECASE):
         return BAD_SPAN
-    return _GDF.get(_number(code)) or _WORDS.get(letters(code))
+    return _GDF.get(_number(code)) or _WORDS.get(_letters(code))
 
 
 def is_class(meaning: str | None) -> bool:
-    return meaning is not None and meaning not in (*RESERVED, BAD_SPAN, LEFT_OUT)
+    return meaning is not None and meaning not in (*RESERVED, BAD_SPAN, _LEFT_OUT)
 
 
 def is_cue(meaning: str | None) -> bool:
-    return is_class(meaning) or meaning in (HIDDEN_CUE, LEFT_OUT)
+    return is_class(meaning) or meaning in (HIDDEN_CUE, _LEFT_OUT)
 
 
 def codes_meant(wanted: str, marks: Iterable[Mark]) -> set[str]:
@@ -132,7 +146,7 @@ def codes_meant(wanted: str, marks: Iterable[Mark]) -> set[str]:
     return {
         code
         for code in present
-        if (letters(code) == letters(wanted) and not is_number(code))
+        if (_letters(code) == _letters(wanted) and not is_number(code))
         or _number(code) == _number(wanted)
         or (is_class(usual) and usual_meaning(code) == usual)
     }
@@ -143,7 +157,7 @@ def meanings(
 ) -> list[str | None]:
     """Each mark's meaning, or None if its code is unknown.
 
-    If `events` names two classes or more, cues of any other class become `LEFT_OUT`. If it names
+    If `events` names two classes or more, cues of any other class become `_LEFT_OUT`. If it names
     fewer, as T0=rest does, it adds to the built-in classes.
     """
     given = {code: word for wanted, word in events.items() for code in codes_meant(wanted, marks)}
@@ -157,24 +171,12 @@ def meanings(
         usual = (
             mark.code if mark.code in own else next(filter(None, map(usual_meaning, codes)), None)
         )
-        return LEFT_OUT if chooses and is_class(usual) else usual
+        return _LEFT_OUT if chooses and is_class(usual) else usual
 
     return [meaning(mark) for mark in marks]
 
 
-# PhysioNet's EEG Motor Movement/Imagery set, in which T1 and T2 depend on the run.
-
-_SIDES = {"T1": "left_hand", "T2": "right_hand"}
-_LIMBS = {"T1": "both_hands", "T2": "feet"}
-_RUNS = dict.fromkeys((3, 4, 7, 8, 11, 12), _SIDES) | dict.fromkeys((5, 6, 9, 10, 13, 14), _LIMBS)
-_BASELINES = {1: "eyes_open", 2: "eyes_closed"}
-_UNKNOWN_RUN = (
-    "what PhysioNet's T1 and T2 mean depends on the run, which only a name such as S001R04.edf "
-    "tells; give --events T1=left_hand,T2=right_hand or --events T1=both_hands,T2=feet"
-)
-
-
-def with_meanings(source: Source, files: Sequence[str]) -> Source:
+def with_physionet_classes(source: Source, files: Sequence[str]) -> Source:
     """Add class names as aliases of T1 and T2. `source` may be several `files` concatenated."""
     codes = {mark.code for mark in source.marks}
     if "T0" not in codes and not codes >= set(_SIDES):
@@ -201,22 +203,14 @@ def with_meanings(source: Source, files: Sequence[str]) -> Source:
     return replace(source, marks=marks)
 
 
-# Deriving event codes from markers that are JSON objects.
-#
-# A trial number or time makes each marker's text unique, so the text itself is useless as a code.
-
-# In order of preference.
-_CLASS_KEYS = ("label", "class", "classname", "trialtype", "condition", "cue", "target")
-_EVENT_KEYS = ("event", "eventtype", "type", "phase", "state", "status", "name", "marker")
-_CUE_EVENTS = ("cue", "cueonset", "cuestart", "cueon", "stimulus", "imagery", "task", "trialstart")
-_LONGEST = 10_000  # characters
-
-
 def with_plain_codes(marks: Sequence[Mark]) -> list[Mark]:
-    """Give each JSON marker a short code. Its full text stays as an alias, for `--events`."""
+    """Give each JSON marker a short code. Its full text stays as an alias, for `--events`.
+
+    A trial number or time makes each marker's text unique, so the text itself is useless as a code.
+    """
     objects = {i: fields for i, mark in enumerate(marks) if (fields := _fields(mark.code))}
     with_class = [fields for fields in objects.values() if _first(fields, _CLASS_KEYS)]
-    events = {letters(_first(fields, _EVENT_KEYS)) for fields in with_class}
+    events = {_letters(_first(fields, _EVENT_KEYS)) for fields in with_class}
     # Where several events of a trial carry its label, only one of them is the cue.
     cue_events = events if len(events) == 1 else [e for e in _CUE_EVENTS if e in events][:1]
     counts = Counter(pair for fields in objects.values() for pair in fields.items())
@@ -228,7 +222,7 @@ def with_plain_codes(marks: Sequence[Mark]) -> list[Mark]:
     for i, fields in objects.items():
         label, event = _first(fields, _CLASS_KEYS), _first(fields, _EVENT_KEYS)
         whole = (marks[i].code.strip(), *marks[i].aliases)
-        if label and letters(event) in cue_events:
+        if label and _letters(event) in cue_events:
             plain[i] = labelled(marks[i], tidy(label), *whole)
             continue
         if usual_meaning(event):
@@ -243,7 +237,7 @@ def with_plain_codes(marks: Sequence[Mark]) -> list[Mark]:
 
 def _fields(text: str) -> dict[str, str]:
     """A JSON object's scalar values, nested ones too, by normalised key; {} for other text."""
-    if not text.lstrip().startswith("{") or len(text) > _LONGEST:
+    if not text.lstrip().startswith("{") or len(text) > _LONGEST_JSON:
         return {}
     for attempt in (text, text.replace("'", '"')):  # the second is Python's str(dict)
         try:
@@ -258,7 +252,7 @@ def _flat(value: Mapping[str, object]) -> Iterable[tuple[str, str]]:
         if isinstance(inner, dict):
             yield from _flat(inner)
         elif isinstance(inner, str | int | float):
-            yield letters(key), str(inner).strip()
+            yield _letters(key), str(inner).strip()
 
 
 def _first(fields: Mapping[str, str], keys: Sequence[str]) -> str:

@@ -1,7 +1,6 @@
 """What users give to `--events` and `--labels`: a mapping, a list of labels or a table."""
 
 import json
-import logging
 import math
 import os
 import re
@@ -14,16 +13,44 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from online_bci import limits
-from online_bci.errors import printable
 from online_bci.recordings.cues.codes import class_name, is_number, tidy
-from online_bci.recordings.opened_file import check_file, load_variables, refusal, refusing_damage
+from online_bci.recordings.opened_file import (
+    check_file,
+    load_variables,
+    refusal,
+    refusing_damage,
+    warn,
+)
+from online_bci.recordings.recording import FilePath
 from online_bci.recordings.text import Row, is_comment, numbers, read_text, split_rows, usual_width
 
-log = logging.getLogger(__name__)
-
-FORMS = "give one label a line, CODE=class lines, or a table with the columns onset and trial_type"
+_FORMS = "give one label a line, CODE=class lines, or a table with the columns onset and trial_type"
 
 Unit: TypeAlias = Literal["seconds", "samples", "either"]
+
+# Column headings, in order of preference.
+_SECONDS = ("onset", "onsets", "onsetsec", "onsetseconds", "time", "times", "timesec", "seconds")
+_MILLISECONDS = ("onsetms", "timems", "latencyms")
+_SAMPLES = ("sample", "samples", "onsetsample", "onsetsamples")
+_LATENCY = ("latency",)  # EEGLAB's is in samples, and EmotivPRO's in seconds
+_DURATIONS = ("duration", "durations", "durationsec", "durationseconds")
+_CLASS_HEADINGS = (
+    "trialtype",
+    "class",
+    "classname",
+    "classlabel",
+    "label",
+    "labels",
+    "truelabel",
+    "y",
+)
+_OTHER_CLASS_HEADINGS = ("condition", "description", "cue", "name", "target", "eventtype", "type")
+_CODES = (
+    *("code", "eventcode", "value", "eventid", "event", "marker", "markervalue", "trigger"),
+    "identifier",  # OpenViBE 1
+)
+
+_MNE_EVENTS = re.compile(r"(?i)[-_.]eve(?:\.\w+)?$")
 
 
 @dataclass(frozen=True)
@@ -54,7 +81,100 @@ class EventTable:
 Given: TypeAlias = dict[str, str] | LabelList | EventTable
 
 
-def checked_mapping(name: str, pairs: Iterable[tuple[object, object]]) -> dict[str, str]:
+def parse_events(events: Mapping[str, str] | FilePath) -> Given:
+    """The value of `--events`."""
+    if isinstance(events, Mapping):
+        return _checked_mapping("--events", events.items())
+    if not isinstance(events, str) or os.path.isfile(events):  # noqa: PTH113 (Path raises on long text)
+        return read_given(events)
+    if "=" in events:
+        return _pairs("--events", events)
+    raise refusal(
+        f"--events {events}",
+        "is neither a file nor CODE=class pairs; write it as in --events 1=left_hand,2=right_hand",
+    )
+
+
+def read_given(file: FilePath) -> Given:
+    """The mapping, list of labels or table of events that a file holds."""
+    name, path = os.fspath(file), Path(file)
+    with refusing_damage(name):
+        check_file(name, path)
+        if path.suffix.lower() == ".mat":
+            return _matlab_labels(name, path)
+        if path.name.lower().endswith((".fif", ".fif.gz")):
+            return _fif_events(name, path)
+        text = read_text(name, path)
+        if path.suffix.lower() == ".json" or text.lstrip().startswith(("{", "[")):
+            return _json(name, text)
+        lines = [line.strip() for line in text.splitlines()]
+        lines = [line for line in lines if line and not is_comment(line) and line[:4] != "sep="]
+        if lines and all("=" in line for line in lines):
+            return _pairs(name, ",".join(line.strip('",;') for line in lines))
+        given = _from_rows(name, split_rows(text), _MNE_EVENTS.search(path.name) is not None)
+        if isinstance(given, EventTable) and "# MNE-Annotations" in text:
+            date = re.search(r"(?m)^\W*# orig_time : ([-0-9 :.T]+)", text)
+            zero_s = _unix_time_s(date[1]) if date else None
+            return replace(given, counted_from="acquisition", zero_s=zero_s)
+        return given
+
+
+def _fif_events(name: str, path: Path) -> EventTable:
+    import mne
+
+    with mne.use_log_level("error"):
+        if mne.what(path) == "events":
+            rows = mne.read_events(path).tolist()
+            events = tuple(Event(sample, 0.0, (str(code),)) for sample, _, code in rows)
+            table = EventTable(name, events, "samples", "acquisition")
+        else:
+            notes = mne.read_annotations(path)
+            events = tuple(Event(n["onset"], n["duration"], (n["description"],)) for n in notes)
+            zero_s = notes.orig_time.timestamp() if notes.orig_time else None
+            table = EventTable(name, events, "seconds", "acquisition", zero_s)
+    if not events:
+        raise refusal(name, f"holds no events; {_FORMS}")
+    return table
+
+
+def _json(name: str, text: str) -> Given:
+    try:
+        value = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise refusal(
+            name, f"line {error.lineno} is not valid JSON ({error.msg}); correct it"
+        ) from error
+    if isinstance(value, dict):
+        return _checked_mapping(name, value.items())
+    if isinstance(value, list):
+        return _label_list(name, value)
+    raise refusal(name, "holds neither a list of labels nor an object of codes; give one of those")
+
+
+def _pairs(name: str, text: str) -> dict[str, str]:
+    """A code may hold commas; a class may not."""
+    *pairs, rest = re.split(r"=([^=,]*)(?:,|$)", text.strip())
+    if rest.strip(", "):
+        raise refusal(name, f"'{rest.strip()}' has no class; write each as CODE=class")
+    return _checked_mapping(
+        name, zip((code.lstrip(", ") for code in pairs[::2]), pairs[1::2], strict=True)
+    )
+
+
+def _matlab_labels(name: str, path: Path) -> LabelList:
+    variables = load_variables(path)
+    known = [key for key in variables if _plain_heading(key) in (*_CLASS_HEADINGS, "truey")]
+    keys = known or list(variables)
+    if (
+        len(keys) != 1
+        or (labels := np.asarray(variables[keys[0]])).ndim > 1
+        or (labels.dtype == object and not all(isinstance(label, str) for label in labels.flat))
+    ):
+        raise refusal(name, "holds no list of labels; save them as a vector named classlabel")
+    return _label_list(name, labels.flat)
+
+
+def _checked_mapping(name: str, pairs: Iterable[tuple[object, object]]) -> dict[str, str]:
     mapping: dict[str, str] = {}
     for key, value in pairs:
         code, word = tidy(str(key)), class_name("" if value is None else str(value))
@@ -65,12 +185,12 @@ def checked_mapping(name: str, pairs: Iterable[tuple[object, object]]) -> dict[s
     return mapping
 
 
-def label_list(name: str, labels: Iterable[object]) -> LabelList:
-    texts = (legible(name, f"label {i}", str(label)) for i, label in enumerate(labels, 1))
+def _label_list(name: str, labels: Iterable[object]) -> LabelList:
+    texts = (_legible(name, f"label {i}", str(label)) for i, label in enumerate(labels, 1))
     return LabelList(name, tuple("" if text in ("nan", "None") else text for text in texts))
 
 
-def legible(name: str, place: str, cell: str) -> str:
+def _legible(name: str, place: str, cell: str) -> str:
     """The tidied label. Control characters are refused, or the trial would vanish silently."""
     if not (label := tidy(cell)).isprintable():
         raise refusal(name, f"{place} has a tab, line break or the like in '{label}'; take it out")
@@ -79,54 +199,17 @@ def legible(name: str, place: str, cell: str) -> str:
 
 # What the columns of a small table of labels, codes or events mean.
 
-# Column headings, in order of preference.
-_SECONDS = ("onset", "onsets", "onsetsec", "onsetseconds", "time", "times", "timesec", "seconds")
-_MILLISECONDS = ("onsetms", "timems", "latencyms")
-_SAMPLES = ("sample", "samples", "onsetsample", "onsetsamples")
-_LATENCY = ("latency",)  # EEGLAB's is in samples, and EmotivPRO's in seconds
-_DURATIONS = ("duration", "durations", "durationsec", "durationseconds")
-CLASS_HEADINGS = (
-    "trialtype",
-    "class",
-    "classname",
-    "classlabel",
-    "label",
-    "labels",
-    "truelabel",
-    "y",
-)
-_OTHER_CLASS_HEADINGS = ("condition", "description", "cue", "name", "target", "eventtype", "type")
-_CODES = (
-    *("code", "eventcode", "value", "eventid", "event", "marker", "markervalue", "trigger"),
-    "identifier",  # OpenViBE 1
-)
 
-
-def unix_time_s(text: str) -> float | None:
-    """The Unix time of an ISO date, or None. With no time zone it is UTC, as MNE writes it."""
-    if not re.match(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[ T]", text):
-        return None
-    try:
-        date = datetime.fromisoformat(text.strip())
-    except ValueError:
-        return None
-    return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
-
-
-def plain_heading(cell: str) -> str:
-    return re.sub(r"[\W_]", "", cell.lower())
-
-
-def from_rows(name: str, rows: list[Row], named_as_mne: bool) -> Given:
+def _from_rows(name: str, rows: list[Row], named_as_mne: bool) -> Given:
     """Interpret a table. `named_as_mne`: the file is named like MNE's event files (run-eve.txt)."""
     if not rows:
-        raise refusal(name, f"is empty; {FORMS}")
+        raise refusal(name, f"is empty; {_FORMS}")
     width = usual_width(rows)
     for i, row in enumerate(rows[:20]):
-        headings = [plain_heading(cell) for cell in row.cells]
+        headings = [_plain_heading(cell) for cell in row.cells]
         is_title = 2 * sum(map(bool, headings)) <= width
         if not (is_title or any(map(is_number, row.cells))) and _columns(
-            headings, CLASS_HEADINGS + _OTHER_CLASS_HEADINGS + _CODES
+            headings, _CLASS_HEADINGS + _OTHER_CLASS_HEADINGS + _CODES
         ):
             body = [other for other in rows[i + 1 :] if other.cells != row.cells]
             return _headed(name, headings, _uncommented(body))
@@ -145,19 +228,19 @@ def _columns(headings: list[str], wanted: Sequence[str]) -> list[int]:
 
 def _headed(name: str, headings: list[str], rows: list[Row]) -> Given:
     if not rows:
-        raise refusal(name, f"has headings but no rows; {FORMS}")
+        raise refusal(name, f"has headings but no rows; {_FORMS}")
     for row in rows:
         if any(row.cells[len(headings) :]):
             raise refusal(
                 name, f"line {row.line} has more cells than there are headings; save it as TSV"
             )
     names, codes = (
-        _columns(headings, CLASS_HEADINGS + _OTHER_CLASS_HEADINGS),
+        _columns(headings, _CLASS_HEADINGS + _OTHER_CLASS_HEADINGS),
         _columns(headings, _CODES),
     )
     duration = next(iter(_columns(headings, _DURATIONS)), None)
     if onset := _columns(headings, _SECONDS):
-        if unix_time_s(rows[0].cell(onset[0])) is not None:
+        if _unix_time_s(rows[0].cell(onset[0])) is not None:
             return _dated_events(name, rows, onset[0], duration, names + codes)
         return _events(name, rows, onset[0], duration, names + codes)
     if onset := _columns(headings, _MILLISECONDS):  # durations are ignored: s or ms is unclear
@@ -169,30 +252,30 @@ def _headed(name: str, headings: list[str], rows: list[Row]) -> Given:
         unit: Unit = "seconds" if "markervalue" in headings else "either"
         return _events(name, rows, onset[0], duration, names + codes, unit=unit)
     if names and codes and len({row.cell(codes[0]) for row in rows}) == len(rows):
-        return checked_mapping(name, ((row.cell(codes[0]), row.cell(names[0])) for row in rows))
-    return label_list(name, (row.cell((names + codes)[0]) for row in rows))
+        return _checked_mapping(name, ((row.cell(codes[0]), row.cell(names[0])) for row in rows))
+    return _label_list(name, (row.cell((names + codes)[0]) for row in rows))
 
 
 def _headless(name: str, rows: list[Row], named_as_mne: bool) -> Given:
     if not rows:
-        raise refusal(name, f"has only comments; {FORMS}")
+        raise refusal(name, f"has only comments; {_FORMS}")
     if len(rows) == 1:
-        return label_list(name, filter(None, rows[0].cells))
+        return _label_list(name, filter(None, rows[0].cells))
     width = usual_width(rows)
     counted = [is_number(row.cell(0).replace(",", ".")) for row in rows]
     if 2 * sum(counted) > len(rows):
         rows = rows[counted.index(True) :]  # below a title, or headings that we do not know
     firsts, lasts = [row.cell(0) for row in rows], [row.cell(width - 1) for row in rows]
     if width == 1 or (not any(counted) and len(set(firsts)) < len(rows)):
-        return label_list(name, (" ".join(filter(None, row.cells)) for row in rows))
+        return _label_list(name, (" ".join(filter(None, row.cells)) for row in rows))
     if width == 2:
         if not "".join(lasts).strip("0"):
-            return label_list(name, firsts)  # whole numbers with a decimal comma
+            return _label_list(name, firsts)  # whole numbers with a decimal comma
         whole = all(tidy(first).isdigit() for first in firsts)
         if (whole and len(set(lasts)) == len(rows) <= limits.MAX_CLASSES) or not any(counted):
-            return checked_mapping(name, zip(firsts, lasts, strict=True))
+            return _checked_mapping(name, zip(firsts, lasts, strict=True))
         if firsts in ([str(i + first) for i in range(len(rows))] for first in (0, 1)):
-            return label_list(name, lasts)  # numbered trials
+            return _label_list(name, lasts)  # numbered trials
         return _events(name, rows, 0, None, [1])
     if width in (3, 4) and any(counted):
         # MNE's event columns: sample, (seconds,) previous trigger value, code.
@@ -202,18 +285,18 @@ def _headless(name: str, rows: list[Row], named_as_mne: bool) -> Given:
             return replace(table, counted_from="acquisition")
         if width == 3:
             return _events(name, rows, 0, 1, [2])
-    raise refusal(name, f"has columns whose meaning is not plain; {FORMS}")
+    raise refusal(name, f"has columns whose meaning is not plain; {_FORMS}")
 
 
 def _dated_events(
     name: str, rows: list[Row], onset: int, duration: int | None, codes: Sequence[int]
 ) -> EventTable:
     """MNE's annotations as CSV, whose onsets are dates: from 1970 if the recording has no date."""
-    first_s = unix_time_s(rows[0].cell(onset)) or 0.0
+    first_s = _unix_time_s(rows[0].cell(onset)) or 0.0
     zero_s = first_s if first_s > limits.MAX_DURATION_S else None
 
     def timed(row: Row) -> Row:
-        time_s = unix_time_s(row.cell(onset))
+        time_s = _unix_time_s(row.cell(onset))
         text = row.cell(onset) if time_s is None else f"{time_s - (zero_s or 0):.6f}"
         return Row(row.line, (*row.cells[:onset], text, *row.cells[onset + 1 :]))
 
@@ -238,109 +321,26 @@ def _events(
     for row, start, length in zip(rows, onsets, lengths, strict=True):
         texts = tuple(tidy(row.cell(column)) for column in codes if row.cell(column))
         if texts:  # the other columns may hold free text
-            legible(name, f"line {row.line}", texts[0])
+            _legible(name, f"line {row.line}", texts[0])
         if texts and math.isnan(start):
-            log.warning("%s: line %d has no onset; left it out", printable(name), row.line)
+            warn(f"{name}:", f"line {row.line} has no onset; left it out")
         elif texts:
             events.append(Event(start / per_s, length if length > 0 else 0.0, texts))
     if not events:
-        raise refusal(name, f"has no row with both an onset and a code; {FORMS}")
+        raise refusal(name, f"has no row with both an onset and a code; {_FORMS}")
     return EventTable(name, tuple(events), unit)
 
 
-# Reading the value of `--events` or `--labels`, whichever form it has.
-
-_MNE_EVENTS = re.compile(r"(?i)[-_.]eve(?:\.\w+)?$")
-
-
-def parse_events(events: Mapping[str, str] | str | os.PathLike[str]) -> Given:
-    """The value of `--events`."""
-    if isinstance(events, Mapping):
-        return checked_mapping("--events", events.items())
-    if not isinstance(events, str) or os.path.isfile(events):  # noqa: PTH113 (Path raises on long text)
-        return read_given(events)
-    if "=" in events:
-        return _pairs("--events", events)
-    raise refusal(
-        f"--events {events}",
-        "is neither a file nor CODE=class pairs; write it as in --events 1=left_hand,2=right_hand",
-    )
-
-
-def read_given(file: str | os.PathLike[str]) -> Given:
-    """The mapping, list of labels or table of events that a file holds."""
-    name, path = os.fspath(file), Path(file)
-    with refusing_damage(name):
-        check_file(name, path)
-        if path.suffix.lower() == ".mat":
-            return _matlab_labels(name, path)
-        if path.name.lower().endswith((".fif", ".fif.gz")):
-            return _fif_events(name, path)
-        text = read_text(name, path)
-        if path.suffix.lower() == ".json" or text.lstrip().startswith(("{", "[")):
-            return _json(name, text)
-        lines = [line.strip() for line in text.splitlines()]
-        lines = [line for line in lines if line and not is_comment(line) and line[:4] != "sep="]
-        if lines and all("=" in line for line in lines):
-            return _pairs(name, ",".join(line.strip('",;') for line in lines))
-        given = from_rows(name, split_rows(text), _MNE_EVENTS.search(path.name) is not None)
-        if isinstance(given, EventTable) and "# MNE-Annotations" in text:
-            date = re.search(r"(?m)^\W*# orig_time : ([-0-9 :.T]+)", text)
-            zero_s = unix_time_s(date[1]) if date else None
-            return replace(given, counted_from="acquisition", zero_s=zero_s)
-        return given
-
-
-def _fif_events(name: str, path: Path) -> EventTable:
-    import mne
-
-    with mne.use_log_level("error"):
-        if mne.what(path) == "events":
-            rows = mne.read_events(path).tolist()
-            events = tuple(Event(sample, 0.0, (str(code),)) for sample, _, code in rows)
-            table = EventTable(name, events, "samples", "acquisition")
-        else:
-            notes = mne.read_annotations(path)
-            events = tuple(Event(n["onset"], n["duration"], (n["description"],)) for n in notes)
-            zero_s = notes.orig_time.timestamp() if notes.orig_time else None
-            table = EventTable(name, events, "seconds", "acquisition", zero_s)
-    if not events:
-        raise refusal(name, f"holds no events; {FORMS}")
-    return table
-
-
-def _json(name: str, text: str) -> Given:
+def _unix_time_s(text: str) -> float | None:
+    """The Unix time of an ISO date, or None. With no time zone it is UTC, as MNE writes it."""
+    if not re.match(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[ T]", text):
+        return None
     try:
-        value = json.loads(text)
-    except json.JSONDecodeError as error:
-        raise refusal(
-            name, f"line {error.lineno} is not valid JSON ({error.msg}); correct it"
-        ) from error
-    if isinstance(value, dict):
-        return checked_mapping(name, value.items())
-    if isinstance(value, list):
-        return label_list(name, value)
-    raise refusal(name, "holds neither a list of labels nor an object of codes; give one of those")
+        date = datetime.fromisoformat(text.strip())
+    except ValueError:
+        return None
+    return date.replace(tzinfo=date.tzinfo or UTC).timestamp()
 
 
-def _pairs(name: str, text: str) -> dict[str, str]:
-    """A code may hold commas; a class may not."""
-    *pairs, rest = re.split(r"=([^=,]*)(?:,|$)", text.strip())
-    if rest.strip(", "):
-        raise refusal(name, f"'{rest.strip()}' has no class; write each as CODE=class")
-    return checked_mapping(
-        name, zip((code.lstrip(", ") for code in pairs[::2]), pairs[1::2], strict=True)
-    )
-
-
-def _matlab_labels(name: str, path: Path) -> LabelList:
-    variables = load_variables(path)
-    known = [key for key in variables if plain_heading(key) in (*CLASS_HEADINGS, "truey")]
-    keys = known or list(variables)
-    if (
-        len(keys) != 1
-        or (labels := np.asarray(variables[keys[0]])).ndim > 1
-        or (labels.dtype == object and not all(isinstance(label, str) for label in labels.flat))
-    ):
-        raise refusal(name, "holds no list of labels; save them as a vector named classlabel")
-    return label_list(name, labels.flat)
+def _plain_heading(cell: str) -> str:
+    return re.sub(r"[\W_]", "", cell.lower())

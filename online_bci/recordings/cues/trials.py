@@ -28,21 +28,28 @@ _SCORED_S = 2.5  # a bad span within this time after a cue rejects its trial
 _LONGEST_TRIAL_S = 15.0
 _GAP = "marks lost"  # the marks after it may belong to a trial or block that is lost
 
+# Some programs send a cue again and again while its trial lasts.
+_TOO_SOON_S = 2.6  # cues closer than this leave no time for a trial between them
+_SLOWEST_REPEAT_S = 3.5
+_BORDERS = (TRIAL_START, TRIAL_END, RUN_START, *BLOCK_KINDS)
+
 
 @dataclass(frozen=True)
-class Session:
+class Trials:
+    """What a `Recording` holds of its marks."""
+
     cues: tuple[Cue, ...]
     blocks: tuple[Block, ...]
     run_starts: tuple[int, ...]
 
 
-def session_of(source: Source, marks: Sequence[Mark], meanings: Sequence[str | None]) -> Session:
+def trials_of(source: Source, marks: Sequence[Mark], meanings: Sequence[str | None]) -> Trials:
     """`marks` are in order of time."""
     events = [(mark, word) for mark, word in zip(marks, meanings, strict=True) if word]
     events += [(Mark(sample, ""), _GAP) for sample in source.marker_gaps]
     events.sort(key=lambda event: event[0].sample)
     runs = {mark.sample for mark, word in events if word == RUN_START}
-    return Session(
+    return Trials(
         cues=_with_rejections(_cues(source, events), events, source.rate_hz),
         blocks=_blocks(source, events),
         run_starts=tuple(sorted(start for start in runs if 0 < start < source.n_samples)),
@@ -110,13 +117,6 @@ def _blocks(source: Source, events: Sequence[tuple[Mark, str]]) -> tuple[Block, 
     return tuple(dict.fromkeys(blocks))
 
 
-# Cues that a program sends again and again while their trial lasts.
-
-_TOO_SOON_S = 2.6  # cues closer than this leave no time for a trial between them
-_SLOWEST_REPEAT_S = 3.5
-_BORDERS = (TRIAL_START, TRIAL_END, RUN_START, *BLOCK_KINDS)
-
-
 def repeats_among(
     marks: Sequence[Mark], meanings: Sequence[str | None], rate_hz: float
 ) -> set[int]:
@@ -159,12 +159,14 @@ def repeats_among(
         else:
             repeated = is_habit and pause_s > 1.25 * step_s
         if repeated:
-            trials = _trials(chained(min(within_s, 1.2 * step_s + TWIN_S)) if is_habit else chains)
+            trials = _split_chains(
+                chained(min(within_s, 1.2 * step_s + TWIN_S)) if is_habit else chains
+            )
             return {i for trial in trials for i in trial[1:]}
     return set()
 
 
-def _trials(chains: list[list[int]]) -> list[list[int]]:
+def _split_chains(chains: list[list[int]]) -> list[list[int]]:
     """Split chains into trials: one of twice the usual length is two trials of the same class."""
     lengths = [len(chain) for chain in chains[:-1]]  # the recording may end within the last
     usual = min(lengths)

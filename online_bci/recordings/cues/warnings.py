@@ -10,31 +10,32 @@ import numpy as np
 from online_bci.errors import UserError
 from online_bci.recordings.channels import list_names
 from online_bci.recordings.cues import codes
-from online_bci.recordings.cues.annotations import Script
+from online_bci.recordings.cues.annotations import Annotations
 from online_bci.recordings.opened_file import refusal, warn
-
-# Telling users why a file has no usable cues, and what to type.
 
 _MOST_CODES = 20
 _LONGEST_CODE = 60
 _GIVE_A_TABLE = "give a table of onsets and classes with --labels"
 
+_MOST_NEW_CLASSES = 4
+_MOST_NAMES = 8  # in one warning
 
-def check_cues(scripts: Sequence[Script], events: Mapping[str, str]) -> None:
+
+def check_cues(files: Sequence[Annotations], events: Mapping[str, str]) -> None:
     """Refuse files with no labelled cues. A rest recording passes if another file has cues."""
-    cued = [script for script in scripts if not script.is_idle]
+    cued = [file for file in files if not file.is_idle]
     if not cued:
         raise refusal(
-            scripts[0].source.name,
+            files[0].source.name,
             "has no cues, only blocks of rest; give it beside a recording with cues, "
             "or to evaluate --idle",
         )
-    found = [{cue.label for cue in script.session().cues if cue.label} for script in cued]
-    for script, classes in zip(cued, found, strict=True):
+    found = [{cue.label for cue in file.trials().cues if cue.label} for file in cued]
+    for file, classes in zip(cued, found, strict=True):
         if not classes:
-            raise _no_cues(script, events)
+            raise _no_cues(file, events)
 
-    absent = [code for code in events if not any(s.had(code) for s in scripts)]
+    absent = [code for code in events if not any(s.had(code) for s in files)]
     first = cued[0]
     if absent:
         problem = f"has no code {list_names(absent)}, which --events names; {_listing(first)}"
@@ -46,42 +47,42 @@ def check_cues(scripts: Sequence[Script], events: Mapping[str, str]) -> None:
         warn(first.source.name, advice)
 
 
-def _no_cues(script: Script, events: Mapping[str, str]) -> UserError:
-    name, why = script.source.name, script.source.why_no_cues
-    if script.n_hidden:
+def _no_cues(file: Annotations, events: Mapping[str, str]) -> UserError:
+    name, why = file.source.name, file.source.why_no_cues
+    if file.n_hidden:
         return refusal(
-            name, f"the classes of its {script.n_hidden} cues are hidden; give them with --labels"
+            name, f"the classes of its {file.n_hidden} cues are hidden; give them with --labels"
         )
-    if script.n_cues and script.source.ends_trials:
+    if file.n_cues and file.source.ends_trials:
         return refusal(name, "has no finished trial; record it again")
-    if not script.marks:
+    if not file.marks:
         return refusal(
             name, f"has no cues: {why}" if why else f"has no cues or events; {_GIVE_A_TABLE}"
         )
     what = "none of the codes in --events" if events else "no cues that are known"
-    return refusal(name, f"has {what}; {_listing(script)}; {why or _suggestion(script)}")
+    return refusal(name, f"has {what}; {_listing(file)}; {why or _suggestion(file)}")
 
 
 def _sort_key(code: str) -> tuple[float, str]:
     return float(code) if codes.is_number(code) else float("inf"), code
 
 
-def _listing(script: Script) -> str:
-    counts = script.counts
+def _listing(file: Annotations) -> str:
+    counts = file.counts
     shown = sorted((code for code, _ in counts.most_common(_MOST_CODES)), key=_sort_key)
     more = f" and {len(counts) - len(shown)} more" if len(counts) > len(shown) else ""
     listed = ", ".join(f"{code[:_LONGEST_CODE]} ({counts[code]}×)" for code in shown)
     return f"its codes are {listed or 'none'}{more}"
 
 
-def _suggestion(script: Script) -> str:
+def _suggestion(file: Annotations) -> str:
     """Advice with an `--events` option to paste.
 
     It guesses that the classes are the largest group of about equally frequent codes.
     """
-    counts = {code: n for code, n in script.unknown.items() if len(code) <= _LONGEST_CODE}
-    if script.source.zero_marks and "0" not in script.events and len(counts) == 1:
-        counts["0"] = len(script.source.zero_marks)
+    counts = {code: n for code, n in file.unknown.items() if len(code) <= _LONGEST_CODE}
+    if file.source.zero_marks and "0" not in file.events and len(counts) == 1:
+        counts["0"] = len(file.source.zero_marks)
     # If the codes hardly repeat, they identify single trials and not classes.
     if not counts or (len(counts) > len(codes.CLASSES) and max(counts.values()) <= 2):
         return _GIVE_A_TABLE
@@ -93,96 +94,71 @@ def _suggestion(script: Script) -> str:
     chosen = peers(max(groups)[1])[: len(codes.CLASSES)]
     if len(chosen) < 2:
         chosen = sorted(sorted(counts, key=lambda code: -counts[code])[:2], key=_sort_key)
-    events = named(chosen, ())
+    events = _class_names(chosen, ())
     own_names = "" if set(events.values()) <= set(codes.CLASSES) else " under your own names"
-    return f"say which are the classes{own_names}, as in {events_flag(events)}"
+    return f"say which are the classes{own_names}, as in {_events_flag(events)}"
 
 
-def named(unknown: Iterable[str], taken: Collection[str]) -> dict[str, str]:
-    """A class name for each code: the one that the code suggests, or else class_a, class_b, ..."""
-    spare = (name for letter in ascii_lowercase if (name := f"class_{letter}") not in taken)
-    return {code: codes.likely_class(code) or next(spare, "other") for code in unknown}
-
-
-def events_flag(events: Mapping[str, str]) -> str:
-    return "--events " + shell_word(",".join(f"{code}={word}" for code, word in events.items()))
-
-
-def shell_word(text: str) -> str:
-    if re.fullmatch(r"[\w=,./:+-]+", text):
-        return text
-    # Double quotes work in every shell, but leave these characters active in some.
-    if re.search(r'["$`!\\]', text):
-        return "'{}'".format(text.replace("'", "'\\''"))
-    return f'"{text}"'
-
-
-# Warnings about cues that may not have been read as the user intended.
-
-_MOST_NEW_CLASSES = 4
-_MOST_NAMES = 8  # in one warning
-
-
-def voice_doubts(scripts: Sequence[Script], *, strict: bool) -> None:
+def warn_of_cues(files: Sequence[Annotations], *, strict: bool) -> None:
     """Warn of doubtful cues. With `strict`, an ambiguous code 783 may be an error instead."""
-    classes = [word for script in scripts for word in script.meanings if codes.is_class(word)]
+    classes = [word for file in files for word in file.meanings if codes.is_class(word)]
     known = dict.fromkeys(filter(None, classes))
     told: set[str] = set()
-    for script in scripts:
-        name = script.source.name
-        _ask_about_783(script, known, strict)
-        _point_out_origins(script)
-        if script.n_repeats:
-            warn(name, f"repeats its cues within their trials; took {script.n_repeats} as repeats")
-        if new := [code for code in _possible_classes(script) if code not in told]:
+    for file in files:
+        name = file.source.name
+        _ask_about_783(file, known, strict)
+        _point_out_origins(file)
+        if file.n_repeats:
+            warn(name, f"repeats its cues within their trials; took {file.n_repeats} as repeats")
+        if new := [code for code in _possible_classes(file) if code not in told]:
             told.update(new)
             warn(
                 name,
                 f"has what looks like one more class under the unknown code "
-                f"{_counted(script, new)}; to use it, give "
-                + _flag_with(script, known, named(new, known)),
+                f"{_counted(file, new)}; to use it, give "
+                + _flag_with(file, known, _class_names(new, known)),
             )
-        if rare := [code for code in _rare_in_table(script) if code not in told]:
+        if rare := [code for code in _rare_in_table(file) if code not in told]:
             warn(
-                script.table_name,
-                f"has the unknown name {_counted(script, rare)}; left that out. If it is a cue, "
+                file.table_name,
+                f"has the unknown name {_counted(file, rare)}; left that out. If it is a cue, "
                 "correct its spelling, or give its class as in "
-                + _flag_with(script, known, named(rare[:1], known)),
+                + _flag_with(file, known, _class_names(rare[:1], known)),
             )
 
 
-def _counted(script: Script, found: Sequence[str]) -> str:
-    counts = script.counts
+def _counted(file: Annotations, found: Sequence[str]) -> str:
+    counts = file.counts
     return list_names([f"{code} ({counts[code]}×)" for code in found], _MOST_NAMES)
 
 
-def _rare_in_table(script: Script) -> list[str]:
+def _rare_in_table(file: Annotations) -> list[str]:
     """Unknown names in the event table that are rare enough to be typos.
 
     A name that most trials have, such as a fixation cross, is not one.
     """
-    unknown = script.unknown if script.table_name else Counter()
-    n_cues = script.n_cues
+    unknown = file.unknown if file.table_name else Counter()
+    n_cues = file.n_cues
     return [code for code, count in unknown.items() if 2 * count < n_cues]
 
 
-def _flag_with(script: Script, classes: Mapping[str, None], new: Mapping[str, str]) -> str:
+def _flag_with(file: Annotations, classes: Mapping[str, None], new: Mapping[str, str]) -> str:
     """An `--events` option that adds `new` to the current mapping.
 
     Naming two classes or more drops all others, so in that case it lists every class.
     """
-    events = {**script.events, **new}
+    events = {**file.events, **new}
     if len({*filter(codes.is_class, events.values())}) > 1:
         events = {name: name for name in classes if name not in events.values()} | events
-    return events_flag(events)
+    return _events_flag(events)
 
 
-def _ask_about_783(script: Script, classes: Mapping[str, None], strict: bool) -> None:
+def _ask_about_783(file: Annotations, classes: Mapping[str, None], strict: bool) -> None:
     """Code 783 is a cue of hidden class in Graz's files, but a rest cue in the CNBI labs'."""
-    counts = script.counts
-    if not 0 < counts["783"] < script.n_cues or "783" in script.events or not script.n_hidden:
+    counts = file.counts
+    if not 0 < counts["783"] < file.n_cues or "783" in file.events or not file.n_hidden:
         return
-    as_rest, as_hidden = (_flag_with(script, classes, {"783": w}) for w in ("rest", "hidden_cue"))
+    as_rest, as_hidden = (_flag_with(file, classes, {"783": w}) for w in ("rest", "hidden_cue"))
     question = (
         f"has {counts['783']} cues of code 783, which is rest in some laboratories and a hidden "
         f"class in others; give {as_rest} if it is rest, or else {as_hidden} and any labels with "
@@ -190,36 +166,36 @@ def _ask_about_783(script: Script, classes: Mapping[str, None], strict: bool) ->
     )
     is_cnbi = not counts["768"] and any(counts[code] for code in ("773", "781", "786"))
     if strict and is_cnbi:
-        raise refusal(script.source.name, question)
-    warn(script.source.name, question)
+        raise refusal(file.source.name, question)
+    warn(file.source.name, question)
 
 
-def _point_out_origins(script: Script) -> None:
+def _point_out_origins(file: Annotations) -> None:
     cueing = {
         mark.code
-        for mark, word in zip(script.marks, script.meanings, strict=True)
+        for mark, word in zip(file.marks, file.meanings, strict=True)
         if codes.is_cue(word)
     }
-    counts = Counter(mark.origin for mark in script.in_file if mark.code in cueing and mark.origin)
-    if len(counts) < 2 or script.source.origins_chosen:
+    counts = Counter(mark.origin for mark in file.in_file if mark.code in cueing and mark.origin)
+    if len(counts) < 2 or file.source.origins_chosen:
         return
     # Streams that only mirror each other's cues need no warning.
-    if len(script.session().cues) + script.n_repeats > max(counts.values()):
+    if len(file.trials().cues) + file.n_repeats > max(counts.values()):
         listed = " and ".join(f"'{origin}' ({n})" for origin, n in counts.most_common())
         warn(
-            script.source.name,
+            file.source.name,
             f"has cues from {listed}, and all were taken; to take one's alone, give "
-            f"--markers {shell_word(counts.most_common(1)[0][0])}",
+            f"--markers {_shell_word(counts.most_common(1)[0][0])}",
         )
 
 
-def _possible_classes(script: Script) -> list[str]:
+def _possible_classes(file: Annotations) -> list[str]:
     """Unknown codes that look like another class: about as frequent, and far from any known cue.
 
     A trial's other events, such as the fixation cross or feedback, lie close to its cue.
     """
     unknown, cues, sizes = defaultdict(list), [], Counter[str | None]()
-    for mark, word in zip(script.marks, script.meanings, strict=True):
+    for mark, word in zip(file.marks, file.meanings, strict=True):
         if word is None:
             unknown[mark.code].append(mark.sample)
         elif codes.is_cue(word):
@@ -237,3 +213,22 @@ def _possible_classes(script: Script) -> list[str]:
             if np.mean(nearest > 0.7 * trial) >= 0.8:
                 found.append(code)
     return found[:_MOST_NEW_CLASSES]
+
+
+def _class_names(unknown: Iterable[str], taken: Collection[str]) -> dict[str, str]:
+    """A class name for each code: the one that the code suggests, or else class_a, class_b, ..."""
+    spare = (name for letter in ascii_lowercase if (name := f"class_{letter}") not in taken)
+    return {code: codes.likely_class(code) or next(spare, "other") for code in unknown}
+
+
+def _events_flag(events: Mapping[str, str]) -> str:
+    return "--events " + _shell_word(",".join(f"{code}={word}" for code, word in events.items()))
+
+
+def _shell_word(text: str) -> str:
+    if re.fullmatch(r"[\w=,./:+-]+", text):
+        return text
+    # Double quotes work in every shell, but leave these characters active in some.
+    if re.search(r'["$`!\\]', text):
+        return "'{}'".format(text.replace("'", "'\\''"))
+    return f'"{text}"'

@@ -1,4 +1,8 @@
-"""EDF, BDF and GDF. MNE reads the simple files, and we read those that it would misread."""
+"""EDF, BDF and GDF. MNE reads the simple files, and we read the records of the others.
+
+MNE brings all channels to the highest rate among them, block by block, which warps the EEG in time.
+Here the EEG keeps its own rate.
+"""
 
 import struct
 from collections import Counter
@@ -30,14 +34,14 @@ from online_bci.recordings.opened_file import (
 )
 from online_bci.recordings.units import microvolts_per
 
-# The data records of EDF, BDF and GDF, for files that MNE misreads.
-#
-# MNE brings all channels to the highest rate among them, block by block, which warps the EEG in
-# time. Here the EEG keeps its own rate.
-
-INT24 = "V3"  # three raw bytes, since NumPy has no 24-bit integer
+_INT24 = "V3"  # three raw bytes, since NumPy has no 24-bit integer
 
 _BLOCK_BYTES = 2**23
+
+_GDF_TYPES = {1: "i1", 2: "u1", 3: "<i2", 4: "<u2", 5: "<i4", 6: "<u4", 7: "<i8", 8: "<u8"}
+_GDF_TYPES |= {16: "<f4", 17: "<f8", 279: _INT24}
+_GDF_MICROVOLTS = {4256: 1e6, 4274: 1e3, 4275: 1.0, 4276: 1e-3}  # by version 2's code for the unit
+_HAS_DURATIONS, _HAS_STAMPS = 2, 4  # bits of the event table's mode
 
 
 @dataclass(frozen=True)
@@ -99,7 +103,7 @@ class Records:
                 self.path, np.uint8, len(block) * record, offset=self.start + start * record
             )
             own = np.ascontiguousarray(stored.reshape(-1, record)[:, first : first + sizes[index]])
-            if channel.dtype == INT24:
+            if channel.dtype == _INT24:
                 low, middle, high = (own[:, byte::3] for byte in range(3))
                 block[:] = low + 256.0 * middle + 65536.0 * high.view(np.int8)
             else:
@@ -112,7 +116,7 @@ class Records:
         return self.digital(index) * gain + (least - low * gain)
 
 
-def from_records(name: str, records: Records, marks: Sequence[Mark]) -> Source:
+def _from_records(name: str, records: Records, marks: Sequence[Mark]) -> Source:
     """`marks` must count samples at the EEG's rate."""
     length, signals, marks = records.eeg_length, records.signals, list(marks)
     labels = [records.channels[index].label for index in signals]
@@ -131,7 +135,7 @@ def from_records(name: str, records: Records, marks: Sequence[Mark]) -> Source:
     for index, label in zip(signals, labels, strict=True):
         if is_trigger(label, ""):  # not resampled: a pulse may be shorter than an EEG sample
             channel = records.channels[index]
-            is_biosemi = channel.dtype == INT24 and label == "Status"
+            is_biosemi = channel.dtype == _INT24 and label == "Status"
             levels = records.digital(index) % 2**24 if is_biosemi else records.physical(index)
             marks += [
                 replace(mark, sample=round(mark.sample * length / channel.length))
@@ -167,10 +171,10 @@ def from_records(name: str, records: Records, marks: Sequence[Mark]) -> Source:
 
 
 def open_edf(name: str, path: Path) -> Source:
-    records = _checked_records(name, path)
+    records = _edf_records(name, path)
     raw = _read_raw(path)
     if records.has_mixed_rates:
-        return from_records(name, records, annotation_marks(raw, records.rate_hz))
+        return _from_records(name, records, annotation_marks(raw, records.rate_hz))
     return replace(from_raw(name, raw), path=path)
 
 
@@ -183,7 +187,7 @@ def _read_raw(path: Path) -> Any:
         return mne.io.read_raw(path, encoding="latin1", verbose=QUIET)
 
 
-def _checked_records(name: str, path: Path) -> Records:
+def _edf_records(name: str, path: Path) -> Records:
     is_bdf = path.suffix.lower() == ".bdf"
     kind = "BDF" if is_bdf else "EDF"
 
@@ -209,7 +213,7 @@ def _checked_records(name: str, path: Path) -> Records:
             return Channel(
                 label,
                 length=int(number(field(216))),
-                dtype=INT24 if is_bdf else "<i2",
+                dtype=_INT24 if is_bdf else "<i2",
                 digital=(number(field(120)), number(field(128))),
                 physical=(number(field(104)), number(field(112))),
                 microvolts_per_unit=microvolts_per(field(96).decode("latin-1").strip("\0")) or 1.0,
@@ -251,12 +255,7 @@ def _checked_records(name: str, path: Path) -> Records:
     return records
 
 
-# GDF. MNE reads the simple files; those that it would misread go through `records.py`.
-
-_TYPES = {1: "i1", 2: "u1", 3: "<i2", 4: "<u2", 5: "<i4", 6: "<u4", 7: "<i8", 8: "<u8"}
-_TYPES |= {16: "<f4", 17: "<f8", 279: INT24}
-_MICROVOLTS = {4256: 1e6, 4274: 1e3, 4275: 1.0, 4276: 1e-3}  # by version 2's code for the unit
-_HAS_DURATIONS, _HAS_STAMPS = 2, 4  # bits of the event table's mode
+# GDF, which has its events in a table after the records.
 
 
 def open_gdf(name: str, path: Path) -> Source:
@@ -272,7 +271,7 @@ def open_gdf(name: str, path: Path) -> Source:
         # From 2.21 a record's duration is a float64, though some writers keep the fraction.
         (as_float,) = struct.unpack_from("<d", head, 244)
         is_float = version >= 2.21 and 1e-6 < as_float < 1e6
-        channels = _channels(name, take(name, file, 256 * n), n, version)
+        channels = _gdf_channels(name, take(name, file, 256 * n), n, version)
         record = sum(each.n_bytes for each in channels)
         if not record:
             raise refusal(name, f"holds no signal; {COPY_AGAIN}")
@@ -284,31 +283,31 @@ def open_gdf(name: str, path: Path) -> Source:
         records.check_size(name)
         if count < 0:
             warn(name, NOT_CLOSED)
-            return from_records(name, records, [])
+            return _from_records(name, records, [])
         file.seek(start + count * record)
-        marks = _events(name, file, version, records)
+        marks = _gdf_events(name, file, version, records)
 
     kinds = {(each.length, each.dtype) for each in channels}
     has_tags = start != 256 * (n + 1)
-    if is_float or has_tags or len(kinds) > 1 or channels[0].dtype == INT24:
-        return from_records(name, records, marks)
+    if is_float or has_tags or len(kinds) > 1 or channels[0].dtype == _INT24:
+        return _from_records(name, records, marks)
     return replace(from_raw(name, mne.io.read_raw_gdf(path, verbose=QUIET)), path=path)
 
 
-def _channels(name: str, fields: bytes, n: int, version: float) -> list[Channel]:
+def _gdf_channels(name: str, fields: bytes, n: int, version: float) -> list[Channel]:
     def column(place: int, dtype: str) -> list:  # type: ignore[type-arg]
         return list(np.frombuffer(fields, dtype, n, place * n).tolist())
 
     types = column(220, "<u4")
-    if not n or not set(types) <= set(_TYPES):
+    if not n or not set(types) <= set(_GDF_TYPES):
         raise not_a(name, "a known GDF")
     if version < 1.9:
         scales = [microvolts_per(unit.decode("latin-1")) for unit in column(96, "S8")]
     else:
-        scales = [_MICROVOLTS.get(code) for code in column(102, "<u2")]
+        scales = [_GDF_MICROVOLTS.get(code) for code in column(102, "<u2")]
     whole = "<i8" if version < 1.9 else "<f8"
     return [
-        Channel(label.split(b"\0")[0].decode("latin-1").strip(), length, _TYPES[kind], *rest)
+        Channel(label.split(b"\0")[0].decode("latin-1").strip(), length, _GDF_TYPES[kind], *rest)
         for label, length, kind, *rest in zip(
             column(0, "S16"),
             column(216, "<u4"),
@@ -321,7 +320,7 @@ def _channels(name: str, fields: bytes, n: int, version: float) -> list[Channel]
     ]
 
 
-def _events(name: str, file: BinaryIO, version: float, records: Records) -> list[Mark]:
+def _gdf_events(name: str, file: BinaryIO, version: float, records: Records) -> list[Mark]:
     """The event table after the data records. Its positions count from 1, at its own rate."""
     place, size = file.tell(), records.path.stat().st_size
     head = file.read(8)

@@ -15,19 +15,51 @@ from online_bci.recordings.formats.mne_files import from_raw, read_other
 from online_bci.recordings.opened_file import Mark, Source, check_size, load_variables, refusal
 from online_bci.recordings.recording import HIDDEN_CUE, RUN_START, TRIAL_REJECTED, TRIAL_START
 
-# The MATLAB files of BCI Competition III IVa and IV 1: `cnt`, `mrk` and `nfo`.
+_BERLIN_MICROVOLTS_PER_COUNT = 0.1
 
-_MICROVOLTS_PER_COUNT = 0.1
+# By the number of columns: their names, and the seconds from a trial's start to its cue.
+_BNCI_LAYOUTS = {
+    25: (GRAZ_2A_EEG + GRAZ_2A_EOG, 2.0),
+    6: (GRAZ_2B_EEG + GRAZ_2B_EOG, 3.0),
+}
+_BNCI_EYE_RUNS = ("eyes_open", "eyes_closed", "eye_movements")
+_BNCI_CLASSES = ("left_hand", "right_hand", "feet", "tongue")
 
 
-def open_berlin(
+def open_matlab(name: str, path: Path) -> Source:
+    shapes = _shapes(path)
+    if {"cnt", "nfo"} <= set(shapes):
+        about = load_variables(path, [key for key in ("nfo", "mrk") if key in shapes])
+        return _open_berlin(
+            name, path, shapes["cnt"], about, lambda: load_variables(path, ["cnt"])["cnt"]
+        )
+    if {"classlabel", "true_y"} & set(shapes):
+        raise refusal(name, "holds labels and no signal; give it to --labels, with its recording")
+    data = load_variables(path, ["data"])["data"] if "data" in shapes else None
+    if isinstance(data, dict) and {"trial", "label", "time"} <= set(data):  # FieldTrip
+        return replace(from_raw(name, read_other(name, path)), path=path)
+    return _open_bnci(name, path, data)
+
+
+def _shapes(path: Path) -> dict[str, tuple[int, ...]]:
+    """The shape of each variable, without loading it."""
+    try:
+        return {key: shape for key, shape, _ in whosmat(path)}
+    except NotImplementedError:
+        import h5py
+
+        with h5py.File(path) as file:
+            return {key: getattr(value, "shape", ())[::-1] for key, value in file.items()}
+
+
+def _open_berlin(
     name: str,
     path: Path,
     shape: Sequence[int],
     about: dict[str, Any],
     load_counts: Callable[[], Any],
 ) -> Source:
-    """`shape` is that of `cnt`, and `about` holds `nfo` and any `mrk`."""
+    """BCI Competition III IVa and IV 1. `shape` is that of `cnt`; `about` has `nfo` and `mrk`."""
     nfo, mrk = about["nfo"], about.get("mrk", {})
     labels = [str(label).strip() for label in np.ravel(nfo.get("clab", ()))]
     if "fs" not in nfo or len(shape) != 2 or shape[1] != len(labels):
@@ -39,7 +71,7 @@ def open_berlin(
         counts = np.reshape(load_counts(), shape)
         signal = np.ascontiguousarray(counts[:, columns], dtype=np.float64)
         if counts.dtype.kind in "iu":  # a file that was saved again as floats holds microvolts
-            signal *= _MICROVOLTS_PER_COUNT
+            signal *= _BERLIN_MICROVOLTS_PER_COUNT
         return signal
 
     names = [str(text).strip() for text in np.ravel(mrk.get("className", nfo.get("classes", ())))]
@@ -55,19 +87,8 @@ def open_berlin(
     return Source(name, rate_hz, shape[0], labels, types, load, marks, path, label_names=classes)
 
 
-# The MATLAB files of BCI Competition IV 2a and 2b, as BNCI Horizon 2020 gives them.
-
-# By the number of columns: their names, and the seconds from a trial's start to its cue.
-_LAYOUTS = {
-    25: (GRAZ_2A_EEG + GRAZ_2A_EOG, 2.0),
-    6: (GRAZ_2B_EEG + GRAZ_2B_EOG, 3.0),
-}
-_EYE_RUNS = ("eyes_open", "eyes_closed", "eye_movements")
-_CLASSES = ("left_hand", "right_hand", "feet", "tongue")
-
-
-def open_bnci(name: str, path: Path, data: Any) -> Source:
-    """`data` is the file's variable of that name."""
+def _open_bnci(name: str, path: Path, data: Any) -> Source:
+    """BCI Competition IV 2a and 2b, as BNCI Horizon 2020 gives them in the variable `data`."""
     runs = [data] if isinstance(data, dict) else data
     if not isinstance(runs, list) or not all(
         isinstance(run, dict) and {"X", "trial", "y", "fs"} <= set(run) for run in runs
@@ -79,13 +100,13 @@ def open_bnci(name: str, path: Path, data: Any) -> Source:
         )
     shapes = {(run["X"].shape[1], float(run["fs"])) for run in runs}
     n_channels, rate_hz = min(shapes)
-    if len(shapes) > 1 or n_channels not in _LAYOUTS:
+    if len(shapes) > 1 or n_channels not in _BNCI_LAYOUTS:
         raise refusal(
             name,
             "has neither the 25 channels of 2a nor the 6 of 2b throughout, so its electrodes and "
             "the time of its cues are unknown; export it as EDF or EEGLAB .set",
         )
-    labels, cue_s = _LAYOUTS[n_channels]
+    labels, cue_s = _BNCI_LAYOUTS[n_channels]
     starts = np.cumsum([0, *(len(run["X"]) for run in runs)]).tolist()
     check_size(name, n_channels, rate_hz, starts[-1])
 
@@ -94,7 +115,7 @@ def open_bnci(name: str, path: Path, data: Any) -> Source:
         start for run, start in zip(runs, starts, strict=False) if not np.size(run["trial"])
     ]
     marks = [Mark(start, RUN_START) for start in starts[:-1]]
-    marks += map(Mark, reversed(eye_runs), reversed(_EYE_RUNS))
+    marks += map(Mark, reversed(eye_runs), reversed(_BNCI_EYE_RUNS))
     for run, start in zip(runs, starts, strict=False):
         marks += _trial_marks(run, start, round(cue_s * rate_hz))
 
@@ -110,7 +131,7 @@ def open_bnci(name: str, path: Path, data: Any) -> Source:
 def _trial_marks(run: dict[str, Any], first: int, to_cue: int) -> list[Mark]:
     """`trial` counts from 1, and points at the trial's start and not at its cue."""
     starts = [first + int(trial) - 1 for trial in np.ravel(run["trial"])]
-    classes = [str(text).strip() for text in np.ravel(run.get("classes", ()))] or _CLASSES
+    classes = [str(text).strip() for text in np.ravel(run.get("classes", ()))] or _BNCI_CLASSES
     marks = [Mark(start, TRIAL_START) for start in starts]
     for start, y in zip(starts, np.ravel(run["y"]), strict=True):
         code = classes[int(y) - 1] if 1 <= y <= len(classes) else HIDDEN_CUE
@@ -119,29 +140,3 @@ def _trial_marks(run: dict[str, Any], first: int, to_cue: int) -> list[Mark]:
         if artifact:
             marks.append(Mark(start, TRIAL_REJECTED))
     return marks
-
-
-def _shapes(path: Path) -> dict[str, tuple[int, ...]]:
-    """The shape of each variable, without loading it."""
-    try:
-        return {key: shape for key, shape, _ in whosmat(path)}
-    except NotImplementedError:
-        import h5py
-
-        with h5py.File(path) as file:
-            return {key: getattr(value, "shape", ())[::-1] for key, value in file.items()}
-
-
-def open_matlab(name: str, path: Path) -> Source:
-    shapes = _shapes(path)
-    if {"cnt", "nfo"} <= set(shapes):
-        about = load_variables(path, [key for key in ("nfo", "mrk") if key in shapes])
-        return open_berlin(
-            name, path, shapes["cnt"], about, lambda: load_variables(path, ["cnt"])["cnt"]
-        )
-    if {"classlabel", "true_y"} & set(shapes):
-        raise refusal(name, "holds labels and no signal; give it to --labels, with its recording")
-    data = load_variables(path, ["data"])["data"] if "data" in shapes else None
-    if isinstance(data, dict) and {"trial", "label", "time"} <= set(data):  # FieldTrip
-        return replace(from_raw(name, read_other(name, path)), path=path)
-    return open_bnci(name, path, data)

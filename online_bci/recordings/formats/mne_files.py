@@ -1,5 +1,10 @@
-"""`mne.io.Raw` objects, and the other formats that MNE reads."""
+"""`mne.io.Raw` objects, and the other formats that MNE reads.
 
+Its common errors get clear messages. It would read a truncated file as far as that goes, so
+truncation is checked here.
+"""
+
+import gzip
 import json
 import re
 import struct
@@ -13,16 +18,16 @@ import numpy as np
 
 from online_bci.arrays import Floats
 from online_bci.errors import UserError
-from online_bci.recordings.cues.codes import with_meanings
+from online_bci.recordings.cues.codes import with_physionet_classes
 from online_bci.recordings.opened_file import (
+    COPY_AGAIN,
     ONLY_EVENTS,
     Mark,
     Source,
-    check_brainvision,
-    check_fif,
     check_size,
     cut_short,
     is_trigger,
+    not_a,
     one_line,
     refusal,
     spare_origins,
@@ -31,28 +36,17 @@ from online_bci.recordings.opened_file import (
 )
 from online_bci.recordings.recording import DESC_TAG
 
-# `mne.io.Raw` objects, the user's own or those that MNE makes of files.
-
 QUIET = "error"  # MNE logs to standard output
 _BLOCK_VALUES = 1_000_000  # read at a time, so that there is never a second whole copy
 _SUMMED_TRIGGERS = ("STI 014", "STI101")  # where one exists, the others are its single bits
 
-
-def annotation_marks(raw: Any, rate_hz: float) -> list[Mark]:
-    notes = raw.annotations
-    return [
-        Mark(
-            round((onset - raw.first_time) * rate_hz),
-            str(text),
-            float(np.nan_to_num(length)),
-            origin="annotations",
-        )
-        for onset, length, text in zip(notes.onset, notes.duration, notes.description, strict=True)
-    ]
+_IS_EPOCHED = "is cut into epochs; give the continuous recording"
+_FIF_FILE_ID = 100
+_LARGEST_EEG_V = 0.01  # 16-bit samples read as 32-bit ones are 65,536 times too large
 
 
 def from_raw(name: str, raw: Any) -> Source:
-    """`raw` is only read, never changed."""
+    """From the user's own `mne.io.Raw`, which is never changed, or one that MNE made of a file."""
     rate_hz, n_samples = float(raw.info["sfreq"]), int(raw.n_times)
     labels, types = list(raw.ch_names), raw.get_channel_types()
     check_size(name, len(labels), rate_hz, n_samples)
@@ -80,9 +74,8 @@ def from_raw(name: str, raw: Any) -> Source:
         signal = read(columns, 1e6)
         for mark in marks:
             if mark.code == "BAD_ACQ_SKIP":  # padding in place of samples
-                signal[max(mark.sample, 0) : mark.sample + round(mark.duration_s * rate_hz)] = (
-                    np.nan
-                )
+                stop = mark.sample + round(mark.duration_s * rate_hz)
+                signal[max(mark.sample, 0) : stop] = np.nan
         return signal
 
     files = [Path(file).name if file else "" for file in raw.filenames]
@@ -102,7 +95,20 @@ def from_raw(name: str, raw: Any) -> Source:
         first_sample=int(raw.first_samp),
         acquired_s=date.timestamp() if (date := raw.info["meas_date"]) else None,
     )
-    return with_meanings(source, files)
+    return with_physionet_classes(source, files)
+
+
+def annotation_marks(raw: Any, rate_hz: float) -> list[Mark]:
+    notes = raw.annotations
+    return [
+        Mark(
+            round((onset - raw.first_time) * rate_hz),
+            str(text),
+            float(np.nan_to_num(length)),
+            origin="annotations",
+        )
+        for onset, length, text in zip(notes.onset, notes.duration, notes.description, strict=True)
+    ]
 
 
 def _own_header(description: str | None) -> dict[str, Any]:
@@ -111,12 +117,6 @@ def _own_header(description: str | None) -> dict[str, Any]:
         return dict(json.loads(description or "")[DESC_TAG])
     except (ValueError, LookupError, TypeError):
         return {}
-
-
-# The other formats that MNE reads, with clear messages for its common errors.
-
-_EPOCHS = "is cut into epochs; give the continuous recording"
-_LARGEST_EEG_V = 0.01  # 16-bit samples read as 32-bit ones are 65,536 times too large
 
 
 def open_with_mne(name: str, path: Path) -> Source:
@@ -146,13 +146,37 @@ def _brainvision(name: str, path: Path) -> Source:
         ) from error
     check_size(name, len(raw.ch_names), raw.info["sfreq"], raw.n_times)
     n_stored = len(raw.ch_names) + (path.suffix == ".ahdr")  # a V-Amp adds a column of its own
-    check_brainvision(name, path, Path(raw.filenames[0]), n_stored, raw.n_times)
+    _check_brainvision_truncation(name, path, Path(raw.filenames[0]), n_stored, raw.n_times)
     source = replace(from_raw(name, raw), path=path)
     marker_file = path.with_suffix(path.suffix.replace("hdr", "mrk"))
     if not source.marks and not marker_file.is_file():
         why = f"its marker file {marker_file.name} is missing; put it in the same folder"
         return replace(source, why_no_cues=why)
     return source
+
+
+def _check_brainvision_truncation(
+    name: str, path: Path, data: Path, n_channels: int, n_samples: int
+) -> None:
+    """Refuse a truncated data file. DataPoints is optional, so check the markers and size too."""
+    header = path.read_text("latin-1")
+
+    def setting(key: str) -> str:
+        found = re.search(rf"^{key}=(.*)$", header, re.MULTILINE | re.IGNORECASE)
+        return found[1].strip() if found else ""
+
+    promised = [int(setting("DataPoints") or 0)]
+    for markers in (
+        path.parent / setting("MarkerFile"),
+        path.with_suffix(path.suffix.replace("hdr", "mrk")),
+    ):
+        if markers.is_file():
+            places = re.findall(r"^Mk\d+=[^,]*,[^,]*,(\d+)", markers.read_text("latin-1"), re.M)
+            promised += [int(place) - 1 for place in places]
+            break
+    binary = setting("DataFormat").upper() == "BINARY"
+    if n_samples < max(promised) or (binary and data.stat().st_size % (n_channels * n_samples)):
+        raise refusal(name, f"its data file {data.name} is cut short; {COPY_AGAIN}")
 
 
 def _eeglab(name: str, path: Path) -> Any:
@@ -165,11 +189,11 @@ def _eeglab(name: str, path: Path) -> Any:
     except TypeError as error:
         if "number of trials" not in str(error):
             raise
-        raise refusal(name, _EPOCHS) from error
+        raise refusal(name, _IS_EPOCHED) from error
 
 
 def _fif(name: str, path: Path) -> Any:
-    check_fif(name, path)
+    _check_fif_truncation(name, path)
     try:
         return mne.io.read_raw_fif(path, verbose=QUIET)
     except Exception as error:
@@ -177,12 +201,25 @@ def _fif(name: str, path: Path) -> Any:
             content = mne.what(path)
         if content in ("raw", "unknown"):
             raise
-        causes = {
-            "epochs": _EPOCHS,
-            "events": ONLY_EVENTS,
-        }
+        causes = {"epochs": _IS_EPOCHED, "events": ONLY_EVENTS}
         other = f"holds MNE's {content} and no raw signal; give the continuous recording"
         raise refusal(name, causes.get(content, other)) from error
+
+
+def _check_fif_truncation(name: str, path: Path) -> None:
+    """Follow the chain of tags to the one that says it is the last."""
+    with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as file:
+        if int.from_bytes(file.read(4), "big") != _FIF_FILE_ID:
+            raise not_a(name, "FIF")
+        place = 0
+        while file.seek(place) == place and len(tag := file.read(16)) == 16:
+            size, following = struct.unpack(">8xii", tag)
+            if following == -1:
+                return
+            if size < 0 or (following and following <= place):
+                raise not_a(name, "FIF")
+            place = following or place + 16 + size
+    raise refusal(name, f"is cut short; {COPY_AGAIN}")
 
 
 def read_other(name: str, path: Path) -> Any:

@@ -11,8 +11,6 @@ from online_bci import limits
 from online_bci.arrays import Floats
 from online_bci.recordings.opened_file import check_size, warn
 
-# Measuring the true sampling rate from time stamps.
-
 REPLAY_SPEED = 8.5  # above this multiple of the declared rate, assume a fast replay
 
 _USUAL_HZ = (100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 600, 1000, 1024, 2000, 2048)
@@ -21,6 +19,15 @@ _WINDOW = 2500  # samples: long enough to average out a wireless link's bursts
 _STEADY = 0.005  # relative spread of a true rate between windows; random losses cause more
 _FEWEST = 200  # samples
 _LONGEST_CHUNK_S = 0.3
+
+_HOLE_S = 0.5  # shorter losses are closed up, as the daemon does
+_LONGEST_HOLE_S = 600.0  # a longer one is shortened to this
+_BURST_S = 2.0  # the longest that a sender is taken to hold samples back
+_JUMP_BACK_S = 1.0
+_NOTABLE_LOSS = 0.02
+# How far a marker may lie before the first sample or after the last. The last samples may still
+# have been in transit when recording stopped.
+_EARLY_S, _LATE_S = 0.1, 0.5
 
 
 def measured_rate_hz(stamps: Floats) -> float | None:
@@ -110,18 +117,6 @@ def _agree(one: float, other: float, tolerance: float = _TOLERANCE) -> bool:
     return abs(one / other - 1) <= tolerance
 
 
-# Placing time-stamped samples and markers on a regular sampling grid.
-
-_HOLE_S = 0.5  # shorter losses are closed up, as the daemon does
-_LONGEST_HOLE_S = 600.0  # a longer one is shortened to this
-_BURST_S = 2.0  # the longest that a sender is taken to hold samples back
-_JUMP_BACK_S = 1.0
-_NOTABLE_LOSS = 0.02
-# How far a marker may lie before the first sample or after the last. The last samples may still
-# have been in transit when recording stopped.
-_EARLY_S, _LATE_S = 0.1, 0.5
-
-
 class Damage(NamedTuple):
     """Samples that a damaged file has lost. Unlike a dropout's, their hole is never closed up."""
 
@@ -141,12 +136,19 @@ class Timeline:
     def __init__(self, stamps: Floats, rate_hz: float, damage: Damage = _NO_DAMAGE) -> None:
         period_s = _period_s(stamps, rate_hz)
         jumps = np.flatnonzero(np.diff(stamps) < -_JUMP_BACK_S) + 1
-        parts = [_dejittered(part, period_s, rate_hz) for part in np.split(stamps, jumps)]
+        breaks = sorted({at for at in damage.breaks if 0 < at < len(stamps)})
+        n_lost = np.zeros(len(stamps))
+        n_lost[breaks] = _lost_at(breaks, damage.n_lost, stamps, period_s, rate_hz)
+        # With their number known, stamps after the lost samples tell how late those before came.
+        numbers = np.arange(len(stamps)) + np.cumsum(n_lost) * (n_lost.sum() == damage.n_lost)
+        parts = [
+            _dejittered(part, (own - own[0]) * period_s, rate_hz)
+            for part, own in zip(np.split(stamps, jumps), np.split(numbers, jumps), strict=True)
+        ]
         lost_s = np.diff(np.concatenate(parts), prepend=parts[0][0]) - period_s
         holes_s = np.where(lost_s > _HOLE_S, np.minimum(lost_s, _LONGEST_HOLE_S), 0)
         holes = np.rint(holes_s * rate_hz).astype(np.int64)
-        breaks = sorted({at for at in damage.breaks if 0 < at < len(stamps)})
-        holes[breaks] = _lost_at(breaks, damage.n_lost, stamps, period_s, rate_hz)
+        holes[breaks] = n_lost[breaks]
         self.rows = np.arange(len(stamps)) + np.cumsum(holes)
         self.damaged = [range(self.rows[at - 1] + 1, self.rows[at]) for at in breaks if holes[at]]
         self.jumps_back = len(jumps)
@@ -211,12 +213,11 @@ def _lost_at(
     return np.diff(np.rint(np.cumsum(counts)), prepend=0)
 
 
-def _dejittered(stamps: Floats, period_s: float, rate_hz: float) -> Floats:
-    """Estimate when each sample was taken.
+def _dejittered(stamps: Floats, steady: Floats, rate_hz: float) -> Floats:
+    """Estimate when each sample was taken. `steady` has their times at an even rate, from 0.
 
     Transport can only delay a stamp, so the least delayed of the following stamps sets the time.
     """
-    steady = np.arange(len(stamps)) * period_s
     reach = round(_BURST_S * rate_hz / 2)
     lateness = minimum_filter1d(stamps - steady, 2 * reach + 1, mode="nearest", origin=-reach)
     return np.asarray(np.maximum.accumulate(steady + lateness))

@@ -33,6 +33,10 @@ def probabilities(frames):
     return np.array([list(f.probabilities.values()) for f in frames if f.probabilities])
 
 
+def evidence(frames):
+    return np.array([list(f.evidence.values()) for f in frames if f.evidence])
+
+
 def share_commanded(frames):
     return np.mean([frame.command is not None for frame in frames])
 
@@ -45,7 +49,11 @@ def test_a_saved_model_decodes_a_later_session_in_any_chunks(decoder, tmp_path):
     save_model(model, tmp_path / "model.bci")
     engine, signal = Engine(load_model(tmp_path / "model.bci")), later.signal[:2000]
     pieces = [f for chunk in np.array_split(signal, 283) for f in engine.push(chunk)]
-    np.testing.assert_allclose(probabilities(pieces), probabilities(Engine(model).push(signal)))
+    whole = Engine(model).push(signal)
+    assert len(probabilities(whole)) > 150
+    np.testing.assert_allclose(probabilities(pieces), probabilities(whole))
+    np.testing.assert_allclose(*(evidence(frames) for frames in (pieces, whole)))
+    assert [frame.command for frame in pieces] == [frame.command for frame in whole]
 
 
 @both
@@ -86,9 +94,8 @@ def test_an_average_reference_with_a_bridged_pair_works(decoder):
 @both
 def test_one_channel_and_the_fewest_trials_calibrate(decoder):
     model = calibrate(session(trials=4), decoder=decoder, channels=["C3"], eog="window")
-    assert np.isfinite(
-        probabilities(Engine(model).push(session(1).signal[:500, [1, 5, 6, 7]]))
-    ).all()
+    shown = probabilities(Engine(model).push(session(1).signal[:500, [1, 5, 6, 7]]))
+    assert len(shown) > 20 and np.isfinite(shown).all()
 
 
 def test_a_wide_montage_is_narrowed_and_computed_less_often(monkeypatch):
@@ -120,6 +127,7 @@ def test_adaptation_learns_nothing_from_artifacts():
         assert {frame.status for frame in frames} == {"warming_up", "artifact"}
         engine.restart()
         shown.append(probabilities(engine.push(after)))
+    assert len(shown[0]) > 100
     np.testing.assert_allclose(*shown)
 
 

@@ -13,6 +13,8 @@ from online_bci.decoders.riemann import classifiers, geometry
 from online_bci.decoders.riemann.adaptive import Drift, fit_drift
 from online_bci.decoders.riemann.classifiers import CSP, FoldedClassifier
 from online_bci.decoders.riemann.discriminant import (
+    MOST_CHANNELS,
+    channels_to_use,
     class_means,
     discriminant,
     pair_weights,
@@ -129,8 +131,8 @@ def test_motor_electrodes_and_near_pairs_weigh_most():
 
 def test_a_wide_montage_keeps_its_motor_electrodes():
     names = [f"E{n}" for n in range(125)] + ["C3", "Cz", "C4"]
-    used = discriminant.channels_to_use(names)
-    assert len(set(used)) == discriminant.MOST_CHANNELS
+    used = channels_to_use(names)
+    assert len(set(used)) == MOST_CHANNELS
     assert {0, 124, 125, 126, 127} <= set(used)
 
 

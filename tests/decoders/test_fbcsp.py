@@ -1,14 +1,16 @@
 """Each stage against something independent."""
 
+import itertools
+
 import mne
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import gaussian_kde
-from sklearn.metrics import cohen_kappa_score
+from sklearn.metrics import cohen_kappa_score, mutual_info_score
 
-from online_bci.decoders import feature_selection
+from online_bci.decoders import fbcsp
 from online_bci.decoders.fbcsp import Classifier, class_scores, contrasts_for, fit_fbcsp
 from online_bci.decoders.spatial_filters import csp_filters
 
@@ -50,28 +52,24 @@ def test_csp_ignores_the_null_space_of_an_average_reference():
 def test_parzen_on_a_case_worked_by_hand():
     # Values -1 and 1: σ = √2, so h = (4/6)^0.2 √2 = 1.30406, and p(0) = exp(-1/2h²) / (h √2π).
     values = np.array([-1.0, 1.0])
-    assert feature_selection.bandwidth(values) == pytest.approx(1.30406, abs=1e-5)
-    assert np.exp(feature_selection.log_density(values, np.zeros(1)))[0] == pytest.approx(
-        0.22799, abs=1e-5
-    )
-    assert np.isfinite(feature_selection.log_density(values, np.array([1e4]))).all()
+    assert fbcsp.bandwidth(values) == pytest.approx(1.30406, abs=1e-5)
+    assert np.exp(fbcsp.log_density(values, np.zeros(1)))[0] == pytest.approx(0.22799, abs=1e-5)
+    assert np.isfinite(fbcsp.log_density(values, np.array([1e4]))).all()
 
 
 def test_mutual_information_runs_from_nothing_to_one_bit():
     labels = np.arange(8) < 4
     same = np.tile([-1.0, -2.0, -3.0, -4.0], 2)
-    assert feature_selection.mutual_information(same, labels) == pytest.approx(0, abs=1e-12)
-    assert feature_selection.mutual_information(same / 100 - 5 * labels, labels) == pytest.approx(1)
+    assert fbcsp.mutual_information(same, labels) == pytest.approx(0, abs=1e-12)
+    assert fbcsp.mutual_information(same / 100 - 5 * labels, labels) == pytest.approx(1)
 
 
 def test_mutual_information_from_the_table_agrees_with_the_exact_sum(monkeypatch):
     labels = np.arange(600) % 2 == 0
     feature = np.random.default_rng(0).normal(-3, 0.4, 600) + 0.5 * labels
-    from_table = feature_selection.mutual_information(feature, labels)
-    monkeypatch.setattr(feature_selection, "_EXACT_TRIALS", 600)
-    assert from_table == pytest.approx(
-        feature_selection.mutual_information(feature, labels), abs=1e-4
-    )
+    from_table = fbcsp.mutual_information(feature, labels)
+    monkeypatch.setattr(fbcsp, "_EXACT_TRIALS", 600)
+    assert from_table == pytest.approx(fbcsp.mutual_information(feature, labels), abs=1e-4)
 
 
 @pytest.mark.parametrize(("n_channels", "width"), [(3, 2), (4, 4), (6, 4)])
@@ -130,3 +128,52 @@ def test_csp_and_nbpw_on_real_covariances_of_graz_2a_subject_9(data):
     classifier = Classifier(fit_fbcsp(covariances[:288], labels[:288].astype(int), "ovr", None))
     decisions = [classifier.scores(trial).argmax() for trial in covariances[288:]]
     assert cohen_kappa_score(labels[288:], decisions) > 0.62
+
+
+def noise(seed, n_trials=200, n_features=36):
+    return np.random.default_rng(seed).normal(size=(n_trials, n_features)), np.arange(n_trials) % 2
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_keeps_complementary_features_and_drops_a_copy(seed):
+    features, labels = noise(seed)
+    features[:, [3, 20]] += 2.0 * labels[:, None]
+    features[:, 7] = 5 - 2 * features[:, 3]
+    chosen = fbcsp.select_mirsr(features, labels).tolist()
+    assert set(chosen[:2]) in ({3, 20}, {7, 20})
+    assert not {3, 7} <= set(chosen)
+    assert len(chosen) < 10
+
+
+def test_one_perfect_feature_is_enough():
+    features, labels = noise(0)
+    features[:, 11] = labels
+    assert fbcsp.select_mirsr(features, labels).tolist() == [11]
+
+
+def test_information_equals_scikit_learns():
+    features, labels = noise(1)
+    terms = (features[:, 0] + labels > 0.8).astype(int)
+    bits = mutual_info_score(labels, terms) / np.log(2)
+    assert fbcsp.discrete_information(terms, labels) == pytest.approx(bits)
+
+
+def test_the_shortcut_equals_a_listed_rule_base():
+    features, labels = noise(2, 41, 3)
+    grades = fbcsp.memberships(features + 0.7 * labels[:, None], labels)
+    rules = itertools.product((0, 1), repeat=3)
+    firing = np.stack([grades[:, range(3), rule].prod(axis=1) for rule in rules], axis=1)
+    right = 0
+    for trial, label in enumerate(labels):
+        others = np.arange(41) != trial
+        weights = np.stack([firing[others & (labels == c)].mean(axis=0) for c in (0, 1)])
+        right += (weights @ firing[trial]).argmax() == label
+    assert fbcsp._right_by_rules(grades, labels) == right
+
+
+@given(st.integers(0, 99), st.integers(2, 40), st.integers(1, 36), st.sampled_from([0, 1e-9, 1e9]))
+def test_always_chooses_some_distinct_features(seed, n_trials, n_features, scale):
+    features, labels = noise(seed, n_trials, n_features)
+    chosen = fbcsp.select_mirsr(features.round() * scale, labels).tolist()
+    assert 1 <= len(chosen) == len(set(chosen)) <= 10
+    assert set(chosen) <= set(range(n_features))

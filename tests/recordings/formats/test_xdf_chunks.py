@@ -12,7 +12,7 @@ import pyxdf
 from online_bci.recordings.read import read_recording
 from tests.recordings.makers import eeg_stream, marker_stream, noise, refused, write_xdf
 
-OURS = Path(__file__).parents[1] / "acquisition" / "format-1.xdf"
+OURS = Path(__file__).parents[2] / "acquisition" / "format-1.xdf"
 OPENBCI = "1=rest,2=left_hand,3=right_hand"
 PAGE = 4096
 
