@@ -104,7 +104,7 @@ def _entropy(log_odds: Floats) -> Floats:
     return bits
 
 
-# Mutual information-based rough set reduction (Ang et al. 2012, section 2.3.2).
+# Mutual information-based rough set reduction, MIRSR (section 2.3.2).
 #
 # The paper cites SPSEC for the membership functions and RSPOP for the reduction, and describes
 # neither. Both steps here are equivalents: docs/decoders/fbcsp.md sets them out.
@@ -180,7 +180,7 @@ def _right_by_rules(grades: Floats, labels: Ints) -> int:
     return int(((overlap @ members / others).argmax(axis=1) == labels).sum())
 
 
-# Many classes from two-class contrasts (Ang et al. 2012, equations 23 to 25).
+# Many classes from two-class contrasts (equations 23 to 25).
 #
 # A contrast is a row with +1 for the classes on one side, −1 for the other and 0 for the rest.
 

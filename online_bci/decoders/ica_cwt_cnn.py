@@ -33,7 +33,6 @@ _ELECTRODE = re.compile(f"({'|'.join(_ROWS)})(Z|10|[1-9])")
 _SPECTRUM_HZ = (1.0, 40.0)
 _RHYTHMS = ((10.5, 2.0, 1.0), (20.0, 4.0, 0.5))  # mu and beta: centre and SD in Hz, and height
 
-
 _IMAGE_S = 1.0
 _STEP_S = 0.25
 _LAST_END_S = 4.0  # of the last image after a cue

@@ -73,7 +73,8 @@ def test_units(microvolts, spellings):
 
 def test_what_the_daemon_imports_loads_no_heavy_library():
     code = (
-        "import sys; from online_bci.recordings import channels, layouts, markers, units;"
-        "sys.exit(bool({'scipy', 'mne'} & set(sys.modules)))"
+        "import sys; from online_bci.recordings import channels, recording, units;"
+        "print(*sys.modules)"
     )
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+    modules = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert "online_bci.recordings.channels" in modules and not modules & {"scipy", "mne"}

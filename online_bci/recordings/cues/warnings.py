@@ -35,7 +35,7 @@ def check_cues(files: Sequence[Annotations], events: Mapping[str, str]) -> None:
         if not classes:
             raise _no_cues(file, events)
 
-    absent = [code for code in events if not any(s.had(code) for s in files)]
+    absent = [code for code in events if not any(file.had(code) for file in files)]
     first = cued[0]
     if absent:
         problem = f"has no code {list_names(absent)}, which --events names; {_listing(first)}"

@@ -92,7 +92,7 @@ def open_table(name: str, path: Path, hints: Hints) -> Source:
         raise refusal(name, "does not tell its rate; give the samples a second with --rate")
     check_size_at_any_rate(name, len(layout.signals), stated_hz or 0.0, n_rows)
 
-    body = read_body(name, sheet, layout, layout.signals, n_rows)
+    body = _read_body(name, sheet, layout, layout.signals, n_rows)
     if not len(body.values):
         raise refusal(name, NO_TABLE)
     if body.left_out:
@@ -154,7 +154,7 @@ def _column(name: str, sheet: Sheet, layout: Layout, body: Body, column: int) ->
     """The file is read again for a column that was not known to be a signal."""
     if column in layout.signals:
         return body.values[:, layout.signals.index(column)]
-    wider = read_body(name, sheet, layout, [layout.signals[0], column], sheet.count_lines())
+    wider = _read_body(name, sheet, layout, [layout.signals[0], column], sheet.count_lines())
     return wider.values[:, 1]
 
 
@@ -267,7 +267,7 @@ def _marks(
 # The rows of a table of samples, as numbers, times and cues.
 
 
-def read_body(name: str, sheet: Sheet, layout: Layout, columns: Sequence[int], most: int) -> Body:
+def _read_body(name: str, sheet: Sheet, layout: Layout, columns: Sequence[int], most: int) -> Body:
     """`most` is an upper bound on the rows."""
     timing = layout.time if layout.time is not None else layout.counter
     body = Body(np.empty((most, len(columns))), np.full(most, np.nan), {c: [] for c in layout.cues})
