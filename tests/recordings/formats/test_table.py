@@ -193,7 +193,7 @@ def test_other_text_is_not_called_damaged(file):
 @pytest.mark.parametrize(("limit", "value"), [("MAX_CHANNELS", 2), ("MAX_VALUES", 2000)])
 def test_limits_are_checked_before_the_rows_are_read(file, monkeypatch, limit, value):
     monkeypatch.setattr(limits, limit, value)
-    monkeypatch.setattr(table, "read_body", None)
+    monkeypatch.setattr(table, "_read_body", None)
     assert "the limit is" in refused(file(made.plain()))
 
 
