@@ -26,7 +26,6 @@ from tests.subscribing import frame, running
 from tests.support import COMMAND, free_port
 
 MODEL = FORMAT_2_MODELS / "auto.bci"
-SIGNAL = np.load(SIMULATED)[:400].astype(float)
 MANIFEST = {
     *("format", "format_version", "decoder", "settings", "classes", "rate_hz", "eog", "channels"),
     *("eog_channels", "source_channels", "sharpness", "commands", "above_chance", "scores"),
@@ -93,12 +92,13 @@ def test_class_methods_keep_their_keywords():
 def test_use_model_takes_the_engine_s_keywords_and_detail_tells_a_model_with_no_commands():
     model = load_model(MODEL)
     engine, weak = Engine(model), replace(model, above_chance=False)
-    assert engine.push(SIGNAL)[-1].detail is None
+    first, second, third = np.split(np.load(SIMULATED)[:1200], 3)
+    assert engine.push(first)[-1].detail is None
     engine.use_model(weak)
-    assert (engine.gives_commands, engine.push(SIGNAL)[-1].detail) == (False, NO_COMMANDS)
+    assert (engine.gives_commands, engine.push(second)[-1].detail) == (False, NO_COMMANDS)
     options = {"adapt": False, "commands": model.commands_within(2.5), "tolerate_bad": 1}
     engine.use_model(weak, force_commands=True, drop_channels=["C3"], **options)
-    assert (engine.gives_commands, engine.push(SIGNAL)[-1].filled) == (True, ["C3"])
+    assert (engine.gives_commands, engine.push(third)[-1].filled) == (True, ["C3"])
 
 
 def test_every_decoder_keeps_its_name():
