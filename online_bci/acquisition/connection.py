@@ -32,9 +32,6 @@ _OLDEST_S = 0.6  # the greatest age of a frame's newest sample when it is publis
 _STALE_S = LATE_S + 1e-6  # the most that a published frame may trail the newest sample received
 _STALL_WAIT_S, _CHUNK_WAIT_S = 1.0, 0.02  # waits for a backlog, with and without a silence
 _CHUNK_S = 0.1  # the most that an ordinary chunk holds
-STARTING = "the stream is starting"
-_STARTING_S = 1.0  # for the first samples to come, and their unit to be judged
-_GONE_S = 2.0  # after this much silence, a stream is called silent and no longer late
 
 # Takes all columns as they were sent, their stamps, when they came, and the hosts' clock offset.
 Tap: TypeAlias = Callable[[Floats, Floats, float, float], None]
@@ -218,7 +215,6 @@ class Connection:
         self.stream = stream = replace(inlet.stream, rate_hz=hints.rate_hz or declared_hz)
         self.conversion = Conversion(stream, wire(stream, model, hints), model)
         self.tap: Tap | None = None
-        self._starting_until = inlet.heard_at + _STARTING_S
         self.taken = self.holes = 0  # samples at the stream's rate, and breaks between them
         self._period_s = 1 / stream.rate_hz
         self._recount = Recount(declared_hz, stream.rate_hz) if hints.rate_hz else None
@@ -297,17 +293,6 @@ class Connection:
         if self._clock.racing and now - self.inlet.heard_at < _STALE_S:
             return self._newest_time - _STALE_S
         return max(self._newest_time - _STALE_S, now - _OLDEST_S)
-
-    def trouble(self, now: float, silence_s: float) -> str:
-        """Why this connection has given no frame for `silence_s`."""
-        quiet_s = now - self.inlet.heard_at
-        if self.pace.objection and quiet_s < _GONE_S:
-            return self.pace.objection
-        if quiet_s < _CHUNK_S and self.waiting * self._period_s > LATE_S:
-            return "the signal is late: decoding has yet to catch up with it"
-        if now < self._starting_until:
-            return STARTING
-        return self.pace.bursts(now, silence_s) or "the stream is silent"
 
     def _take(self, count: int, timeout_s: float) -> tuple[Floats, Floats]:
         samples, stamps = self.inlet.take(count, timeout_s)

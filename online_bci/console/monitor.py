@@ -120,7 +120,7 @@ class Monitor:
             "replayed": stream.replayed,
             "rate_hz": round(stream.rate_hz, 1),
             "channels": self._channels,
-            "trouble": trouble if self.silent else None,
+            "trouble": self._reader.failure or (trouble if self.silent else None),
         }
 
     def traces(self, since: int) -> tuple[int, dict[str, Any] | None]:

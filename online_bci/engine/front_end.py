@@ -105,11 +105,12 @@ class FrontEnd:
         for measured, hop in zip(rows, hops, strict=True):
             self._filter(hop)
             measured[:] = self._filter.now.probes_and_samples
-        if not (_POOL @ (rows * rows) < self._limits).all():
+        filtered = rows[:, -HOP:].copy()
+        if not (_POOL @ np.square(rows, out=rows) < self._limits).all():
             self._filter.now.state[:], self._bridge.last = before, last
             return False
         self._bridge.last = hops[-1, -1].copy()
-        hops[:] = rows[:, -HOP:]
+        hops[:] = filtered
         self.age += len(hops)
         return True
 
@@ -178,7 +179,7 @@ class FrontEnd:
 def hop_powers(hops: Floats) -> Floats:
     """Both measures, in µV²: (...) × HOP × channels in, (...) × 2 × channels out."""
     rows = _POWER_PROBE @ hops
-    powers: Floats = _POWER_POOL @ (rows * rows)
+    powers: Floats = _POWER_POOL @ np.square(rows, out=rows)
     return powers
 
 

@@ -81,13 +81,18 @@ def band_covariances(hops: Floats, good: Bools, layout: Layout) -> Floats:
     from_edge = 0.5 - np.abs(np.linspace(-0.5, 0.5, length))[:, None]
     taper = np.sin(np.pi / 2 * np.minimum(from_edge / _TAPERED, 1)) ** 2
     band = np.digitize(np.fft.rfftfreq(length, 1 / layout.rate_hz), COVARIANCE_EDGES_HZ) - 1
-    total = np.zeros((len(COVARIANCE_EDGES_HZ) - 1, layout.n_channels, layout.n_channels))
-    for end in (some := ends[:: max(1, len(ends) // _SPECTRUM_WINDOWS)]):
+    used = (band >= 0) & (band < len(COVARIANCE_EDGES_HZ) - 1)
+    some = ends[:: max(1, len(ends) // _SPECTRUM_WINDOWS)]
+    parts = np.empty((used.sum(), len(some), 2, layout.n_channels))  # real and imaginary
+    for index, end in enumerate(some):
         window = hops[end + 1 - layout.window_hops : end + 1].reshape(length, -1)
-        spectrum = np.fft.rfft(window * taper, axis=0)
-        for index, covariance in enumerate(total):
-            covariance += (spectrum[band == index].conj().T @ spectrum[band == index]).real
-    return total * 2 / (max(len(some), 1) * length * float((taper**2).sum()))
+        spectrum = np.fft.rfft(window * taper, axis=0)[used]
+        parts[:, index, 0], parts[:, index, 1] = spectrum.real, spectrum.imag
+    bands = np.split(parts, np.flatnonzero(np.diff(band[used])) + 1)
+    rows = [each.reshape(-1, layout.n_channels) for each in bands]
+    total: Floats = np.array([each.T @ each for each in rows])
+    total *= 2 / (max(len(some), 1) * length * float((taper**2).sum()))
+    return total
 
 
 def _out_of_place(today: Floats, usual: Floats, among: list[int]) -> list[int]:
