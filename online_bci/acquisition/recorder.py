@@ -24,8 +24,6 @@ from online_bci.errors import UserError
 from online_bci.files import DATE, check_output, named_after, unwritable
 from online_bci.processes import in_background
 
-# Converting a sender's timestamps to this machine's clock, for a recording.
-#
 # The daemon needs to know how old a sample is. A recording must above all keep the spacing of the
 # samples, so one that arrives late keeps its place in time.
 

@@ -113,6 +113,7 @@ def screen_of(
 
 # A training sitting on a terminal: the cues, with feedback at the fixation point.
 
+_NO_FEEDBACK = "Feedback starts after about five trials of each class."
 _LEVELS = 12  # steps of the feedback disc's size, above and below neutral
 
 
@@ -173,10 +174,9 @@ class TrainScreen(CueScreen):
 
     def _footnote(self, step: Step, remaining_s: float) -> str:
         state, usual = self._state(), super()._footnote(step, remaining_s)
-        if not state.has_model:
-            return f"{usual}\nFeedback starts after about five trials of each class."
+        score = state.score if state.has_model else _NO_FEEDBACK
         advice = () if step.trial else state.advice  # in a break, there is time to read it
-        return "\n".join([usual, str(state.score), *advice, *filter(None, [state.trouble])])
+        return "\n".join([usual, str(score), *advice, *filter(None, [state.trouble])])
 
     def _disc(self, level: int) -> list[Text]:
         """The feedback disc: larger than a dotted ring for the cued class, smaller for another."""

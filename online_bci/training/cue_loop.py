@@ -18,15 +18,13 @@ from online_bci.acquisition.xdf_writer import ChannelNotes
 from online_bci.arrays import Floats
 from online_bci.training.protocol import ProtocolSettings, Schedule, Step, plan
 
-# Running the protocol, on a terminal or in a browser: the current step, pausing and resuming.
-
 NO_SIGNAL = "signal"  # the `cause` of a pause when the signal is lost
 _POLL_S = 0.02
 _FIRST_SAMPLES_S = 2.0
 
 
 class SignalSink(Protocol):
-    """What records the signal and the cue markers: a `Capture` or a `Sitting`."""
+    """What records the signal and the cue markers: a `Capture` or a `LiveSource`."""
 
     @property
     def receiving(self) -> bool: ...
@@ -202,8 +200,9 @@ class Capture:
             self._recorder = stack.enter_context(Recorder(path, classes=classes, notes=notes))
             self._signal = Reader(stream, self._read_signal, self._connect)
             stack.callback(self._signal.close)
-            if markers:
-                stack.callback(Reader(markers, self._read_markers).close)
+            self._markers = Reader(markers, self._read_markers) if markers else None
+            if self._markers:
+                stack.callback(self._markers.close)
             self._stack = stack.pop_all()
 
     @property
@@ -214,7 +213,8 @@ class Capture:
     @property
     def failure(self) -> str | None:
         """Why nothing more can be saved, in one line."""
-        return self._recorder.failure
+        parts = (self._recorder, self._signal, self._markers)
+        return next((part.failure for part in parts if part and part.failure), None)
 
     @property
     def paths(self) -> list[Path]:

@@ -1,5 +1,6 @@
 """A sitting fed by an amplifier. It has no user interface: a screen draws its `state`."""
 
+import logging
 import queue
 import threading
 import time
@@ -46,6 +47,8 @@ from online_bci.training.segments import AFTER_TRIAL_S, Segment, SegmentCutter, 
 from online_bci.training.signal_match import ENOUGH_S, Likeness
 from online_bci.training.sitting import Sitting, SittingSettings
 
+log = logging.getLogger(__name__)
+
 _TICK_S = 0.02
 _SWAP_S = 0.2  # models are not swapped within this time before a cue
 _FRAMES_KEPT = 5000  # a few minutes
@@ -66,7 +69,7 @@ class LiveState:
     # Of the signal to the start model's; None for the first few seconds, or with no such model.
     match: Likeness | None
     free_run: FreeRunResult | None  # so far
-    trouble: str | None  # a failed refit or save; or the `failure` that ends the sitting
+    trouble: str | None  # bad signal, a failed refit or save, or the `failure` that ends it all
 
 
 class LiveSource:
@@ -100,6 +103,8 @@ class LiveSource:
         self._compared: list[Floats] | None = [] if start else None  # None once that is over
         self._step: Step | None = None
         self._turn, self._shown_at, self._marked_at = 0, 0.0, 0.0
+        self._bad_signal: str | None = None  # what is wrong with it now
+        self._faults_told: set[str | None] = set()
         self._fitting_asked = False
         self._no_free_run: tuple[str, ...] = ()
         with ExitStack() as stack:
@@ -168,7 +173,7 @@ class LiveSource:
             advice=sitting.advice + self._no_free_run,
             match=sitting.match,
             free_run=free_run if free_run.targets or free_run.waited_s else None,
-            trouble=self.failure or sitting.trouble,
+            trouble=self.failure or self._bad_signal or sitting.trouble,
         )
 
     @property
@@ -178,7 +183,8 @@ class LiveSource:
     @property
     def failure(self) -> str | None:
         """Why the sitting cannot go on, or its model is not where it should be, in one line."""
-        causes = (self._failure, self._recorder.failure, self.sitting.failure)
+        cues = self.outside_cues.failure if self.outside_cues else None
+        causes = (self._failure, cues, self._recorder.failure, self.sitting.failure)
         return "; and ".join(filter(None, causes)) or None
 
     @property
@@ -274,6 +280,10 @@ class LiveSource:
 
     def _see(self, frame: Frame, model: Model) -> None:
         self._frames.append((frame, model.classes))
+        self._bad_signal = frame.detail if frame.status == "bad_signal" else None
+        if self._bad_signal and frame.reason not in self._faults_told:
+            self._faults_told.add(frame.reason)
+            log.warning("Nothing is learned while the signal is bad: %s", frame.detail)
         free = self._step is not None and self._step.kind == "target"
         self._feedback.follow(frame, model.sharpness, self._cutter.cued, free=free)
         if self._free_run.sees_hit(frame):
@@ -343,6 +353,10 @@ class OutsideCues:
         self.unknown: Counter[str] = Counter()  # counts of unrecognised markers
         self._events, self._classes, self._on_marker = events, classes, on_marker
         self._reader = Reader(stream, self._read)
+
+    @property
+    def failure(self) -> str | None:
+        return self._reader.failure
 
     def close(self) -> None:
         self._reader.close()

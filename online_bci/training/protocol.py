@@ -18,8 +18,6 @@ from online_bci.recordings.recording import (
     BlockKind,
 )
 
-# The cued Graz protocol as data: settings in, a list of steps out.
-
 FreeRunKind: TypeAlias = Literal["fitting", "wait", "target"]
 StepKind: TypeAlias = BlockKind | Literal["ready", "cross", "cue", "pause", "break"] | FreeRunKind
 

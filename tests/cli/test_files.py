@@ -71,6 +71,7 @@ def test_decode_starts_a_fresh_engine_for_each_file(model, model_file, session_f
         assert (frame["file"], frame["sample"]) == (str(path), same.sample)
         assert (frame["status"], frame["command"]) == (same.status, same.command)
         assert frame["probabilities"] == pytest.approx(same.probabilities, abs=1e-7)
+        assert frame["evidence"] == pytest.approx(same.evidence, abs=1e-7)
 
 
 def test_a_mistake_is_one_line_and_costs_no_file(small, model_file, tmp_path):

@@ -32,12 +32,14 @@ WATCH_STAGE = """() => {
   setInterval(() => {
     if (!stage.open) return;
     const { x, y, width, height } = disc.getBoundingClientRect();
+    const notes = document.getElementById("stage-notes");
     seen.push({
       kind: scene.dataset.kind,
       cue: scene.innerText,
       size: width / (feedback.offsetWidth || 1),
       off_centre: Math.hypot(x + width / 2 - innerWidth / 2, y + height / 2 - innerHeight / 2),
-      notes: document.getElementById("stage-notes").checkVisibility(),
+      has_notes: notes.checkVisibility(),
+      notes: notes.checkVisibility() ? notes.innerText : "",
     });
   }, 100);
 }"""
@@ -62,7 +64,7 @@ def connect_the_simulated_person(console, page):
 def discs(page):
     """The moments with feedback, which must be alone on the screen and at its centre."""
     seen = page.evaluate("seen.splice(0)")
-    assert not [each for each in seen if each["kind"] in ("cross", "cue") and each["notes"]]
+    assert not [each for each in seen if each["kind"] in ("cross", "cue") and each["has_notes"]]
     shown = [each for each in seen if each["size"]]
     assert {each["kind"] for each in shown} <= {"cue", "target"}
     assert max(each["off_centre"] for each in shown) < 1
@@ -150,11 +152,15 @@ def test_another_day_outlasts_its_tab_and_its_learner_and_ends_in_a_free_run(
     page.reload()
     page.evaluate(WATCH_STAGE)
     expect(page.locator("#scene")).to_contain_text("Paused")
-    go_on_until(page, "#stage-notes:has-text('chance is')")
+    # Neither may stay long enough to be seen: a target can be hit before its disc appears.
+    go_on_until(page, "#stage-notes:has-text('chance is'):visible, #trained:visible")
     shoot(page, "train-pause")
-    go_on_until(page, "#scene[data-kind=target] ~ #feedback")
+    go_on_until(page, "#scene[data-kind=target] ~ #feedback:visible, #trained:visible")
     shoot(page, "train-disc")
     go_on_until(page, "#trained")
+    assert page.inner_text("#scene") == ""  # it no longer says that the model is being fitted
+    assert page.evaluate("seen.some(({ kind }) => kind === 'target')")
+    assert page.evaluate("seen.some(({ notes }) => notes.includes('chance is'))")
     assert max(each["size"] for each in discs(page) if each["kind"] == "cue") > 1.1
     expect(page.locator("#sitting-scores")).to_contain_text(re.compile(r"Free run: [01] of 1 "))
     expect(page.locator("#progress .sitting")).to_have_count(4)

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from online_bci import Engine, UserError, limits, load_model, save_model
+from tests.subscribing import whole
 
 
 def rewritten(source, target, manifest=(), **members):
@@ -30,9 +31,7 @@ def npy(array):
 
 def test_a_saved_model_decodes_the_same(model, model_file, sessions):
     loaded, signal = load_model(model_file), sessions[1].signal[:3000]
-    assert [f[2:] for f in Engine(loaded).push(signal)] == [
-        f[2:] for f in Engine(model).push(signal)
-    ]
+    assert whole(Engine(loaded).push(signal)) == whole(Engine(model).push(signal))
     assert loaded.scores == model.scores
     with zipfile.ZipFile(model_file) as pack:
         assert [name for name in pack.namelist() if not name.endswith(".npy")] == ["manifest.json"]
