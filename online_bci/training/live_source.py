@@ -30,6 +30,7 @@ from online_bci.engine.engine import Engine
 from online_bci.engine.model import Model
 from online_bci.engine.model_output import ModelOutput
 from online_bci.engine.pipeline import blank_model
+from online_bci.engine.signal_match import ENOUGH_S, SignalMatch
 from online_bci.errors import UserError
 from online_bci.frame import Frame
 from online_bci.live.daemon import Daemon, DaemonSettings
@@ -44,7 +45,6 @@ from online_bci.training.feedback import Feedback, FreeRun, FreeRunResult, free_
 from online_bci.training.protocol import Step, plan
 from online_bci.training.scoreboard import Score
 from online_bci.training.segments import AFTER_TRIAL_S, Segment, SegmentCutter, Trial
-from online_bci.training.signal_match import ENOUGH_S, Likeness
 from online_bci.training.sitting import Sitting, SittingSettings
 
 log = logging.getLogger(__name__)
@@ -67,7 +67,7 @@ class LiveState:
     score: Score
     advice: tuple[str, ...]
     # Of the signal to the start model's; None for the first few seconds, or with no such model.
-    match: Likeness | None
+    match: SignalMatch | None
     free_run: FreeRunResult | None  # so far
     trouble: str | None  # bad signal, a failed refit or save, or the `failure` that ends it all
 

@@ -14,12 +14,12 @@ from online_bci.engine.engine import Engine
 from online_bci.engine.model import Model
 from online_bci.engine.model_output import ModelOutput
 from online_bci.engine.pipeline import blank_model
+from online_bci.engine.signal_match import ENOUGH_S
 from online_bci.errors import UserError
 from online_bci.frame import Frame
 from online_bci.recordings.channels import channel_key, list_names, pick_channels
 from online_bci.recordings.recording import Recording
 from online_bci.training.segments import segments_of
-from online_bci.training.signal_match import ENOUGH_S
 from online_bci.training.sitting import Sitting, SittingSettings
 
 log = logging.getLogger(__name__)

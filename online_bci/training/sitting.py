@@ -14,6 +14,7 @@ from online_bci.calibration.fingerprints import with_trials
 from online_bci.engine.model import Model
 from online_bci.engine.model_output import ModelOutput
 from online_bci.engine.pipeline import EngineSettings
+from online_bci.engine.signal_match import SignalMatch, signal_match
 from online_bci.errors import UserError
 from online_bci.frame import Frame
 from online_bci.training.background import BackgroundLearner, InlineLearner, Order, Reply
@@ -21,7 +22,6 @@ from online_bci.training.learner import LearnerSettings
 from online_bci.training.protocol import ProtocolSettings
 from online_bci.training.scoreboard import Scoreboard
 from online_bci.training.segments import Segment
-from online_bci.training.signal_match import Likeness, likeness
 from online_bci.training.starting import Provenance, suited
 
 log = logging.getLogger(__name__)
@@ -75,7 +75,7 @@ class Sitting:
         self.fitted: Model | None = None  # this sitting's newest refit, as it is saved
         self.saved = False  # whether `fitted` is in the output
         self.trouble: str | None = None  # why the last refit or save failed; a later one may work
-        self.match: Likeness | None = None  # of today's signal to the start model's
+        self.match: SignalMatch | None = None  # of today's signal to the start model's
         self.sources: list[dict[str, Any]] = []
         self._scoreboard = Scoreboard()
         self.score, self.advice = self._scoreboard.score, self._scoreboard.advice
@@ -101,7 +101,7 @@ class Sitting:
 
     def compare(self, samples: Floats) -> None:
         """Set `match` from some seconds of samples × the start model's channels."""
-        if self.start and (match := likeness(self.start, samples)):
+        if self.start and (match := signal_match(self.start, samples)):
             if self.match is None:
                 log.log(logging.INFO if match.alike else logging.WARNING, "%s", match)
             self.match = match

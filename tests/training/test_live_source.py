@@ -34,7 +34,9 @@ def live_sitting(folder):
 @pytest.mark.parametrize(
     ("owner", "method"), [(SegmentCutter, "hear"), (Engine, "push"), (Timeline, "of_samples")]
 )
-def test_a_fault_in_any_thread_ends_it_with_a_traceback(owner, method, tmp_path, monkeypatch, caplog):
+def test_a_fault_in_any_thread_ends_it_with_a_traceback(
+    owner, method, tmp_path, monkeypatch, caplog
+):
     monkeypatch.setattr(owner, method, lambda *_: 1 / 0)
     with live_sitting(tmp_path) as (_, source):
         assert "ZeroDivisionError" in wait_for(lambda: source.failure)
