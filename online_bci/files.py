@@ -7,10 +7,12 @@ import re
 import secrets
 import signal
 import stat
+import struct
 import sys
+import tempfile
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import chain, count
 from pathlib import Path
 from typing import BinaryIO
@@ -27,6 +29,7 @@ _LONGEST_NAME = 255  # in bytes on Linux, and in letters on Windows and macOS
 _NAME_ROOM = 25  # for a date in place of DATE, and numbers after it
 # A file that is being written. Earlier releases hold no lock on theirs, and leave out "locked".
 _PARTIAL = re.compile(r"\.[0-9a-f]{12}(\.locked)?\.partial")
+_FLOCK = struct.Struct("hhqqi0q")  # Linux's `struct flock`: kind, whence, start, length, pid
 _MOMENT_S = 2.0  # far more than lies between two system calls of a writer
 _IDLE_S = 3600.0
 
@@ -80,33 +83,23 @@ def named_after(path: Path, ending: str) -> Path:
 def sole_writer(path: Path) -> Iterator[None]:
     """Raise UserError if another block like this is open for `path`, by any name or process.
 
-    The lock is the system's, so it ends with its process. The hidden file that it is held on may
-    outlast a kill, but then stops nobody.
+    The lock is the system's, so it ends with its process, and leaves no file beside `path`.
     """
-    if _is_device(path):
-        yield
-        return
     target = _real(path)
-    lock_path = target.with_name(_fitting(f".{target.name}", ".lock"))
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        descriptor = _open_locked(lock_path)
-    except BlockingIOError as error:
-        raise UserError(
-            f"{path}: another command is writing it; wait for that one, or choose another name"
-        ) from error
-    except OSError as error:
-        raise unwritable(path, error) from error
-    try:
-        _remove_abandoned(target.parent)
+    with ExitStack() as stack:
+        try:
+            if not _is_device(path):
+                target.parent.mkdir(parents=True, exist_ok=True)
+                if not _lock_in_folder(target, stack):
+                    _lock_in_temporary_file(target, stack)
+                _remove_abandoned(target.parent)
+        except BlockingIOError as error:
+            raise UserError(
+                f"{path}: another command is writing it; wait for that one, or choose another name"
+            ) from error
+        except OSError as error:
+            raise unwritable(path, error) from error
         yield
-    finally:
-        if sys.platform == "win32":  # it cannot remove an open file, so nor the next holder's
-            os.close(descriptor)
-        with suppress(OSError):
-            lock_path.unlink()
-        if sys.platform != "win32":
-            os.close(descriptor)
 
 
 @contextmanager
@@ -172,29 +165,40 @@ def _fitting(start: str, ending: str) -> str:
     return start + ending
 
 
-def _open_locked(path: Path) -> int:
-    """A descriptor that holds the lock on `path`. Raises BlockingIOError if another does."""
-    while True:
+def _lock_in_folder(target: Path, stack: ExitStack) -> bool:
+    """Lock the byte of its folder that the name hashes to. False where the system cannot.
+
+    Other users and containers see this lock. A folder takes only shared ones, so we take ours and
+    then ask whether there is another.
+    """
+    if sys.platform == "linux":
+        byte = int(hashlib.sha256(os.fsencode(target.name)).hexdigest()[:15], 16)
+        shared, sole = (
+            _FLOCK.pack(kind, os.SEEK_SET, byte, 1, 0) for kind in (fcntl.F_RDLCK, fcntl.F_WRLCK)
+        )
         try:
-            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-        except PermissionError:
-            if not path.exists():
-                raise
-            descriptor = os.open(path, os.O_RDONLY)  # another user's
-        try:
-            if sys.platform == "win32":
-                msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-            else:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno not in (errno.EAGAIN, errno.EACCES):
-                return descriptor  # a file system with no locks must still take a model
-            os.close(descriptor)
-            raise BlockingIOError from error
-        with suppress(FileNotFoundError):  # the last holder may have removed it meanwhile
-            if os.path.samestat(os.fstat(descriptor), path.stat()):
-                return descriptor
-        os.close(descriptor)
+            stack.callback(os.close, folder := os.open(target.parent, os.O_RDONLY))
+            fcntl.fcntl(folder, fcntl.F_OFD_SETLK, shared)
+            other = _FLOCK.unpack(fcntl.fcntl(folder, fcntl.F_OFD_GETLK, sole))[0]
+        except OSError:
+            return False
+        if other != fcntl.F_UNLCK:
+            raise BlockingIOError
+    return sys.platform == "linux"
+
+
+def _lock_in_temporary_file(target: Path, stack: ExitStack) -> None:
+    """The empty file stays, since removing it could let two writers lock two files of one name."""
+    name = hashlib.sha256(os.fsencode(str(target).casefold())).hexdigest()[:16]
+    path = Path(tempfile.gettempdir(), f"online-bci-{name}.lock")
+    file = stack.enter_context(path.open("ab"))
+    try:
+        if sys.platform == "win32":
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except PermissionError as error:  # as Windows says it
+        raise BlockingIOError from error
 
 
 def _remove_abandoned(folder: Path) -> None:
@@ -215,7 +219,7 @@ def _is_abandoned(path: Path, locked_in_use: bool) -> bool:
     if sys.platform == "win32":  # it removes no open file
         return idle_s > _MOMENT_S
     with path.open("rb") as file:
-        if locked_in_use:
+        if sys.platform != "win32" and locked_in_use:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
             return facts.st_size > 0 or idle_s > _MOMENT_S  # it is locked before any write
         if sys.platform == "linux":  # it leases out only a file that nobody has open to write

@@ -80,7 +80,7 @@ def test_a_model_whose_last_save_fails_is_kept_elsewhere(command, day, tmp_path)
         stderr=subprocess.PIPE,
         encoding="utf-8",
     ) as process:
-        wait_for((tmp_path / "models" / ".me.bci.lock").exists, 90)
+        wait_for((tmp_path / "models").exists, 90)  # it has claimed the name
         block(tmp_path / "models")
         said, errors = process.communicate()
     assert process.returncode == 1 and "Saved" not in said + errors
@@ -125,7 +125,11 @@ def test_long_names_that_differ_only_at_the_end_stay_apart(tmp_path):
 
 
 @posix_only
-def test_a_second_writer_is_refused_by_any_name(model, tmp_path):
+@pytest.mark.parametrize("folders_lock", [True, False])
+def test_a_second_writer_is_refused_by_any_name(model, tmp_path, monkeypatch, folders_lock):
+    if not folders_lock:  # as on macOS and Windows
+        monkeypatch.setattr("online_bci.files._lock_in_folder", lambda *_: False)
+        monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     path, link = tmp_path / "real" / "me.bci", tmp_path / "link.bci"
     link.symlink_to(path)
     (tmp_path / "door").symlink_to(path.parent)
