@@ -343,7 +343,7 @@ def _parse(parts: list[bytes]) -> Frame | None:
         and evidence.keys() == classes.keys()
         and all(_within(amount, -1e18, 1e18) for amount in evidence.values())
         and all(type(text) in (str, NoneType) for text in texts)
-        and all(type(name) is str for name in (*frame.filled, *frame.faulty))
+        and all(type(name) is str for name in (*frame.filled, *frame.faulty, *frame.warnings))
         and (frame.threshold is None or _within(frame.threshold, 0, 1))
         and frame.label in (None, *classes)
         and frame.command in (None, *(classes if frame.status == "ok" else ()))

@@ -12,8 +12,8 @@ NO_COMMANDS = "this model is not above chance, so it gives no commands"
 
 Status: TypeAlias = Literal["warming_up", "ok", "artifact", "bad_signal", "no_signal", "stopped"]
 
-_ADDED_KEYS = ("evidence", "model_id", "filled", "reason", "faulty", "threshold")
-_LISTS = ("filled", "faulty")
+_ADDED_KEYS = ("evidence", "model_id", "filled", "reason", "faulty", "threshold", "warnings")
+_LISTS = ("filled", "faulty", "warnings")
 _encode = json.JSONEncoder(allow_nan=False, check_circular=False, separators=(",", ":")).encode
 
 
@@ -79,6 +79,8 @@ class Frame(_FirstKeys):
         The channels that are at fault now.
     threshold : float or None
         The evidence at which a command starts now.
+    warnings : sequence of str
+        Fixed words for what speaks against relying on the model; usually none.
     """
 
     evidence: dict[str, float] | None = None
@@ -87,6 +89,7 @@ class Frame(_FirstKeys):
     reason: str | None = None
     faulty: Sequence[str] = ()
     threshold: float | None = None
+    warnings: Sequence[str] = ()
 
     def __new__(
         cls,
@@ -109,12 +112,14 @@ class Frame(_FirstKeys):
         reason: str | None = None,
         faulty: Sequence[str] = (),
         threshold: float | None = None,
+        warnings: Sequence[str] = (),
     ) -> Self:
         whence = (v, run_id, seq, source, replayed, sample, time)
         decision = (status, detail, probabilities, label, command, command_id)
         frame = tuple.__new__(cls, whence + decision)
         frame.evidence, frame.model_id, frame.filled = evidence, model_id, list(filled)
         frame.reason, frame.faulty, frame.threshold = reason, list(faulty), threshold
+        frame.warnings = list(warnings)
         return frame
 
     def _replace(self, /, **changes: Any) -> Self:
@@ -134,7 +139,7 @@ class Frame(_FirstKeys):
         values = (
             *self,
             *(self.evidence, self.model_id, list(self.filled)),
-            *(self.reason, list(self.faulty), self.threshold),
+            *(self.reason, list(self.faulty), self.threshold, list(self.warnings)),
         )
         return dict(zip(_KEYS, values, strict=True))
 

@@ -276,4 +276,5 @@ class Engine:
             reason,
             faulty,
             pipeline.threshold,
+            pipeline.warnings,
         )

@@ -101,6 +101,11 @@ class Model:
         """The columns that `Engine.push` takes."""
         return self.eeg + self.eog
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Fixed words for what speaks against relying on this model. Its frames carry them."""
+        return () if self.above_chance else ("not_above_chance",)
+
     @cached_property
     def layout(self) -> Layout:
         """The rate, channels and classes, as decoders take them."""

@@ -95,6 +95,7 @@ class Pipeline:
         layout = model.layout
         self.model, self.settings = model, settings
         self.model_id: str | None = model.id
+        self.warnings = model.warnings
         self.gives_commands = model.above_chance or settings.force_commands
         self._commands = settings.commands or model.commands
         self.threshold: float | None = self._commands.threshold
@@ -327,7 +328,7 @@ class Untrained(Pipeline):
     """The pipeline of a `blank_model`: its frames say why there is no decision."""
 
     def __init__(self, model: Model, settings: EngineSettings) -> None:
-        self.settings, self.threshold = settings, None
+        self.settings, self.threshold, self.warnings = settings, None, ()
         self.model, self.model_id, self.gives_commands, self.filled = model, None, False, ()
         self.rule = rule_for({}, replace(model.layout, classes=(REST,)), model.commands, False)
         self._cap = CapCheck.of(model)

@@ -156,6 +156,7 @@ class LearnerSettings:
     classes: tuple[str, ...] | None = None  # None takes each class that is cued often enough
     budget: float = USUAL_BUDGET  # false commands a minute
     tolerate_bad: int = 0
+    recalibration: bool = False  # a short sitting, which renews the start model for today
 
 
 class Learner:
