@@ -245,8 +245,8 @@ def main() -> None:
     add = parser.add_argument
     add("--data", type=Path, default=os.environ.get("ONLINE_BCI_DATA"), help="or ONLINE_BCI_DATA")
     add("--cohorts", nargs="+", choices=PEOPLE, default=["grasp", "frozen", "rest"])
-    add("--tries", type=int, default=40, help="for each person and row")
-    add("--hours", type=int, default=3, help="of doing nothing, each with a new chooser")
+    add("--tries", type=int, default=32, help="for each person and row")
+    add("--hours", type=int, default=2, help="of doing nothing, each with a new chooser")
     add("--caution", type=float, default=1.0)
     add("--cache", type=Path, help="a folder of your own, to keep the frames in as pickles")
     args = parser.parse_args()

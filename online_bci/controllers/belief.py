@@ -35,7 +35,7 @@ _CLARITIES = (
     _Clarity(0.15, 0.22, 0.4),
     _Clarity(0.3, 0.45, 0.2),
     _Clarity(0.55, 0.8, 0.03),
-    _Clarity(1.2, 1.5, 0.1),
+    _Clarity(1.2, 1.5, 0.08),
     _Clarity(2.0, 1.4, 0.2),
     _Clarity(2.4, 2.8, 0.1),
     _Clarity(0.5, 0.25, 3.0),
@@ -44,14 +44,14 @@ _CLARITIES = (
     _Clarity(4.0, 1.4, 1.0),
 )
 _RESTING, _STUCK = 1.6, 0.6  # the odds of always answering `rest`, or another class, over `doubt`
-_DOUBT_ASLEEP = 1.0  # added to each clarity's
+_DOUBT_ASLEEP = 0.5  # added to each clarity's
 _JUST_WOKEN = 0.15  # times the doubt: the person has just shown that they follow the cues
 _BIAS = 0.3  # log odds: how far a model usually leans to one class
 _DRIFT = 0.02  # of that lean in a round, as a share of the spread
 _LAPSE = 0.03  # share of rounds in which the person imagines a class at random
 _START = 0.004  # the chance in each round that someone who was idle does something else
 _CHANGE = 0.0005  # the same for someone who was trying
-_KEPT = 0.7  # share of the belief about the person's clarity that passes to the next choice
+_KEPT = 0.85  # share of what a choice taught about the person that passes to the next
 _SURE_OF_ITEM, _SURE_OF_TRYING = 0.98, 0.95
 
 
@@ -95,8 +95,11 @@ class Belief:
     def __init__(self, n_classes: int, rest: int | None, caution: float = 1.0) -> None:
         self._n_classes, self._rest, self._caution = n_classes, rest, caution
         self._random = random.Random(0)  # the same frames give the same prompts
-        self._clarities = [1 / len(_CLARITIES)] * len(_CLARITIES)
-        self._biases = [[0.0] * n_classes for _ in _CLARITIES]
+        self._stranger = [
+            _Hypothesis(1 / len(_CLARITIES), [0.0] * n_classes, (_BIAS / clarity.spread) ** 2)
+            for clarity in _CLARITIES
+        ]
+        self._person = self._stranger
         self._asleep = self._followed = False
         self.begin(1)
 
@@ -159,18 +162,26 @@ class Belief:
 
     def _learn(self, row: list[_Hypothesis]) -> None:
         total = sum(each.weight for each in row)
-        self._clarities = [_KEPT * each.weight / total + (1 - _KEPT) / len(row) for each in row]
-        self._biases = [each.bias for each in row]
+        self._person = [
+            _Hypothesis(
+                _KEPT * each.weight / total + (1 - _KEPT) * new.weight,
+                each.bias,
+                _KEPT * each.unsure + (1 - _KEPT) * new.unsure,
+            )
+            for each, new in zip(row, self._stranger, strict=True)
+        ]
 
     def _prior(self, times: float) -> list[list[_Hypothesis]]:
-        idle = [_RESTING if c == self._rest else _STUCK for c in range(self._n_classes)] + [1.0]
+        """`times` scales the doubt, but not that of resting, which anyone may do at any time."""
+        classes = range(self._n_classes)
+        idle = [_RESTING if c == self._rest else times * _STUCK for c in classes] + [times]
         rows: list[list[_Hypothesis]] = [[] for _ in range(self._n_items + len(idle))]
-        for clarity, share, bias in zip(_CLARITIES, self._clarities, self._biases, strict=True):
+        for clarity, known in zip(_CLARITIES, self._person, strict=True):
             doubt = _doubt(clarity, self._n_classes, self._rest is not None)
-            doubt = times * (doubt + _DOUBT_ASLEEP * self._asleep)
+            doubt += _DOUBT_ASLEEP * self._asleep
             odds = [1 / self._n_items] * self._n_items + [self._caution * doubt * x for x in idle]
             for row, own in zip(rows, odds, strict=True):
-                row.append(_Hypothesis(share * own, bias, (_BIAS / clarity.spread) ** 2))
+                row.append(_Hypothesis(known.weight * own, known.bias, known.unsure))
         _normalise(rows)
         return rows
 

@@ -12,11 +12,11 @@ from online_bci.frame import NO_COMMANDS, REST, Frame
 
 WAKE = "wake"  # the only key of `prompt` while asleep
 MOST_ITEMS = 32
-# Frames count from this long after the cue: their 2 s window then holds nothing from before it.
-HEARD_FROM_S = 2.2
+# Frames count from this long after the cue: half a second to react, and a window of 2 s.
+HEARD_FROM_S = 2.5
 PATIENCE_S = 240.0  # in an estimate, a try that takes longer has failed
 
-_LEAST_LOOK_S, _LEAST_IMAGINE_S, _LONGEST_S = 1.5, 2.5, 60.0
+_LEAST_LOOK_S, _LEAST_IMAGINE_S, _LONGEST_S = 1.5, 3.0, 60.0
 _GAP_S = 1.0  # between two frames
 _STALE_S = 120.0  # after so long with no round that counts, the person may want something else
 _LEAST_PROBABILITY = 0.01  # so that one wild frame cannot decide a round
@@ -33,7 +33,7 @@ class ChoiceSettings:
     look_s : float
         The time between two cues, in which the person finds their item's class. From 1.5 to 60.
     imagine_s : float
-        The length of a cue. From 2.5 to 60.
+        The length of a cue. From 3 to 60.
     caution : float
         A factor on the odds that nobody is trying, from 0.1 to 1000. Higher values give fewer
         false choices and slower true ones.
@@ -128,6 +128,7 @@ class Chooser:
         self._run_id: str | None = None
         self._model_id: str | None = None
         self._time = math.nan
+        self._since: float | None = None  # when this phase began
         self._cued = False
         self._outcome: Outcome | None = None
         self.set_items(items, sleep_item=sleep_item)
@@ -262,7 +263,7 @@ class Chooser:
 
     def _look(self) -> None:
         self._cued = False
-        self._since: float | None = None  # the phase starts with the next frame
+        self._since = None  # the phase starts with the next frame
         self._heard: list[list[float]] = []
         self._refused: list[Outcome] = []
 

@@ -213,6 +213,15 @@ def test_sleep_and_wake(classes):
     assert list(chooser.state.prompt) == ["wake"]
 
 
+@pytest.mark.parametrize("classes", MODELS)
+@pytest.mark.parametrize("sure", [0.7, 0.9])
+def test_waking_and_then_doing_nothing_chooses_nothing(classes, sure):
+    sitting = Sitting(Chooser(EIGHT, asleep=True), classes)
+    sitting.want("wake", sure, until=lambda state: not state.asleep)
+    assert not sitting.state.asleep
+    assert sitting.run(lambda _: saying(classes[-1], classes, sure), 120) is None
+
+
 def test_a_carer_sets_the_pace():
     sitting = Sitting(Chooser(EIGHT))
     sitting.chooser.set_pace(look_s=3, imagine_s=5)
