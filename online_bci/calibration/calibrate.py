@@ -130,6 +130,7 @@ def calibrate(
     eog_channels: Sequence[str] | None = None,
     progress: Progress | None = None,
     false_per_minute: float = USUAL_BUDGET,
+    person: str | None = None,
     **options: str,
 ) -> Model:
     """Fit a model on labelled recordings, and score it on trials that it was not fitted on.
@@ -154,6 +155,8 @@ def calibrate(
         Called with the name of a step, and the share of the work that is done, from 0 to 1.
     false_per_minute : float, default 1.0
         The budget of false commands in a minute of doing nothing. It sets the threshold.
+    person : str, optional
+        Whose recordings these are. The model keeps the name, and `serve` shows it.
     **options : str
         The decoder's own options, such as ``multiclass="pw"``.
 
@@ -188,6 +191,7 @@ def calibrate(
         model,
         sources=tuple(with_trials(source_entry(each), each, model.eeg) for each in recordings),
         events={code: name for recording in recordings for code, name in recording.events},
+        person=(person or "").strip() or None,
     )
 
 

@@ -69,6 +69,10 @@ class Model:
         Some of the person's EEG with its cues, to learn on from. The engine never reads it.
     history : tuple of dict
         The training sittings.
+    person : str or None
+        Whose model it is, if it was told.
+    date : str or None
+        The day of the newest signal that it learned from, in ISO 8601; None in earlier formats.
     """
 
     decoder: str
@@ -95,6 +99,8 @@ class Model:
     band_covariances: Floats | None = field(default=None, repr=False)
     memory: Parameters = field(default_factory=dict, repr=False)
     history: tuple[dict[str, Any], ...] = field(default=(), repr=False)
+    person: str | None = None
+    date: str | None = None
 
     @property
     def channels(self) -> tuple[str, ...]:

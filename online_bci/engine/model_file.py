@@ -24,7 +24,7 @@ from online_bci.errors import UserError, printable
 from online_bci.files import atomic_write
 
 FORMAT = "online-bci model"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MANIFEST = "manifest.json"
 _DECODER, _INTENT, _MEMORY = "decoder/", "intent/", "memory/"
 _SITTING = {"date", "trials", "scored", "accuracy", "kappa", "classes"}
@@ -77,6 +77,8 @@ def model_bytes(model: Model) -> bytes:
         "sources": model.sources,
         "events": model.events,
         "history": model.history,
+        "person": model.person,
+        "date": model.date,
     }
     arrays = {name: getattr(model, name) for name in SIGNAL_ARRAYS}
     if model.band_covariances is not None:
@@ -211,6 +213,8 @@ def _build(manifest: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Model:
     _require(all(set(sitting) >= _SITTING for sitting in history), "its history is malformed")
     scored = [sitting["accuracy"] for sitting in history if sitting["scored"]]
     _require(all(0 <= accuracy <= 1 for accuracy in scored), "its history is malformed")
+    for key in ("person", "date"):
+        _require(isinstance(manifest.get(key), str | None), f"its {key} is malformed")
     shape: tuple[int, ...]
     for key, shape in {
         "front_filter": (min(len(arrays["front_filter"]), _MAX_SECTIONS), 6),
@@ -237,6 +241,8 @@ def _build(manifest: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Model:
         intent=part(arrays, _INTENT),
         memory=part(arrays, _MEMORY),
         history=history,
+        person=manifest.get("person"),
+        date=manifest.get("date"),
         sharpness=float(manifest["sharpness"]),
         commands=CommandSettings(**manifest["commands"]),
         above_chance=manifest["above_chance"],
