@@ -1,0 +1,158 @@
+"""What a person must be told about the frames: warnings, and commands that are held back."""
+
+import logging
+from collections import Counter, deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from online_bci.frame import NO_COMMANDS, NOT_ABOVE_CHANCE, Frame
+
+HELD_BACK = "held_back"  # the key of that notice; a warning's key is its word
+
+_RECALIBRATE = "run 'online-bci recalibrate'"
+WARNINGS = {
+    NOT_ABOVE_CHANCE: "this model is not above chance, so any command from it is a guess",
+    "eyes": "do not rely on this model: it leans on eye movements or blinks, which may give "
+    "commands; calibrate again with the eyes resting on one spot",
+    "slow_waves": "do not rely on this model: it leans on slow waves, as from moving the eyes or "
+    "the head; calibrate again sitting still, with the eyes resting on one spot",
+    "muscle": "do not rely on this model: it leans on muscle activity, which may give commands; "
+    "calibrate again with the jaw, face and neck relaxed",
+}
+# For a frame's `reason`: the cause and the remedy. The `detail` of any other reason is quoted.
+_HOLDS = {
+    "closed_eyes": "the alpha rhythm is as strong as with closed eyes; if the eyes are open, "
+    f"{_RECALIBRATE}",
+    "unlike_calibration": "the signal is unlike any that calibration saw; check the cap, then "
+    f"{_RECALIBRATE}",
+    "artifact": "the signal is often too large; relax the jaw and sit still, and if that does "
+    f"not help, check the cap and {_RECALIBRATE}",
+}
+
+_WINDOW_S = 10.0  # a hold may flicker, so its time is summed over this long
+_BEGIN_S, _END_S = 4.0, 1.0  # held back in the window; a bite or a slow blink stays under the first
+_CLEAR_S = 4.0  # with no hold at all, which ends it too; or without a warning's word
+_LONGEST_STEP_S = 0.25  # time without frames shows nothing
+
+
+def warning_in_words(word: str, faulty: Sequence[str] = ()) -> str:
+    """The sentence for a `word` in a frame's `warnings`, given the frame's `faulty` channels."""
+    sentence = WARNINGS.get(word, f"do not rely on this model: its frames warn of '{word}'")
+    return sentence.replace("{channels}", ", ".join(faulty) or "some electrodes")
+
+
+def hold_of(frame: Frame) -> str | None:
+    """The reason why a guard or a status forbids commands in `frame`, if one does.
+
+    Warming up is no hold, and neither is a model's being not above chance.
+    """
+    if frame.status == "ok":
+        if frame.detail is None or frame.reason == NOT_ABOVE_CHANCE:
+            return None
+        return frame.reason or HELD_BACK  # an earlier daemon gives no reason
+    return None if frame.status == "warming_up" else frame.reason or frame.status
+
+
+def hold_in_words(reason: str, detail: str | None) -> str:
+    """The cause of a hold and its remedy, from the `reason` and the `detail` of a frame."""
+    return _HOLDS.get(reason) or f"{detail or reason}; if this lasts, {_RECALIBRATE}"
+
+
+class Notice(NamedTuple):
+    """Something that has begun or ended.
+
+    Parameters
+    ----------
+    key : str
+        A word of `Frame.warnings`, or "held_back".
+    text : str
+        For people. It may hold channel names: show it as text.
+    ended : bool
+        Whether `text` says that it is over.
+    """
+
+    key: str
+    text: str
+    ended: bool = False
+
+    def log(self, logger: logging.Logger) -> None:
+        """Give it to `logger`: as a warning, unless it has ended."""
+        logger.log(logging.INFO if self.ended else logging.WARNING, "%s", self.text)
+
+
+class Notices:
+    """Turns frames into a few notices. It has no clock, and frames may be skipped.
+
+    A lost stream or daemon is no notice, since each program says that in its own way.
+
+    Attributes
+    ----------
+    standing : dict of str to str
+        The text of each notice that has begun and not ended, by its key.
+    """
+
+    def __init__(self) -> None:
+        self.standing: dict[str, str] = {}
+        self._time: float | None = None
+        self._elapsed_s = self._held_at = 0.0  # counted only while frames come
+        self._warned_at: dict[str, float] = {}
+        self._holds: deque[tuple[float, float, str]] = deque()  # when, how long, and the reason
+        self._held_s = 0.0
+        self._details: dict[str, str | None] = {}
+        self._reason: str | None = None
+
+    def step(self, frame: Frame) -> list[Notice]:
+        """The notices that begin or end with `frame`; usually none."""
+        step_s = 0.0
+        if frame.status not in ("no_signal", "stopped"):
+            if self._time is not None:
+                step_s = min(max(frame.time - self._time, 0.0), _LONGEST_STEP_S)
+            self._time = frame.time
+            self._elapsed_s += step_s
+        notices = self._on_warnings(frame)
+        if step_s and (notice := self._on_hold(frame, step_s)):
+            notices.append(notice)
+        for key, text, ended in notices:
+            if ended:
+                del self.standing[key]
+            else:
+                self.standing[key] = text
+        return notices
+
+    def _on_warnings(self, frame: Frame) -> list[Notice]:
+        texts = {word: warning_in_words(word, frame.faulty) for word in frame.warnings}
+        if frame.reason == NOT_ABOVE_CHANCE:
+            texts[NOT_ABOVE_CHANCE] = NO_COMMANDS
+        self._warned_at |= dict.fromkeys(texts, self._elapsed_s)
+        if frame.status != "ok" or frame.reason not in (None, NOT_ABOVE_CHANCE):
+            texts.pop(NOT_ABOVE_CHANCE, None)  # only other frames show whether commands are forced
+        notices = [Notice(word, text) for word, text in texts.items() if word not in self.standing]
+        for word, warned_at in list(self._warned_at.items()):
+            if frame.status == "ok" and self._elapsed_s - warned_at > _CLEAR_S:
+                del self._warned_at[word]
+                if word in self.standing:
+                    notices.append(Notice(word, f"the warning '{word}' no longer applies", True))
+        return notices
+
+    def _on_hold(self, frame: Frame, step_s: float) -> Notice | None:
+        if frame.status != "warming_up":  # filling the window after bad signal belongs to its hold
+            self._reason = hold_of(frame)
+            if self._reason:
+                self._details[self._reason] = frame.detail
+        if self._reason:
+            self._held_at = self._elapsed_s
+            self._holds.append((self._elapsed_s, step_s, self._reason))
+            self._held_s += step_s
+        while self._holds and self._holds[0][0] <= self._elapsed_s - _WINDOW_S:
+            self._held_s -= self._holds.popleft()[1]
+        if HELD_BACK in self.standing:
+            if self._held_s > _END_S and self._elapsed_s - self._held_at < _CLEAR_S:
+                return None
+            self._holds.clear()
+            self._held_s = 0.0
+            return Notice(HELD_BACK, "commands are no longer held back", True)
+        if self._held_s < _BEGIN_S:
+            return None
+        ((reason, _),) = Counter(reason for *_, reason in self._holds).most_common(1)
+        cause = hold_in_words(reason, self._details[reason])
+        return Notice(HELD_BACK, f"commands have been held back for some seconds: {cause}")
