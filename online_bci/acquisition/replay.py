@@ -83,12 +83,13 @@ def _sleep_until(moment: float, stop: threading.Event) -> bool:
 class SimulatedAmplifier:
     """A real-time LSL stream, marked as a simulation. `seed` fixes the simulated person.
 
-    The noise is new at each start, or a model would be tested on its own calibration signal.
+    The noise is new at each start, or a model would be tested on its own calibration signal. On
+    each `day` after 0, the cap was put on anew.
     """
 
-    def __init__(self, name: str, *, seed: int = 0) -> None:
+    def __init__(self, name: str, *, seed: int = 0, day: int = 0) -> None:
         self.name = name
-        self._person = SimulatedPerson(seed, session=secrets.randbits(32))
+        self._person = SimulatedPerson(seed, session=secrets.randbits(32), day=day)
         self.classes = self._person.classes  # the usual four; any other name is imagined too
         self._changes: deque[tuple[float, str | None]] = deque()
         self._stop = threading.Event()

@@ -44,6 +44,9 @@ _DESYNCHRONISATION = {
 _DEPTH = 0.55  # a source at full desynchronisation keeps exp(-_DEPTH) of its amplitude
 _WAXING = 0.22  # standard deviation of the spontaneous drift in a source's log amplitude
 _N_BACKGROUND = 16
+# A cap that was put on anew. Shifts are in steps of the 10-10 system, and gains are logarithms.
+_CAP_SHIFT, _ELECTRODE_SHIFT, _GAIN_SPREAD = 0.5, 0.1, 0.25
+_ALPHA_TIMES, _NOISE_TIMES = (1.7, 2.0), (0.8, 1.4)
 
 
 class _Filter:
@@ -92,7 +95,11 @@ def _spread(sources: Floats, electrodes: Floats, width: float) -> Floats:
 
 
 class SimulatedPerson:
-    """An endless source of EEG and EOG. `seed` fixes the head, and `session` the noise."""
+    """An endless source of EEG and EOG. `seed` fixes the head, and `session` the noise.
+
+    On each `day` after 0 the cap was put on anew: its electrodes lie elsewhere, their contacts
+    differ in gain and noise, and the alpha rhythm is stronger.
+    """
 
     def __init__(
         self,
@@ -102,6 +109,7 @@ class SimulatedPerson:
         session: int = 0,
         rate_hz: float = 250.0,
         n_eeg: int = 22,
+        day: int = 0,
     ) -> None:
         eeg, places = _montage(n_eeg)
         self.classes = tuple(classes)
@@ -114,6 +122,11 @@ class SimulatedPerson:
         mu_hz, beta_hz = head.uniform(9.5, 12), head.uniform(19, 24)
         sources = _SOURCES + head.normal(0, 0.15, _SOURCES.shape)
         background = head.uniform(-4.5, 4.5, (_N_BACKGROUND, 2))
+        morning = np.random.default_rng([seed, day, 3])
+        if day:
+            turn = morning.uniform(0, 2 * np.pi)
+            places = places + _CAP_SHIFT * np.array([np.cos(turn), np.sin(turn)])
+            places += morning.normal(0, _ELECTRODE_SHIFT, places.shape)
         places = np.vstack([places, [[-2.5, 5.0], [0.0, 5.0], [2.5, 5.0]]])
         self._rhythms_uv = 7.0 * _spread(sources, places, 1.6)
         self._background_uv = 11.0 * _spread(background, places, 3.0)
@@ -122,6 +135,13 @@ class SimulatedPerson:
             [130 * frontal * (1 - np.abs(places[:, 0]) / 8), 25 * frontal, 12 * frontal]
         )
         self._eyes_uv[2] *= places[:, 0]
+        self._sensors_uv = np.full(len(places), 1.5 * np.sqrt(rate_hz / 250))
+        if day:
+            gains = np.exp(morning.uniform(-_GAIN_SPREAD, _GAIN_SPREAD, len(places)))
+            for spread_uv in (self._rhythms_uv, self._background_uv, self._eyes_uv):
+                spread_uv *= gains
+            self._rhythms_uv[-1] *= morning.uniform(*_ALPHA_TIMES)
+            self._sensors_uv *= morning.uniform(*_NOISE_TIMES, len(places))
 
         def pole(hz: float) -> float:
             return float(np.exp(-2 * np.pi * hz / rate_hz))
@@ -161,7 +181,7 @@ class SimulatedPerson:
         eyes = np.hstack([self._blink(1.0 * moved[:, :1]), self._gaze(moved[:, 1:] * glance)])
 
         signal: Floats = rhythms @ self._rhythms_uv + self._pink(background) @ self._background_uv
-        signal += eyes @ self._eyes_uv + 1.5 * np.sqrt(self.rate_hz / 250) * sensors
+        signal += eyes @ self._eyes_uv + self._sensors_uv * sensors
         return signal
 
 
@@ -185,12 +205,16 @@ def simulate_session(
     imagery_s: float = 4.0,
     pause_s: float = 4.0,
     block_s: float = 15.0,
+    day: int = 0,
 ) -> Recording:
     """Three eye blocks of `block_s` each, then runs of trials in shuffled order.
 
-    A pause of about `pause_s` comes before each cue, and after the last.
+    A pause of about `pause_s` comes before each cue, and after the last. On each `day` after 0,
+    the cap was put on anew.
     """
-    subject = SimulatedPerson(person, classes, session=session, rate_hz=rate_hz, n_eeg=n_eeg)
+    subject = SimulatedPerson(
+        person, classes, session=session, rate_hz=rate_hz, n_eeg=n_eeg, day=day
+    )
     order = np.random.default_rng([person, session, 2])
     steps: list[tuple[int, int, str | None]] = []
 
@@ -211,7 +235,7 @@ def simulate_session(
     for start, stop, state in steps:
         signal[start:stop] = subject.generate(stop - start, state)
     return Recording(
-        name=f"simulated person {person}, session {session}",
+        name=f"simulated person {person}, session {session}" + f", day {day}" * bool(day),
         signal=signal,
         rate_hz=float(rate_hz),
         channels=subject.channels,

@@ -59,3 +59,14 @@ def test_a_fif_file_reads_back_whole(tmp_path):
     np.testing.assert_allclose(read.signal, session.signal, rtol=1e-12)
     for field in ("cues", "blocks", "run_starts", "channels", "eog", "marked_bad", "simulated"):
         assert getattr(read, field) == getattr(session, field)
+
+
+def test_a_cap_put_on_anew_leaves_a_frozen_model_largely_held_back(model):
+    from online_bci.calibration.evaluate import frames_of
+
+    def held_back(day):
+        today = simulate_session(session=2, day=day, trials_per_class=1, block_s=0)
+        frames = [frame for frame in frames_of(model, today) if frame.status != "warming_up"]
+        return np.mean([frame.reason is not None for frame in frames])
+
+    assert held_back(0) < 0.1 < 0.5 < held_back(1)
