@@ -5,6 +5,7 @@ import pytest
 
 import online_bci
 from online_bci.calibration.mirror import mirror_check, mirror_pairs
+from online_bci.recordings.simulator import simulate_session
 
 
 def mirrored(recording):
@@ -29,9 +30,10 @@ def test_pairs_are_found_by_name():
     )
 
 
-def test_a_mirrored_cap_is_named_and_a_right_one_is_not(model, sessions):
-    right, wrong = (mirror_check(model, [each]) for each in (sessions[1], mirrored(sessions[1])))
-    assert not right.mirrored and not right.suspect and right.n_trials == 12
+def test_a_mirrored_cap_is_named_and_a_right_one_is_not(model):
+    today = simulate_session(session=2, classes=model.classes[:3], trials_per_class=12, block_s=0)
+    right, wrong = (mirror_check(model, [each]) for each in (today, mirrored(today)))
+    assert not right.mirrored and not right.suspect and right.n_trials == 24  # the hands'
     assert wrong.mirrored and "may be mirrored" in str(wrong) and "C3" in str(wrong)
     assert wrong.exchanged_fit == pytest.approx(right.fit)
 
