@@ -16,6 +16,7 @@ from online_bci.calibration.outcomes import (
     N_BEGUN,
     NO_COMMAND,
     Spans,
+    idle_spans,
     outcomes,
     spans_of,
     summarise,
@@ -177,17 +178,28 @@ class Control:
     scores: dict[str, Any]
 
 
-def fit_control(prepared: Prepared, probabilities: Floats, budget: float) -> Control:
-    """From the decoder's out-of-fold `probabilities`, for `budget` false commands a minute."""
+def fit_control(
+    prepared: Prepared, probabilities: Floats, budget: float, detector: Parameters | None = None
+) -> Control:
+    """From the decoder's out-of-fold `probabilities`, for `budget` false commands a minute.
+
+    An earlier `detector` keeps its weights, and then any number of trials will do.
+    """
     training, classes = prepared.training, prepared.training.layout.classes
     movements, ok, hop_folds = movements_of(classes), training.tape.ok, fold_of_hops(training)
     # Time with closed eyes is not counted as idle: it gives no commands, so it would make the rate
     # of false commands look too low.
     decided = ~np.isnan(probabilities[:, 0]) & ~prepared.eyes_closed
-    spans = spans_of(prepared.cue_table, prepared.usable, decided)
+    if len(prepared.cue_table):
+        spans = spans_of(prepared.cue_table, prepared.usable, decided)
+    else:
+        spans = idle_spans(decided, training.layout.hop_s)
     idle = spans.idle_hops(len(ok))
-    detector = fit_intent(training, probabilities, idle, prepared.eyes_closed, hop_folds)
-    intent, held_out = detector or ({}, None)
+    at_rest = idle & prepared.memory.at_rest
+    found = fit_intent(
+        training, probabilities, idle, at_rest, prepared.eyes_closed, hop_folds, detector
+    )
+    intent, held_out = found or ({}, None)
 
     def rehearse(kept: Sequence[int]) -> tuple[Rehearsal, Parameters]:
         """Simulate the commands as if the model had only the `kept` classes."""
@@ -198,7 +210,7 @@ def fit_control(prepared: Prepared, probabilities: Floats, budget: float) -> Con
             return rehearse_probabilities(np.nan_to_num(shares), commands, own, ok), {}
         commands = [index for index in kept if index in movements]
         distances, level = held_out.distances([movements.index(index) for index in commands])
-        return rehearse_intent(held_out, distances, commands, own, ok), {"idle_level": level}
+        return rehearse_intent(held_out, distances, commands, own, ok), level
 
     rehearsal, level = rehearse(range(len(classes)))
     scores = {
@@ -206,8 +218,9 @@ def fit_control(prepared: Prepared, probabilities: Floats, budget: float) -> Con
         "false_per_minute_budget": budget if intent else None,
         "curve": rehearsal.curve(),
         "best_pair": None,
+        "true_rest_s": float(at_rest.sum() * training.layout.hop_s),
     }
-    if len(classes) > 2:
+    if len(classes) > 2 and detector is None:
         pair, its_kappa = _best_pair(prepared, probabilities)
         scores["best_pair"] = {
             "classes": [classes[index] for index in pair],

@@ -15,7 +15,7 @@ from online_bci.calibration.cross_validation import (
     probabilities_of,
 )
 from online_bci.calibration.fingerprints import source_entry, with_trials
-from online_bci.calibration.memory import packed
+from online_bci.calibration.memory import Memory, packed
 from online_bci.calibration.preparation import Prepared, prepare
 from online_bci.calibration.scores import score_trials, scored_windows
 from online_bci.calibration.sources import (
@@ -35,7 +35,7 @@ from online_bci.engine.model import EogMode, Model
 from online_bci.errors import UserError
 from online_bci.recordings.recording import Recording
 
-LEARNING_DECODER = "auto"  # the one decoder whose models store their signal, for later refitting
+LEARNING_DECODER = "auto"  # of a sitting that has no model to start from, or a slow one
 
 
 def assemble(
@@ -70,8 +70,12 @@ def model_around(
     settings: DecoderSettings,
     budget: float,
     recordings: Sequence[Recording] = (),
+    memory: Memory | None = None,
 ) -> Model:
-    """The rest of a model, for a fitted decoder and held-out scores (hops × classes)."""
+    """The rest of a model, for a fitted decoder and held-out scores (hops × classes).
+
+    It keeps `memory`, by default the prepared one.
+    """
     training, trials = prepared.training, prepared.trials
     layout, n_folds = training.layout, len(np.unique(training.folds))
     training.tape.cache.clear()
@@ -93,7 +97,7 @@ def model_around(
         "eog_from_eye_block": prepared.eog_mode == "fixed" and prepared.eog_fitter.uses_eye_block,
         "simulated": prepared.simulated,
     }
-    memory = replace(prepared.memory, held_out=raw_scores)
+    memory = replace(memory or prepared.memory, held_out=raw_scores)
     return Model(
         decoder=decoder,
         classes=layout.classes,
@@ -115,7 +119,7 @@ def model_around(
         source_channels=prepared.source_channels,
         settings={name: asdict(settings)[name] for name in DECODERS[decoder].options},
         scores=scores | verdict_on(scores),
-        memory=packed(memory, layout.classes) if decoder == LEARNING_DECODER else {},
+        memory=packed(memory, layout.classes),
     )
 
 

@@ -21,6 +21,8 @@ _SCALING_TRIALS = 40  # enough to compare the scale of two decoders' scores
 
 def fold_of_hops(training: Training) -> np.ndarray:
     """Each hop's fold: that of the latest trial, or of the first for what comes before it."""
+    if not len(training.folds):
+        return np.zeros(len(training.tape.age), dtype=np.int64)
     latest = np.searchsorted(training.spans[:, 0], np.arange(len(training.tape.age)), "right") - 1
     return training.folds[np.maximum(latest, 0)]
 

@@ -9,12 +9,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from online_bci.arrays import Bools, Floats, Ints
 from online_bci.decoders.protocol import Parameters
 from online_bci.decoders.riemann import geometry
-from online_bci.decoders.riemann.discriminant import discriminant, pair_weights
+from online_bci.decoders.riemann.discriminant import class_means, discriminant, pair_weights
 from online_bci.decoders.training import Training, hop_at, in_threads
 from online_bci.dsp.filters import HOP
 from online_bci.engine import intent
-from online_bci.engine.intent import Accumulator, Look, decoder_odds, movements_of
-from online_bci.engine.novelty import fit_familiarity
+from online_bci.engine.intent import Accumulator, Look, QuietSpell, decoder_odds, movements_of
+from online_bci.engine.novelty import fit_guards
 
 SMOOTHING_S = 1.0
 
@@ -25,6 +25,13 @@ _FEWEST_IDLE_S = 12.0
 _EXAMPLE_STRIDE, _MOST_EXAMPLES = 3, 2400
 _EXAMPLE_MEMORY_S = 0.6  # examples are smoothed, so that noise counts as it will in the evidence
 _FOLD_MARGIN_S = 3.0  # a look and its smoothing reach this far back
+_REST_STRETCH_S = 10.0
+_FEWEST_EXAMPLES = 10  # of true rest and of pauses, for the two to be told apart
+# True rest must score under the pauses by this range of shares of imagery's lead over them.
+_REST_MARGINS = (0.3, 0.7)
+_QUIET_COST, _QUIET_MEMORY_S = 0.3, 60.0  # standard deviations, after a long spell with no imagery
+_BUSY_SWING = 0.03  # the share of busy time moves by this much within a calibration
+_LEAST_BUSY_GAP = 0.1  # a weak detector cannot tell such a spell from a calibration
 _REFERENCE_LOOKS = 150
 _RIDGE = 0.012
 # Weights of the decoder's log odds against rest and against other movements; the detector's is 1.
@@ -41,35 +48,56 @@ class HeldOut:
     hops: Ints
     passed: Bools  # the signal was good, unbroken since the previous look, and like calibration's
     idle: Bools
+    penalties: Floats  # what the guards take off the evidence
     scores: Floats  # looks × movements
     probabilities: Floats  # looks × movements: the decoder's
     step_s: float
 
-    def distances(self, kept: Sequence[int] | None = None) -> tuple[Floats, Floats]:
-        """The `kept` movements' leads, standardised on idle time; and that centre and spread."""
+    def distances(self, kept: Sequence[int] | None = None) -> tuple[Floats, Parameters]:
+        """The `kept` movements' leads, standardised on idle time; and the constants of that."""
         columns = slice(None) if kept is None else list(kept)
-        scores, probabilities = self.scores[:, columns], self.probabilities[:, columns]
-        accumulator = Accumulator(scores.shape[1], SMOOTHING_S, self.step_s)
-        leads = np.zeros_like(scores)
-        rows = zip(self.passed.tolist(), scores.tolist(), probabilities.tolist(), strict=True)
-        for index, (passed, *look) in enumerate(rows):
-            if passed:
-                leads[index] = accumulator.step(*look)
-            else:
-                accumulator.clear()
+        leads, busy = self._leads(columns)
         # Spread is taken from the upper tail: bursts of idle rhythm stretch the lower one.
         centre, high = np.quantile(leads[self.idle].max(axis=1), [0.5, 0.9])
         spread = max(high - centre, 1e-3) / _IDLE_SPREAD
-        return (leads - centre) / spread, np.array([centre, spread])
+        usual = busy[self.passed].mean()
+        slope = _QUIET_COST / max(usual - busy[self.idle].mean(), _LEAST_BUSY_GAP)
+        quiet = np.array([usual - _BUSY_SWING, slope, _QUIET_COST, _QUIET_MEMORY_S])
+        penalties = self.penalties.copy()
+        spell = QuietSpell(quiet, self.step_s)
+        penalties[self.passed] += [*map(spell.step, busy[self.passed].tolist())]
+        constants = {"idle_level": np.array([centre, spread]), "quiet": quiet}
+        return (leads - centre) / spread - penalties[:, None], constants
+
+    def _leads(self, columns: slice | list[int]) -> tuple[Floats, Floats]:
+        """The leads, and `Accumulator.busy`, at each look."""
+        scores, probabilities = self.scores[:, columns], self.probabilities[:, columns]
+        accumulator = Accumulator(scores.shape[1], SMOOTHING_S, self.step_s)
+        leads, busy = np.zeros_like(scores), np.zeros(len(scores))
+        rows = zip(self.passed.tolist(), scores.tolist(), probabilities.tolist(), strict=True)
+        for index, (passed, *look) in enumerate(rows):
+            if passed:
+                leads[index], busy[index] = accumulator.step(*look), accumulator.busy
+            else:
+                accumulator.clear()
+        return leads, busy
 
 
 def fit_intent(
-    training: Training, probabilities: Floats, idle: Bools, eyes_closed: Bools, hop_folds: Ints
+    training: Training,
+    probabilities: Floats,
+    idle: Bools,
+    at_rest: Bools,
+    eyes_closed: Bools,
+    hop_folds: Ints,
+    kept: Parameters | None = None,
 ) -> tuple[Parameters, HeldOut] | None:
-    """The detector without its `idle_level`, and held-out scores; None with too little idle time.
+    """The detector but for `HeldOut.distances`, and held-out scores; None with little idle time.
 
-    All arguments but `training` have a row for each hop: the decoder's out-of-fold output, whether
-    the window holds no imagery, whether it lies in a block with closed eyes, and its fold.
+    The arrays have a row for each hop: the decoder's out-of-fold output, whether the window holds
+    no imagery, whether it is true rest, whether it lies in a block with closed eyes, and its fold.
+    With `kept`, an earlier detector, its weights stay and all else is fitted. If it has none, the
+    evidence comes from the decoder alone.
     """
     layout, tape, movements = training.layout, training.tape, movements_of(training.layout.classes)
     every, since_full = intent.hops_between_looks(layout), tape.age - layout.window_hops
@@ -79,12 +107,19 @@ def fit_intent(
         return None
     seen = ~eyes_closed[hops]
     fitted, looks = _looks(training, hops, seen)
-    limits, familiar = fit_familiarity(
-        looks, seen, np.where(states < len(movements), states, -1), step_s
+    limits, familiar, penalties = fit_guards(
+        looks, seen, np.where(states < len(movements), states, -1), at_rest[hops], step_s
     )
     states[~(familiar & seen)] = _UNUSED
 
-    found = _discriminants(training, hops, looks.shape, states, hop_folds[hops], fitted["channels"])
+    if kept is None:
+        rest = at_rest[hops] & (states == len(movements))
+        folds = _rest_shared_out(hop_folds[hops], rest, step_s)
+        found = _discriminants(training, hops, looks.shape, states, rest, folds, fitted["channels"])
+    else:
+        nothing = np.zeros((len(movements), looks.shape.shape[1]))
+        weights = kept["weights"] if "band_rows" in kept else nothing
+        found = weights, np.zeros(len(movements)), looks.shape @ weights.T
     if found is None:
         return None
     weights, bias, scores = found
@@ -107,7 +142,9 @@ def fit_intent(
     }
     passed = familiar & (np.diff(hops, prepend=hops[0] - every) == every)
     standard = (mixed - centre) / spread
-    return fitted, HeldOut(hops, passed, resting, standard, held_out[:, movements], step_s)
+    return fitted, HeldOut(
+        hops, passed, resting, penalties, standard, held_out[:, movements], step_s
+    )
 
 
 def _states(training: Training, idle: Bools) -> Ints:
@@ -122,6 +159,16 @@ def _states(training: Training, idle: Bools) -> Ints:
         if label in movements:
             states[start : min(stop, end)] = movements.index(label)
     return states
+
+
+def _rest_shared_out(folds: Ints, at_rest: Bools, step_s: float) -> Ints:
+    """`folds`, with true rest cut into stretches that go to the folds in turn.
+
+    In one fold it would be scored by a detector that knew no rest, unlike the final one.
+    """
+    numbers = np.unique(folds)
+    stretch = (np.cumsum(at_rest) * step_s / _REST_STRETCH_S).astype(np.int64)
+    return np.where(at_rest, numbers[stretch % len(numbers)], folds)
 
 
 def _looks(training: Training, hops: Ints, seen: Bools) -> tuple[Parameters, Look]:
@@ -164,7 +211,13 @@ def _channels(names: Sequence[str]) -> Ints:
 
 
 def _discriminants(
-    training: Training, hops: Ints, shapes: Floats, states: Ints, folds: Ints, channels: Ints
+    training: Training,
+    hops: Ints,
+    shapes: Floats,
+    states: Ints,
+    at_rest: Bools,
+    folds: Ints,
+    channels: Ints,
 ) -> tuple[Floats, Floats, Floats] | None:
     """Weights and biases fitted on all examples, and each look's out-of-fold scores."""
     layout, n_states = training.layout, len(movements_of(training.layout.classes)) + 1
@@ -184,14 +237,10 @@ def _discriminants(
         shares *= training.weights[np.maximum(trials, 0)]
 
     def fit(among: Bools) -> tuple[Floats, Floats]:
-        rows, idle = examples[among], labels[among] == n_states - 1
-        each, _ = discriminant(rows, labels[among], _RIDGE, shares[among])
-        weights = each[:-1] - each[-1]
-        weights /= np.maximum((rows @ weights.T).std(axis=0), 1e-12)[:, None]
-        # Add the mean over movements: they have much in common, and trials are few.
-        weights += weights.mean(axis=0)
-        idle_mean = np.average(rows[idle], axis=0, weights=shares[among][idle])
-        return weights * prior, -weights @ idle_mean
+        weights, bias = _against_idle(
+            examples[among], labels[among], at_rest[chosen][among], shares[among]
+        )
+        return weights * prior, bias
 
     margin = round(_FOLD_MARGIN_S / layout.hop_s)
     earlier = folds[np.searchsorted(hops, hops[chosen] - margin)]
@@ -204,3 +253,33 @@ def _discriminants(
     for fold, (own, offset) in zip(numbers, partial, strict=True):
         scores[folds == fold] = (shapes @ own.T.astype(np.float32))[folds == fold] + offset
     return weights, bias, scores
+
+
+def _against_idle(
+    rows: Floats, states: Ints, at_rest: Bools, shares: Floats
+) -> tuple[Floats, Floats]:
+    """Each movement's weights and bias against the last state, which is idle time.
+
+    Pauses are not rest: in them the rhythms rebound, so rest can look like imagery beside them.
+    Pooled, half a minute of rest would count for little; and as the only idle time, it would teach
+    the difference between a task and no task. So imagery is set against the pauses, and the weights
+    then turn as little as puts true rest under the pauses.
+    """
+    idle = int(states.max())
+    apart = min(at_rest.sum(), ((states == idle) & ~at_rest).sum()) >= _FEWEST_EXAMPLES
+    groups = states + at_rest * apart
+    each, _ = discriminant(rows, groups, _RIDGE, shares)
+    means = class_means(rows, groups, shares)
+    weights = each[:idle] - each[idle]
+    weights /= np.maximum((rows @ weights.T).std(axis=0), 1e-12)[:, None]
+    # Add the mean over movements: they have much in common, and trials are few.
+    weights += weights.mean(axis=0)
+    if apart:
+        rest, imagery = means[-1] - means[idle], means[:idle] - means[idle]
+        away = each[-1] - each[idle]  # the way that moves rest most for the least noise
+        # Rest far under the pauses is more likely another day's signal, which must not go silent.
+        for margin, wrong_side in zip(_REST_MARGINS, (np.maximum, np.minimum), strict=True):
+            gaps = rest + margin * imagery
+            excess = wrong_side((weights * gaps).sum(axis=1), 0.0)
+            weights -= (excess / np.maximum(gaps @ away, 0.1 * rest @ away + 1e-12))[:, None] * away
+    return weights, -weights @ means[idle]

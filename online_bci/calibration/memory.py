@@ -25,19 +25,21 @@ log = logging.getLogger(__name__)
 
 BLOCK_HOPS = 200  # at a time; small enough for the allocator to reuse its memory
 
-MOST_TRIALS = 160
+MOST_TRIALS = 160  # of full sittings; and as many again of recalibrations
+_MOST_MORNINGS = 5  # recalibrations, the newest included
 _LONGEST_S = 1800.0
 _MOST_VALUES = 30_000_000  # samples × channels
 _AROUND_TRIAL_S = 30.0  # of a longer pause, this much is kept on either side of a trial
 _BLOCK_S = 90.0  # the most that is kept of each kind of block
 _GAIN_CHANGE = 1.5  # a smaller ratio of amplitudes may be physiological, not a change of gain
 
-PER_HOP = ("age", "blocks", "parts")
+PER_HOP = ("age", "blocks", "parts", "sittings", "brief")
+_RISING = ("cues", "parts", "sittings", "numbers")
 PER_CUE = ("cues", "names", "durations_s", "rejected", "runs", "numbers")
 
 # In a model file, as the arrays `memory/*`. docs/model-file.md has the format.
 MOST_BYTES = 10_000_000
-_BYTES_A_HOP = 12  # beside its signal and scores
+_BYTES_A_HOP = 20  # beside its signal and scores
 _WINDOW = ("kaiser", 5.0)
 _LARGEST = float(np.finfo(np.float16).max)
 
@@ -51,6 +53,8 @@ class Memory:
     age: Ints
     blocks: Ints  # for each hop, its index in BLOCK_KINDS, or -1
     parts: Ints  # for each hop, a number that rises with each file or sitting
+    sittings: Ints  # likewise with each sitting; the files of one calibration are one
+    brief: Bools  # for each hop, whether it is from a recalibration
     cues: Ints  # this field and the next four are the columns of `CueTable`
     names: np.ndarray
     durations_s: Floats
@@ -69,6 +73,17 @@ class Memory:
     def full(self) -> Bools:
         return self.age >= window_hops(self.rate_hz)
 
+    @property
+    def at_rest(self) -> Bools:
+        """The hops of true rest, with open eyes."""
+        return self.in_block("baseline") | self.in_block("eyes_open")
+
+    @property
+    def newest_with_trials(self) -> int:
+        """The number of that sitting; of the first, if none has any."""
+        cued = self.sittings[self.cue_hops()[(self.names != "") & ~self.rejected]]
+        return int(cued.max(initial=self.sittings[0]))
+
     def in_block(self, kind: BlockKind) -> Bools:
         found: Bools = self.blocks == BLOCK_KINDS.index(kind)
         return found
@@ -83,7 +98,7 @@ class Memory:
             self.durations_s,
             self.rejected,
             self.runs,
-            np.searchsorted(self.parts, self.parts[self._cue_hops()], "right"),
+            np.searchsorted(self.parts, self.parts[self.cue_hops()], "right"),
         )
 
     def followed_by(self, later: "Memory", *, new_part: bool) -> "Memory":
@@ -106,13 +121,13 @@ class Memory:
         """Only the `kept` hops and their cues. `age` restarts at each cut, as after a break."""
         if kept.all():
             return self
-        index, own = np.flatnonzero(kept), kept[self._cue_hops()]
+        index, own = np.flatnonzero(kept), kept[self.cue_hops()]
         place = np.arange(len(index))
         cut_at = np.maximum.accumulate(np.where(np.diff(index, prepend=-1) > 1, place, -len(kept)))
         cut = {name: getattr(self, name)[index] for name in ("hops", *PER_HOP)}
         cut |= {name: getattr(self, name)[own] for name in PER_CUE}
         cut["age"] = np.minimum(cut["age"], place - cut_at + 1)
-        cut["cues"] = cut["cues"] - HOP * np.cumsum(~kept)[self._cue_hops()[own]]
+        cut["cues"] = cut["cues"] - HOP * np.cumsum(~kept)[self.cue_hops()[own]]
         held_out = None if self.held_out is None else self.held_out[index]
         return replace(self, **cut, held_out=held_out)
 
@@ -122,15 +137,25 @@ class Memory:
         return replace(self, eeg=eeg, eog=eog, hops=self.hops[..., columns], held_out=None)
 
     def newest(self, most_values: int = _MOST_VALUES) -> "Memory":
-        """Each class's newest trials and the newest blocks, within the limits of size."""
+        """Each class's newest trials and the newest blocks, within the limits of size.
+
+        Recalibrations are counted apart and give way first, so they crowd out no full sitting.
+        """
         most_hops = min(_LONGEST_S * self.rate_hz, most_values / len(self.channels)) // HOP
+        brief, sittings = self.brief[self.cue_hops()], self.sittings[self.cue_hops()]
         rank = np.zeros(len(self.cues), dtype=np.int64)
-        for name in set(self.names):
-            rank[self.names == name] = np.arange((self.names == name).sum())[::-1]
+        for name, kind in set(zip(self.names, brief, strict=True)):
+            own = (self.names == name) & (brief == kind)
+            rank[own] = np.arange(own.sum())[::-1]
         each = MOST_TRIALS // max(len(set(self.names[~self.rejected]) - {""}), 2)
-        share = 1.0
-        while (kept := self._around(rank < each * share, share)).sum() > most_hops and share > 1e-3:
-            share *= 0.9
+        mornings, share = np.unique(sittings[brief])[-_MOST_MORNINGS:], 1.0
+        while True:
+            trials = (rank < each * share) & (~brief | np.isin(sittings, mornings))
+            if (kept := self._around(trials, share)).sum() <= most_hops or share <= 1e-3:
+                break
+            mornings, share = (
+                (mornings[1:], share) if len(mornings) > 1 else (mornings, 0.9 * share)
+            )
         return self.only(kept & (np.cumsum(kept[::-1])[::-1] <= most_hops))
 
     def levelled(self) -> "Memory":
@@ -146,22 +171,23 @@ class Memory:
                 gains[self.parts == part] = gain
         return self if (gains == 1).all() else replace(self, hops=self.hops * gains[:, None, None])
 
-    def _cue_hops(self) -> Ints:
+    def cue_hops(self) -> Ints:
         return np.minimum(self.cues // HOP, len(self.age) - 1)
 
     def _around(self, trials: Bools, share: float) -> Bools:
         """Marks the hops to keep: `trials` with their pauses, the blocks, and the last seconds."""
         hops_per_s, n_hops = self.rate_hz / HOP, len(self.age)
         around = round(_AROUND_TRIAL_S * share * hops_per_s) + window_hops(self.rate_hz)
-        kept = np.arange(n_hops) >= n_hops - around
+        kept: Bools = (np.arange(n_hops) >= n_hops - around) & (self.sittings == self.sittings[-1])
         for kind in BLOCK_KINDS:
             own = self.in_block(kind)
             kept |= own & (np.cumsum(own[::-1])[::-1] <= _BLOCK_S * share * hops_per_s)
-        starts, stops = self._cue_hops(), hop_at(self.cues, self.durations_s, self.rate_hz) + 1
+        starts, stops = self.cue_hops(), hop_at(self.cues, self.durations_s, self.rate_hz) + 1
         for start, stop in zip(starts[trials], stops[trials], strict=True):
-            kept[max(start - around, 0) : stop + around] = True
+            near = slice(max(start - around, 0), stop + around)
+            kept[near] |= self.sittings[near] == self.sittings[start]
         # Without its cue, a dropped trial's imagery would be taken for idle time.
-        followers = np.append(starts[1:], n_hops)
+        followers = np.append(starts, n_hops)[1:]
         for start, stop, follower in np.column_stack([starts, stops, followers])[~trials]:
             kept[start : min(stop + 1, follower)] = False
         return kept
@@ -261,6 +287,8 @@ def memory_of(
         age=age,
         blocks=blocks,
         parts=np.repeat(np.arange(len(recordings)), n_hops),
+        sittings=np.zeros(len(age), dtype=np.int64),
+        brief=np.zeros(len(age), dtype=bool),
         cues=table.cues,
         names=table.names,
         durations_s=table.durations_s,
@@ -305,11 +333,12 @@ def unpacked(model: Model) -> Memory:
 
 def _unpacked(model: Model, arrays: Parameters) -> Memory:
     n_hops, n_cues, step = len(arrays["age"]), len(arrays["cues"]), _decimation(model.rate_hz)
+    arrays = dict.fromkeys(("sittings", "brief"), np.zeros(n_hops)) | arrays  # format 2 has neither
     shapes = {name: (n_cues,) for name in (*PER_CUE, "labels") if name != "names"}
     shapes |= dict.fromkeys(PER_HOP, (n_hops,))
     wrong = [name for name, shape in shapes.items() if arrays[name].shape != shape]
     whole = {name: arrays[name].astype(np.int64) for name in shapes}
-    rising = [(np.diff(whole[name], prepend=0) >= 0).all() for name in ("cues", "parts", "numbers")]
+    rising = [(np.diff(whole[name], prepend=0) >= 0).all() for name in _RISING]
     signal = arrays["signal"].astype(np.float64)
     if wrong or not all(rising) or (np.diff(whole["age"], prepend=0) > 1).any():
         raise ValueError("out of order")
@@ -323,6 +352,8 @@ def _unpacked(model: Model, arrays: Parameters) -> Memory:
         age=whole["age"],
         blocks=whole["blocks"],
         parts=whole["parts"],
+        sittings=whole["sittings"],
+        brief=whole["brief"] > 0,
         cues=whole["cues"],
         names=np.array([*model.classes, ""])[whole["labels"]],
         durations_s=arrays["durations_s"].astype(np.float64),

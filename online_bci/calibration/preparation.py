@@ -110,13 +110,22 @@ def prepare(
 
 
 def prepare_memory(
-    memory: Memory, classes: tuple[str, ...], usable: Bools, folds: Ints, eog: EogMode
+    memory: Memory,
+    classes: tuple[str, ...],
+    usable: Bools,
+    folds: Ints,
+    eog: EogMode,
+    correction: Floats | None = None,
 ) -> Prepared:
-    """`usable` marks the cues to fit on, and `folds` has an entry for each of those."""
+    """`usable` marks the cues to fit on, and `folds` has an entry for each of those.
+
+    The EOG weights are fitted, unless `correction` gives them.
+    """
     hops, full, rate_hz, eeg = memory.hops, memory.full, memory.rate_hz, memory.eeg
     cue_table, eyes_closed = memory.cue_table(classes), memory.in_block("eyes_closed")
     eog_fitter = EogFitter(hops, full, memory.in_block("eye_movements"), len(eeg), rate_hz)
-    layout = Layout(rate_hz, eeg, classes, eog_fitter.correction(), eog == "window")
+    correction = eog_fitter.correction() if correction is None else correction
+    layout = Layout(rate_hz, eeg, classes, correction, eog == "window")
     amplitude_uv, flat_uv = usual_levels(hops, full, layout.window_hops)
     artifact_uv, ok = fit_artifact_gate(hops, full, layout)
     return Prepared(

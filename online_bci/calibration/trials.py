@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -81,6 +82,7 @@ def cue_table_of(
 # Which cues become training trials, and how they are split into folds.
 
 MIN_TRIALS = 4  # of each class
+FEWEST_TRIALS = 3  # of a class in a sitting: two to fit on, while one is held out
 _FOLDS = 5
 _MAX_RUN_FOLDS = 6
 _USUAL_ORDER = ("left_hand", "right_hand", "feet", "tongue", "both_hands", "rest")
@@ -164,6 +166,18 @@ def folds_of(trials: CueTable, n_classes: int, owner: str) -> Ints:
         f"{owner}: one class's trials lie too close together to cross-validate; "
         "record more trials, in shuffled order"
     )
+
+
+def some_folds(trials: CueTable, n_classes: int) -> Ints:
+    """`folds_of`; or, where a class is too new, old or rare for those, each class in thirds."""
+    folds = np.zeros(len(trials), dtype=np.int64)
+    if len(np.unique(trials.labels)) == n_classes:
+        with suppress(UserError):
+            return folds_of(trials, n_classes, "")
+    for label in np.unique(trials.labels):
+        count = int((trials.labels == label).sum())
+        folds[trials.labels == label] = np.arange(count) * FEWEST_TRIALS // count
+    return folds
 
 
 def _runs_with_every_class(trials: CueTable, n_classes: int) -> Ints:

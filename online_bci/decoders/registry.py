@@ -14,14 +14,15 @@ class Entry:
     module: str  # under online_bci.decoders
     options: tuple[str, ...] = ()  # the fields of DecoderSettings that it reads
     extra: str | None = None  # the package extra that it needs
+    quick: bool = False  # it fits in seconds, so a sitting can refit it between two trials
 
 
 DEFAULT_DECODER = "fbcsp"
 DECODERS = {
-    "fbcsp": Entry("fbcsp", ("multiclass", "selector")),
-    "riemann": Entry("riemann.adaptive"),
-    "auto": Entry("auto"),
-    "csp": Entry("csp", ("multiclass",)),
+    "fbcsp": Entry("fbcsp", ("multiclass", "selector"), quick=True),
+    "riemann": Entry("riemann.adaptive", quick=True),
+    "auto": Entry("auto", quick=True),
+    "csp": Entry("csp", ("multiclass",), quick=True),
     "csp-swlda": Entry("csp_swlda", ("classifier",), "published"),
     "fsde": Entry("fsde", (), "published"),
     "ica-cwt-cnn": Entry("ica_cwt_cnn", ("ica", "network"), "cnn"),

@@ -12,6 +12,7 @@ from online_bci.dsp.window import Layout, Window
 from online_bci.engine.intent import (
     Accumulator,
     Format1Detector,
+    QuietSpell,
     band_signals,
     decoder_odds,
     evidence_at,
@@ -19,7 +20,7 @@ from online_bci.engine.intent import (
     look_at,
     movements_of,
 )
-from online_bci.engine.novelty import Familiarity
+from online_bci.engine.novelty import Guards
 from online_bci.errors import UserError
 from online_bci.frame import REST
 
@@ -201,8 +202,6 @@ class Commander:
 
 # The rules that turn probabilities and the window into evidence and a command, hop by hop.
 
-_LASTING_S = 2.0  # a shorter doubt lets no command start, but ends none and is not reported
-
 
 class IntentRule:
     """Evidence from the intent detector. `step` is called on every `ok` hop."""
@@ -217,8 +216,9 @@ class IntentRule:
         names = [layout.classes[index] for index in self._movements]
         self.commander = Commander(names, settings, step_s, allowed)
         self._accumulator = Accumulator(len(names), settings.smoothing_s, step_s)
-        self._familiarity = Familiarity(parameters, step_s)
-        self._doubts, self._lasting = 0, round(_LASTING_S / step_s)
+        self._guards = Guards(parameters, step_s)
+        self._quiet = QuietSpell(parameters["quiet"], step_s) if "quiet" in parameters else None
+        self._doubts, self._lasting = 0, round(self._guards.grace_s / step_s)
         self.held_back: str | None = None
         self.clear()
 
@@ -234,7 +234,7 @@ class IntentRule:
             return self._command
         fitted = self._parameters
         look = look_at(band_signals(window.samples(), fitted["band_rows"], self._layout), fitted)
-        doubt = self._familiarity.doubt(look)
+        doubt = self._guards.doubt(look)
         self._doubts = self._doubts + 1 if doubt else 0
         self.held_back = doubt if self._doubts >= self._lasting else None
         if self.held_back or (doubt and not self._command):
@@ -247,7 +247,10 @@ class IntentRule:
         own = [probabilities[index] for index in self._movements]
         centre, spread = fitted["idle_level"].tolist()
         leads = np.array(self._accumulator.step(scores.tolist(), own))
-        evidence = evidence_at((leads - centre) / spread, self._midpoint).tolist()
+        penalty = self._guards.penalty + (
+            self._quiet.step(self._accumulator.busy) if self._quiet else 0.0
+        )
+        evidence = evidence_at((leads - centre) / spread - penalty, self._midpoint).tolist()
         self._show(evidence)
         self._command = self.commander.step(evidence)
         return self._command

@@ -157,11 +157,33 @@ def evidence_at(distances: Floats, midpoint: float) -> Floats:
     return evidence
 
 
+class QuietSpell:
+    """Makes a command harder to start, the longer the person has done nothing.
+
+    The threshold is chosen on the pauses between cues. A long rest lacks the rebound that follows
+    imagery, and would give up to twice as many false commands at that threshold.
+
+    `constants` is a model's array `quiet`: the share of time with imagery under which it acts;
+    the standard deviations to take off for each unit less than that; their limit; and the time
+    constant of the share, in seconds.
+    """
+
+    def __init__(self, constants: Floats, step_s: float) -> None:
+        self._usual, self._slope, self._most, memory_s = constants.tolist()
+        self._gain, self._busy = step_s / memory_s, self._usual
+
+    def step(self, busy: float) -> float:
+        """What to take off the evidence, after a look with this `Accumulator.busy`."""
+        self._busy += self._gain * (busy - self._busy)
+        return float(min(self._slope * max(self._usual - self._busy, 0.0), self._most))
+
+
 class Accumulator:
     """Each movement's lead: the running mean of its score, less a baseline of recent idle time."""
 
     def __init__(self, n_movements: int, smoothing_s: float, step_s: float) -> None:
         self._step_s = step_s
+        self.busy = 0.0  # from 0 to 1: how likely the last look was imagery
         self._gain = -math.expm1(-step_s / smoothing_s) if smoothing_s else 1.0
         self._baselines = [0.0] * n_movements
         self._baseline_s = _FIRST_BASELINE_S
@@ -182,6 +204,7 @@ class Accumulator:
             steady = min(_STEADY_GAIN * max(slow[index] - _STEADY_FROM, 0.0), _MOST_STEADY)
             leads.append(means[index] + steady)
         idle = 0.5 - 0.5 * math.tanh(2 * (max(leads) - _BUSY))
+        self.busy = 1 - idle
         learned_s = self._step_s * (_LEAK + (1 - _LEAK) * idle)
         self._baseline_s = min(self._baseline_s + learned_s, _BASELINE_S)
         self._baselines = [

@@ -7,20 +7,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from online_bci.arrays import Bools, Ints
+from online_bci.calibration.alignment import aligned
 from online_bci.calibration.calibrate import LEARNING_DECODER, model_around
 from online_bci.calibration.cross_validation import STEP_S, fit_and_validate
 from online_bci.calibration.memory import Memory, condition, memory_of, unpacked
 from online_bci.calibration.preparation import choose_channels, passing_gate, prepare_memory
+from online_bci.calibration.recalibration import can_refit, recalibrated
 from online_bci.calibration.sources import converted, no_progress
+from online_bci.calibration.trials import FEWEST_TRIALS as FEWEST_TRIALS
 from online_bci.calibration.trials import (
-    CueTable,
-    folds_of,
     in_usual_order,
+    some_folds,
     sound_trials,
     training_from,
 )
 from online_bci.decoders.protocol import DecoderSettings
-from online_bci.decoders.registry import method_named
+from online_bci.decoders.registry import DECODERS, method_named
 from online_bci.decoders.riemann.adaptive import Handover
 from online_bci.decoders.training import Tape, Training
 from online_bci.dsp.design import front_filter
@@ -34,26 +36,35 @@ from online_bci.limits import MAX_CLASSES
 from online_bci.recordings.recording import Recording
 from online_bci.training.segments import Segment, joined, newest_segments
 
-FEWEST_TRIALS = 3  # of a class: two to fit on, while one is held out
 _HALF_LIFE_TRIALS = 60.0
 
 
 def refit(
-    memory: Memory, classes: tuple[str, ...], eog: EogMode, budget: float
+    memory: Memory, classes: tuple[str, ...], eog: EogMode, budget: float, like: Model | None = None
 ) -> tuple[Model, Memory]:
     """The model, and `memory` with the held-out scores behind its probabilities and commands.
 
-    Cross-validation takes most of the time, so it runs only if `memory` has no such scores.
+    It has the decoder of `like`, if that is quick to fit. Cross-validation takes most of the time,
+    so it runs only if `memory` has no such scores.
     """
-    memory = memory.levelled()
+    name, settings = LEARNING_DECODER, DecoderSettings()
+    if like and DECODERS[like.decoder].quick:
+        name, settings = like.decoder, DecoderSettings(**like.settings)
+    elif like:
+        memory = replace(memory, held_out=None)
     table = memory.cue_table(classes)
     usable = sound_trials(table, memory.full)
-    folds = _folds(table.subset(usable), len(classes))
-    prepared = prepare_memory(memory, classes, usable, folds, eog)
-    weights = 0.5 ** ((memory.numbers[-1] - memory.numbers[usable]) / _HALF_LIFE_TRIALS)
+    folds = some_folds(table.subset(usable), len(classes))
+    correction = np.eye(len(memory.channels), len(memory.eeg))
+    if like and like.channels == memory.channels:
+        correction = like.correction
+    prepared = prepare_memory(aligned(memory, correction), classes, usable, folds, eog)
+    # Only full sittings age a trial, so that weeks of recalibrations wear nothing away.
+    brief = memory.brief[memory.cue_hops()]
+    ages: Ints = np.cumsum(~brief[::-1])[::-1] - ~brief
     # The floor keeps a class that has not been cued for long from vanishing.
-    training = replace(prepared.training, weights=np.maximum(weights, 0.01))
-    method, settings = method_named(LEARNING_DECODER), DecoderSettings()
+    weights = np.maximum(0.5 ** (ages[usable] / _HALF_LIFE_TRIALS), 0.01)
+    training, method = replace(prepared.training, weights=weights), method_named(name)
     if memory.held_out is None:
         fit_eog = prepared.eog_fitter.correction
         parameters, held_out = fit_and_validate(method, settings, training, fit_eog, no_progress)
@@ -61,21 +72,9 @@ def refit(
         parameters = method.fit(training, settings)
         held_out = np.where(memory.full[:, None], memory.held_out, np.nan)
     prepared = replace(prepared, training=training)
-    model = model_around(parameters, held_out, prepared, LEARNING_DECODER, settings, budget)
+    model = model_around(parameters, held_out, prepared, name, settings, budget, memory=memory)
     scores = model.scores | {"decoded_before_learning": memory.held_out is not None}
     return replace(model, scores=scores), replace(memory, held_out=held_out)
-
-
-def _folds(trials: CueTable, n_classes: int) -> Ints:
-    """Calibration's folds. If a class is too new or old for those, split each class in thirds."""
-    try:
-        return folds_of(trials, n_classes, "")
-    except UserError:
-        folds = np.zeros(len(trials), dtype=np.int64)
-        for label in range(n_classes):
-            count = int((trials.labels == label).sum())
-            folds[trials.labels == label] = np.arange(count) * FEWEST_TRIALS // count
-        return folds
 
 
 # Between refits: scoring new signal with the running decoder, and updating its adaptation.
@@ -104,30 +103,35 @@ class Follower:
             stride = max(1, round(STEP_S / model.layout.hop_s))
             computed = full[(full % stride == 0) | (np.diff(full, prepend=-2) > 1)]
             decoder = method_named(model.decoder).load(model.parameters, model.layout)
-            hops, scores = computed + len(recent.age) - n_new, np.full(1, np.nan)
-            with suppress(np.linalg.LinAlgError):
-                scores = _training(recent, model).decode(decoder, hops)
-            if not np.isfinite(scores).all():  # the next refit will cross-validate
-                return replace(memory, held_out=None)
-            memory.held_out[full - n_new] = scores[np.searchsorted(computed, full, "right") - 1]
+            with suppress(np.linalg.LinAlgError):  # where the decoder fails, no class leads
+                scores = _training(recent, model).decode(
+                    decoder, computed + len(recent.age) - n_new
+                )
+                scores[~np.isfinite(scores).all(axis=1)] = 0.0
+                memory.held_out[full - n_new] = scores[np.searchsorted(computed, full, "right") - 1]
         return memory
 
     def note(self, fitted: Model, memory: Memory, today_from: int) -> None:
         """Measure `fitted`'s class bias on the newest trial, which it was not fitted on."""
         today = _today(memory, today_from)
         sitting = _training(today, fitted)
-        if len(sitting.cues) and sitting.cues[-1] == today.cues[-1]:
+        if _adapts(fitted) and len(sitting.cues) and sitting.cues[-1] == today.cues[-1]:
             with suppress(np.linalg.LinAlgError):  # skip a trial with a singular covariance
                 self._handover.note(fitted.parameters, sitting)
 
     def continued(self, fitted: Model, memory: Memory, today_from: int) -> Model:
         """`fitted`, adapted to the most recent signal."""
-        if memory.parts[-1] < today_from:
+        if not _adapts(fitted) or memory.parts[-1] < today_from:
             return fitted
         sitting = _training(_today(memory, today_from), fitted)
         if not len(sitting.cues):
             return fitted
         return replace(fitted, parameters=self._handover.continued(fitted.parameters, sitting))
+
+
+def _adapts(model: Model) -> bool:
+    """Whether it has the adaptation to drift that `Handover` knows."""
+    return model.decoder in ("riemann", "auto") and bool(model.memory)
 
 
 def _last(memory: Memory, length_s: float) -> Bools:
@@ -149,6 +153,7 @@ def _training(memory: Memory, model: Model) -> Training:
 _FIRST_TRIALS = 5  # the first fit needs this many trials per class, on average
 _MOST_WAIT_TRIALS = 8  # per class; after this many, the first fit stops waiting for a rare class
 _EARLY_TRIALS, _EARLY_EVERY, _LATER_EVERY = 20, 2, 5
+_RECALIBRATION_REFITS = (2, 6, 10, 14, 18, 30, 50)  # after this many trials
 
 
 @dataclass(frozen=True)
@@ -163,7 +168,8 @@ class Learner:
     """`model` is the one to decode with: None until the first fit, and new after each trial.
 
     `fitted` is the one to save: it has no adaptation to the most recent signal. The result depends
-    only on the segments so far, which must be at the `start` model's rate.
+    only on the segments so far, which must be at the `start` model's rate. For a full sitting,
+    `start` must keep EEG; a recalibration takes any.
     """
 
     def __init__(self, settings: LearnerSettings, start: Model | None = None) -> None:
@@ -171,24 +177,38 @@ class Learner:
         self.n_fits = 0
         self._settings, self._follower = settings, Follower()
         self._eog: EogMode = start.eog_mode if start else "fixed"
-        self._memory = unpacked(start) if start else None
+        self._start, self._memory = start, unpacked(start) if start and start.memory else None
         self._intake = self._intake_for(start) if start else None
         self._first_segments: list[Segment] = []  # unfiltered, as the channels are yet to be chosen
         self._today_from = int(self._memory.parts[-1]) + 1 if self._memory else 0
+        self._sitting = int(self._memory.sittings[-1]) + 1 if self._memory else 0
         self._n_trials = self._since_fit = 0
-        self._validated = True
+        self._concluded = True
 
     def take(self, segment: Segment) -> None:
         """Add a segment, which the current `model` has just decoded."""
         self._n_trials += segment.is_trial
         self._since_fit += segment.is_trial
-        self._validated &= not segment.is_trial
-        if not (self._memory and self.fitted and self.model):
+        self._concluded &= not (segment.is_trial or self._settings.recalibration)
+        if not (self._intake and self.fitted and self.model):
             self._first_segments = newest_segments([*self._first_segments, segment])
             return
-        new_part = segment.new_part or self._memory.parts[-1] < self._today_from
         later = self._conditioned(segment.recording, segment.new_part)
-        memory = self._follower.scored(self._memory, later, new_part, self.model)
+        later = replace(
+            later,
+            sittings=later.sittings + self._sitting,
+            brief=later.brief | self._settings.recalibration,
+        )
+        if self._memory:
+            before = self._memory
+            new_part = segment.new_part or before.parts[-1] < self._today_from
+        else:  # the model keeps no EEG
+            nothing = later.only(np.zeros(len(later.age), dtype=bool))
+            before, new_part = (
+                replace(nothing, held_out=np.empty((0, len(self.model.classes)))),
+                False,
+            )
+        memory = self._follower.scored(before, later, new_part, self.model)
         self._memory = memory.newest()
         if segment.is_trial:
             self._follower.note(self.fitted, self._memory, self._today_from)
@@ -197,16 +217,31 @@ class Learner:
         """Refit if one is due. If that raises, the learner is unchanged and still usable."""
         try:
             every = _EARLY_EVERY if self._n_trials <= _EARLY_TRIALS else _LATER_EVERY
-            if self._since_fit >= (every if self.fitted else 1):
+            if self._settings.recalibration:
+                since = range(self._n_trials - self._since_fit + 1, self._n_trials + 1)
+                if self._start and can_refit(self._start) and set(since) & {*_RECALIBRATION_REFITS}:
+                    with suppress(UserError):  # too little signal yet; the last fit tells
+                        self._recalibrate()
+            elif self._since_fit >= (every if self.fitted else 1):
                 self._fit(validate=False)
         finally:
             self._hand_over()
 
     def conclude(self) -> None:
-        """Fit on all that is remembered, and cross-validate as calibration does."""
-        if not self._validated:
+        """Fit on all that is remembered. A full sitting is cross-validated, as calibration is."""
+        if self._concluded:
+            return
+        if self._settings.recalibration:
+            self._recalibrate()
+        else:
             self._fit(validate=True)
             self._hand_over()
+
+    def _recalibrate(self) -> None:
+        assert self._start and self._memory
+        self._since_fit = 0
+        self.model = self.fitted = recalibrated(self._start, self._memory, self._settings.budget)
+        self._concluded, self.n_fits = True, self.n_fits + 1
 
     def _fit(self, *, validate: bool) -> None:
         self._since_fit = 0
@@ -218,8 +253,8 @@ class Learner:
         if self.fitted and classes != self.fitted.classes:
             self._follower = Follower()
         eog = self._eog if memory.eog else "off"
-        self.fitted, self._memory = refit(memory, classes, eog, self._settings.budget)
-        self._validated, self.n_fits = validate, self.n_fits + 1
+        self.fitted, self._memory = refit(memory, classes, eog, self._settings.budget, self.fitted)
+        self._concluded, self.n_fits = validate, self.n_fits + 1
         if not self._intake:
             self._intake = self._intake_for(self.fitted)
             self._warm_up_filters(self._first_segments[-1].recording)

@@ -126,7 +126,8 @@ def test_a_fold_s_scores_come_from_a_detector_that_never_saw_its_labels():
     swapped = replace(training, labels=np.where(last, 1 - training.labels, training.labels))
     even = np.full((len(folds), 2), 0.5)
     first, second = (
-        fit_intent(each, even, idle, prepared.eyes_closed, folds)[1] for each in (training, swapped)
+        fit_intent(each, even, idle, idle & prepared.memory.at_rest, prepared.eyes_closed, folds)[1]
+        for each in (training, swapped)
     )
     own = folds[first.hops] == folds.max()
     # One level and one scale are shared by all folds.

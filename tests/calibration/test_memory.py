@@ -36,7 +36,7 @@ def test_the_file_gives_back_the_signal_and_its_cues(auto, memory, tmp_path):
 
 
 def test_other_decoders_keep_no_signal(model):
-    assert not model.memory
+    assert len(unpacked(model).cues) == model.scores["n_trials"]  # the default decoder too
 
 
 @pytest.mark.parametrize("name", ["signal", "age", "cues", "labels", "held_out"])

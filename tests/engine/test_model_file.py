@@ -40,7 +40,7 @@ def test_a_saved_model_decodes_the_same(model, model_file, sessions):
 @pytest.mark.parametrize(
     ("manifest", "words"),
     [
-        ({"format_version": 3}, "upgrade"),
+        ({"format_version": 4}, "upgrade"),
         ({"decoder": "os.system"}, "upgrade"),
         ({"format": "other"}, "not an online-bci model"),
         ({"classes": ["left_hand", "feet"]}, "damaged"),
