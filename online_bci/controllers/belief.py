@@ -21,7 +21,10 @@ class _Clarity(NamedTuple):
     doubt: float  # the odds, before any round, that such answers have nothing to do with the cues
 
     def log_density(self, offsets: Sequence[float], widening: float = 1.0) -> list[float]:
-        """Of centred scores, less the bias, for each class that may have been imagined."""
+        """Of the `offsets` of centred scores from the bias, if each class were imagined.
+
+        `widening` multiplies the variance.
+        """
         variance, free = self.spread**2 / 2 * widening, len(offsets) - 1
         squares = sum(x * x for x in offsets) + self.lead**2 * free / len(offsets)
         shared = -squares / 2 / variance - free / 2 * math.log(variance)
@@ -64,7 +67,10 @@ class _Hypothesis:
     unsure: float  # the variance of `bias`, over that of a round's scores
 
     def update(self, scores: list[float], shares: list[float], clarity: _Clarity) -> float:
-        """A Kalman step, where `shares` is each class's chance. Returns the log likelihood."""
+        """A Kalman step on `scores` at this `clarity`. Returns their log likelihood.
+
+        `shares` has the chance that each class was imagined.
+        """
         offsets = [score - bias for score, bias in zip(scores, self.bias, strict=True)]
         logs = clarity.log_density(offsets, 1 + self.unsure)
         top = max(logs)
@@ -78,6 +84,7 @@ class _Hypothesis:
         return top + math.log(total)
 
     def absorb(self, other: "_Hypothesis", times: float) -> None:
+        """Mix in `other`, at `times` its weight."""
         added = times * other.weight
         self.weight += added
         share = added / self.weight
@@ -89,7 +96,8 @@ class Belief:
     """Items and classes are known by their index. Call `begin`, then `deal` and `update` in turn.
 
     Each row of hypotheses is one thing that the person may be doing: wanting an item, giving one
-    class whatever is asked, or, in the last row, giving classes at random.
+    class whatever is asked, or, in the last row, giving classes at random. `rest` is the index
+    of that class among the `n_classes`, if there is one, and `caution` multiplies all doubt.
     """
 
     def __init__(self, n_classes: int, rest: int | None, caution: float = 1.0) -> None:
@@ -101,10 +109,11 @@ class Belief:
         ]
         self._person = self._stranger
         self._asleep = self._followed = False
+        self._last_led = self._streak = 0
         self.begin(1)
 
     def begin(self, n_items: int, asleep: bool = False) -> None:
-        """Start a choice, with what earlier ones have taught about the person."""
+        """Start a choice among `n_items`, or a waking if `asleep`. What was learned stays."""
         woken = self._asleep and self._followed
         self._n_items, self._asleep, self._followed = n_items, asleep, False
         self._fresh, self._rows = self._prior(1.0), self._prior(_JUST_WOKEN if woken else 1.0)
@@ -118,13 +127,16 @@ class Belief:
         """A class for each item, so that the classes hold about equal belief.
 
         The leader's class is drawn by lot, so that no rhythm in the signal can keep time with it.
-        The lot favours classes that doing nothing would not give.
+        The lot favours classes that doing nothing would not give, and shuns a long run of one
+        class, which tires the person and cannot be told from a model that leans to it.
         """
         lot, items = self._random.random, self.items
         *stuck, noise = (sum(each.weight for each in row) for row in self._rows[self._n_items :])
-        classes = sorted(
-            range(self._n_classes), key=lambda c: lot() * (stuck[c] + noise / self._n_classes)
-        )
+        odds = [lot() * (own + noise / self._n_classes) for own in stuck]
+        odds[self._last_led] *= 2 ** min(self._streak, 20)
+        classes = sorted(range(self._n_classes), key=odds.__getitem__)
+        self._streak = self._streak * (classes[0] == self._last_led) + 1
+        self._last_led = classes[0]
         held, dealt = dict.fromkeys(classes, 0.0), [0] * len(items)
         for item in sorted(range(len(items)), key=lambda i: -items[i] * (1 + 1e-6 * lot())):
             dealt[item] = min(held, key=held.__getitem__)
@@ -132,7 +144,7 @@ class Belief:
         return dealt
 
     def update(self, dealt: Sequence[int], scores: Sequence[float]) -> int | None:
-        """Take in a round. Returns the item, if there is now no reasonable doubt of it."""
+        """Take in the `scores` of the round `dealt`. Returns the item, once that is sure."""
         classes, even, centred = range(self._n_classes), 1 / self._n_classes, _centred(scores)
         given = [[(1 - _LAPSE) * (c == k) + _LAPSE * even for c in classes] for k in classes]
         shares = [*(given[k] for k in dealt), *given, [even] * self._n_classes]
@@ -215,7 +227,9 @@ def chances_by_round(
     has_rest: bool,
     caution: float,
 ) -> list[float]:
-    """The chance of having chosen within 1, 2, ... `n_rounds` rounds, from classes and scores.
+    """The chance of having chosen within 1, 2, ... `n_rounds` rounds, among `n_items`.
+
+    `trials` has each trial's class and scores. `has_rest` and `caution` set the doubt.
 
     What takes longest is to tell the right item from answers at random. That log likelihood ratio
     is a random walk, and the time at which it first reaches its threshold is inverse Gaussian.

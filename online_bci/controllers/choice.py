@@ -223,7 +223,7 @@ class Chooser:
         self.restart_choice()
 
     def set_pace(self, look_s: float, imagine_s: float) -> None:
-        """Change these two of the settings, and start the round again. The belief stays."""
+        """Change `look_s` and `imagine_s`, and start the round again. The belief stays."""
         self._settings = ChoiceSettings(look_s, imagine_s, self._settings.caution)
         self.restart_round()
 

@@ -118,15 +118,19 @@ def test_long_idling_does_not_stand_in_the_way():
 
 
 def test_a_model_that_leans_to_one_class_is_learned():
-    sitting, seconds = Sitting(Chooser(EIGHT)), []
-    for wanted in "cf":
+    def seconds(sitting, wanted):
+        def answer(prompt):
+            return saying("rest", sure=0.92 if prompt[wanted] == "rest" else 0.65)
+
         started = sitting.time
-        assert wanted == sitting.run(
-            lambda prompt, w=wanted: saying("rest", sure=0.9 if prompt[w] == "rest" else 0.52)
-        )
-        seconds.append(sitting.time - started)
+        assert sitting.run(answer) == wanted
         sitting.chooser.set_items(EIGHT[::-1])
-    assert seconds[1] < seconds[0]
+        return sitting.time - started
+
+    known = Sitting(Chooser(EIGHT))
+    seconds(known, "a")
+    as_strangers = sum(seconds(Sitting(Chooser(EIGHT)), wanted) for wanted in "bcde")
+    assert sum(seconds(known, wanted) for wanted in "bcde") < 0.9 * as_strangers
 
 
 @pytest.mark.parametrize(
