@@ -20,7 +20,7 @@ from scipy.stats import norm, rankdata
 
 from online_bci.arrays import Bools, Floats, Ints
 from online_bci.calibration.preparation import Prepared
-from online_bci.calibration.scores import score_trials
+from online_bci.calibration.scores import is_above_chance
 from online_bci.decoders.training import SCORED_ENDS_S, TRIAL_END_S
 from online_bci.dsp import MAINS_HZ
 from online_bci.dsp.design import LOW_PASS_HZ
@@ -28,7 +28,7 @@ from online_bci.dsp.filters import HOP
 from online_bci.recordings.channels import pick_channels
 from online_bci.recordings.recording import Recording
 
-Kind: TypeAlias = Literal["eyes", "slow waves", "muscle"]
+Kind: TypeAlias = Literal["eyes", "slow_waves", "muscle"]  # words of `Model.warnings`
 Band: TypeAlias = tuple[float, float]
 
 _EYES_HZ = (1.0, 6.0)
@@ -61,7 +61,7 @@ _NAMED_CHANNELS = 3
 _FINDINGS = {
     "eyes": "The decoder leans on eye movements or blinks that follow the cue ({where}): "
     "record again with the eyes resting on one spot, blinking alike in every class.",
-    "slow waves": "The decoder leans on slow waves that follow the cue, as from moving the eyes "
+    "slow_waves": "The decoder leans on slow waves that follow the cue, as from moving the eyes "
     "or the head ({where}): record again sitting still, with the eyes resting on one spot.",
     "muscle": "The decoder leans on muscle activity that follows the cue ({where}): "
     "record again with the jaw, face and neck relaxed, only imagining the movement.",
@@ -95,20 +95,29 @@ class _Windows:
 def find_confounds(
     prepared: Prepared, probabilities: Floats, recordings: Sequence[Recording] = ()
 ) -> list[str]:
-    """A warning about the eyes and one about muscle, each only if the decoder relies on it.
+    """The sentences of `confound_scores`."""
+    return confound_scores(prepared, probabilities, recordings)["confounds"]
 
+
+def confound_scores(
+    prepared: Prepared, probabilities: Floats, recordings: Sequence[Recording] = ()
+) -> dict[str, list[str]]:
+    """A finding about the eyes and one about muscle, each only if the decoder relies on it.
+
+    `confounds` has a sentence for each, and `confound_kinds` its fixed word.
     `probabilities` is the out-of-fold output, hops × classes, NaN where there is none. `recordings`
     are those that `prepared` was made from; only they hold the muscle activity above the tape's
     low-pass.
     """
-    if not score_trials(prepared.trials, probabilities)["above_chance"]:
-        return []
+    if not is_above_chance(prepared.trials, probabilities):
+        return {"confounds": [], "confound_kinds": []}
     windows, classes = _windows(prepared, probabilities), prepared.training.layout.classes
-    findings = []
+    findings: dict[str, str] = {}
     for probes in (_eye_probes(prepared, windows), _muscle_probes(prepared, windows, recordings)):
         if probe := next((each for each in probes if _is_leaned_on(each, windows)), None):
-            findings.append(_FINDINGS[probe.kind].format(where=_where(probe, windows, classes)))
-    return findings
+            where = _where(probe, windows, classes)
+            findings[probe.kind] = _FINDINGS[probe.kind].format(where=where)
+    return {"confounds": list(findings.values()), "confound_kinds": list(findings)}
 
 
 def _windows(prepared: Prepared, probabilities: Floats) -> _Windows:
@@ -139,7 +148,7 @@ def _eye_probes(prepared: Prepared, windows: _Windows) -> Iterator[_Probe]:
     if len(near) < 2 and not prepared.eog:
         # Eye artifacts reach every electrode, but far from the eyes they look like any other
         # movement.
-        kind, near = "slow waves", list(range(len(names)))
+        kind, near = "slow_waves", list(range(len(names)))
     columns = _evenly_spaced(near, _MOST_EYE_CHANNELS)
     channels = tuple(names[i] for i in columns)
     tape = prepared.training.tape.hops[:, :, columns]

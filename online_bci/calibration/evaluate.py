@@ -3,14 +3,18 @@
 import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import PurePath
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from online_bci.arrays import Bools
+from online_bci.calibration.comparison import Tried, compared
 from online_bci.calibration.fingerprints import was_fitted_on
+from online_bci.calibration.mirror import MIRRORED, mirror_check
 from online_bci.calibration.outcomes import NO_COMMAND, idle_spans, outcomes, spans_of, summarise
-from online_bci.calibration.scores import score_trials
+from online_bci.calibration.scores import score_trials, trial_decisions, yes_or_no
 from online_bci.calibration.sources import (
     Events,
     FilePath,
@@ -23,7 +27,9 @@ from online_bci.calibration.sources import (
     recordings_of,
 )
 from online_bci.calibration.trials import UNKNOWN, cue_table_of
-from online_bci.calibration.verdict import advice_without, describe_false, verdict_on
+from online_bci.calibration.verdict import advice_without, verdict_on, verdict_on_rest
+from online_bci.controllers.notices import hold_in_words, hold_of
+from online_bci.dsp.filters import HOP
 from online_bci.engine.commands import CommandSettings
 from online_bci.engine.engine import Engine
 from online_bci.engine.filling import columns_to_drop
@@ -37,6 +43,8 @@ from online_bci.recordings.recording import Recording
 log = logging.getLogger(__name__)
 
 _BLOCKED_SHARE = 0.2
+_NAMED_SHARE = 0.05  # of the frames, for a faulty channel or a warning; blinks stay under it
+_TRUE_REST = ("baseline", "eyes_open")
 
 
 def frames_of(
@@ -79,6 +87,7 @@ def evaluate(
     drop_channels: Sequence[str] = (),
     tolerate_bad: int = 0,
     settings: EngineSettings | None = None,
+    against: Sequence[Model | FilePath] = (),
 ) -> dict[str, Any]:
     """Run the live engine over recordings, and score its decisions and commands.
 
@@ -111,6 +120,8 @@ def evaluate(
         How many more channels may be filled in while they fail.
     settings : EngineSettings, optional
         The engine's options as one object. The keywords above change it.
+    against : list of Model or path, optional
+        Other models of the same classes, to score on the same trials and compare with this one.
 
     Returns
     -------
@@ -118,6 +129,9 @@ def evaluate(
         What `online-bci evaluate --json` prints. Among its keys are `accuracy` (0 to 1), `kappa`,
         `confusion` (cued × decoded trials), `commands` and `verdict`. `fitted_on_these` is true
         if the model learned from any of these trials, which flatters its scores.
+        `held_back_share` is the share of frames in which a guard or a status forbade commands.
+        With `against`, that key has the scores of each other model, and the test of their
+        difference.
 
     Raises
     ------
@@ -125,7 +139,6 @@ def evaluate(
         If the model or a recording cannot be read, or the recordings lack the model's channels
         or classes.
     """
-    tell = progress or no_progress
     settings = (settings or EngineSettings()).with_keywords(
         adapt=adapt,
         commands=commands,
@@ -133,67 +146,197 @@ def evaluate(
         drop_channels=drop_channels,
         tolerate_bad=tolerate_bad,
     )
-    model = model if isinstance(model, Model) else load_model(model)
+    if not isinstance(against, list | tuple):
+        raise UserError("against is a list of models or paths, as in ['other.bci']")
+    first, *others = (m if isinstance(m, Model) else load_model(m) for m in (model, *against))
+    entrants = [Entrant(first, settings)]
+    entrants += [Entrant(other, settings.carried(first, other)) for other in others]
     recordings = recordings_of(
         sources,
         events,
         labels,
-        usual_events=model.events,
-        needed_channels=model.channels,
+        usual_events=first.events,
+        needed_channels=channels_for(entrants, idle=idle),
         require_cues=not idle,
     )
-    (_check_idle if idle else _check_classes)(model, recordings)
+    return score_models(entrants, recordings, idle=idle, tell=progress or no_progress)
+
+
+class Entrant(NamedTuple):
+    model: Model
+    settings: EngineSettings
+
+
+def channels_for(entrants: Sequence[Entrant], *, idle: bool) -> list[str]:
+    """The channels that the recordings must have. Refuses models that cannot be compared."""
+    first, *others = (each.model for each in entrants)
+    if others and idle:
+        raise UserError("--against compares models on trials; drop --idle")
+    for other in others:
+        if set(other.classes) != set(first.classes):
+            raise UserError(
+                f"model {other.id} has the classes {', '.join(other.classes)}, and {first.id} has "
+                f"{', '.join(first.classes)}; --against needs models of the same classes"
+            )
+    return list(dict.fromkeys(name for each in entrants for name in each.model.channels))
+
+
+def score_models(
+    entrants: Sequence[Entrant], recordings: Sequence[Recording], *, idle: bool, tell: Progress
+) -> dict[str, Any]:
+    """The first model's scores, with its comparison to any others."""
+    (_check_idle if idle else _check_classes)(entrants[0].model, recordings)
+    tried = []
+    for done, (model, settings) in enumerate(entrants):
+
+        def tell_part(step: str, share: float, done: int = done) -> None:
+            tell(step, (done + share) / len(entrants))
+
+        tried.append(_score(model, settings, recordings, idle, tell_part))
+    first, *others = tried
+    return first.scores | ({"against": compared(first, others)} if others else {})
+
+
+class _Run:
+    """What a model's frames showed, hop by hop, over recordings laid end to end."""
+
+    def __init__(
+        self,
+        model: Model,
+        settings: EngineSettings,
+        recordings: Sequence[Recording],
+        tell: Progress,
+    ) -> None:
+        self.gives_commands = model.above_chance or settings.force_commands
+        # A model that gives no commands says only that, and not what its guards found.
+        forced = replace(settings, force_commands=True)
+        index = {name: i for i, name in enumerate(model.classes) if self.gives_commands}
+        undecided = [np.nan] * len(model.classes)
+        rows, commands = [], []
+        self._holds: list[str | None] = []
+        self.n_hops: list[int] = []
+        self.statuses: Counter[str] = Counter()
+        self._warnings: Counter[str] = Counter()
+        self._faulty: Counter[str] = Counter()
+        self._details: dict[str | None, str | None] = {}
+        for done, recording in enumerate(recordings):
+            for frame in frames_of(model, recording, forced):
+                if frame.seq % 1000 == 1:
+                    share = (done + frame.time / recording.duration_s) / len(recordings)
+                    tell(f"Decoding {recording.name}", share)
+                shares = frame.probabilities
+                rows.append(list(shares.values()) if shares else undecided)
+                commands.append(
+                    index.get(frame.command, NO_COMMAND) if frame.command else NO_COMMAND
+                )
+                self._note(frame)
+            self.n_hops.append(len(rows) - sum(self.n_hops))
+        if not rows:
+            raise UserError(
+                f"{names_of(recordings)}: is too short to decode; give a longer recording"
+            )
+        self.probabilities, self.commands = np.array(rows), np.array(commands)
+        self.decided = ~np.isnan(self.probabilities[:, 0])
+        self.held_back = np.array([reason is not None for reason in self._holds])
+
+    def _note(self, frame: Frame) -> None:
+        self.statuses[frame.status] += 1
+        self._holds.append(reason := hold_of(frame))
+        self._details[reason] = frame.detail
+        if frame.warnings:
+            self._warnings.update(frame.warnings)
+        if frame.faulty and frame.reason != "artifact":  # a bite is no fault of a channel
+            self._faulty.update(frame.faulty)
+
+    def signal_scores(self) -> dict[str, Any]:
+        """Shares are of the frames that are not warming up."""
+        total = max(self.statuses.total() - self.statuses["warming_up"], 1)
+        reasons = Counter(filter(None, self._holds)).most_common()
+        main = reasons[0][0] if reasons else None
+        return {
+            "frames": dict(self.statuses),
+            "held_back_share": float(self.held_back.sum() / total),
+            "held_back_reasons": {reason: count / total for reason, count in reasons},
+            "held_back_detail": main and hold_in_words(main, self._details[main]),
+            "warnings": [word for word, n in self._warnings.items() if n / total >= _NAMED_SHARE],
+            "faulty": {
+                name: min(count / total, 1.0)
+                for name, count in self._faulty.most_common()
+                if count / total >= _NAMED_SHARE
+            },
+        }
+
+
+def _score(
+    model: Model,
+    settings: EngineSettings,
+    recordings: Sequence[Recording],
+    idle: bool,
+    tell: Progress,
+) -> Tried:
     seen = [recording.name for recording in recordings if was_fitted_on(model, recording)]
     if seen:
-        log.warning("The model was fitted on %s, so these scores flatter it", ", ".join(seen))
-
-    index = {None: NO_COMMAND} | {name: i for i, name in enumerate(model.classes)}
-    undecided = [np.nan] * len(model.classes)
-    rows, held = [], []
-    n_hops: list[int] = []
-    statuses: Counter[str] = Counter()
-    for done, recording in enumerate(recordings):
-        for frame in frames_of(model, recording, settings):
-            if frame.seq % 1000 == 1:
-                share = (done + frame.time / recording.duration_s) / len(recordings)
-                tell(f"Decoding {recording.name}", share)
-            rows.append(list(frame.probabilities.values()) if frame.probabilities else undecided)
-            held.append(index[frame.command])
-            statuses[frame.status] += 1
-        n_hops.append(len(rows) - sum(n_hops))
-    if not rows:
-        raise UserError(f"{names_of(recordings)}: is too short to decode; give a longer recording")
-
-    probabilities = np.array(rows)
-    decided = ~np.isnan(probabilities[:, 0])
-    scores: dict[str, Any] = {"decoder": model.decoder, "classes": list(model.classes)}
-    if idle:
-        spans = idle_spans(decided, model.layout.hop_s)
-    else:
-        table = cue_table_of(recordings, n_hops, model.classes, model.rate_hz)
-        spans = spans_of(table, np.full(len(table), True), decided)
-        scores |= score_trials(table.subset(table.labels != UNKNOWN), probabilities)
-    scores |= {
-        "commands": summarise(spans, outcomes(spans, np.array(held))),
-        "gives_commands": model.above_chance or settings.force_commands,
-        "frames": dict(statuses),
+        log.warning(
+            "The model was fitted on %s, so these scores flatter it (model %s)",
+            ", ".join(seen),
+            model.id,
+        )
+    run = _Run(model, settings, recordings, tell)
+    scores = {
+        "model_id": model.id,
+        "decoder": model.decoder,
+        "classes": list(model.classes),
+        "gives_commands": run.gives_commands,
+        **run.signal_scores(),
         "fitted_on_these": bool(seen),
         "simulated": any(recording.simulated for recording in recordings),
     }
-    if not idle:
+    resting = run.decided if idle else run.decided & _true_rest(model, recordings, run.n_hops)
+    rest = idle_spans(resting, model.layout.hop_s)
+    at_rest = summarise(rest, outcomes(rest, run.commands)) if rest.idle_s else None
+    scores["true_rest_s"] = rest.idle_s
+    if idle:
+        if not at_rest:
+            raise UserError(
+                f"{names_of(recordings)}: has no second of good signal to count false commands "
+                "in; 'online-bci decode' gives each frame's status"
+            )
+        scores["commands"] = at_rest
+        return Tried(scores | verdict_on_rest(scores), np.empty(0, dtype=bool))
+
+    table = cue_table_of(recordings, run.n_hops, model.classes, model.rate_hz)
+    trials = table.subset(table.labels != UNKNOWN)
+    spans = spans_of(table, np.full(len(table), True), run.decided)
+    scores |= score_trials(trials, run.probabilities)
+    if scores["yes_or_no"]:  # the chooser takes nothing from a frame that is held back
+        heard = np.where(run.held_back[:, None], np.nan, run.probabilities)
+        scores["yes_or_no"] = yes_or_no(trials, heard)
+    scores |= {
+        "commands": summarise(spans, outcomes(spans, run.commands)),
+        "commands_at_rest": at_rest,
         # Eye or muscle confounds found at calibration belong to the model, so they still apply.
-        scores["confounds"] = model.scores.get("confounds", [])
-        scores |= verdict_on(scores)
-        dropped = [
-            model.channels[column] for column in columns_to_drop(model, settings.drop_channels, 0)
-        ]
-        return scores | {"advice": advice_without(dropped, scores)}
-    if not spans.idle_s:
-        raise UserError(
-            f"{names_of(recordings)}: has no second of good signal to count false commands in; "
-            "'online-bci decode' gives each frame's status"
-        )
-    return scores | {"verdict": f"Doing nothing gave {describe_false(scores['commands'])}."}
+        "confounds": model.scores.get("confounds", []),
+        "confound_kinds": list(model.confound_kinds),
+    }
+    mirror = mirror_check(model, recordings)
+    scores["mirrored"] = str(mirror) if mirror and mirror.mirrored else None
+    if scores["mirrored"]:
+        scores["warnings"].append(MIRRORED)
+    scores |= verdict_on(scores)
+    dropped = [model.channels[i] for i in columns_to_drop(model, settings.drop_channels, 0)]
+    scores["advice"] = advice_without(dropped, scores)
+    return Tried(scores, trial_decisions(trials, run.probabilities) == trials.labels)
+
+
+def _true_rest(model: Model, recordings: Sequence[Recording], n_hops: Sequence[int]) -> Bools:
+    """The hops that end in a block of doing nothing with open eyes."""
+    marks = [np.zeros(length, dtype=bool) for length in n_hops]
+    for recording, marked in zip(recordings, marks, strict=True):
+        hops_a_sample = model.rate_hz / recording.rate_hz / HOP
+        for block in recording.blocks:
+            if block.kind in _TRUE_REST:
+                marked[round(block.start * hops_a_sample) : int(block.stop * hops_a_sample)] = True
+    return np.concatenate(marks)
 
 
 def _check_idle(model: Model, recordings: Sequence[Recording]) -> None:

@@ -8,6 +8,7 @@ from scipy.stats import binom
 
 from online_bci.arrays import Floats, Ints
 from online_bci.calibration.trials import CueTable
+from online_bci.controllers.choice import HEARD_FROM_S, ChoiceSettings, estimate_choice
 from online_bci.decoders.training import SCORED_ENDS_S, TRIAL_END_S
 from online_bci.dsp.filters import HOP
 
@@ -17,6 +18,7 @@ _CHANCE_LEVEL = 0.01
 _WHOLE_TRIAL_LEVEL = 0.002  # a second test, on whole trials, for imagery that builds up slowly
 _BEFORE_CUE_S = 1.0
 _RELIABILITY_BINS = 10
+_FRAMES_A_ROUND = 4  # neighbouring windows nearly repeat each other
 
 
 def kappa(labels: Ints, decisions: Ints) -> float:
@@ -47,13 +49,53 @@ def scored_windows(trials: CueTable, values: Floats) -> tuple[Floats, Ints]:
     return values[hops[inside]], np.nonzero(inside)[1]
 
 
+def trial_decisions(trials: CueTable, probabilities: Floats) -> Ints:
+    """The class of each trial's scored window, or NO_DECISION."""
+    return _by_hop(probabilities)[trials.hops(TRIAL_END_S)]
+
+
+def _by_hop(probabilities: Floats) -> Ints:
+    decided = ~np.isnan(probabilities[:, 0])
+    # The appended entry is what index -1, meaning "outside the recording", picks.
+    return np.append(np.where(decided, probabilities.argmax(axis=1), NO_DECISION), NO_DECISION)
+
+
+def _whole_trial_decisions(trials: CueTable, probabilities: Floats) -> Ints:
+    windows, owners = scored_windows(trials, probabilities)
+    totals = np.zeros((len(trials), probabilities.shape[1]))
+    np.add.at(totals, owners, windows)
+    return np.where(totals.any(axis=1), totals.argmax(axis=1), NO_DECISION)
+
+
+def is_above_chance(trials: CueTable, probabilities: Floats) -> bool:
+    tests = (trial_decisions, _CHANCE_LEVEL), (_whole_trial_decisions, _WHOLE_TRIAL_LEVEL)
+    decided = ((decide(trials, probabilities), level) for decide, level in tests)
+    return any(
+        kappa(trials.labels, decisions) > _chance_kappa(trials.labels, decisions, level)
+        for decisions, level in decided
+    )
+
+
+def yes_or_no(trials: CueTable, probabilities: Floats) -> dict[str, float] | None:
+    """The `seconds` that the chooser would take for one of two items, and its `success`.
+
+    Rows of `probabilities` that are NaN are no evidence.
+    """
+    ends_s = np.linspace(HEARD_FROM_S, ChoiceSettings().imagine_s, _FRAMES_A_ROUND)
+    hops = np.column_stack([trials.hops(end_s) for end_s in ends_s])
+    rounds = np.where(hops[:, :, None] >= 0, probabilities[hops], np.nan).tolist()
+    named = dict(zip(trials.labels.tolist(), trials.names.tolist(), strict=True))
+    if len(named) < probabilities.shape[1]:
+        return None
+    classes = [named[label] for label in sorted(named)]
+    found = estimate_choice(classes, zip(trials.names.tolist(), rounds, strict=True))
+    return None if found is None else found._asdict()
+
+
 def score_trials(trials: CueTable, probabilities: Floats) -> dict[str, Any]:
     """The scores that calibration and evaluation share. `probabilities` is hops × classes."""
     n_classes, labels = probabilities.shape[1], trials.labels
-    decided = ~np.isnan(probabilities[:, 0])
-    # The appended entry is what index -1, meaning "outside the recording", picks.
-    by_hop = np.append(np.where(decided, probabilities.argmax(axis=1), NO_DECISION), NO_DECISION)
-    decisions = by_hop[trials.hops(TRIAL_END_S)]
+    by_hop, decisions = _by_hop(probabilities), trial_decisions(trials, probabilities)
     accuracy = float((decisions == labels).mean())
     confusion = np.zeros((n_classes, n_classes + 1), dtype=int)
     np.add.at(confusion, (labels, decisions), 1)
@@ -66,10 +108,7 @@ def score_trials(trials: CueTable, probabilities: Floats) -> dict[str, Any]:
 
     windows, owners = scored_windows(trials, probabilities)
     top, right = windows.max(axis=1), windows.argmax(axis=1) == labels[owners]
-    totals = np.zeros((len(trials), n_classes))
-    np.add.at(totals, owners, windows)
-    whole = np.where(totals.any(axis=1), totals.argmax(axis=1), NO_DECISION)
-    chance_kappa = _chance_kappa(labels, decisions, _CHANCE_LEVEL)
+    above_chance = is_above_chance(trials, probabilities)
     return {
         "n_trials": len(trials),
         "n_undecided": int((decisions == NO_DECISION).sum()),
@@ -77,15 +116,15 @@ def score_trials(trials: CueTable, probabilities: Floats) -> dict[str, Any]:
         "kappa": kappa(labels, decisions),
         "max_kappa": float(course[peak]),
         "max_kappa_at_s": float(times_s[peak]),
-        "chance_kappa": chance_kappa,
-        "whole_trial_kappa": kappa(labels, whole),
-        "above_chance": kappa(labels, decisions) > chance_kappa
-        or kappa(labels, whole) > _chance_kappa(labels, whole, _WHOLE_TRIAL_LEVEL),
+        "chance_kappa": _chance_kappa(labels, decisions, _CHANCE_LEVEL),
+        "whole_trial_kappa": kappa(labels, _whole_trial_decisions(trials, probabilities)),
+        "above_chance": above_chance,
         "itr_bits_per_trial": bits_per_trial(accuracy, n_classes),
         "confusion": confusion[:, :-1].tolist(),
         "kappa_over_time": {"time_s": times_s.tolist(), "kappa": course.round(4).tolist()},
         "overconfidence": float(top.mean() - right.mean()) if len(top) else None,
         "reliability": _reliability(top, right),
+        "yes_or_no": yes_or_no(trials, probabilities) if above_chance else None,
     }
 
 

@@ -1,6 +1,7 @@
 """`online-bci evaluate`."""
 
 import logging
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -10,7 +11,7 @@ from online_bci.cli import options
 from online_bci.cli.decoding_options import DecodingOptions
 from online_bci.cli.options import ReadingOptions, with_groups
 from online_bci.cli.output import print_facts, print_json, print_table, progress_bar, say
-from online_bci.cli.summaries import print_scores
+from online_bci.cli.summaries import print_scores, print_verdict, whose
 from online_bci.engine.model_file import load_model
 from online_bci.files import check_output
 
@@ -24,6 +25,13 @@ def evaluate(
     idle: Annotated[
         bool, Option("--idle", help="The person does nothing in these files: score false commands.")
     ] = False,
+    against: Annotated[
+        list[Path] | None,
+        Option(
+            metavar="OTHER.bci",
+            help="Score this model too, and test whether they differ. May be repeated.",
+        ),
+    ] = None,
     report: options.Report = None,
     json: options.Json = False,
     *,
@@ -31,22 +39,24 @@ def evaluate(
     decoding: DecodingOptions,
 ) -> None:
     """Run the live engine over recordings, and score its decisions and commands."""
-    model = load_model(model_path)
-    settings = decoding.for_engine(model)
+    paths = [model_path, *(against or ())]
+    models = [load_model(path) for path in paths]
+    model, settings = models[0], [decoding.for_engine(each) for each in models]
     if report:
-        check_output(report, options.REPORT_SUFFIXES, [model_path, *files, *reading.files])
+        check_output(report, options.REPORT_SUFFIXES, [*paths, *files, *reading.files])
     with progress_bar() as progress:
-        from online_bci.calibration.evaluate import evaluate as score
+        from online_bci.calibration.evaluate import Entrant, channels_for, score_models
         from online_bci.calibration.sources import recordings_of
 
+        entrants = list(map(Entrant, models, settings))
         recordings = recordings_of(
             files,
             usual_events=model.events,
-            needed_channels=model.channels,
+            needed_channels=channels_for(entrants, idle=idle),
             require_cues=not idle,
             **reading.keywords(),
         )
-        scores = score(model, recordings, progress=progress, idle=idle, settings=settings)
+        scores = score_models(entrants, recordings, idle=idle, tell=progress)
         if report:
             from online_bci.report.page import write_report
 
@@ -56,6 +66,9 @@ def evaluate(
     if json:
         print_json(scores)
         return
+    print_verdict(scores)
+    say("")
+    say(f"Model {model.id}, {whose(model)}")
     if idle:
         print_facts(command_facts(scores))
     else:
@@ -65,9 +78,25 @@ def evaluate(
     say("")
     total = sum(scores["frames"].values())
     say("Frames: " + ", ".join(f"{n / total:.1%} {s}" for s, n in scores["frames"].items()))
-    if not idle:
-        say(scores["verdict"])
-        say(scores["advice"])
+    if against:
+        say("")
+        _print_comparison(paths, [scores, *scores["against"]])
+        for other in scores["against"]:
+            say(other["verdict"])
+
+
+def _print_comparison(paths: list[Path], found: list[dict[str, Any]]) -> None:
+    def row(path: Path, scores: dict[str, Any]) -> list[object]:
+        hits, false = (scores["commands"][key] for key in ("hit_rate", "false_per_minute"))
+        return [
+            *(path, scores["model_id"], f"{scores['accuracy']:.0%}", f"{scores['kappa']:.2f}"),
+            "" if hits is None else f"{hits:.0%}",
+            "" if false is None else f"{false:.1f}",
+            f"{scores['held_back_share']:.0%}",
+        ]
+
+    headings = ["file", "model", "accuracy", "kappa", "hits", "false a minute", "held back"]
+    print_table(headings, map(row, paths, found))
 
 
 def _print_time_course(course: dict[str, Any]) -> None:

@@ -21,8 +21,9 @@ from typer import Option
 from online_bci.cli.options import Endpoint, Keys, check_seconds
 from online_bci.cli.output import terminal
 from online_bci.client import DEFAULT_ENDPOINT, Subscription
+from online_bci.controllers.notices import Notices
 from online_bci.errors import UserError, printable
-from online_bci.frame import NO_COMMANDS, NOT_ABOVE_CHANCE, Frame
+from online_bci.frame import NO_COMMANDS, Frame
 
 log = logging.getLogger(__name__)
 
@@ -92,10 +93,13 @@ def _why_silent(subscription: Subscription, endpoint: str, keys: Path | None) ->
 
 def _print_lines(events: Iterator[Frame | None]) -> None:
     told: list[str] = []
+    notices = Notices()
     for frame in filter(None, events):
+        for notice in notices.step(frame):
+            notice.log(log)
         if frame.status == "ok":
             # Warn only of lasting conditions. Brief ones are in each frame's `detail`.
-            notes = [NO_COMMANDS] * (frame.reason == NOT_ABOVE_CHANCE) + _filling(frame)
+            notes = _filling(frame)
             for note in notes:
                 if note not in told:
                     log.warning("%s", note)
@@ -113,19 +117,22 @@ def _print_lines(events: Iterator[Frame | None]) -> None:
 def _draw_bars(events: Iterator[Frame | None], endpoint: str) -> None:
     newest, heard, drawn = None, -math.inf, -math.inf
     classes: list[str] = []  # kept through frames with no probabilities, so that nothing jumps
+    notices = Notices()
     with Live(console=terminal(), auto_refresh=False) as screen:
         for frame in events:
             now = time.monotonic()
             if frame:
                 newest, heard, classes = frame, now, list(frame.probabilities or classes)
+                notices.step(frame)
             due = now > drawn + _REDRAW_S
             if frame or due:
-                view = _bars(newest if now < heard + _SHOWN_S else None, classes, endpoint)
+                shown = newest if now < heard + _SHOWN_S else None
+                view = _bars(shown, classes, endpoint, list(notices.standing.values()))
                 screen.update(view, refresh=due)
                 drawn = now if due else drawn
 
 
-def _bars(frame: Frame | None, classes: list[str], endpoint: str) -> Group:
+def _bars(frame: Frame | None, classes: list[str], endpoint: str, notices: list[str]) -> Group:
     if frame is None:
         heading, status = endpoint, "no frames"
     else:
@@ -147,6 +154,8 @@ def _bars(frame: Frame | None, classes: list[str], endpoint: str) -> Group:
     # With good signal, `detail` says why there is no command. It is shown beside the command, so
     # that the heading does not flicker.
     why = f"  ({frame.detail})" if frame and frame.status == "ok" and frame.detail else ""
+    # That a model gives no commands stands beside the command already.
+    notes = [*(text for text in notices if text != NO_COMMANDS), *_filling(frame)] if frame else []
     return Group(
         Text.assemble(
             (printable(heading), "bold"),
@@ -155,7 +164,7 @@ def _bars(frame: Frame | None, classes: list[str], endpoint: str) -> Group:
         ),
         table,
         Text.assemble("command: ", (printable(command or "none"), "bold"), printable(why)),
-        *(Text(printable(note), "yellow") for note in (_filling(frame) if frame else ())),
+        *(Text(printable(note), "yellow") for note in notes),
     )
 
 

@@ -14,6 +14,7 @@ from typer import Option
 from online_bci.acquisition import lsl
 from online_bci.acquisition.lsl import Wanted
 from online_bci.acquisition.wiring import Hints, parse_unit
+from online_bci.awake import KeepAwake
 from online_bci.cli import options
 from online_bci.cli.decoding_options import DecodingOptions
 from online_bci.cli.options import (
@@ -25,6 +26,7 @@ from online_bci.cli.options import (
     Unit,
     with_groups,
 )
+from online_bci.cli.summaries import whose
 from online_bci.client import DEFAULT_ENDPOINT
 from online_bci.engine.engine import Engine
 from online_bci.engine.model import Model
@@ -197,16 +199,18 @@ def serve(
         outputs = other_outputs.open(stack, model.classes)
         publisher = stack.enter_context(open_publisher(bind, keys))
         if lsl_out is not None:
-            outputs.append(LslOutput(lsl_out, model))
+            outputs.append(LslOutput(lsl_out, model.classes, 1 / model.layout.hop_s))
         recorder = None
         if record is not None:
             from online_bci.acquisition.recorder import Recorder
 
             recorder = stack.enter_context(Recorder(dated(record), frames=True))
 
-        stack.enter_context(_log_from_a_thread())
+        stack.enter_context(log_from_a_thread())
         address = publisher.last_endpoint.decode(errors="replace")  # type: ignore[union-attr]
         log.info("publishing %s on %s", ", ".join(model.classes), address)
+        log.info("model %s, %s", model.id, whose(model))
+        stack.enter_context(KeepAwake())
         daemon = Daemon(
             engine,
             DaemonSettings(wanted, hints, signal_timeout, log_every),
@@ -246,7 +250,7 @@ class _Queued(QueueHandler):
 
 
 @contextmanager
-def _log_from_a_thread() -> Iterator[None]:
+def log_from_a_thread() -> Iterator[None]:
     """A terminal that is paused, or a pipe that is full, must not hold up a frame."""
     package = logging.getLogger("online_bci")
     handlers, lines = package.handlers, queue.SimpleQueue[logging.LogRecord]()

@@ -4,15 +4,23 @@ from typing import Any
 
 import numpy as np
 
-from online_bci.calibration.verdict import command_facts
+from online_bci.calibration.verdict import NOT_COMPARABLE, command_facts, in_present_words
 from online_bci.cli.output import print_facts, print_table, say
 from online_bci.engine.model import Model
 
 _BUDGETS = (0.25, 0.5, 1.0, 2.5, 5.0)
-_SITTINGS_SHOWN = 10
+
+
+def print_verdict(scores: dict[str, Any]) -> None:
+    """The plain sentence, the next step, and the statistics under them."""
+    for key in ("verdict", "advice", "statistics"):
+        if scores.get(key):
+            say(scores[key])
 
 
 def print_model(model: Model) -> None:
+    print_verdict(in_present_words(model.scores))
+    say("")
     options = "".join(f", {name} {value}" for name, value in model.settings.items())
     commands = model.commands
     print_facts(
@@ -30,9 +38,6 @@ def print_model(model: Model) -> None:
             "Calibrated on": ", ".join(source["name"] for source in model.sources),
         }
     )
-    if model.history:
-        say("")
-        _print_history(model)
     say("")
     if model.scores.get("decoded_before_learning"):
         say("On trials that were decoded before they were learned from:")
@@ -43,8 +48,12 @@ def print_model(model: Model) -> None:
     if model.above_chance and model.scores.get("false_per_minute_budget"):
         _print_curve(model)
         say("")
-    say(model.scores["verdict"])
-    say(model.scores["advice"])
+    say(NOT_COMPARABLE)
+
+
+def whose(model: Model) -> str:
+    person = f"for {model.person}" if model.person else "for an unnamed person"
+    return f"{person}, from {model.date or 'an unknown date'}"
 
 
 def print_scores(scores: dict[str, Any]) -> None:
@@ -66,14 +75,6 @@ def print_scores(scores: dict[str, Any]) -> None:
     say("")
     rows = zip(scores["classes"], scores["confusion"], strict=True)
     print_table(["cued \\ decoded", *scores["classes"]], [[name, *row] for name, row in rows])
-
-
-def _print_history(model: Model) -> None:
-    rows = [
-        [each["date"], each["trials"], f"{each['accuracy']:.0%}" if each["scored"] else ""]
-        for each in model.history[-_SITTINGS_SHOWN:]
-    ]
-    print_table(["trained on", "trials", "right with feedback"], rows)
 
 
 def _print_curve(model: Model) -> None:

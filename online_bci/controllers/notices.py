@@ -12,6 +12,8 @@ HELD_BACK = "held_back"  # the key of that notice; a warning's key is its word
 _RECALIBRATE = "run 'online-bci recalibrate'"
 WARNINGS = {
     NOT_ABOVE_CHANCE: "this model is not above chance, so any command from it is a guess",
+    "chance_today": "do not rely on this model: at its last recalibration it did no better than "
+    f"chance; check the cap, and {_RECALIBRATE} again",
     "eyes": "do not rely on this model: it leans on eye movements or blinks, which may give "
     "commands; calibrate again with the eyes resting on one spot",
     "slow_waves": "do not rely on this model: it leans on slow waves, as from moving the eyes or "
@@ -77,7 +79,8 @@ class Notice(NamedTuple):
 
     def log(self, logger: logging.Logger) -> None:
         """Give it to `logger`: as a warning, unless it has ended."""
-        logger.log(logging.INFO if self.ended else logging.WARNING, "%s", self.text)
+        level = logging.INFO if self.ended else logging.WARNING
+        logger.log(level, "%s", self.text, extra={"event": "notice"})
 
 
 class Notices:

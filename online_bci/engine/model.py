@@ -12,10 +12,17 @@ from online_bci.decoders.registry import method_named
 from online_bci.dsp.window import Layout
 from online_bci.engine.commands import CommandSettings, threshold_within
 from online_bci.errors import UserError
+from online_bci.frame import NOT_ABOVE_CHANCE
 
 EogMode: TypeAlias = Literal["fixed", "window", "off"]
 COVARIANCE_EDGES_HZ = (4.0, 7.0, 13.0, 20.0, 30.0, 40.0)
 SIGNAL_ARRAYS = ("front_filter", "correction", "amplitude_uv", "flat_uv", "artifact_uv")
+# Earlier releases stored a confound only as a sentence, which began in one of these ways.
+_STORED_CONFOUNDS = {
+    "The decoder leans on eye movements": "eyes",
+    "The decoder leans on slow waves": "slow_waves",
+    "The decoder leans on muscle": "muscle",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +117,19 @@ class Model:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Fixed words for what speaks against relying on this model. Its frames carry them."""
-        return () if self.above_chance else ("not_above_chance",)
+        if not self.above_chance:
+            return (NOT_ABOVE_CHANCE, *self.confound_kinds)
+        today = self.scores.get("today")  # of a recalibration
+        failed = isinstance(today, dict) and today.get("outcome") == "chance"
+        return ("chance_today",) * failed + self.confound_kinds
+
+    @property
+    def confound_kinds(self) -> tuple[str, ...]:
+        """Those of `warnings` that name an artifact on which the decoder leans."""
+        findings = self.scores.get("confounds") or ()
+        if findings and (kinds := self.scores.get("confound_kinds")):
+            return tuple(map(str, kinds))
+        return tuple(dict.fromkeys(_kind_of(str(finding)) for finding in findings))
 
     @cached_property
     def layout(self) -> Layout:
@@ -164,3 +183,8 @@ class Model:
     def describe(self) -> dict[str, str]:
         """What the decoder learned, as headings and lines."""
         return method_named(self.decoder).describe(self.parameters, self.layout)
+
+
+def _kind_of(finding: str) -> str:
+    kinds = (kind for start, kind in _STORED_CONFOUNDS.items() if finding.startswith(start))
+    return next(kinds, "confound")

@@ -217,7 +217,7 @@ class Daemon:
         except StreamLostError as error:
             connection.inlet.close()
             self._idle_at = self._now()
-            log.warning("%s", error)
+            log.warning("%s", error, extra={"event": "fault"})
             return
         published = self._decode(connection, pieces)
         if published:

@@ -5,10 +5,12 @@ import math
 from collections import Counter, deque
 
 from online_bci.acquisition.connection import Connection
+from online_bci.controllers.notices import HELD_BACK, Notices, hold_of
 from online_bci.frame import Frame
 
 _FAULTS = ("bad_signal", "no_signal")
 _REPEAT_S = 10.0  # a fault that comes and goes is not logged more often than this
+_CLEAR_S = 3.0
 _MOST_LATENCIES = 5_000  # over three minutes of frames
 _FAULT_EVENT = {"event": "fault"}  # the console leaves these lines out, as the frames tell it more
 
@@ -37,6 +39,8 @@ class Health:
         self._good = False  # whether the last line said so
         self._fault: object = None  # the one last logged
         self._log_at: dict[str | None, float] = {}  # by reason
+        self._clear_since: float | None = None
+        self._notices = Notices()
 
     def decoded(self, skipped: int, latency_s: float) -> None:
         self._skipped += skipped
@@ -45,17 +49,34 @@ class Health:
     def published(self, frame: Frame) -> None:
         self._statuses[frame.status] += 1
         self._begun |= frame.sample > 0
+        for notice in self._notices.step(frame):
+            notice.log(log)
         if frame.status == "ok":
-            if not self._good:
-                self._good, self._fault = True, None
-                log.info("the signal is good")
+            self._on_ok(frame)
         elif self._begun and _lasts(frame):
             fault = (frame.reason, frame.faulty)
             if fault != self._fault and frame.time >= self._log_at.get(frame.reason, -math.inf):
-                self._good, self._fault = False, fault
+                self._good, self._fault, self._clear_since = False, fault, None
                 self._log_at[frame.reason] = frame.time + _REPEAT_S
                 words = f"{frame.status} ({frame.detail}): commands are off"
                 log.warning("%s", words, extra=_FAULT_EVENT)
+
+    def _on_ok(self, frame: Frame) -> None:
+        """The signal is called good once the guards have had time to object, and none does."""
+        if self._good:
+            return
+        self._fault = None
+        held = HELD_BACK in self._notices.standing or hold_of(frame)
+        if held or frame.faulty or self._clear_since is None:
+            self._clear_since = frame.time
+        elif frame.time - self._clear_since >= _CLEAR_S:
+            self._good = True
+            if frame.filled:
+                log.info("decoding with %s filled in", ", ".join(frame.filled))
+            elif frame.warnings:
+                log.info("decoding, but mind the warning above")
+            else:
+                log.info("the signal is good")
 
     def tick(self, now: float, connection: Connection | None) -> None:
         """Call about once a second."""

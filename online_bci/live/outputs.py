@@ -10,8 +10,6 @@ from typing import Any
 import orjson
 
 from online_bci.acquisition.lsl import open_outlet
-from online_bci.dsp.filters import HOP
-from online_bci.engine.model import Model
 from online_bci.errors import UserError
 from online_bci.frame import Frame
 
@@ -108,19 +106,20 @@ class OscOutput(Datagrams):
 
 
 class LslOutput:
-    """The probabilities as stream NAME, and changes of command and status as NAME-markers."""
+    """The probabilities as stream NAME, and changes of command and status as NAME-markers.
 
-    def __init__(self, name: str, model: Model) -> None:
+    `rate_hz` is in frames a second, and 0 if they come irregularly.
+    """
+
+    def __init__(self, name: str, classes: Sequence[str], rate_hz: float) -> None:
         self.name = f"output --lsl-out {name}"
-        channels = [{"label": label, "type": "probability"} for label in model.classes]
+        channels = [{"label": label, "type": "probability"} for label in classes]
         # A receiver must get an error if the daemon is killed, or its last command would stay in
         # force.
         outlet = partial(open_outlet, recoverable=False)
-        self._numbers = outlet(
-            name, "Probabilities", channels, rate_hz=model.rate_hz / HOP, format="float32"
-        )
+        self._numbers = outlet(name, "Probabilities", channels, rate_hz=rate_hz, format="float32")
         self._markers = outlet(f"{name}-markers", "Markers", [{"label": "event"}])
-        self._unknown = [math.nan] * len(model.classes)
+        self._unknown = [math.nan] * len(classes)
         self._status: str | None = None
         self._command: tuple[str, int] | None = None
 

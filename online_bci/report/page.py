@@ -9,7 +9,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from online_bci.calibration.verdict import command_facts, gives_commands
+from online_bci.calibration.verdict import (
+    NOT_COMPARABLE,
+    command_facts,
+    gives_commands,
+    in_present_words,
+)
 from online_bci.decoders.fbcsp import Component, components
 from online_bci.engine.model import Model
 from online_bci.errors import printable
@@ -30,6 +35,7 @@ Scores: TypeAlias = Mapping[str, Any]
 def write_report(path: Path, model: Model, recordings: Sequence[Recording], scores: Scores) -> None:
     """Write the page. `scores` are `model.scores`, or what `evaluate` gave for `recordings`."""
     calibration = "cv_kappa" in scores
+    scores = in_present_words(scores) if calibration else scores
     title = "Calibration report" if calibration else "Evaluation report"
     names = ", ".join(PurePath(recording.name).name for recording in recordings)
     method = (
@@ -72,9 +78,10 @@ def _on_trials(model: Model, recordings: Sequence[Recording], scores: Scores) ->
 
 
 def _notices(scores: Scores) -> list[str]:
-    def notice(headline: str, text: str, warning: bool = True) -> str:
+    def notice(headline: str, text: str, warning: bool = True, under: str = "") -> str:
         kind = "notice warning" if warning else "notice"
-        return _wrap("p", _tag("strong", headline), _tag("span", text), kind=kind)
+        small = _tag("small", under) if under else ""
+        return _wrap("p", _tag("strong", headline), _tag("span", text), small, kind=kind)
 
     notices = []
     if scores["simulated"]:
@@ -85,8 +92,9 @@ def _notices(scores: Scores) -> list[str]:
         text = "The model was fitted on these trials. Evaluate it on another recording."
         notices.append(notice("These scores flatter the model", text))
     if "advice" in scores:
-        unfit = scores.get("fit_for") == "nothing yet" or not scores["above_chance"]
-        notices.append(notice(scores["verdict"], scores["advice"], unfit))
+        unfit = scores.get("fit_for") == "nothing yet" or bool(scores.get("warnings"))
+        under = scores.get("statistics", "")
+        notices.append(notice(scores["verdict"], scores["advice"], unfit, under))
     return notices
 
 
@@ -137,13 +145,16 @@ def _reliability(scores: Scores) -> str:
 
 def _commands(model: Model, scores: Scores) -> str:
     if not gives_commands(scores):
-        return _section("Commands", "None: a model that is not above chance gives no commands.")
+        caption = "None: a model that is not above chance gives no commands."
+        facts = {name: line for name, line in command_facts(scores).items() if name != "Commands"}
+        return _section("Commands", caption, _facts(facts))
     caption = "What a program that listens gets, once evidence has built up past the threshold."
     parts = [_facts(command_facts(scores))]
     if model.scores.get("false_per_minute_budget"):
         caption += (
             " The curve is the calibration's, on held-out trials: a larger budget gives more "
-            "hits, and more false commands."
+            "hits, and more false commands. Its rates hold only for idle time like that of "
+            "the calibration."
         )
         evaluated = None if "cv_kappa" in scores else scores["commands"]
         parts.append(figures.command_curve(model.scores, evaluated))
@@ -163,13 +174,18 @@ def _confounds(scores: Scores) -> list[str]:
 def _model(model: Model) -> str:
     options = "".join(f", {name} {value}" for name, value in model.settings.items())
     lines = {
+        "Model": model.id,
+        "Person": model.person or "not named",
+        "Date": model.date or "unknown",
         "Decoder": model.decoder + options,
         "Classes": ", ".join(model.classes),
         f"EEG at {model.rate_hz:g} Hz": ", ".join(model.eeg),
         "EOG": ", ".join(model.eog) or "none",
         "Calibrated on": ", ".join(source["name"] for source in model.sources),
     }
-    return _section("The model", "'online-bci inspect' prints more.", _facts(lines))
+    return _section(
+        "The model", f"{NOT_COMPARABLE} 'online-bci inspect' prints more.", _facts(lines)
+    )
 
 
 # The report's sections on the signal, and on what the decoder found in it.

@@ -1,6 +1,19 @@
+import random
+import re
+from dataclasses import replace
+
 import pytest
 
-from online_bci.calibration.verdict import advice_without, command_facts, verdict_on
+from online_bci.calibration.confounds import _FINDINGS
+from online_bci.calibration.verdict import (
+    advice_without,
+    command_facts,
+    in_present_words,
+    verdict_on,
+)
+from online_bci.controllers.notices import WARNINGS
+from online_bci.engine.model_file import load_model
+from tests.support import ROOT
 
 
 def judged(hits, wrong, false, upper, **others):
@@ -26,21 +39,21 @@ def judged(hits, wrong, false, upper, **others):
 def test_the_commands_decide_whatever_the_kappa(figures, fit_for):
     found = judged(*figures)
     assert found["fit_for"] == fit_for
-    assert found["verdict"].startswith(f"Fit for {fit_for}: {figures[0]:.0%} hits")
+    assert found["verdict"].startswith(f"Fit for {fit_for}: {figures[0]:.0%} of tries")
 
 
 @pytest.mark.parametrize(
     ("figures", "needs"),
     [
-        ((0.39, 0.0, 2.7, 3.8), "A game needs 60% hits and at most 2.5 false commands a minute."),
-        ((0.9, 0.2, 0.5, 1.0), "A game needs at most 10% wrong commands."),
+        ((0.39, 0.0, 2.7, 3.8), "A game needs 60% hits and 2.5 false commands a minute or fewer."),
+        ((0.9, 0.2, 0.5, 1.0), "A game needs 10% wrong commands or fewer."),
         ((0.9, 0.0, 0.0, 9.0), "A game needs more idle time"),
         ((0.27, 0.17, 1.5, 3.4), "Practice needs twice the hits"),
-        ((0.1, 0.0, 9.0, 11.0), "Practice needs 25% hits and at most 6 false commands a minute."),
+        ((0.1, 0.0, 9.0, 11.0), "Practice needs 25% hits and 6 false commands a minute or fewer."),
     ],
 )
-def test_the_advice_names_what_the_next_level_needs(figures, needs):
-    assert judged(*figures)["advice"].startswith(needs)
+def test_the_statistics_name_what_the_next_level_needs(figures, needs):
+    assert needs in judged(*figures)["statistics"]
 
 
 @pytest.mark.parametrize(
@@ -61,11 +74,106 @@ def test_a_calibration_at_chance_shows_no_hits_that_it_would_not_give(model):
     assert list(command_facts(model.scores | {"above_chance": False})) == ["Commands"]
 
 
-def test_it_says_how_much_idle_time_the_rate_rests_on():
-    assert (
-        "1.0 false commands a minute over 9.0 min of idle time (at most 1.7"
-        in judged(0.7, 0, 1, 1.7)["verdict"]
-    )
+def test_a_rate_of_false_commands_is_given_only_with_true_rest():
+    tested, untested = judged(0.7, 0, 1, 1.7, true_rest_s=60), judged(0.7, 0, 1, 1.7)
+    assert "1.0 false commands a minute in 9.0 min of idle time" in tested["statistics"]
+    assert "60 s was true rest" in tested["statistics"] and "untested" not in str(tested)
+    assert "false commands a minute" not in str(untested)
+    assert untested["verdict"].endswith("but rest is untested.")
+    assert untested["advice"].startswith("Add a minute of rest with 'online-bci recalibrate'")
+
+
+def test_a_model_too_weak_for_commands_may_be_fit_for_choosing():
+    choice = {"yes_or_no": {"seconds": 38.0, "success": 0.7}}
+    weak, good = judged(0.1, 0, 0.2, 0.7, **choice), judged(0.7, 0, 1, 1.7, **choice)
+    assert "about 40 s for yes or no, in 7 tries of 10" in weak["verdict"]
+    assert weak["fit_for"] == "nothing yet" and "about 40 s for yes or no" in good["advice"]
+
+
+def test_calibration_estimates_a_choice(model):
+    assert 4 < model.scores["yes_or_no"]["seconds"] < 60
+    assert "s for yes or no" in model.scores["advice"]
+
+
+def any_scores(chance):
+    def near(*limits):
+        return max(chance.choice(limits) + chance.uniform(-0.01, 0.01), 0)
+
+    false = chance.choice([None, near(0, 2.5, 6), chance.uniform(0, 9)])
+    commands = {
+        "hit_rate": chance.choice([near(0.25, 0.6), chance.random()]),
+        "wrong_rate": chance.choice([near(0, 0.1), chance.random() / 2]),
+        "false_per_minute": false,
+        "false_per_minute_upper": None if false is None else false + chance.uniform(0.3, 4),
+        "rest_s": 0 if false is None else chance.uniform(60, 900),
+    }
+    held = {"held_back_share": chance.random() ** 4, "held_back_detail": "run recalibrate"}
+    calibration = {"cv_kappa": 0.5, "decoder": chance.choice(["auto", "fbcsp"])}
+    return {
+        "classes": ["feet", "rest"],
+        "n_trials": chance.randint(8, 300),
+        "kappa": chance.random(),
+        "above_chance": chance.random() < 0.8,
+        "confounds": ["Jaw."] * (chance.random() < 0.1),
+        "commands": commands,
+        "true_rest_s": 0 if false is None else chance.choice([0, 3, 58]),
+        "yes_or_no": chance.choice([None, {"seconds": 30, "success": chance.random()}]),
+        **chance.choice([calibration, held | {"gives_commands": chance.random() < 0.9}]),
+    }
+
+
+def test_no_verdict_contradicts_its_figures_or_promises_what_it_did_not_see():
+    chance, levels = random.Random(20), set()
+    for _ in range(3000):
+        scores = any_scores(chance)
+        found, commands = verdict_on(scores), scores["commands"]
+        verdict, plain = found["verdict"], f"{found['verdict']} {found['advice']}"
+        text = f"{plain} {found['statistics']}"
+        levels.add(found["fit_for"])
+        assert verdict.endswith(".") and ". " not in verdict and found["advice"]
+        assert "at most" not in text and "false commands a minute" not in plain
+        if scores.get("held_back_share", 0) >= 0.1:
+            assert "held back" in found["advice"] and "recalibrate" in found["advice"]
+        gives = scores.get("gives_commands", True)
+        if scores["confounds"] or not (scores["above_chance"] and gives):
+            assert found["fit_for"] == "nothing yet" and re.search("chance|brain", verdict)
+            assert "yes or no" not in text and found["yes_or_no"] is None
+            continue
+        hits, wrong = map(int, re.match(r"(\d+)% hits, (\d+)%", found["statistics"]).groups())
+        false = float(f"{commands['false_per_minute'] or 0:.1f}")
+        assert f"{commands['hit_rate']:.0%} of tries" in verdict and "another day" in plain
+        assert ("rest is untested" in verdict) == (scores["true_rest_s"] < 15)
+        assert ("It gave" in text) == (scores["true_rest_s"] >= 15)
+        if found["fit_for"] == "a game":
+            assert hits >= 60 and wrong <= 10 and false <= 2.5 and " needs " not in text
+            continue
+        # Any lower level has a reason, and the reason is true of the printed figures.
+        assert re.search("too few|wrong one|none is meant|too little idle", verdict)
+        least, most = (60, 2.5) if found["fit_for"] == "practice" else (25, 6)
+        assert ("too few" in verdict) == (f"needs {least}% hits" in text) == (hits < least)
+        assert (f"{most:g} false commands a minute or fewer" in text) == (false > most)
+    assert levels == {"a game", "practice", "nothing yet"}
+
+
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("tests/engine/format-*/*.bci")), ids=lambda path: path.stem
+)
+def test_the_verdict_of_an_earlier_release_is_reworded(path):
+    model = load_model(path)
+    now = in_present_words(model.scores)
+    assert not re.search("at most|somewhat lower|for control", now["verdict"] + now["advice"])
+    assert ("untested" in now["verdict"]) == model.above_chance
+    assert now["fit_for"] == model.scores.get("fit_for", now["fit_for"])
+    assert model.warnings == (() if model.above_chance else ("not_above_chance",))
+
+
+@pytest.mark.parametrize("kind", _FINDINGS)
+def test_a_confound_is_a_warning_whether_stored_as_a_word_or_only_as_a_sentence(model, kind):
+    earlier = {"confounds": [_FINDINGS[kind]], "confound_kinds": None}
+    present = {"confounds": ["In other words."], "confound_kinds": [kind]}
+    for scores in (earlier, present):
+        assert replace(model, scores=model.scores | scores).warnings == (kind,)
+    assert model.warnings == () and "do not rely" in WARNINGS[kind]
 
 
 @pytest.mark.parametrize(

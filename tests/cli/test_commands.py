@@ -39,7 +39,7 @@ def test_idle_recordings_are_scored_with_a_bound(model_file, resting, tmp_path):
     )
     options = ("--idle", "--false-per-minute", 60, "--report", tmp_path / "r.html")
     shown = run("evaluate", model_file, resting, *options)
-    assert "of idle time (at most" in shown.stdout and "curve ends at" in shown.stderr
+    assert "of true rest" in shown.stdout and "curve ends at" in shown.stderr
     assert "Command held" in (tmp_path / "r.html").read_text("utf-8")
     both = run("evaluate", model_file, resting, "--false-per-minute", 2, "--threshold", 0.5)
     assert_refused(both, "drop --threshold")
