@@ -1,12 +1,13 @@
 """`online-bci demo`."""
 
 import math
+import shutil
 import threading
 import time
-from collections.abc import Iterable
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import mkdtemp
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -44,7 +45,7 @@ def demo(
     say("Simulated person, not a recording: 22 EEG + 3 EOG channels at 250 Hz.")
     with ExitStack() as stack:
         stop = stack.enter_context(stop_requests())
-        folder = Path(stack.enter_context(TemporaryDirectory(prefix="online-bci-demo-")))
+        folder = stack.enter_context(_folder())
         with progress_bar() as draw:
             from online_bci.console.demo import running_demo
 
@@ -73,12 +74,30 @@ def demo(
             _open_console(running, folder, seconds)
 
 
+@contextmanager
+def _folder() -> Iterator[Path]:
+    """A temporary working folder, which stays if the user has put something into it."""
+    folder = Path(mkdtemp(prefix="online-bci-demo-"))
+    try:
+        yield folder
+    finally:
+        from online_bci.console.demo import MODEL_NAME
+        from online_bci.console.remembered import FILE_NAME
+
+        if any(p.is_file() and p.name not in (MODEL_NAME, FILE_NAME) for p in folder.rglob("*")):
+            say(f"Your files are in {folder}. Move them: the system clears such folders.")
+        else:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
 def _open_console(running: "Demo", folder: Path, seconds: float | None) -> None:
     from online_bci.console.server import Running, run_console
 
     def announce(url: str) -> None:
         say(f"The console is at {url} (Ctrl-C stops; --no-browser prints the decisions here).")
-        say("It keeps nothing: to record and calibrate for real, run 'online-bci console'.")
+        say(
+            "Its folder is a temporary one: to record and calibrate for real, run 'online-bci console'."
+        )
 
     watched = Running(
         running.endpoint, running.model_path, lambda frame: running.cue_at(frame.time)[0]

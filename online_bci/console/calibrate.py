@@ -1,15 +1,19 @@
 """The Calibrate step: listing the codes of recordings and fitting a model, in a child process."""
 
 import logging
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, cast
 
 from online_bci.calibration.calibrate import calibrate
 from online_bci.calibration.sources import recordings_of
+from online_bci.calibration.trials import classes_in
 from online_bci.console.folder import Folder
-from online_bci.console.use import curve_of
+from online_bci.console.remembered import Remembered
+from online_bci.console.use import curve_of, whose
 from online_bci.decoders.registry import DECODERS
 from online_bci.engine.commands import USUAL_BUDGET, check_budget
 from online_bci.engine.model_output import ModelOutput
@@ -79,14 +83,16 @@ class CalibrationJob(Job):
         check_budget(false_per_minute)
         if isinstance(events, str):
             folder.path(events := events.strip())  # the codes may be given as a file
-        title = f"{PurePosixPath(names[0].removesuffix('.gz')).stem}-{decoder}"
+        title = f"{PurePosixPath(_stem(names[-1])).name}-{decoder}"
         people = set(map(folder.person_of, names))
+        person = people.pop() if len(people) == 1 else ""
         task = {
             "recordings": names,
             "decoder": decoder,
             "events": (events if isinstance(events, str) else dict(events)) or None,
             "false_per_minute": false_per_minute,
-            "model": folder.name(folder.new_model(title, people.pop() if len(people) == 1 else "")),
+            "model": folder.name(folder.new_model(title, person)),
+            "person": person,
         }
         super().__init__("Calibration", task, folder.root, step="Starting", done=0.0)
 
@@ -98,9 +104,33 @@ class CodesJob(Job):
 
 
 def _checked(folder: Folder, recordings: Sequence[str]) -> list[str]:
+    """In the order of their names, with numbers by size. The order decides the folds."""
     if not recordings:
         raise UserError("no recording is chosen; tick at least one")
-    return [folder.name(folder.recording(name)) for name in recordings]
+
+    def place(name: str) -> tuple[list[tuple[bool, float, str]], str]:
+        return [_in_order(part) for part in re.findall(r"[0-9]+|[^\W0-9]+", _stem(name))], name
+
+    return sorted({folder.name(folder.recording(name)) for name in recordings}, key=place)
+
+
+def _stem(name: str) -> str:
+    return str(PurePosixPath(name.removesuffix(".gz")).with_suffix(""))
+
+
+def remembered_codes(remembered: Remembered, recordings: Sequence[str]) -> str | dict[str, str]:
+    """What the user has given for the codes of any of these recordings, which must agree."""
+    given = {name: remembered["codes"][name] for name in recordings if name in remembered["codes"]}
+    merged: Any = next(iter(given.values()), "")
+    for name, events in given.items():
+        tables = isinstance(events, dict) and isinstance(merged, dict)
+        if events != merged and not (tables and events | merged == merged | events):
+            raise UserError(
+                f"{name}: its codes were given other classes than those of another ticked "
+                "recording; choose classes for their codes again"
+            )
+        merged = merged | events if tables else events
+    return cast(str | dict[str, str], merged)
 
 
 def _tell(**news: Any) -> None:
@@ -111,11 +141,19 @@ def _fit(task: dict[str, Any]) -> None:
     path = Path(task["model"])
     check_output(path, (".bci",), ())
     _tell(step="Reading", done=0.02)
-    recordings = recordings_of(task["recordings"], task["events"])
+    try:
+        recordings = recordings_of(task["recordings"], task["events"])
+        classes_in(recordings)
+    except UserError:
+        with suppress(UserError):  # then a file is at fault, and not its codes
+            _tell(has_codes=any(read_recording(name).codes for name in task["recordings"]))
+        raise
+    _tell(has_codes=bool(task["events"]))
     model = calibrate(
         recordings,
         decoder=task["decoder"],
         false_per_minute=task["false_per_minute"],
+        person=task["person"],
         progress=lambda step, done: _tell(step=step, done=0.9 * done),
     )
     # Claimed only now: the name is a new one, and a cancelled job would leave its claim behind.
@@ -123,6 +161,7 @@ def _fit(task: dict[str, Any]) -> None:
         output.save(model)
     result = {
         "model": task["model"],
+        "whose": whose(model),
         "scores": model.scores,
         "learned": model.describe(),
         "curve": curve_of(model, model.commands),

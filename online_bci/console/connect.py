@@ -3,18 +3,24 @@
 import re
 import secrets
 import threading
-from collections.abc import Mapping, Sequence
+import time
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 from online_bci.acquisition.boards import Board, list_boards
 from online_bci.acquisition.lsl import Stream, Wanted, choose_stream, find_streams, the_one
 from online_bci.acquisition.replay import SimulatedAmplifier
-from online_bci.console.monitor import Monitor
+from online_bci.console.monitor import Cap, Monitor
+from online_bci.console.remembered import Remembered
+from online_bci.console.wording import for_the_page
 from online_bci.errors import UserError
 from online_bci.processes import Child, Message, in_background
 
 _POLL_S = 0.05
+_RESTART_S = 2.0
+_HUNG_S = 60.0  # of silence; a bridge that works has tried the board again by then
 _WARNINGS_KEPT = 3
 _LISTED = ("uid", "name", "host", "n_channels", "rate_hz", "origin")
 
@@ -26,7 +32,7 @@ class CommandProcess:
     """
 
     title = "command"
-    unshown = ""  # an event in its log that the page tells in a better way
+    unshown: tuple[str, ...] = ()  # events in its log that the page tells in a better way
 
     def __init__(self, arguments: Sequence[str], options: Mapping[str, object]) -> None:
         self.warnings: list[str] = []
@@ -35,7 +41,8 @@ class CommandProcess:
             for name, value in options.items()
             if value not in (None, "")
         ]
-        self._child = Child("online_bci", [*arguments, *flags], self._take)
+        self._arguments = [*arguments, *flags]
+        self._start()
 
     @property
     def last_words(self) -> str | None:
@@ -47,8 +54,11 @@ class CommandProcess:
     def close(self) -> None:
         self._child.close()
 
+    def _start(self) -> None:
+        self._child = Child("online_bci", self._arguments, self._take)
+
     def _take(self, message: Message) -> None:
-        if message["type"] != "log" or message["event"] == self.unshown:
+        if message["type"] != "log" or message["event"] in self.unshown:
             return
         if message["level"] == "warning" or message["traceback"]:
             self.warnings = [*self.warnings, message["text"]][-_WARNINGS_KEPT:]
@@ -74,11 +84,16 @@ def bridge_options(board: str, address: Mapping[str, str], channel_names: str) -
 
 
 class Headset(CommandProcess):
-    """Wireless boards may take 30 s to connect, so `monitor` is None until the stream is up."""
+    """Wireless boards may take 30 s to connect, so `monitor` is None until the stream is up.
 
-    title, unshown = "headset", "names_guessed"
+    From then on, a bridge that ends or hangs is started again. Its stream keeps its name, so
+    whatever reads it goes on.
+    """
 
-    def __init__(self, options: Mapping[str, str]) -> None:
+    title, unshown = "headset", ("names_guessed",)
+
+    def __init__(self, options: Mapping[str, str], cap_of: Callable[[Stream], Cap]) -> None:
+        self._cap_of = cap_of
         self._board = options["board"]
         # A classroom may have many of one model.
         self.name = f"{self._board}-{secrets.token_hex(3)}"
@@ -86,14 +101,14 @@ class Headset(CommandProcess):
         self._trouble: str | None = None
         self._sending, self._stop = threading.Event(), threading.Event()
         super().__init__(["bridge", "--exit-with-stdin"], {**options, "name": self.name})
-        self._thread = in_background("search for the headset", self._connect, self._fail)
+        self._thread = in_background("watch on the headset", self._keep_connected, self._fail)
 
     def view(self) -> dict[str, Any]:
-        error = self.last_words or self._trouble
+        error = self._trouble if self.monitor else self.last_words or self._trouble
         return {
             "board": self._board,
             "connecting": not (self.monitor or error),
-            "error": error,
+            "error": error and for_the_page(error),
             "log": self.warnings,
         }
 
@@ -106,19 +121,30 @@ class Headset(CommandProcess):
 
     def _take(self, message: Message) -> None:
         super()._take(message)
-        if message.get("event") == "sending":
+        if message.get("event") in ("sending", "board_back"):
             self._sending.set()
-        elif message.get("event") == "board_back":
             self.warnings = []
 
     def _fail(self, words: str) -> None:
         self._trouble = words
 
+    def _keep_connected(self) -> None:
+        self._connect()
+        heard_at = time.monotonic()
+        while self.monitor and not self._stop.wait(_RESTART_S):
+            if not self.monitor.silent:
+                heard_at = time.monotonic()
+            if self.last_words or time.monotonic() - heard_at > _HUNG_S:
+                cause = self._child.error or "the headset has dropped out"
+                self._child.close(grace_s=1.0)
+                self.warnings, heard_at = [f"{cause}; connecting again"], time.monotonic()
+                self._start()
+
     def _connect(self) -> None:
         while not (self.monitor or self.last_words or self._stop.wait(_POLL_S)):
             try:
                 if self._sending.is_set() and (stream := the_one(find_streams(Wanted(self.name)))):
-                    self.monitor = Monitor(stream) if stream.described else None
+                    self.monitor = Monitor(stream, self._cap_of) if stream.described else None
                     self._trouble = None if self.monitor else f"{stream} does not answer"
             except UserError as error:
                 self._trouble = str(error)
@@ -132,8 +158,11 @@ def _boards() -> list[Board]:
 class Source:
     """Holds one source at a time. Switching stops any simulator or bridge started for the last."""
 
-    def __init__(self) -> None:
+    def __init__(self, remembered: Remembered) -> None:
+        self._remembered = remembered
+        self._kept_as: str | None = None  # the name under which its channels are remembered
         self.person: SimulatedAmplifier | None = None
+        self.headset_choice: tuple[str, dict[str, str], str] | None = None  # as it was taken
         self.imagined: str | None = None  # what the user has told that person to imagine
         self._headset: Headset | None = None
         self._monitor: Monitor | None = None
@@ -172,7 +201,8 @@ class Source:
         return stream
 
     def take_stream(self, stream: Stream) -> None:
-        self._change(Monitor(stream), None)
+        self._change(Monitor(stream, partial(self._recall, stream.name)), None)
+        self._kept_as = stream.name
 
     def take_person(self) -> None:
         person = SimulatedAmplifier(f"simulated-{secrets.token_hex(3)}")
@@ -183,9 +213,19 @@ class Source:
             person.close()
             raise
 
-    def take_headset(self, options: Mapping[str, str]) -> None:
+    def take_headset(self, board: str, address: Mapping[str, str], channel_names: str) -> None:
+        options = bridge_options(board, address, channel_names)
         self.close()  # close first: it may be the same board, which only one process can open
-        self._headset = Headset(options)
+        self._kept_as = f"headset {board}"  # its stream has a new name each time
+        self._headset = Headset(options, partial(self._recall, self._kept_as))
+        self.headset_choice = (board, dict(address), channel_names)
+        self._remembered.keep("headsets", {board: {"address": address, "names": channel_names}})
+
+    def name_channels(self, names: Sequence[str], kinds: Sequence[str]) -> None:
+        monitor = self.connected()
+        monitor.set_cap(cap := Cap.named(monitor.stream, names, kinds))
+        if self._kept_as:
+            self._remembered.keep("channels", {self._kept_as: cap.rows(monitor.stream)})
 
     def connected(self) -> Monitor:
         if (monitor := self.monitor) is None:
@@ -200,12 +240,15 @@ class Source:
     def close(self) -> None:
         self._change(None, None)
 
+    def _recall(self, amplifier: str, stream: Stream) -> Cap:
+        return Cap.recalled(stream, self._remembered["channels"].get(amplifier, ()))
+
     def _change(self, monitor: Monitor | None, person: SimulatedAmplifier | None) -> None:
         before = (self._monitor, self.person, self._headset)
         gone = [sender.name for sender in (self.person, self._headset) if sender]
         self._streams = [stream for stream in self._streams if stream.name not in gone]
         self._monitor, self.person, self._headset = monitor, person, None
-        self.imagined = None
+        self.imagined = self._kept_as = self.headset_choice = None
         for part in before:
             if part:
                 part.close()

@@ -16,6 +16,7 @@ from online_bci.engine.model_file import save_model
 from online_bci.processes import in_background
 from online_bci.recordings.simulator import simulate_session
 
+MODEL_NAME = "simulated.bci"
 _IMAGERY_S = 4.0
 _PAUSE_S = 3.0  # short, so that the first cue comes soon after the first window is full
 _START_S = 60.0
@@ -55,7 +56,7 @@ def running_demo(folder: Path, progress: Callable[[str, float], None]) -> Iterat
     second = simulate_session(
         session=1, trials_per_class=8, imagery_s=_IMAGERY_S, pause_s=_PAUSE_S, block_s=0
     )
-    model, model_path = calibrate(first, progress=progress), folder / "simulated.bci"
+    model, model_path = calibrate(first, progress=progress), folder / MODEL_NAME
     save_model(model, model_path)
     name, stop = f"simulated-{secrets.token_hex(3)}", threading.Event()
     with ExitStack() as stack:

@@ -3,13 +3,16 @@
 import os
 import re
 import time
+import unicodedata
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache
 from itertools import count, islice
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from online_bci.engine.model_file import read_model
 from online_bci.errors import UserError
 from online_bci.recordings.related_files import (
     FOLDER_SUFFIXES,
@@ -23,7 +26,9 @@ _OURS = ("recordings", "models")
 _DEPTH = 4
 _MOST_ENTRIES = 20_000  # the folder may be a whole home directory
 _MOST_LISTED = 500
-_NAME = re.compile(r"\w[\w .+()-]{0,79}")
+_FORBIDDEN = '<>:"/\\|?*'  # in a file's name, on some system
+_JOINERS = "\u200c\u200d"  # unprintable, but part of Persian and Indic spelling
+_LONGEST_NAME, _MOST_NAME_BYTES = 80, 200  # a file system allows 255 bytes, with the ending
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)  # on Windows
 
 
@@ -62,13 +67,18 @@ class Folder:
     def new_recording(self, title: str, person: str = "") -> Path:
         title = title.strip().removesuffix(".xdf") or time.strftime("%Y-%m-%d-%H%M")
         _check_name(title, "a file")
-        if person := person.strip():
+        return self._unused(PurePosixPath("recordings", self.folder_of(person), title), ".xdf")
+
+    @staticmethod
+    def folder_of(person: str) -> str:
+        """The name of a person's folder; "" for nobody's. Refuses a name that cannot be one."""
+        if person := unicodedata.normalize("NFC", person.strip()):
             _check_name(person, "a person's folder")
             # Windows strips a trailing dot, and `listing` does not search folders with the other
             # names.
             if person.lower().endswith((".", *FOLDER_SUFFIXES)) or person in _SKIPPED:
                 raise UserError(f"'{person}' cannot name a person's folder; change its ending")
-        return self._unused(PurePosixPath("recordings", person, title), ".xdf")
+        return person
 
     def new_model(self, title: str, person: str = "") -> Path:
         """An unused path for a model, whose report's name is unused too."""
@@ -81,21 +91,31 @@ class Folder:
         return parts[1] if len(parts) > 2 and parts[0] in _OURS else ""
 
     def listing(self) -> dict[str, list[dict[str, Any]]]:
-        """The recordings and the models, newest first."""
+        """The recordings, the models and the reports, newest first."""
         found = []
         for path in islice(self._entries(), _MOST_ENTRIES):
-            if is_recording_name(path) or path.suffix.lower() == ".bci":
-                with suppress(OSError, UserError):
-                    if self.path(path).is_file() or _is_bundle(path):
-                        found.append((path.stat().st_mtime, self.name(path), _size(path)))
-        lists: dict[str, list[dict[str, Any]]] = {"recordings": [], "models": []}
-        for modified, name, size in sorted(found, reverse=True):
-            kind = "models" if name.lower().endswith(".bci") else "recordings"
-            person = self.person_of(name)
-            lists[kind].append(
-                {"name": name, "person": person, "modified": modified, "bytes": size}
-            )
-        return {kind: files[:_MOST_LISTED] for kind, files in lists.items()}
+            with suppress(OSError, UserError):
+                if (kind := self._kind_of(path)) and (
+                    self.path(path).is_file() or _is_bundle(path)
+                ):
+                    found.append((path.stat().st_mtime, self.name(path), _size(path), kind))
+        lists: dict[str, list[dict[str, Any]]] = {"recordings": [], "models": [], "reports": []}
+        for modified, name, size, kind in sorted(found, reverse=True):
+            if len(lists[kind]) == _MOST_LISTED:
+                continue
+            entry = {"name": name, "person": self.person_of(name)}
+            if kind == "models":  # what a model says of itself outranks where it lies
+                entry |= _whose(self.root / name, modified, size)
+            lists[kind].append(entry | {"modified": modified, "bytes": size})
+        return lists
+
+    def _kind_of(self, path: Path) -> str | None:
+        if path.suffix == ".html":  # the folder may hold any number of other pages
+            near = path.parent == self.root or self.name(path).startswith("models/")
+            return "reports" if near or path.with_suffix(".bci").exists() else None
+        if path.suffix.lower() == ".bci":
+            return "models"
+        return "recordings" if is_recording_name(path) else None
 
     def _unused(self, stem: PurePosixPath, *suffixes: str) -> Path:
         """Nothing is ever replaced: a taken name gets a number."""
@@ -123,8 +143,25 @@ class Folder:
 
 
 def _check_name(name: str, of: str) -> None:
-    if not _NAME.fullmatch(name) or _DEVICES.fullmatch(name):
-        raise UserError(f"'{name}' cannot name {of}; use up to 80 letters, digits or dashes")
+    if odd := [c for c in name if c in _FORBIDDEN or not (c.isprintable() or c in _JOINERS)]:
+        way_out = f"leave out the {odd[0]!r}"
+    elif len(name) > _LONGEST_NAME or len(name.encode()) > _MOST_NAME_BYTES:
+        way_out = "shorten it"
+    elif name.startswith(".") or _DEVICES.fullmatch(name):
+        way_out = "begin it otherwise"
+    else:
+        return
+    raise UserError(f"'{name}' cannot name {of}; {way_out}")
+
+
+@lru_cache(2 * _MOST_LISTED)
+def _whose(path: Path, *_version: float) -> dict[str, str]:
+    """The person and the date that a model records."""
+    # A damaged file can fail in any way, and is refused in words once it is chosen.
+    with suppress(Exception), path.open("rb") as file:
+        model = read_model(file, memory=False)
+        return {key: text for key in ("person", "date") if (text := getattr(model, key))}
+    return {}
 
 
 def _is_bundle(path: Path) -> bool:

@@ -4,7 +4,8 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, cast, get_args
 
@@ -77,6 +78,24 @@ class Cap:
         notes = ChannelNotes(tuple(labels), eog)
         return cls(tuple(names), cast(tuple[ChannelKind, ...], tuple(kinds)), notes)
 
+    @classmethod
+    def recalled(cls, stream: Stream, rows: Sequence[Sequence[str]]) -> "Cap":
+        """The cap that `rows` described, as far as they hold for the channels that `stream` has."""
+        declared = cls.declared_by(stream)
+        with suppress(UserError, ValueError, TypeError):  # the user may have edited the rows
+            labels = tuple(label for label, _, _ in rows)
+            if labels != stream.labels:  # only a label of its own can tell where a channel went
+                known = {row[0]: row for row in rows if row[0] and labels.count(row[0]) == 1}
+                if known.keys().isdisjoint(stream.labels):
+                    return declared
+                rows = [known.get(row[0], row) for row in declared.rows(stream)]
+            return cls.named(stream, [row[1] for row in rows], [row[2] for row in rows])
+        return declared
+
+    def rows(self, stream: Stream) -> list[list[str]]:
+        """For each channel: the amplifier's label, and its name and kind here."""
+        return [list(row) for row in zip(stream.labels, self.names, self.kinds, strict=True)]
+
     def view(self) -> list[dict[str, Any]]:
         places = scalp_positions(map(canonical_name, self.names))
         return [
@@ -88,16 +107,17 @@ class Cap:
 class Monitor:
     """Reads in a thread of its own, on an inlet of its own: the decoder never waits for it."""
 
-    def __init__(self, stream: Stream) -> None:
+    def __init__(self, stream: Stream, cap_of: Callable[[Stream], Cap] = Cap.declared_by) -> None:
+        """`cap_of` is asked now, and whenever the amplifier comes back with other channels."""
         if not MIN_RATE_HZ <= stream.rate_hz <= MAX_RATE_HZ or stream.n_channels > MAX_CHANNELS:
             raise UserError(
                 f"{stream} has {stream.n_channels} channels at {stream.rate_hz:g} Hz; EEG has up "
                 f"to {MAX_CHANNELS}, at {MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} Hz: choose another"
             )
-        self.stream = stream
+        self.stream, self._cap_of = stream, cap_of
         self._lock = threading.Lock()
         self._n_points = 0
-        self.set_cap(Cap.declared_by(stream))
+        self.set_cap(cap_of(stream))
         self._reader = Reader(stream, self._read, self._connect)
 
     def set_cap(self, cap: Cap) -> None:
@@ -120,6 +140,7 @@ class Monitor:
             "replayed": stream.replayed,
             "rate_hz": round(stream.rate_hz, 1),
             "channels": self._channels,
+            "renamed": bool(self.cap.notes.names),
             "trouble": self._reader.failure or (trouble if self.silent else None),
         }
 
@@ -137,7 +158,7 @@ class Monitor:
 
     def _connect(self, stream: Stream) -> None:
         if (stream.labels, stream.types) != (self.stream.labels, self.stream.types):
-            self.set_cap(Cap.declared_by(stream))
+            self.set_cap(self._cap_of(stream))
         self.stream, self._connected_at = stream, lsl.now()
         self._qualities: list[Quality] | None = None
         declared = declared_units(stream, range(stream.n_channels))

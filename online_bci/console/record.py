@@ -89,6 +89,8 @@ _PAUSES = {
     "closed": "The tab was closed, or stopped answering.",
     NO_SIGNAL: "The amplifier's signal was lost.",
 }
+_BACK = "The signal is back, so you can go on."
+_GONE = " No signal comes from the amplifier."
 _DROPPED = " The trial under way was dropped, and will come again."
 _FROZEN_S = 2.0
 _WATCH_S = 0.05
@@ -99,6 +101,9 @@ class Saving(Protocol):
 
     @property
     def paths(self) -> list[Path]: ...
+
+    @property
+    def receiving(self) -> bool: ...
 
     @property
     def failure(self) -> str | None: ...
@@ -128,6 +133,8 @@ class PageSession:
                 "here": page is self._page,
                 "step": step and {key: getattr(step, key) for key in shown} | {"turn": loop.turn},
                 "reason": self._outcome() if over else self._pause_reason(),
+                "cause": loop.cause if loop.phase == "paused" else None,
+                "receiving": self._saving.receiving,
                 "file": self._file,
                 "classes": self._settings.classes,
                 "n_trials": self._settings.n_trials,
@@ -169,8 +176,14 @@ class PageSession:
         self._thread.join()
 
     def _pause_reason(self) -> str | None:
-        loop = self.loop
-        return _PAUSES[loop.cause] + _DROPPED * loop.dropped if loop.phase == "paused" else None
+        loop, receiving = self.loop, self._saving.receiving
+        if loop.phase != "paused":
+            return None
+        if loop.cause == NO_SIGNAL:
+            words = _BACK if receiving else _PAUSES[NO_SIGNAL]
+        else:
+            words = _PAUSES[loop.cause] + _GONE * (not receiving)
+        return words + _DROPPED * loop.dropped
 
     def _outcome(self) -> str | None:
         others = ", ".join(path.name for path in self._saving.paths[1:])

@@ -68,7 +68,7 @@ class Tab:
         self._actions: dict[str, Callable[..., Any]] = {
             action.__name__: partial(action, self._clock)
             for action in (
-                state.cued.record,
+                state.record,
                 state.cued.resume,
                 state.train,
                 state.cued.begin_training,
@@ -78,7 +78,7 @@ class Tab:
             *(state.connect, state.simulate, state.name_channels),
             *(state.list_headsets, state.connect_headset, state.disconnect),
             *(state.cued.plan, state.cued.stop_recording, state.cued.cancel_training),
-            *(state.list_codes, state.calibrate, state.cancel_calibration),
+            *(state.list_codes, state.choose_codes, state.calibrate, state.cancel_calibration),
             *(state.describe_model, state.serve, state.watch, state.stop_decoder),
             *(state.set_budget, state.drop_channels, state.imagine),
         ):

@@ -5,11 +5,11 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
-from online_bci.console.calibrate import CalibrationJob, CodesJob
-from online_bci.console.connect import Source, bridge_options, headsets
+from online_bci.console.calibrate import CalibrationJob, CodesJob, remembered_codes
+from online_bci.console.connect import Source, headsets
 from online_bci.console.folder import Folder
-from online_bci.console.monitor import Cap
 from online_bci.console.record import PageClock
+from online_bci.console.remembered import Remembered
 from online_bci.console.train import CuedSessions, progress_of
 from online_bci.console.use import DaemonView, Decoding, choices_for
 from online_bci.decoders.registry import DECODERS
@@ -31,15 +31,19 @@ class State:
 
     def __init__(self, folder: Folder, daemon: DaemonView | None = None) -> None:
         self.folder = folder
-        self.source = Source()
+        self._remembered = Remembered(folder)
+        self.source = Source(self._remembered)
         self.cued = CuedSessions(folder, self.source)
         self.page_step: dict[PageClock, str] = {}  # the step that each open page shows
-        self._daemon = daemon
+        self.daemon = daemon
         self._calibration: CalibrationJob | None = None
         self._codes: CodesJob | None = None
+        self._budgets: dict[str, float] = {}  # where the slider was left, by model
+        self._served: str | None = None  # the model of the decoder that was started here
         self._files = folder.listing()
         self._options = {
             "folder": str(folder.root),
+            "temporary": bool(daemon and daemon.demo),
             "classes": _CLASSES,
             "decoders": list(DECODERS),
             "protocol": asdict(_PROPOSED),
@@ -50,7 +54,7 @@ class State:
         self._scanner = in_background("scanner", self._scan)
 
     def view(self, page: PageClock) -> dict[str, Any]:
-        daemon, person = self._daemon, self.source.person
+        daemon, person = self.daemon, self.source.person
         calibration, codes = self._calibration, self._codes
         return {
             "options": self._options,
@@ -59,6 +63,8 @@ class State:
             **self.cued.view(page),
             "calibration": calibration and calibration.view(),
             "codes": codes and codes.view(),
+            "chosen_codes": self._remembered["codes"],
+            "budgets": self._budgets,
             "decoder": daemon and daemon.view() | {"simulated": bool(person and daemon.stream)},
             "decision": daemon and daemon.decision(),
         }
@@ -75,24 +81,35 @@ class State:
             self.source.take_person()
 
     def list_headsets(self) -> list[dict[str, Any]]:
-        return headsets()
+        return [
+            each | {"last": self._remembered["headsets"].get(each["name"])} for each in headsets()
+        ]
 
     def connect_headset(self, board: str, address: dict[str, str], channel_names: str) -> None:
         self._check_idle()
-        self.source.take_headset(bridge_options(board, address, channel_names))
+        self.source.take_headset(board, address, channel_names)
 
     def disconnect(self) -> None:
         self._check_idle()
         self.source.close()
 
     def name_channels(self, names: list[str], kinds: list[str]) -> None:
-        monitor = self.source.connected()
         self._check_idle()
-        monitor.set_cap(Cap.named(monitor.stream, names, kinds))
+        self.source.name_channels(names, kinds)
+
+    def record(self, page: PageClock, **fields: Any) -> None:
+        self._check_unheard()
+        self.cued.record(page, **fields)
 
     def train(self, page: PageClock, **fields: Any) -> None:
-        self._check_idle()  # or the cued imagery would drive whatever listens to the decoder
+        self._check_unheard()
         self.cued.train(page, **fields)
+
+    def choose_codes(self, recordings: list[str], events: str | dict[str, str]) -> None:
+        """These recordings are read with `events` from now on, or with none if it is empty."""
+        given = events.strip() if isinstance(events, str) else dict(events)
+        names = [self.folder.name(self.folder.recording(name)) for name in recordings]
+        self._remembered.keep("codes", dict.fromkeys(names, given))
 
     def list_codes(self, recordings: list[str]) -> None:
         before, self._codes = self._codes, CodesJob(self.folder, recordings)
@@ -110,9 +127,12 @@ class State:
         if self._calibration and self._calibration.busy:
             raise UserError("a calibration is under way; wait for it, or cancel it")
         before = self._calibration
+        codes = events or remembered_codes(self._remembered, recordings)
         self._calibration = CalibrationJob(
-            self.folder, recordings, decoder, events, false_per_minute
+            self.folder, recordings, decoder, codes, false_per_minute
         )
+        if events:
+            self.choose_codes(recordings, events)
         if before:
             before.close()
 
@@ -134,14 +154,17 @@ class State:
         false_per_minute: float | None = None,
     ) -> None:
         monitor, path = self.source.sending(), self.folder.path(model)
-        if self.cued.training:
-            self.cued.check_none()
+        self.cued.check_none()  # cued imagery must not give commands
         decoding = Decoding(false_per_minute, threshold, None if hold else 0.0)
         self.stop_decoder()
-        self._daemon = DaemonView.start(path, monitor, port, decoding)
+        self.daemon = DaemonView.start(path, monitor, port, decoding)
+        self._served = model
+        if false_per_minute:
+            self._budgets = self._budgets | {model: false_per_minute}
 
     def set_budget(self, false_per_minute: float) -> None:
         self._running().change(false_per_minute=false_per_minute)
+        self._budgets = self._budgets | {str(self._served): false_per_minute}
 
     def drop_channels(self, names: list[str]) -> None:
         self._running().change(drop_channels=names)
@@ -149,10 +172,10 @@ class State:
     def watch(self, endpoint: str, model: str) -> None:
         daemon = DaemonView(endpoint.strip(), self.folder.path(model) if model else None)
         self.stop_decoder()
-        self._daemon = daemon
+        self.daemon = daemon
 
     def stop_decoder(self) -> None:
-        daemon, self._daemon = self._daemon, None
+        daemon, self.daemon = self.daemon, None
         if daemon:
             daemon.close()
             with suppress(UserError):
@@ -177,13 +200,23 @@ class State:
 
     def _check_idle(self) -> None:
         self.cued.check_none()
-        if self._daemon and self._daemon.stream:
+        if self.daemon and self.daemon.stream:
             raise UserError("the decoder is using this amplifier; stop it in Use first")
 
+    def _check_unheard(self) -> None:
+        """Cued imagery would drive whatever listens to a decoder of this amplifier."""
+        self._check_idle()
+        daemon, monitor = self.daemon, self.source.monitor
+        if daemon and monitor and daemon.reads(monitor.stream):
+            raise UserError(
+                "the decoder that Use watches is reading this amplifier, so the cues would give "
+                "commands; end it where it was started"
+            )
+
     def _running(self) -> DaemonView:
-        if self._daemon is None:
+        if self.daemon is None:
             raise UserError("no decoder is running; start one first")
-        return self._daemon
+        return self.daemon
 
     def _scan(self) -> None:
         """Refresh the lists of streams and files, each only while some page is showing it."""
@@ -192,7 +225,7 @@ class State:
         while not self._closing.wait(_SCAN_EVERY_S):
             steps = set(self.page_step.copy().values())
             setting_up = steps & {"train", "record"} and not self.cued.presenting
-            if setting_up or "calibrate" in steps or ("use" in steps and not self._daemon):
+            if setting_up or "calibrate" in steps or ("use" in steps and not self.daemon):
                 with listing:
                     self._files = self.folder.listing()
             if "connect" in steps:

@@ -1,8 +1,7 @@
 """The Train step: a sitting's files, and what the page shows of it."""
 
-import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path, PurePath
@@ -14,9 +13,12 @@ from online_bci.console.connect import Source
 from online_bci.console.folder import Folder
 from online_bci.console.monitor import Cap
 from online_bci.console.record import PageClock, PageSession
+from online_bci.console.use import whose
+from online_bci.console.wording import for_the_page
 from online_bci.engine.model import Model
 from online_bci.engine.model_file import load_model
 from online_bci.engine.model_output import ModelOutput
+from online_bci.engine.signal_match import SignalMatch
 from online_bci.errors import UserError
 from online_bci.recordings.channels import list_names
 from online_bci.training.cue_loop import Capture, CueLoop
@@ -51,13 +53,6 @@ def _share(value: object) -> float | None:
 
 _FIRST_SIGNAL_S = 10.0  # the sitting has to find the stream and connect again
 _SILENCE_S = 1.0  # the page cannot set this, so it is long enough for senders with large chunks
-_TERMINAL_WORDS = {
-    r", with --classes .*": ".",
-    r"--start model": "earlier model",
-    r"without --start": "from nothing",
-    r"with --channel-names": "in Connect",
-    r"--targets": "the number of targets",
-}
 
 
 def sitting_settings(
@@ -74,13 +69,6 @@ def sitting_settings(
         eog=cap.notes.eog,
         silence_s=_SILENCE_S,
     )
-
-
-def for_the_page(words: str) -> str:
-    """Reword a message that names command-line options, which the page does not have."""
-    for pattern, plain in _TERMINAL_WORDS.items():
-        words = re.sub(pattern, plain, words)
-    return words
 
 
 class Training:
@@ -106,10 +94,15 @@ class Training:
             self._live = LiveSource(stream, recording, settings, earlier, output, on_step=on_step)
             stack.enter_context(self._live)
             self._stack = stack.pop_all()
+        self._left_out = left_out(earlier, self._live.sitting.start)
 
     @property
     def begun(self) -> bool:
         return self._live.loop is not None
+
+    @property
+    def receiving(self) -> bool:
+        return self._live.receiving
 
     @property
     def failure(self) -> str | None:
@@ -132,7 +125,7 @@ class Training:
             "begun": self.begun,
             "start": self._start,
             "receiving": state.receiving,
-            "likeness": match and {"alike": match.alike, "words": str(match)},
+            "likeness": match and likeness(match, self._left_out),
             "has_model": state.has_model,
             "score": str(state.score) if state.score.scored else None,
             "advice": [for_the_page(line) for line in state.advice],
@@ -157,8 +150,28 @@ class Training:
             for path in self.paths:
                 path.unlink(missing_ok=True)
         elif sitting.saved and (model := sitting.fitted):
-            progress = progress_of(model)
-            self._result = {"model": self._model_name, "scores": model.scores, "progress": progress}
+            self._result = {
+                "model": self._model_name,
+                "whose": whose(model),
+                "scores": model.scores,
+                "progress": progress_of(model),
+            }
+
+
+def left_out(earlier: Model | None, today: Model | None) -> list[str]:
+    """The channels of the `earlier` model that a sitting goes on without."""
+    return [n for n in earlier.channels if n not in today.channels] if earlier and today else []
+
+
+def likeness(match: SignalMatch, missing: Sequence[str]) -> dict[str, Any]:
+    """`match` compares only the channels that are left, so it cannot speak for the whole cap."""
+    if not missing:
+        return {"alike": match.alike, "words": str(match)}
+    lack = (
+        f"Today's signal has no {list_names(missing)}, which the model used. Name the channels in "
+        "Connect, or the new model will do without."
+    )
+    return {"alike": False, "words": lack if match.alike else f"{lack} {match}"}
 
 
 def _earlier_model(folder: Folder, name: str) -> Model:

@@ -7,7 +7,7 @@ import statistics
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -22,6 +22,8 @@ from online_bci.client import DEFAULT_ENDPOINT, Subscription
 from online_bci.console.connect import CommandProcess
 from online_bci.console.monitor import Monitor
 from online_bci.console.record import now
+from online_bci.console.wording import for_the_page
+from online_bci.controllers.notices import Notices, warning_in_words
 from online_bci.engine.commands import CommandSettings
 from online_bci.engine.filling import most_filled
 from online_bci.engine.model import Model
@@ -29,7 +31,8 @@ from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError
 from online_bci.frame import Frame
 from online_bci.processes import Message, Tolerated, in_background
-from online_bci.recordings.cues.codes import is_cue, is_number, usual_meaning
+from online_bci.recordings.cues.codes import is_class, is_cue, is_number, meanings, usual_meaning
+from online_bci.recordings.opened_file import Mark
 from online_bci.recordings.recording import TRIAL_DROPPED, TRIAL_END
 
 CueOf: TypeAlias = Callable[[Frame], str | None]  # the class that was cued at a frame, if any
@@ -114,6 +117,10 @@ class Decoding:
         return model.commands_within(self.false_per_minute)
 
 
+def whose(model: Model) -> dict[str, str | None]:
+    return {"person": model.person, "date": model.date}
+
+
 def choices_for(model: Model) -> dict[str, Any]:
     """What the page needs to know of a model before it is started."""
     detector = None
@@ -125,13 +132,15 @@ def choices_for(model: Model) -> dict[str, Any]:
         "detector": detector,  # "pause" is the older detector of format-1 models
         "above_chance": model.above_chance,
         "fit_for": model.scores.get("fit_for"),
+        "warnings": [for_the_page(warning_in_words(word)) for word in model.warnings],
+        **whose(model),
     }
 
 
 class DaemonProcess(CommandProcess):
     """`online-bci serve --control`, for the console and the demo."""
 
-    title, unshown = "decoder", "fault"
+    title, unshown = "decoder", ("fault", "notice")
 
     def __init__(self, model_path: Path, **options: object) -> None:
         self._latest: dict[str, Message] = {}  # by type
@@ -185,6 +194,7 @@ class Watcher:
         self._latency_at = self._expires = self._failing_at = -math.inf
         self._decision: dict[str, Any] = {}
         self._failing: dict[str, Any] | None = None
+        self._notices = Notices()
         self._failure: str | None = None
         self._stop = threading.Event()
         self._thread = in_background("watch on the decoder", self._receive, self._fail)
@@ -224,7 +234,9 @@ class Watcher:
         if failing := self._offer(frame):
             self._failing, self._failing_at = failing, arrived
             cause = f"{', '.join(frame.faulty)}: {str(frame.reason).replace('_', ' ')}"
+        self._notices.step(frame)
         self._decision = {
+            "notices": {key: for_the_page(text) for key, text in self._notices.standing.items()},
             "status": frame.status,
             "reason": frame.reason,
             "detail": frame.detail,
@@ -262,8 +274,8 @@ class ReplayCues:
     The name comes from the frames, so this also works for a daemon started elsewhere.
     """
 
-    def __init__(self, classes: Collection[str]) -> None:
-        self._classes = classes
+    def __init__(self, classes: Collection[str], events: Mapping[str, str]) -> None:
+        self._classes, self._events = classes, events
         self._wanted: str | None = None  # the name of the replay that is being decoded
         self._cued: str | None = None  # the name of the replay whose marker stream we receive
         self._latest: tuple[str | None, float] = (None, -math.inf)
@@ -278,6 +290,13 @@ class ReplayCues:
         self._wanted = frame.source if frame.replayed else None
         cue, given_at = self._latest
         return cue if self.found and lsl.now() - given_at < _CUE_SHOWN_S else None
+
+    def meaning_of(self, marker: str) -> str:
+        """As the model calls it, which may have been calibrated with other classes for codes."""
+        (meant,) = meanings([Mark(0, marker)], self._events, self._classes)
+        if meant and is_class(meant):
+            return meant
+        return marker if marker in self._classes else usual_meaning(marker) or marker
 
     def close(self) -> None:
         self._stop.set()
@@ -303,7 +322,7 @@ class ReplayCues:
     def _read(self, inlet: Inlet, name: str) -> bool:
         markers = inlet.pull_markers(_POLL_S)
         for text, stamp in markers:
-            meaning = text if text in self._classes else usual_meaning(text) or text
+            meaning = self.meaning_of(text)
             if meaning in (TRIAL_END, TRIAL_DROPPED):
                 self._latest = (None, -math.inf)
             elif meaning in self._classes or (is_cue(meaning) and not is_number(meaning)):
@@ -316,14 +335,14 @@ class DaemonView:
 
     def __init__(self, endpoint: str, model_path: Path | None, cue_of: CueOf | None = None) -> None:
         """Watch the daemon at `endpoint`. Without `cue_of`, cues come from a replay's markers."""
-        self._endpoint, self._model_path, self._demo = endpoint, model_path, bool(cue_of)
+        self.endpoint, self._model_path, self.demo = endpoint, model_path, bool(cue_of)
         self._model = model = load_model(model_path, memory=False) if model_path else None
         self._choices = choices_for(model) if model else {}
         self._curve: tuple[float | None, dict[str, Any] | None] = (None, None)  # by threshold
         self._decoding, self._dropped = Decoding(), list[str]()
         self._process: DaemonProcess | None = None
         self.stream: Stream | None = None  # known only if the daemon is ours
-        self._cues = ReplayCues(model.classes if model else ())
+        self._cues = ReplayCues(model.classes, model.events) if model else ReplayCues((), {})
         try:
             self._watcher = Watcher(endpoint, model, cue_of or self._cues.cue_of)
         except UserError:
@@ -342,7 +361,7 @@ class DaemonView:
             view._decoding, view.stream = decoding, stream
             view._process = DaemonProcess(
                 model_path,
-                bind=view._endpoint,
+                bind=view.endpoint,
                 stream=stream.name,
                 host=stream.host,
                 first_uid=stream.uid,  # not its source id, which may change at each start
@@ -368,18 +387,24 @@ class DaemonView:
     def view(self) -> dict[str, Any]:
         threshold, unknown = self._threshold(), self._why_no_curve()
         return {
-            "endpoint": self._endpoint,
+            "endpoint": self.endpoint,
             "own": self._process is not None,
             "model": self._model_path and self._model_path.name,
+            "whose": whose(self._model) if self._model and self._runs_model() else None,
             "classes": self._watcher.classes,
             "threshold": threshold,
             "curve": None if unknown or threshold is None else self._curve_at(threshold),
             "budget": self._decoding.false_per_minute,
             "dropped": self._dropped,
             "note": unknown or self._note(),
-            "cued": self._demo or self._cues.found,
+            "cued": self.demo or self._cues.found,
             "log": self._process.warnings if self._process else [],
         }
+
+    def reads(self, stream: Stream) -> bool:
+        """Whether its frames come from this stream."""
+        seen = self._watcher.view()
+        return seen.get("source") == stream.name and seen["status"] not in ("silent", "stopped")
 
     def decision(self) -> dict[str, Any]:
         words = self._process and self._process.last_words
@@ -390,6 +415,11 @@ class DaemonView:
             self._process.close()
         self._watcher.close()
         self._cues.close()
+
+    def _runs_model(self) -> bool:
+        """False once the frames show another model than the one chosen."""
+        frame = self._watcher.frame
+        return not (self._model and frame and frame.model_id != self._model.id)
 
     def _threshold(self) -> float | None:
         frame = self._watcher.frame
@@ -409,19 +439,17 @@ class DaemonView:
             return "This decoder is of an earlier release, and does not tell its threshold."
         if self._model is None:
             return "This decoder's model is not known, so its curve cannot be shown."
-        if frame and frame.model_id != self._model.id:
+        if not self._runs_model():
             return "This decoder's model is not the one chosen, so no curve is shown."
         return None
 
     def _note(self) -> str | None:
-        if not self._choices["above_chance"]:
-            return "This model is not above chance, so it gives no commands. Record more trials."
         notes = []
         if self._decoding.intent == 0 and self._choices["detector"]:
             notes.append("Nothing guards against commands at rest or with closed eyes.")
         elif self._choices["detector"] == "pause":
             notes.append("Commands are held back while the signal looks like a pause.")
-        if self._process is None and not self._demo:
+        if self._process is None and not self.demo:
             notes.append("Other options given to 'serve' are not known here.")
         return " ".join(notes) or None
 

@@ -1,8 +1,8 @@
 // Calibrate: choose recordings and a decoder, and read the verdict.
-import { chosenEvents } from "./codes.js";
+import "./codes.js";
 import { $, choice, facts, html, redraw, setText, warnings } from "./dom.js";
 import { ask, on } from "./link.js";
-import { byPerson } from "./people.js";
+import { byPerson, whose } from "./people.js";
 import { showVerdict } from "./verdict.js";
 
 const COMMON = {
@@ -17,6 +17,7 @@ let recordedFrom;
 let shownOutcome;
 
 const size = (bytes) => (bytes < 1e6 ? `${Math.ceil(bytes / 1e3)} kB` : `${(bytes / 1e6).toFixed(1)} MB`);
+const reportAt = (name) => `report?file=${encodeURIComponent(name)}`;
 const when = (s) => new Date(1000 * s).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
 
 on("options", ({ options: { decoders, false_per_minute } }) => {
@@ -47,27 +48,35 @@ on("files recording options", ({ files, recording, options, source }) => {
     ` into ${options.folder}`);
 });
 
+on("files", ({ files: { reports } }) => {
+  $("earlier-reports").hidden = !reports.length;
+  redraw($("reports"), reports, () => byPerson(reports, ({ name, modified }) =>
+    html("a", { class: "choice", href: reportAt(name), target: "_blank", rel: "noopener" },
+      html("span", {}, name, html("small", {}, when(modified)))),
+  (person, links) => [html("h3", {}, person), ...links]));
+});
+
 form.onsubmit = (event) => {
   event.preventDefault();
   const data = new FormData(form);
   const fields = {
     recordings: data.getAll("recording"),
     decoder: data.get("decoder"),
-    events: chosenEvents(),
+    events: data.get("events").trim(), // without any, the console takes those chosen earlier
     false_per_minute: Number(data.get("budget")),
   };
   ask("calibrate", fields, $("calibrate-error"));
 };
 $("cancel-calibration").onclick = () => ask("cancel_calibration");
 
-function showResult({ scores, model, learned, curve }) {
+function showResult({ scores, model, learned, curve, whose: owner = {} }) {
   showVerdict({ scores, curve });
-  setText($("result-source"), `${scores.simulated ? "Simulated data. " : ""}Saved as ${model}`);
+  setText($("result-source"), `${scores.simulated ? "Simulated data. " : ""}${whose(owner)}, saved as ${model}`);
   facts($("learned"), Object.entries(learned));
 }
 
 on("calibration", ({ calibration }) => {
-  const { step, done, busy = false, error, result, report, log = [] } = calibration ?? {};
+  const { step, done, busy = false, error, result, report, has_codes, log = [] } = calibration ?? {};
   $("no-result").hidden = Boolean(calibration);
   $("calibrating").hidden = !busy;
   $("start-calibration").disabled = busy;
@@ -76,7 +85,7 @@ on("calibration", ({ calibration }) => {
   $("calibration-progress").value = done ?? 0;
   $("calibration-failed").hidden = !error;
   setText($("calibration-failed").querySelector("p"), error);
-  $("mend-codes").hidden = !error?.includes("--events");
+  $("mend-codes").hidden = !has_codes;
   $("result").hidden = !result;
   $("report").hidden = $("open-report").hidden = !report;
   warnings($("calibration-warnings"), log);
@@ -88,6 +97,6 @@ on("calibration", ({ calibration }) => {
     if (outcome !== "busy") $(result ? "verdict" : "calibration-failed").focus();
   }
   shownOutcome = outcome;
-  const address = report && `report?file=${encodeURIComponent(report)}`;
+  const address = report && reportAt(report);
   if (address && $("report").getAttribute("src") !== address) $("report").src = $("open-report").href = address;
 });

@@ -6,16 +6,16 @@ import { ask, on, state } from "./link.js";
 const dialog = $("code-editor");
 const typed = $("calibration").elements.events;
 const ticked = () => new FormData($("calibration")).getAll("recording");
-let given = { recordings: [], classes: new Map() };
 
-/** What the user chose holds while any of the recordings for which they chose it is ticked. */
-const inForce = () => (ticked().some((name) => given.recordings.includes(name)) ? given.classes : new Map());
-
-/** For the `events` of a calibration. */
-export const chosenEvents = () => (inForce().size ? Object.fromEntries(inForce()) : typed.value);
+/** What the console keeps for the ticked recordings: tables of classes, or texts as for --events. */
+const given = () => ticked().map((name) => state.chosen_codes?.[name]).filter(Boolean);
+const inForce = () => new Map(given().filter((events) => typeof events !== "string").flatMap(Object.entries));
 
 function showChosen() {
-  setText($("codes-chosen"), [...inForce()].map(([code, name]) => `${code}: ${title(name)}`).join(", "));
+  const words = given().flatMap((events) =>
+    (typeof events === "string" ? events : Object.entries(events).map(([code, name]) => `${code}: ${title(name)}`)));
+  setText($("codes-chosen"), typed.value.trim() || [...new Set(words)].join(", "));
+  $("forget-codes").hidden = !words.length || Boolean(typed.value.trim());
 }
 
 function row({ code, count: n, known }) {
@@ -49,23 +49,23 @@ async function open() {
 }
 
 on("codes", showCodes);
+on("chosen_codes files", () => queueMicrotask(showChosen)); // once the recordings are listed
+$("forget-codes").onclick = () => ask("choose_codes", { recordings: ticked(), events: "" }, $("calibrate-error"));
 $("edit-codes").onclick = $("mend-codes").onclick = open;
 $("close-codes").onclick = () => dialog.close();
 $("calibration").addEventListener("change", showChosen);
-typed.oninput = () => {
-  given.classes.clear();
-  showChosen();
-};
+typed.oninput = showChosen;
 
 dialog.onchange = () => notice($("codes-error"), null);
-dialog.onsubmit = (event) => {
+dialog.onsubmit = async (event) => {
   event.preventDefault();
   const lists = [...dialog.querySelectorAll("select")].filter((list) => list.value);
   if (new Set(lists.map((list) => list.value)).size === 1) {
     notice($("codes-error"), "A decoder needs two classes or more.");
     return;
   }
-  given = { recordings: state.codes.recordings, classes: new Map(lists.map((list) => [list.dataset.code, list.value])) };
+  const events = Object.fromEntries(lists.map((list) => [list.dataset.code, list.value]));
+  if ((await ask("choose_codes", { recordings: state.codes.recordings, events }, $("codes-error"))).error) return;
   typed.value = "";
   showChosen();
   dialog.close();

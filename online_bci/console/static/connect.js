@@ -40,7 +40,7 @@ on("source", ({ source }) => {
   const of = (kind) => source.channels.filter((channel) => channel.kind === kind);
   const parts = Object.keys(KINDS).filter((kind) => of(kind).length)
     .map((kind) => `${of(kind).length} ${kind === "other" ? "unused" : KINDS[kind]}`);
-  setText($("channel-summary"), `${parts.join(", ")} at ${source.rate_hz} Hz`);
+  setText($("channel-summary"), `${parts.join(", ")} at ${source.rate_hz} Hz${source.renamed ? ", as named here" : ""}`);
   setText($("channel-hint"),
     !of("eeg").some((channel) => channel.position)
       ? "No channel has an electrode's name, such as C3. Name them to get the head map."

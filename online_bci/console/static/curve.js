@@ -67,13 +67,15 @@ export function budgetSlider(node, onMove = () => {}) {
       return curve && moved ? stop().budget : null;
     },
     /** With `inForce`, the dot is that of a running decoder, and stays until that has changed. */
-    show(next, { inForce = false, fixed = false } = {}) {
+    show(next, { inForce = false, fixed = false, budget = null } = {}) {
       [curve, moved, running] = [next, false, inForce];
       node.hidden = !curve;
       if (!curve) return;
       const away = curve.stops.map(({ threshold }) => Math.abs(threshold - (curve.now?.threshold ?? 1)));
       slider.max = curve.stops.length - 1;
       slider.value = away.indexOf(Math.min(...away));
+      const left = curve.stops.findIndex((each) => each.budget === budget); // where the user last had it
+      if (left >= 0) [slider.value, moved] = [left, true];
       slider.hidden = ends.hidden = fixed;
       draw();
     },

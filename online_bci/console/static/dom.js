@@ -57,7 +57,15 @@ export const choice = (input, title, detail, ...more) =>
   html("label", { class: "choice" }, html("input", input),
     html("span", {}, title, detail ? html("small", {}, detail) : null), ...more);
 
-export const percent = (share) => (share == null ? "–" : `${Math.round(100 * share)}\u00a0%`);
+/** As Python rounds, with an exact half going to the even digit, so that a figure reads the same everywhere. */
+export function fixed(value, digits) {
+  const exact = value.toFixed(digits + 40);
+  const kept = exact.slice(0, -40).replace(/\.$/, "");
+  return /^50*$/.test(exact.slice(-40)) && /[02468]$/.test(kept) ? kept : value.toFixed(digits);
+}
+
+export const sentence = (words) => words && `${words[0].toUpperCase()}${words.slice(1)}${/[.?!]$/.test(words) ? "" : "."}`;
+export const percent = (share) => (share == null ? "–" : `${fixed(100 * share, 0)}\u00a0%`);
 export const count = (n, noun) => `${n} ${noun}${n === 1 ? "" : "s"}`;
 export const duration = (s) => (s < 90 ? `${Math.round(s)} s` : `${Math.round(s / 60)} min`);
 export const colour = (name) => getComputedStyle(document.body).getPropertyValue(`--${name}`);

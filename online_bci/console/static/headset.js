@@ -14,16 +14,16 @@ const dialog = $("headset-picker");
 const { board, names } = dialog.querySelector("form").elements;
 let boards = [];
 
-function field(flag, required) {
+function field(flag, required, last) {
   const [words, placeholder] = FIELDS[flag] ?? [flag];
   return html("label", {}, required ? words : `${words} (optional)`,
-    html("input", { "data-flag": flag, required, placeholder }));
+    html("input", { "data-flag": flag, required, placeholder, value: last?.address?.[flag] }));
 }
 
 function showBoard() {
   const chosen = boards.find(({ name }) => name === board.value);
   redraw($("headset-fields"), board.value, () => !chosen ? []
-    : [...chosen.needs.map((flag) => field(flag, true)), ...chosen.takes.map((flag) => field(flag, false))]);
+    : [...chosen.needs.map((flag) => field(flag, true, chosen.last)), ...chosen.takes.map((flag) => field(flag, false, chosen.last))]);
   $("headset-names").hidden = !chosen;
   $("connect-headset").disabled = !chosen;
   if (!chosen) return;
@@ -45,7 +45,7 @@ $("headset").onclick = async () => {
   board.focus();
 };
 board.onchange = () => {
-  names.value = "";
+  names.value = boards.find(({ name }) => name === board.value)?.last?.names ?? "";
   showBoard();
 };
 $("close-headset").onclick = () => dialog.close();
@@ -66,6 +66,6 @@ on("headset", () => {
   setText($("headset-state"), !held ? "OpenBCI, Unicorn, Muse and others" : connecting ? `Connecting to ${name}…` : name);
   $("free-headset").hidden = !held;
   setText($("free-headset"), connecting ? "Cancel" : "Disconnect");
-  notice($("headset-failed"), error?.replace("--channel-names", "Electrode names"));
+  notice($("headset-failed"), error);
   warnings($("headset-warnings"), log.slice(-1));
 });

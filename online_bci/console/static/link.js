@@ -32,6 +32,7 @@ export async function ask(action, fields = {}, errorNode = null) {
     ? await new Promise((resolve) => waiting.set(id, resolve))
     : { error: "The console is not answering." };
   if (errorNode) notice(errorNode, answer.error);
+  if (answer.error) errorNode?.scrollIntoView({ block: "nearest" });
   return answer;
 }
 

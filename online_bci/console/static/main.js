@@ -1,10 +1,11 @@
 // Moves between the steps. Each step's module keeps its own part of the page up to date.
+import "./focus.js";
 import "./connect.js";
 import "./train.js";
 import "./record.js";
 import "./calibrate.js";
 import "./use.js";
-import { $, setText } from "./dom.js";
+import { $, notice, setText } from "./dom.js";
 import { connect, on, state, update } from "./link.js";
 
 const links = [...document.querySelectorAll("nav a")];
@@ -24,6 +25,9 @@ function showStep() {
 
 on("options", showStep);
 addEventListener("hashchange", () => state.options && showStep());
+
+on("options step", ({ options, step }) => notice($("temporary"), options.temporary && ["train", "record", "calibrate"].includes(step)
+  ? `This is the demo. Its files go to a temporary folder, ${options.folder}; move out what you want to keep.` : null));
 
 on("source decision step", ({ source, decision, step }) => {
   // While watching, the frames say whose signal it is; it need not be the connected amplifier.

@@ -16,6 +16,13 @@ export function byPerson(files, node, group) {
   });
 }
 
+const plain = (name) => (name ?? "").trim().normalize().toLowerCase();
+export const samePerson = (one, other) => plain(one) === plain(other);
+
+/** Whose model it is, and from which day. */
+export const whose = ({ person, date }) =>
+  `${person ? `${person}'s model` : "A model of no named person"}, ${date ? `from ${date}` : "undated"}`;
+
 export const modelOptions = (models, chosen) => byPerson(models,
-  ({ name }) => html("option", { value: name, selected: name === chosen }, name),
+  ({ name, date }) => html("option", { value: name, selected: name === chosen }, date && !name.includes(date) ? `${name} (${date})` : name),
   (label, options) => html("optgroup", { label }, ...options));

@@ -1,7 +1,8 @@
 // The form that starts the decoder: it offers what the chosen model can do.
 import { budgetSlider } from "./curve.js";
-import { $, notice, percent, setText } from "./dom.js";
-import { ask } from "./link.js";
+import { $, notice, percent, sentence, setText, warnings } from "./dom.js";
+import { ask, on, state } from "./link.js";
+import { whose } from "./people.js";
 
 const HOLDS = {
   intent: "Hold commands back at rest, with closed eyes, and when the signal is unlike calibration",
@@ -11,24 +12,28 @@ const form = $("serve");
 const { model, port, threshold, hold } = form.elements;
 const slider = budgetSlider($("serve-curve"));
 let described = null;
+let version = null; // a sitting or a recalibration may write the file anew
 let choices = null;
 
 function showChoices() {
   const curve = hold.checked ? choices?.curve : null;
-  slider.show(curve);
+  slider.show(curve, { budget: state.budgets?.[described] });
+  setText($("serve-whose"), choices && whose(choices));
+  warnings($("model-warnings"), choices?.warnings.map(sentence) ?? []);
   $("threshold-box").hidden = threshold.disabled = Boolean(curve) || !choices;
   threshold.placeholder = choices && hold.checked ? `${percent(choices.threshold)}, the model's own` : "the usual one";
   $("hold-box").hidden = !choices?.detector;
   setText($("hold-words"), HOLDS[choices?.detector]);
-  notice($("model-note"), choices && !choices.above_chance ? "This model is not above chance, so it gives no commands."
-    : choices?.fit_for === "nothing yet" ? "Calibration found this model fit for nothing yet." : null);
+  notice($("model-note"), choices?.fit_for === "nothing yet" && !choices.warnings.length
+    ? "Calibration found this model fit for nothing yet." : null);
 }
 
 /** To be called whenever another model may have been chosen. */
 export async function describeModel() {
   const name = model.value;
-  if (name === described) return;
-  [described, choices, hold.checked, threshold.value] = [name, null, true, ""];
+  const modified = state.files.models.find((each) => each.name === name)?.modified;
+  if (name === described && modified === version) return;
+  [described, version, choices, hold.checked, threshold.value] = [name, modified, null, true, ""];
   showChoices();
   if (!name) return;
   const { result } = await ask("describe_model", { model: name }, $("serve-error"));
@@ -37,6 +42,7 @@ export async function describeModel() {
   showChoices();
 }
 
+on("budgets", showChoices);
 model.onchange = describeModel;
 hold.onchange = showChoices;
 

@@ -6,11 +6,13 @@ import { ask, on, state, tell } from "./link.js";
 // Asking for the next step, drawing it and showing it take about this long.
 const LEAD_MS = 25;
 const BEEPS_HZ = { cross: 880, eyes_open: 660, eyes_closed: 660, eye_movements: 660, baseline: 660 };
+const [ALARM_HZ, BACK_HZ] = [[520, 390, 260], [390, 520]];
 
 const [stage, scene] = [$("stage"), $("scene")];
 let turn = null; // the step on screen, by the console's count
 let timers = [];
 let audio;
+let heard = null; // what the last sound said of the session: "running", "lost" or "paused"
 
 const nextFrame = () => new Promise(requestAnimationFrame);
 const presenting = () => state.recording?.phase === "running" && state.recording.here;
@@ -32,6 +34,14 @@ function beep(hertz) {
   tone.connect(gain).connect(audio.destination);
   tone.start();
   tone.stop(audio.currentTime + 0.25);
+}
+
+/** With closed eyes, or looking away, the person learns only by ear that the cues have stopped. */
+function sound({ phase, cause, receiving, here }) {
+  const now = phase !== "paused" ? "running" : receiving ? "paused" : "lost";
+  const tones = now === "lost" || (heard === "running" && cause !== "user") ? ALARM_HZ : heard === "lost" && now === "paused" ? BACK_HZ : [];
+  if (here && now !== heard && now !== "running") tones.forEach((hertz, n) => setTimeout(() => beep(hertz), 220 * n));
+  heard = now;
 }
 
 function show(kind, heading, instruction, picture = null, timed = null) {
@@ -111,6 +121,7 @@ on("recording", ({ recording, sitting }) => {
   }
   const { phase, step, classes, trials_done, n_trials, remaining_s, duration_s, reason } = recording;
   const paused = phase === "paused";
+  sound(recording);
   setText($("pause"), paused ? "Go on (Space)" : "Pause (Space)");
   $("pause").classList.toggle("primary", paused);
   // Nothing else on the screen may change during a trial: it would draw the eyes.

@@ -2,7 +2,7 @@
 import { $, count, html, notice, redraw, setText, warnings } from "./dom.js";
 import "./feedback.js";
 import { ask, on, state } from "./link.js";
-import { modelOptions } from "./people.js";
+import { modelOptions, samePerson, whose } from "./people.js";
 import { drawProgress } from "./progress.js";
 import { chooseClasses, sessionFields } from "./protocol_fields.js";
 import { leaveScreen, takeScreen } from "./stage.js";
@@ -14,6 +14,8 @@ const { start, targets, beginner } = form.elements;
 let starting = false;
 let describing = 0; // models whose classes are not in the form yet
 let wasChecking = false;
+let madeLast = null;
+let named = ""; // the person, before the last change
 
 function plot(model, sittings = []) {
   $("progress-card").hidden = !sittings.length;
@@ -34,32 +36,44 @@ async function takeStart() {
   describing += Number(Boolean(model));
   showButton();
   plot(model);
+  setText($("start-whose"), "");
   if (!model) return;
-  $("person").value = state.files.models.find(({ name }) => name === model)?.person || $("person").value;
+  // A name that is there stays: the sitting then asks before it goes on from another person's model.
+  named = $("person").value ||= state.files.models.find(({ name }) => name === model)?.person ?? "";
   const { result } = await ask("describe_model", { model }, $("train-error"));
   describing -= 1;
   showButton();
   if (!result || start.value !== model) return;
+  named = $("person").value ||= result.person ?? "";
+  setText($("start-whose"), whose(result));
   chooseClasses(result.classes);
   plot(model, result.progress);
 }
 
 start.onchange = takeStart;
 
-// Nobody should go on from another person's model by oversight.
-$("person").addEventListener("change", ({ target }) => {
-  const own = state.files.models.filter(({ person }) => person && person === target.value.trim());
-  const chosen = state.files.models.find(({ name }) => name === start.value);
-  if (state.step !== "train" || own.includes(chosen) || (chosen && !chosen.person)) return;
-  start.value = own[0]?.name ?? "";
+function startFrom(model) {
+  if (model && ![...start.options].some(({ value }) => value === model)) start.append(new Option(model)); // not listed yet
+  start.value = model;
   takeStart();
+}
+
+// Nobody should go on from another person's model by oversight. Record has this field too.
+$("person").addEventListener("change", ({ target }) => {
+  const own = state.files.models.filter(({ person }) => person && samePerson(person, target.value));
+  const chosen = state.files.models.find(({ name }) => name === start.value);
+  const namedAtLast = chosen && !chosen.person && !named;
+  named = target.value.trim();
+  if (!own.includes(chosen) && !namedAtLast) startFrom(own[0]?.name ?? "");
 });
 
 on("options", ({ options }) => (targets.value ||= options.targets));
 
 on("files", ({ files: { models } }) => {
-  redraw(start, models.map(({ name }) => name), () =>
-    [html("option", { value: "" }, "Nothing: a first sitting"), ...modelOptions(models, start.value)]);
+  const unlisted = start.value === state.sitting?.result?.model && !models.some(({ name }) => name === start.value);
+  const shown = unlisted ? [{ name: start.value }, ...models] : models;
+  redraw(start, shown.map(({ name, person, date }) => [name, person, date]), () =>
+    [html("option", { value: "" }, "Nothing: a first sitting"), ...modelOptions(shown, start.value)]);
 });
 
 form.onsubmit = async (event) => {
@@ -83,10 +97,7 @@ $("cancel-training").onclick = async () => {
 };
 $("train-to-use").onclick = () => chooseModel(state.sitting.result.model);
 $("train-record-more").onclick = () => {
-  const { model } = state.sitting.result;
-  if (![...start.options].some(({ value }) => value === model)) start.append(new Option(model)); // not listed yet
-  start.value = model;
-  takeStart();
+  startFrom(state.sitting.result.model);
   $("start-training").focus();
 };
 
@@ -102,7 +113,7 @@ function showCheck({ likeness, receiving, trouble, start: model }) {
 function showOutcome({ result, score, free_run, advice, trouble }, { file, trials_done, n_trials, reason }) {
   $("train-result").hidden = !result;
   $("train-no-model").hidden = Boolean(result);
-  setText($("trained-source"), result && `${result.scores.simulated ? "Simulated data. " : ""}Saved as ${result.model}`);
+  setText($("trained-source"), result && `${result.scores.simulated ? "Simulated data. " : ""}${whose(result.whose)}, saved as ${result.model}`);
   const lines = [score && `This sitting: ${score}.`, free_run && `${free_run.words}.`, ...advice].filter(Boolean);
   redraw($("sitting-scores"), lines, () => lines.map((line) => html("li", {}, line)));
   warnings($("train-faults"), [...new Set([reason, trouble].filter(Boolean))]);
@@ -122,7 +133,8 @@ on("source sitting recording", ({ sitting, recording }) => {
   $("train-briefing").hidden = over;
   if (checking) showCheck(sitting);
   if (over) showOutcome(sitting, recording);
-  if (justOver && sitting.result) plot(sitting.result.model, sitting.result.progress);
+  // The next sitting goes on from this one, or it would lose what this one taught.
+  if (over && sitting.result && sitting.result.model !== madeLast) startFrom(madeLast = sitting.result.model);
   if (justOver || (checking && !wasChecking)) {
     // After the stage has closed, and the step is open again.
     requestAnimationFrame(() => {

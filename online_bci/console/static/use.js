@@ -1,11 +1,11 @@
 // Step 3: start or watch a decoder, and show what it publishes.
 import { REST, headings, icon, title } from "./classes.js";
-import { $, html, notice, percent, redraw, setText, warnings } from "./dom.js";
+import { $, html, notice, percent, redraw, sentence, setText, warnings } from "./dom.js";
 import { steer } from "./game.js";
 import { ask, on, state } from "./link.js";
 import "./live_budget.js";
 import "./lost_electrodes.js";
-import { modelOptions } from "./people.js";
+import { modelOptions, samePerson, whose } from "./people.js";
 import { describeModel } from "./serve_form.js";
 
 const STATUSES = {
@@ -30,19 +30,30 @@ export function chooseModel(name) {
   describeModel();
 }
 
+/** The newest model of the person who is named in Train; with nobody named, the newest of all. */
+function newestOwn(models) {
+  const named = $("person").value.trim();
+  const nobodys = !models.some(({ person }) => person);
+  return models.find(({ person }) => !named || nobodys || samePerson(person, named))?.name ?? "";
+}
+
 on("files", ({ files: { models } }) => {
   for (const form of [$("serve"), $("watch")]) {
     const list = form.elements.model;
     const before = list.value;
-    const names = models.map(({ name }) => name);
-    redraw(list, names, () => [
-      form === $("watch") ? html("option", { value: "" }, "Not known") : null,
+    redraw(list, models.map(({ name, person, date }) => [name, person, date]), () => [
+      html("option", { value: "" }, form === $("watch") ? "Not known" : "Choose…"),
       ...modelOptions(models, before),
     ]);
   }
-  if (models[0]?.name !== newestModel) $("serve").elements.model.value = newestModel = models[0]?.name;
+  if (newestOwn(models) !== newestModel) $("serve").elements.model.value = newestModel = newestOwn(models);
   if (wantedModel) chooseModel(wantedModel);
   else describeModel();
+});
+
+$("person").addEventListener("change", () => {
+  $("serve").elements.model.value = newestModel = newestOwn(state.files.models);
+  describeModel();
 });
 
 on("files source", ({ files, source }) => {
@@ -89,9 +100,11 @@ on("decoder", ({ decoder }) => {
   $("use-setup").hidden = Boolean(decoder);
   $("use-live").hidden = !decoder;
   if (!decoder) return;
-  const { endpoint, own, model, threshold, note, log } = decoder;
+  const { endpoint, own, model, threshold, note } = decoder;
   setText($("endpoint"), endpoint);
   setText($("endpoint-detail"), `JSON over ZeroMQ${model ? `, from ${model}` : ""}`);
+  setText($("whose"), !decoder.whose ? "Not known" : decoder.whose.person ?? "No named person");
+  setText($("whose-detail"), decoder.whose && whose(decoder.whose));
   $("watch").elements.endpoint.value = endpoint;
   setText($("stop-decoder"), own ? "Stop the decoder" : "Stop watching");
   setText($("evidence-note"), [
@@ -99,7 +112,6 @@ on("decoder", ({ decoder }) => {
       `Thick: probability. Thin: evidence, of which a command needs ${percent(threshold)}.`,
     note ?? "",
   ].join(" "));
-  warnings($("decoder-warnings"), log);
 });
 
 on("decoder decision imagined", ({ decoder, decision, imagined }) => {
@@ -115,7 +127,10 @@ on("decoder decision imagined", ({ decoder, decision, imagined }) => {
   // An artifact that lasts comes with advice, which the one line under the status would cut off.
   const advice = held ?? (now.status === "artifact" && now.reason && now.reason !== "artifact" ? cause : null);
   setText($("status-detail"), advice ? null : cause);
-  notice($("held-back"), advice && `${advice[0].toUpperCase()}${advice.slice(1)}.`);
+  const { held_back: lasting, ...warned } = now.notices ?? {};
+  // A failing electrode has a notice of its own, with a button.
+  notice($("held-back"), sentence((!(decoder.own && now.failing) && lasting) || advice));
+  warnings($("decoder-warnings"), [...Object.values(warned), ...decoder.log].map(sentence));
   setText($("latency"), now.latency_ms == null ? "–" : `${now.latency_ms.toFixed(1)} ms`);
   readout($("label"), now.label, classes, "None");
   const enough = decoder.threshold != null && now.evidence?.some((value, index) => value >= decoder.threshold && classes[index] !== REST);
@@ -137,7 +152,7 @@ const imagine = (name) => ask("imagine", { name });
 
 // A digit chooses what the simulated person imagines; an arrow key does so while it is held.
 function onKey({ key, type, repeat, ctrlKey, altKey, metaKey, target }) {
-  if (target.type === "range" && key in ARROW_KEYS && type === "keydown") return false;
+  if (target.matches?.("select, input:not([type=range])")) return false;
   if (state.step !== "use" || !state.decoder?.simulated || ctrlKey || altKey || metaKey) return false;
   const steered = [...headings(state.decoder.classes)].find(([, angle]) => angle === ARROW_KEYS[key])?.[0];
   const name = steered ?? (/^\d$/.test(key) ? imaginable()[key] : undefined);

@@ -1,12 +1,12 @@
 // What a calibration or a sitting found: what the model is fit for, and the figures that say so.
 import { title } from "./classes.js";
 import { drawCurve, rate } from "./curve.js";
-import { $, count, facts, notice, percent, setText, warnings } from "./dom.js";
+import { $, count, facts, fixed, notice, percent, setText, warnings } from "./dom.js";
 
-const kappa = (value) => value.toFixed(2).replace("-", "−");
+const kappa = (value) => fixed(value, 2).replace("-", "−");
 const usable = ({ fit_for }) => fit_for !== "nothing yet";
 const trusted = ({ above_chance, confounds }) => above_chance && !confounds?.length;
-const idleTime = (s) => (s >= 120 ? `${(s / 60).toFixed(1)} min` : `${Math.round(s)} s`);
+const idleTime = (s) => (s >= 120 ? `${fixed(s / 60, 1)} min` : `${fixed(s, 0)} s`);
 
 /** The advice is written for the terminal, and the best pair has a line of its own here. */
 const forThePage = (advice) => advice
@@ -17,16 +17,16 @@ const forThePage = (advice) => advice
 
 function figures({ hit_rate, wrong_rate, delay_s, false_per_minute, false_per_minute_upper, rest_s }) {
   return [
-    ["Hits", percent(hit_rate), delay_s == null ? "of movement trials" : `${delay_s.toFixed(1)} s after the cue`],
+    ["Hits", percent(hit_rate), delay_s == null ? "of movement trials" : `${fixed(delay_s, 1)} s after the cue`],
     ["Wrong", percent(wrong_rate), "of movement trials"],
     false_per_minute == null ? ["False a minute", "Unknown", "no idle time to count them in"]
-      : ["False a minute", false_per_minute.toFixed(1),
-        `over ${idleTime(rest_s)} of idle time; at most ${false_per_minute_upper.toFixed(1)}, with 95\u00a0% confidence`],
+      : ["False a minute", fixed(false_per_minute, 1),
+        `over ${idleTime(rest_s)} of idle time; at most ${fixed(false_per_minute_upper, 1)}, with 95\u00a0% confidence`],
   ];
 }
 
 function pairInWords({ classes, commands }) {
-  const unwanted = commands.false_per_minute == null ? "" : `, ${commands.false_per_minute.toFixed(1)} false a minute`;
+  const unwanted = commands.false_per_minute == null ? "" : `, ${fixed(commands.false_per_minute, 1)} false a minute`;
   return `Best pair: ${classes.map(title).join(" and ")}, with ${percent(commands.hit_rate)} hits, ` +
     `${percent(commands.wrong_rate)} wrong${unwanted}. Being picked as the best, it flatters a little.`;
 }
