@@ -95,9 +95,7 @@ def _open_console(running: "Demo", folder: Path, seconds: float | None) -> None:
 
     def announce(url: str) -> None:
         say(f"The console is at {url} (Ctrl-C stops; --no-browser prints the decisions here).")
-        say(
-            "Its folder is a temporary one: to record and calibrate for real, run 'online-bci console'."
-        )
+        say("Its folder is temporary: to record and calibrate for real, run 'online-bci console'.")
 
     watched = Running(
         running.endpoint, running.model_path, lambda frame: running.cue_at(frame.time)[0]

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from online_bci.acquisition import lsl
+from online_bci.awake import KeepAwake
 from online_bci.errors import UserError
 from online_bci.processes import in_background
 from online_bci.training.cue_loop import NO_SIGNAL, CueLoop
@@ -119,7 +120,7 @@ class PageSession:
         self._saving, self._file, self._settings, self._page = saving, file, settings, page
         self.over = False  # ended, and the file is closed
         self._duration_s = self.loop.schedule.remaining_s
-        self._timing = CueTiming()
+        self._timing, self._awake = CueTiming(), KeepAwake(warn=False)
         self._failure: str | None = None
         self._thread = in_background("session", self._watch, self._fail)
 
@@ -135,6 +136,7 @@ class PageSession:
                 "reason": self._outcome() if over else self._pause_reason(),
                 "cause": loop.cause if loop.phase == "paused" else None,
                 "receiving": self._saving.receiving,
+                "may_sleep": self._awake.warning,
                 "file": self._file,
                 "classes": self._settings.classes,
                 "n_trials": self._settings.n_trials,
@@ -191,7 +193,7 @@ class PageSession:
         return self._saving.failure or self._failure or (changed if others else None)
 
     def _watch(self) -> None:
-        with closing(self._saving):  # even after an error, the trials so far are saved
+        with self._awake, closing(self._saving):  # even after an error, the trials are saved
             while self.loop.phase != "ended":
                 self.loop.check()
                 if now() - self._page.heard_at > _FROZEN_S:

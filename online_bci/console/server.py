@@ -6,7 +6,6 @@ import logging
 import math
 import time
 import traceback
-import webbrowser
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import closing, suppress
@@ -15,40 +14,29 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import uvicorn
 from starlette.applications import Starlette
-from starlette.datastructures import Headers
 from starlette.requests import Request
-from starlette.responses import PlainTextResponse, Response
+from starlette.responses import Response
 from starlette.routing import Route, WebSocketRoute
-from starlette.types import ASGIApp, Receive, Scope, Send
-from starlette.websockets import WebSocket, WebSocketDisconnect
+from starlette.types import ASGIApp
+from starlette.websockets import WebSocket
 
+from online_bci import pages
 from online_bci.console.folder import Folder
 from online_bci.console.monitor import Monitor
 from online_bci.console.record import PageClock, now
 from online_bci.console.state import State
-from online_bci.console.use import CueOf, DaemonView, listening_socket
+from online_bci.console.use import CueOf, DaemonView
 from online_bci.errors import UserError, printable
-from online_bci.processes import Tolerated, failure, in_background, stop_requests
+from online_bci.processes import Tolerated, failure, stop_requests
 
 log = logging.getLogger(__name__)
 
 _TICK_S = 0.035
 _NOT_UNDERSTOOD = "the console did not understand this request; reload the page"
-_DISCONNECTED = (WebSocketDisconnect, RuntimeError)  # RuntimeError: a send on a closed socket
 _MALFORMED = (ValueError, TypeError, KeyError, OverflowError)  # what a bad request raises
 _USUAL_PORT = 8750
-_LARGEST_MESSAGE = 2**20
 _STATIC = Path(__file__).with_name("static")
-# Not from `mimetypes`: the Windows registry may map .js to text/plain.
-_TYPES = {
-    ".html": "text/html",
-    ".css": "text/css",
-    ".js": "text/javascript",
-    ".svg": "image/svg+xml",
-}
-_PAGE_POLICY = "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 _REPORT_POLICY = (
     "sandbox; default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'self'"
 )
@@ -90,11 +78,11 @@ class Tab:
         try:
             while True:
                 await self._on_message(json.loads(await self._socket.receive_text()), now())
-        except _DISCONNECTED:
+        except pages.DISCONNECTED:
             pass
         except _MALFORMED as error:
             _log_failed_request(error)
-            with suppress(*_DISCONNECTED):
+            with suppress(*pages.DISCONNECTED):
                 await self._socket.close(1008, _NOT_UNDERSTOOD)
         finally:
             for task in (ticker, *self._tasks):
@@ -110,7 +98,7 @@ class Tab:
 
     async def _tick(self) -> None:
         updating = Tolerated("update of a page", "it is tried again")
-        with suppress(*_DISCONNECTED):
+        with suppress(*pages.DISCONNECTED):
             while True:
                 message = None
                 with updating:
@@ -163,7 +151,7 @@ class Tab:
 
     async def _answer(self, request: dict[str, Any]) -> None:
         answer = await asyncio.wrap_future(self._worker.submit(self._carry_out, request))
-        with suppress(*_DISCONNECTED):
+        with suppress(*pages.DISCONNECTED):
             answer |= {"id": request.get("id"), "parts": self._changes()}
             await self._socket.send_text(_encode(answer))
 
@@ -198,62 +186,21 @@ def _encode(message: dict[str, Any]) -> str:
     return json.dumps(message, separators=(",", ":"))
 
 
-def application(state: State, worker: Executor, port: int) -> ASGIApp:
+def application(state: State, worker: Executor) -> ASGIApp:
     """`worker` carries out the pages' requests, and must take them one at a time."""
-    files = {path.name: path for path in _STATIC.iterdir() if path.suffix in _TYPES}
-
-    def page(request: Request) -> Response:
-        path = files.get(request.path_params["name"] or "index.html")
-        return _file(path, _PAGE_POLICY) if path else _missing()
 
     def report(request: Request) -> Response:
         with suppress(UserError, OSError):
             path = state.folder.path(request.query_params.get("file", ""))
             if path.suffix == ".html" and path.is_file():
-                return _file(path, _REPORT_POLICY)
-        return _missing()
+                return pages.file_response(path, _REPORT_POLICY)
+        return pages.missing("console")
 
     async def socket(websocket: WebSocket) -> None:
         await Tab(websocket, state, worker).run()
 
-    routes = [WebSocketRoute("/ws", socket), Route("/report", report), Route("/{name:path}", page)]
-    return _guarded(Starlette(routes=routes), port)
-
-
-def _guarded(app: ASGIApp, port: int) -> ASGIApp:
-    """Reject requests with a foreign Host or Origin header.
-
-    Any web site can make a browser call loopback, by DNS rebinding or by a cross-origin request.
-    """
-    names = ("127.0.0.1", "localhost")
-    hosts = {f"{name}:{port}" for name in names} | set(names if port == 80 else ())
-    origins = {f"http://{host}" for host in hosts}
-
-    async def guard(scope: Scope, receive: Receive, send: Send) -> None:
-        headers = Headers(scope=scope)
-        ours = headers.get("host", "").lower() in hosts
-        if ours and origins.issuperset(headers.getlist("origin")):
-            await app(scope, receive, send)
-        elif scope["type"] == "websocket":
-            await send({"type": "websocket.close"})  # before the handshake, this is a 403
-        else:
-            refusal = f"The console answers only its own page, http://127.0.0.1:{port}/"
-            await PlainTextResponse(refusal, 403)(scope, receive, send)
-
-    return guard
-
-
-def _file(path: Path, policy: str) -> Response:
-    headers = {
-        "Content-Security-Policy": policy,
-        "X-Content-Type-Options": "nosniff",
-        "Cache-Control": "no-store",
-    }
-    return Response(path.read_bytes(), headers=headers, media_type=_TYPES[path.suffix])
-
-
-def _missing() -> Response:
-    return PlainTextResponse("The console has no such page.", 404)
+    files = pages.static_route(_STATIC.iterdir(), "console")
+    return Starlette(routes=[WebSocketRoute("/ws", socket), Route("/report", report), files])
 
 
 @dataclass(frozen=True)
@@ -277,42 +224,22 @@ def run_console(
     """Serve the page until Ctrl-C, SIGTERM or `seconds`. `on_ready` is given its address."""
     with (
         stop_requests() as stop,
-        listening_socket([_USUAL_PORT, 0] if port is None else [port]) as listener,
+        pages.listening_socket([_USUAL_PORT, 0] if port is None else [port]) as listener,
     ):
-        port, working = listener.getsockname()[1], Folder(folder)
+        url, working = pages.address_of(listener), Folder(folder)
         daemon = (
             DaemonView(running.endpoint, running.model_path, running.cue_of) if running else None
         )
-        with closing(State(working, daemon)) as state, ThreadPoolExecutor(1) as worker:
-            config = uvicorn.Config(
-                application(state, worker, port),
-                lifespan="off",
-                log_config=None,
-                log_level="error",
-                proxy_headers=False,
-                ws_max_size=_LARGEST_MESSAGE,
-                ws_per_message_deflate=False,
-                timeout_graceful_shutdown=2,
-            )
-            server = uvicorn.Server(config)
-            failures: list[str] = []
-            thread = in_background("web server", lambda: server.run([listener]), failures.append)
-            try:
-                url = f"http://127.0.0.1:{port}/"
-                if on_ready:
-                    on_ready(url)
-                if browser:  # in a thread, as opening a text-mode browser blocks
-                    in_background("opening of a browser", lambda: _open(url))
-                until = time.monotonic() + (math.inf if seconds is None else seconds)
-                while thread.is_alive() and not stop.is_set() and time.monotonic() < until:
-                    time.sleep(0.05)
-            finally:
-                server.should_exit = True
-                thread.join()
-            if failures:
-                raise UserError(f"{failures[0]}; start the console again")
-
-
-def _open(url: str) -> None:
-    if not webbrowser.open(url):
-        log.warning("no browser could be opened; go to %s in yours", url)
+        with (
+            closing(State(working, daemon)) as state,
+            ThreadPoolExecutor(1) as worker,
+            pages.serving(application(state, worker), listener, "console") as check,
+        ):
+            if on_ready:
+                on_ready(url)
+            if browser:
+                pages.open_browser(url)
+            until = time.monotonic() + (math.inf if seconds is None else seconds)
+            while not stop.is_set() and time.monotonic() < until:
+                check()
+                time.sleep(0.05)

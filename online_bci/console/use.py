@@ -2,12 +2,11 @@
 
 import math
 import re
-import socket
 import statistics
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -30,6 +29,7 @@ from online_bci.engine.model import Model
 from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError
 from online_bci.frame import Frame
+from online_bci.pages import listening_socket
 from online_bci.processes import Message, Tolerated, in_background
 from online_bci.recordings.cues.codes import is_class, is_cue, is_number, meanings, usual_meaning
 from online_bci.recordings.opened_file import Mark
@@ -49,17 +49,6 @@ _MOST_OFFERED = 4  # channels to go on without
 _CUE_SHOWN_S = 4.0  # the usual length of imagery: a replay marks only the start of a cue
 _POLL_S = 0.05
 _RETRY_S = 2.0
-
-
-def listening_socket(ports: Sequence[int]) -> socket.socket:
-    """On loopback, at the first of `ports` that is free."""
-    try:
-        return socket.create_server(("127.0.0.1", ports[0]))
-    except OSError as error:
-        if ports[1:]:
-            return listening_socket(ports[1:])
-        cause = (error.strerror or "").partition(" (")[0]
-        raise UserError(f"port {ports[0]} cannot be used ({cause}); choose another") from error
 
 
 def curve_of(model: Model, commands: CommandSettings) -> dict[str, Any] | None:

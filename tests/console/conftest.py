@@ -29,7 +29,7 @@ def browser(chromium):
 @pytest.fixture
 def page(browser):
     """A tab, in which no script may fail and nothing may be fetched from anywhere else."""
-    context = browser.new_context(viewport={"width": 1366, "height": 768})
+    context = browser.new_context(viewport={"width": 1280, "height": 800})
     context.set_default_timeout(60_000)
     faults, fetched = [], []
     context.on("weberror", lambda error: faults.append(error.error.stack))

@@ -187,6 +187,21 @@ def has_ended(process):
         return True
 
 
+def cut_off(page):
+    """The controls and alerts that cannot be seen whole without scrolling."""
+    return page.evaluate("""() => {
+      scrollTo(0, 0);
+      const wanted = "main :is(button, .button, input, select, [role=alert])";
+      return [...document.querySelectorAll(wanted)]
+        .filter((node) => node.checkVisibility() && !node.closest(".scroll"))
+        .filter((node) => {
+          const { right, bottom } = node.getBoundingClientRect();
+          return right > innerWidth || bottom > innerHeight;
+        })
+        .map((node) => node.id || node.name || node.textContent);
+    }""")
+
+
 def shoot(page, name):
     """With CONSOLE_SCREENSHOTS set to a folder, keep a picture of this state to look at."""
     if folder := os.environ.get("CONSOLE_SCREENSHOTS"):

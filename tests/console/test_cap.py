@@ -19,6 +19,18 @@ def test_what_the_sender_declares_is_taken_first():
     assert others == [None] * 3
 
 
+def test_names_and_kinds_follow_their_labels_when_the_amplifier_comes_back():
+    given = Cap.named(STREAM, ["C3", "C4", "up", "n"], ["eeg", "eeg", "eog", "other"])
+    rows = given.rows(STREAM)
+    assert Cap.recalled(STREAM, rows) == given
+    changed = SimpleNamespace(n_channels=3, labels=("VEOG", "Pz", "EEG T3."), types=("",) * 3)
+    cap = Cap.recalled(changed, rows)
+    assert (cap.names, cap.kinds) == (("up", "Pz", "C3"), ("eog", "eeg", "eeg"))
+    bare = SimpleNamespace(n_channels=2, labels=("", ""), types=("", ""))
+    for unfit in (rows, [], [["a"]], 7):
+        assert Cap.recalled(bare, unfit) == Cap.declared_by(bare)
+
+
 @pytest.mark.parametrize(
     ("names", "kinds", "words"),
     [

@@ -1,7 +1,10 @@
+from dataclasses import replace
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from online_bci import save_model
 from online_bci.console.folder import Folder
 from online_bci.errors import UserError
 
@@ -65,6 +68,27 @@ def test_files_are_listed_with_their_person_and_loose_ones_without(tmp_path):
     for person in ("a/b", "nul", "Al.", "Al.mff", "node_modules"):
         with pytest.raises(UserError, match="cannot name a person's folder"):
             folder.new_recording("a", person)
+
+
+@pytest.mark.parametrize("name", ["O'Brien", "प्रिया", "สมศักดิ์", "نیک\u200cبخت", "Ann & Bo, Jr"])
+def test_a_name_in_any_script_names_a_person_and_a_file(folder, name):
+    assert folder.name(folder.new_recording(name, name)) == f"recordings/{name}/{name}.xdf"
+
+
+@pytest.mark.parametrize("name", ["a:b", "a\nb", "a\u202eb", ".hidden", "ก" * 80])
+def test_a_name_that_some_system_could_not_keep_is_refused(folder, name):
+    with pytest.raises(UserError, match="cannot name a file"):
+        folder.new_recording(name)
+
+
+def test_a_model_is_listed_as_whose_it_says_and_reports_are_found(tmp_path, model):
+    save_model(replace(model, person="Bo", date="2025-03-01"), tmp_path / "models/Al/m.bci")
+    for name in ("models/Al/m.html", "site/index.html"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).touch()
+    listing = Folder(tmp_path).listing()
+    assert [(file["person"], file["date"]) for file in listing["models"]] == [("Bo", "2025-03-01")]
+    assert [file["name"] for file in listing["reports"]] == ["models/Al/m.html"]
 
 
 def test_nothing_is_replaced(tmp_path):

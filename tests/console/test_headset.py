@@ -9,7 +9,7 @@ from online_bci import calibrate, save_model
 from online_bci.client import Client
 from online_bci.console.connect import bridge_options, headsets
 from online_bci.errors import UserError
-from tests.console.rig import Console, children_of, has_ended, press, shoot
+from tests.console.rig import Console, children_of, go_on_until, has_ended, press, shoot
 from tests.support import free_port, wait_for
 
 pytestmark = pytest.mark.timeout(300)
@@ -62,6 +62,29 @@ def test_the_synthetic_board_from_connect_to_frames(console, page, sessions):
     expect(page.locator("#headset-failed")).to_be_hidden()
     expect(page.locator("#head .mark:not(.unknown)")).to_have_count(15)
     shoot(page, "headset-connected")
+    page.click("#edit-channels")
+    page.get_by_label("Kind of channel 15").select_option("EOG")
+    page.get_by_role("button", name="Save", exact=True).click()
+    expect(page.locator("#channel-summary")).to_contain_text("14 EEG, 1 EOG")
+    page.click("#free-headset")
+    expect(page.locator("#source")).to_have_text("No amplifier")
+    page.reload()
+    page.click("#headset")
+    page.select_option("[name=board]", "synthetic")
+    expect(page.locator("[name=names]")).to_have_value(" ".join([*names, "-"]))
+    page.click("#connect-headset")
+    expect(page.locator("#source")).to_contain_text("synthetic")
+    expect(page.locator("#channel-summary")).to_contain_text("14 EEG, 1 EOG")
+
+    page.click("nav [href='#record']")
+    page.click("#start-recording")
+    go_on_until(page, "#scene[data-kind=ready]")
+    (bridge,) = children_of(console)
+    bridge.kill()
+    wait_for(lambda: [child for child in children_of(console) if child != bridge], 60)
+    expect(page.locator("#scene")).to_contain_text("Paused")
+    go_on_until(page, "#scene[data-kind=ready]")
+    page.click("#stop-recording")
     (bridge,) = children_of(console)
 
     page.click("nav [href='#use']")

@@ -15,6 +15,7 @@ from online_bci.frame import NO_COMMANDS
 from online_bci.recordings.read import read_recording
 from online_bci.recordings.simulator import simulate_session, write_fif
 from tests.console.rig import (
+    QUICK,
     children_of,
     go_on_until,
     has_ended,
@@ -50,6 +51,7 @@ COUNT_BEEPS = """
 window.beeps = 0;
 const start = OscillatorNode.prototype.start;
 OscillatorNode.prototype.start = function () { beeps++; start.call(this); };
+null;
 """
 FILLS_THE_SCREEN = "document.fullscreenElement && document.elementFromPoint(9, 9).id === 'scene'"
 
@@ -219,8 +221,11 @@ def test_a_bare_amplifier_with_faults_markup_and_interruptions(console, page):
 
         def silence(page):
             amplifier.on.clear()
-            expect(page.locator("#scene")).to_contain_text("Paused")
+            before = page.evaluate("beeps")
+            expect(page.locator("#scene")).to_contain_text(re.compile("was lost|No signal comes"))
+            page.wait_for_function("n => beeps >= n + 3", arg=before)  # the eyes may be closed
             amplifier.on.set()
+            expect(page.locator("#scene")).not_to_contain_text(re.compile("was lost|No signal"))
             return page
 
         interrupt_a_cue(page, hide, "tab was hidden")
@@ -228,9 +233,10 @@ def test_a_bare_amplifier_with_faults_markup_and_interruptions(console, page):
         assert {markup, "<b>x</b>"} & set(page.evaluate("sceneTexts"))
         assert page.locator("img[src=x], #scene b, #unplaced b").count() == 0
         second = interrupt_a_cue(page, close, "tab was closed")
+        second.evaluate(COUNT_BEEPS)
         go_on_until(second, "#scene[data-kind=cue]")
         second.wait_for_function(f"() => {FILLS_THE_SCREEN}")
-        interrupt_a_cue(second, silence, "signal was lost")
+        interrupt_a_cue(second, silence, "signal is back")
         go_on_until(second, "#scene[data-kind=cue]")
         amplifier.on.clear()
         go_on_until(second, "#scene:has-text('still no signal')")
@@ -283,6 +289,11 @@ def test_watching_a_daemon_and_failed_calibrations(console, page, model, model_f
         expect(page.locator("#evidence-note")).to_contain_text("needs 83 %")
         expect(page.locator("#budget")).to_be_visible()
         shoot(page, "use-watching")
+        with console.socket() as other:
+            ours = other.until(lambda s: [x for x in s["streams"] if x["name"] == amplifier.name])
+            other.do("connect", uid=ours[0]["uid"])
+            refusal = other.ask("record", protocol=QUICK | {"classes": "ab"}, name="")["error"]
+            assert "cues would give commands" in refusal
         amplifier.on.clear()
         expect(page.locator("#status")).to_contain_text("No signal")
         served.process.kill()

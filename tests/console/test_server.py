@@ -118,6 +118,8 @@ def test_a_stuck_page_holds_nothing_up_and_children_end_with_a_killed_console(
             wait_for(lambda: (client.latest().sample or 0) > first + 500, 60)
         page.until(lambda state: state["decision"]["status"] == "ok")
         assert "stop it in Use" in page.ask("name_channels", names=[], kinds=[])["error"]
+        cues = {"protocol": QUICK | {"classes": ["a", "b"]}, "name": ""}
+        assert "stop it in Use" in page.ask("record", **cues)["error"]
         # In all that time, the page that never answered was sent one update.
         stuck.socket.recv(30)
         with pytest.raises(TimeoutError):
@@ -173,6 +175,8 @@ def test_a_frozen_page_pauses_a_recording_and_a_full_disk_ends_it(console):
         assert (
             "under way" in page.ask("record", protocol=QUICK | {"classes": "cd"}, name="")["error"]
         )
+        serve = {"model": "m.bci", "port": None, "threshold": None, "hold": True}
+        assert "recording is under way" in page.ask("serve", **serve)["error"]
         with console.socket("record") as frozen, console.socket("record") as other:
             page.tell("pause")
             recording_is("paused")

@@ -5,6 +5,7 @@ import "./train.js";
 import "./record.js";
 import "./calibrate.js";
 import "./use.js";
+import "./may_sleep.js";
 import { $, notice, setText } from "./dom.js";
 import { connect, on, state, update } from "./link.js";
 
