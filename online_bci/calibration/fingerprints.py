@@ -57,9 +57,45 @@ def with_trials(entry: dict[str, Any], recording: Recording, eeg: Sequence[str])
 
 def own_trials(model: Model, recording: Recording) -> Bools:
     """For each of `recording.cues`, whether `model`, or one that it started from, learned it."""
+    return _among(_held_by(model), recording)
+
+
+def repeats_in(recordings: Sequence[Recording], model: Model | None) -> list[Bools]:
+    """For each recording, which cues `model` has learned, or an earlier recording has too.
+
+    Each has one entry more, for the signal after its last cue: all of a recording of rest.
+    """
+    held, found = _held_by(model) if model else [], []
+    sources = list(model.sources if model else ())
+    for recording in recordings:
+        entry, cues = with_trials(source_entry(recording), recording, recording.eeg), recording.cues
+        same = [each for each in sources if same_signal(each, entry)]
+        known = _among(held, recording)
+        if model and any(KEY not in each for each in same):  # an earlier release took no prints
+            known |= np.array([cue.label in model.classes for cue in cues], dtype=bool)
+        # Whatever leaves no print, such as a trial of lost signal, goes with the trial before it.
+        starts = [cue.sample for cue in cues]
+        marked = np.any([_signs(recording, n, starts) for n in _spread(recording.eeg)], axis=(0, 2))
+        marked &= np.array([bool(cue.label) and not cue.rejected for cue in cues], dtype=bool)
+        if len(printed := np.flatnonzero(marked)):
+            before = np.searchsorted(printed, np.arange(len(cues) + 1), "right") - 1
+            found.append(known[printed[np.maximum(before, 0)]])
+        else:
+            found.append(np.full(len(cues) + 1, bool(same)))
+        held += _groups_of([entry])
+        sources.append(entry)
+    return found
+
+
+def same_signal(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    """Whether two entries of `Model.sources` are of one recording, by their hashes."""
+    return any(one.get(key) and one[key] == other.get(key) for key in ("sha256", "signal_sha256"))
+
+
+def _among(held: Sequence[dict[str, Floats]], recording: Recording) -> Bools:
     shifts = np.round(_SHIFTS_S * recording.rate_hz).astype(int)
     starts = [cue.sample + shift for cue in recording.cues for shift in shifts]
-    held, found = _held_by(model), np.zeros(len(starts), dtype=bool)
+    found = np.zeros(len(starts), dtype=bool)
     names = {name for group in held for name in group}
     signs = {name: _signs(recording, name, starts) for name in names}
     for group in held:
@@ -83,13 +119,17 @@ def was_fitted_on(model: Model, recording: Recording) -> bool:
     return bool(own_trials(model, recording).any())
 
 
-def _held_by(model: Model) -> list[dict[str, Floats]]:
-    """Groups of trials, each with `_signs` for some channels."""
-    groups = [
+def _groups_of(sources: Sequence[dict[str, Any]]) -> list[dict[str, Floats]]:
+    return [
         {name: _from_hex(text) for name, text in source[KEY].items()}
-        for source in model.sources
+        for source in sources
         if source.get(KEY)
     ]
+
+
+def _held_by(model: Model) -> list[dict[str, Floats]]:
+    """Groups of trials, each with `_signs` for some channels."""
+    groups = _groups_of(model.sources)
     if model.memory and not all(KEY in source for source in model.sources):
         with suppress(UserError):  # a model with a damaged memory still decodes
             memory = unpacked(model)

@@ -20,7 +20,7 @@ from online_bci.cli.summaries import print_model
 from online_bci.decoders.protocol import Classifier, Ica, Multiclass, Network, Selector
 from online_bci.decoders.registry import DECODERS, DEFAULT_DECODER, method_named
 from online_bci.engine.commands import USUAL_BUDGET, check_budget
-from online_bci.engine.model import EogMode
+from online_bci.engine.model import EogMode, Model
 from online_bci.engine.model_output import ModelOutput
 from online_bci.files import check_output
 
@@ -71,6 +71,9 @@ def calibrate(
     network: Annotated[
         Network, Option(help="ica-cwt-cnn: the network's size.", rich_help_panel=_DECODER_PANEL)
     ] = "small",
+    person: Annotated[
+        str | None, Option(metavar="NAME", help="Whose recordings these are. The model keeps it.")
+    ] = None,
     report: Report = None,
     json: Json = False,
     *,
@@ -99,6 +102,7 @@ def calibrate(
             channels=name_list(channels),
             progress=progress,
             false_per_minute=false_per_minute,
+            person=person,
             multiclass=multiclass,
             selector=selector,
             classifier=classifier,
@@ -112,9 +116,14 @@ def calibrate(
             progress("Drawing the report", 0.97)
             write_report(report, model, recordings, model.scores)
     if json:
-        facts = {"channels": model.channels, "rate_hz": model.rate_hz, "learned": model.describe()}
-        print_json(model.scores | facts)
-        log.info("%s %s", model.scores["verdict"], model.scores["advice"])
+        print_as_json(model)
     else:
         print_model(model)
     log.info("Saved %s", " and ".join(str(path) for path in (output, report) if path))
+
+
+def print_as_json(model: Model) -> None:
+    """The scores go to the output, and the verdict to the log."""
+    facts = {"channels": model.channels, "rate_hz": model.rate_hz, "learned": model.describe()}
+    print_json(model.scores | facts)
+    log.info("%s %s", model.scores["verdict"], model.scores["advice"])

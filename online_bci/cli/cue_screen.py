@@ -66,7 +66,10 @@ class CueScreen:
             self._console.bell()
 
     def _trial(self, step: Step) -> str:
-        return f"Trial {step.trial} of {self._settings.n_trials}"
+        return f"Trial {step.trial} of {self._n_trials()}"
+
+    def _n_trials(self) -> int:
+        return self._settings.n_trials
 
     def _footnote(self, step: Step, remaining_s: float) -> str:
         done = f"{self._trial(step)} done. " if step.trial else ""
@@ -177,6 +180,9 @@ class TrainScreen(CueScreen):
         score = state.score if state.has_model else _NO_FEEDBACK
         advice = () if step.trial else state.advice  # in a break, there is time to read it
         return "\n".join([usual, str(score), *advice, *filter(None, [state.trouble])])
+
+    def _n_trials(self) -> int:
+        return self._state().n_trials or super()._n_trials()
 
     def _disc(self, level: int) -> list[Text]:
         """The feedback disc: larger than a dotted ring for the cued class, smaller for another."""

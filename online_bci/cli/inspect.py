@@ -3,13 +3,15 @@
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument
 
-from online_bci.cli.options import ReadingOptions, with_groups
-from online_bci.cli.output import print_facts
+from online_bci.calibration.history import Row, sittings_of, trend_of
+from online_bci.cli.options import Json, ReadingOptions, with_groups
+from online_bci.cli.output import print_facts, print_json, print_table, say
 from online_bci.cli.summaries import print_model
+from online_bci.engine.model import Model
 from online_bci.engine.model_file import load_model
 from online_bci.recordings.recording import RESERVED, Recording
 
@@ -17,16 +19,25 @@ from online_bci.recordings.recording import RESERVED, Recording
 @with_groups
 def inspect(
     path: Annotated[Path, Argument(metavar="FILE_OR_MODEL", help="A recording or a .bci model.")],
+    json: Json = False,
     *,
     reading: ReadingOptions,
 ) -> None:
     """Show what a recording holds, as calibration would see it; or what a model learned."""
     if path.suffix.lower() == ".bci" or _is_zip(path):
-        print_model(load_model(path))
+        model = load_model(path, memory=False)
+        if json:
+            print_json(_model_facts(model))
+        else:
+            _print_model(model)
         return
     from online_bci.recordings.read import read_recordings
 
-    _print_recording(read_recordings([path], **reading.keywords())[0])
+    recording = read_recordings([path], **reading.keywords())[0]
+    if json:
+        print_json(_recording_facts(recording))
+    else:
+        _print_recording(recording)
 
 
 def _is_zip(path: Path) -> bool:
@@ -37,12 +48,78 @@ def _is_zip(path: Path) -> bool:
         return False
 
 
+def _model_facts(model: Model) -> dict[str, Any]:
+    return {
+        "model_id": model.id,
+        "person": model.person,
+        "date": model.date,
+        "sittings": sittings_of(model),
+        "trend": trend_of(model).direction,
+    }
+
+
+def _print_model(model: Model) -> None:
+    print_facts(
+        {
+            "Person": model.person or "not named; 'recalibrate --person NAME' names them",
+            "Date": model.date or "unknown",
+            "model_id": model.id,
+        }
+    )
+    say("")
+    print_model(model)
+    say("")
+    headings = ["date", "sitting", "trials", "right", "95% interval", "chance", "hits", "false/min"]
+    print_table(headings, map(_sitting_cells, sittings_of(model)))
+    say("")
+    say("* Cross-validated. Other sittings count trials as decoded before they were learned from.")
+    say(str(trend_of(model)))
+
+
+def _sitting_cells(row: Row) -> list[object]:
+    def shown(key: str, form: str = ".0%") -> str:
+        return "" if row[key] is None else format(row[key], form)
+
+    trials = f"{row['trials']}" + f" ({row['scored']} scored)" * (row["scored"] != row["trials"])
+    return [
+        row["date"] or "unknown",
+        row["kind"] + "*" * row["cross_validated"],
+        trials,
+        shown("accuracy"),
+        " to ".join(f"{end:.0%}" for end in row["interval"] or ()),
+        shown("chance"),
+        shown("hit_rate"),
+        shown("false_per_minute", ".1f"),
+    ]
+
+
+def _recording_facts(recording: Recording) -> dict[str, Any]:
+    cues = Counter(cue.label for cue in recording.cues)
+    return {
+        "name": recording.name,
+        "date": recording.date,
+        "simulated": recording.simulated,
+        "duration_s": recording.duration_s,
+        "rate_hz": recording.rate_hz,
+        "runs": len(recording.run_starts) + 1,
+        "eeg": recording.eeg,
+        "eog": recording.eog,
+        "marked_bad": recording.marked_bad,
+        "cues": {label: count for label, count in cues.items() if label},
+        "unlabelled_cues": cues[None],
+        "rejected_cues": sum(cue.rejected for cue in recording.cues),
+        "blocks": Counter(block.kind for block in recording.blocks),
+        "codes": dict(recording.codes),
+    }
+
+
 def _print_recording(recording: Recording) -> None:
     minutes, seconds = divmod(round(recording.duration_s), 60)
     cues = Counter(cue.label or "unlabelled" for cue in recording.cues)
     others = [name for name in recording.source_channels if name not in recording.channels]
     facts = {
         "Recording": recording.name + " (simulated, not a person)" * recording.simulated,
+        "Date": recording.date,
         "Length": f"{minutes} min {seconds} s at {recording.rate_hz:g} Hz",
         "Runs": len(recording.run_starts) + 1,
         "EEG": f"{len(recording.eeg)} channels: {', '.join(recording.eeg)}",

@@ -16,6 +16,7 @@ COMMANDS = (
     "record",
     "calibrate",
     "train",
+    "recalibrate",
     "evaluate",
     "decode",
     "serve",

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from typer import Option
+from typer import Argument, Option
 
 from online_bci.cli import decoding_options
 from online_bci.cli.decoding_options import DecodingOptions
@@ -14,7 +14,12 @@ from online_bci.cli.options import AMPLIFIER_PANEL, Host, SourceId, StreamName, 
 from online_bci.engine.model import Model
 from online_bci.engine.pipeline import EngineSettings, blank_model
 from online_bci.errors import UserError
-from online_bci.training.protocol import ProtocolSettings
+from online_bci.training.protocol import (
+    EXTRA_TRIALS,
+    RECALIBRATION_REST_S,
+    RECALIBRATION_TRIALS,
+    ProtocolSettings,
+)
 
 PANEL = "The protocol"
 _USUAL = ProtocolSettings()
@@ -37,22 +42,39 @@ def _classes(more: str = "") -> object:
     return Option(metavar="NAME,...", help=help, rich_help_panel=PANEL)
 
 
+Cross = Annotated[float, _seconds("The cross before each cue.")]
+Imagery = Annotated[float, _seconds("From the cue to the pause.")]
+Pause = Annotated[float, _seconds("The shortest pause after a trial.")]
+Jitter = Annotated[float, _seconds("The most that is added to a pause.")]
+Seed = Annotated[int | None, _count("Fix the order of the trials.")]
+SittingFiles = Annotated[list[Path] | None, Argument(metavar="[--from FILE...]", hidden=True)]
+FILES_PANEL = "From recordings"
+FromFiles = Annotated[
+    bool,
+    Option(
+        "--from",
+        help="Learn from the recordings that follow, with no amplifier.",
+        rich_help_panel=FILES_PANEL,
+    ),
+]
+
+
 @dataclass(frozen=True)
 class ProtocolOptions:
     classes: Annotated[str | None, _classes()] = ",".join(_USUAL.classes)
     runs: Annotated[int, _count("Runs, with breaks between.")] = _USUAL.runs
     trials: Annotated[int, _count("Trials of each class in a run.")] = _USUAL.trials
-    cross: Annotated[float, _seconds("The cross before each cue.")] = _USUAL.cross_s
-    imagery: Annotated[float, _seconds("From the cue to the pause.")] = _USUAL.imagery_s
-    pause: Annotated[float, _seconds("The shortest pause after a trial.")] = _USUAL.pause_s
-    jitter: Annotated[float, _seconds("The most that is added to a pause.")] = _USUAL.jitter_s
+    cross: Cross = _USUAL.cross_s
+    imagery: Imagery = _USUAL.imagery_s
+    pause: Pause = _USUAL.pause_s
+    jitter: Jitter = _USUAL.jitter_s
     break_: Annotated[float, _break("RECORD")] = _USUAL.break_s
     block: Annotated[float, _seconds("Each of the three eye blocks; 0 for none.")] = _USUAL.block_s
     idle: Annotated[
         float | None,
         _seconds("Each of the two stretches of doing nothing; 0 for none. By default as --block."),
     ] = None
-    seed: Annotated[int | None, _count("Fix the order of the trials.")] = None
+    seed: Seed = None
 
     def settings(self, usual_classes: Sequence[str] = _USUAL.classes) -> ProtocolSettings:
         classes = usual_classes if self.classes is None else name_list(self.classes) or ()
@@ -68,6 +90,37 @@ class TrainProtocolOptions(ProtocolOptions):
         str | None, _classes(" By default the --start model's, or left_hand,right_hand.")
     ] = None
     break_: Annotated[float, _break("TRAIN")] = _USUAL.break_s
+    targets: Annotated[int, _count("Targets in the closing free run; 0 for none.")] = 10
+
+
+@dataclass(frozen=True)
+class RecalibrationOptions:
+    idle: Annotated[float, _seconds("The stretch of doing nothing.")] = RECALIBRATION_REST_S
+    trials: Annotated[int, _count("Trials of each class.")] = RECALIBRATION_TRIALS
+    extra_trials: Annotated[
+        int, _count("The most trials to add, in all, where those leave it unsure.")
+    ] = EXTRA_TRIALS
+    cross: Cross = _USUAL.cross_s
+    imagery: Imagery = _USUAL.imagery_s
+    pause: Pause = _USUAL.pause_s
+    jitter: Jitter = _USUAL.jitter_s
+    seed: Seed = None
+
+    def pace(self) -> ProtocolSettings:
+        """A protocol with these times of a trial."""
+        times_s = (self.cross, self.imagery, self.pause, self.jitter)
+        return ProtocolSettings(_USUAL.classes, 1, self.trials, *times_s, seed=self.seed)
+
+
+@dataclass(frozen=True)
+class PersonOptions:
+    person: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Who is sitting. By default the person of the earlier model."),
+    ] = None
+    other_person: Annotated[
+        bool, Option("--other-person", help="Go on, though the earlier model is someone else's.")
+    ] = False
 
 
 _OUTPUTS_PANEL = "Outputs"
@@ -79,6 +132,8 @@ def _option(metavar: str, help: str, panel: str) -> object:
 
 @dataclass(frozen=True)
 class LiveOptions:
+    """Of every sitting with an amplifier."""
+
     stream: StreamName = None
     host: Host = None
     source_id: SourceId = None
@@ -107,9 +162,6 @@ class LiveOptions:
         Path | None,
         _option("FOLDER", "Encrypt what --bind publishes, as for 'serve'.", _OUTPUTS_PANEL),
     ] = None
-    targets: Annotated[int, _option("N", "Targets in the closing free run; 0 for none.", PANEL)] = (
-        10
-    )
     beginner: Annotated[
         bool,
         Option(
@@ -134,7 +186,7 @@ class TrainDecodingOptions(DecodingOptions):
         float | None,
         _option(
             "X",
-            "The budget of false commands a minute. By default the --start model's, or 1.",
+            "The budget of false commands a minute. By default the earlier model's, or 1.",
             decoding_options.PANEL,
         ),
     ] = None

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from online_bci.cli.options import (
     FRAMES_SUFFIXES,
@@ -13,13 +13,19 @@ from online_bci.cli.options import (
     name_list,
     with_groups,
 )
-from online_bci.cli.sitting_options import LiveOptions, TrainDecodingOptions, TrainProtocolOptions
+from online_bci.cli.sitting_options import (
+    FILES_PANEL,
+    FromFiles,
+    LiveOptions,
+    PersonOptions,
+    SittingFiles,
+    TrainDecodingOptions,
+    TrainProtocolOptions,
+)
 from online_bci.engine.commands import check_budget
 from online_bci.engine.model_output import ModelOutput
 from online_bci.errors import UserError
 from online_bci.files import check_output
-
-_FILES_PANEL = "From recordings"
 
 
 @with_groups
@@ -27,21 +33,14 @@ def train(
     output: Annotated[
         Path, Option("--output", "-o", metavar="MODEL.bci", help="Where to keep the newest model.")
     ],
-    files: Annotated[list[Path] | None, Argument(metavar="[--from FILE...]", hidden=True)] = None,
-    from_files: Annotated[
-        bool,
-        Option(
-            "--from",
-            help="Learn from the recordings that follow, with no amplifier.",
-            rich_help_panel=_FILES_PANEL,
-        ),
-    ] = False,
+    files: SittingFiles = None,
+    from_files: FromFiles = False,
     frames: Annotated[
         Path | None,
         Option(
             metavar="FRAMES.jsonl",
             help="Write the frames, as 'decode' does.",
-            rich_help_panel=_FILES_PANEL,
+            rich_help_panel=FILES_PANEL,
         ),
     ] = None,
     start: Annotated[
@@ -57,6 +56,7 @@ def train(
     ] = None,
     eog_channels: EogChannels = None,
     *,
+    who: PersonOptions,
     live: LiveOptions,
     protocol: TrainProtocolOptions,
     reading: ReadingOptions,
@@ -88,8 +88,10 @@ def train(
         classes = protocol.settings().classes if protocol.classes is not None else None
         old = load_start(start, start_recordings or (), reading.events) if start else None
         eog = tuple(name_list(eog_channels) or ())
-        job = sittings.Job(model_output, old, classes, eog, reading, decoding)
+        job = sittings.Job(
+            model_output, old, classes, eog, reading, decoding, sittings.confirmed(who, old)
+        )
         if files:
-            sittings.from_recordings(job, files, frames)
+            sittings.train_from_recordings(job, files, frames)
         else:
-            sittings.from_amplifier(job, live, protocol)
+            sittings.train_live(job, live, protocol)

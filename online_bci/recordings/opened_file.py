@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -80,6 +81,16 @@ class Source:
     first_sample: int = 0  # samples cropped from the start of the acquisition (MNE's first_samp)
     acquired_s: float | None = None  # when the acquisition began, in Unix time
     marker_gaps: Sequence[int] = ()  # samples from which damage may have taken some marks
+    date: str | None = None  # as `true_date` gives it
+
+
+def true_date(written: str) -> str | None:
+    """The day of a time in ISO 8601, unless it is what a file holds in place of an unknown date."""
+    try:
+        day = datetime.fromisoformat(written.strip()[:10]).date()
+    except ValueError:
+        return None
+    return day.isoformat() if day.year > 1985 else None  # Unix time's is in 1970, EDF's in 1985
 
 
 # Errors and warnings about a file.

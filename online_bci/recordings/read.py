@@ -236,4 +236,5 @@ def _load(
         codes=tuple(file.counts.most_common()),
         marked_bad=tuple(montage.names[column] for column in bad),
         events=tuple((code, word) for code, word in file.events.items() if file.had(code)),
+        date=source.date,
     )

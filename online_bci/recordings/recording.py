@@ -112,6 +112,8 @@ class Recording:
         Those of `channels` that the file says not to trust.
     events : tuple of (str, str), optional
         Each code that the user gave a class, with that class.
+    date : str, optional
+        The day on which it was recorded, in ISO 8601, where the file tells.
     """
 
     name: str
@@ -128,6 +130,7 @@ class Recording:
     codes: tuple[tuple[str, int], ...] = ()
     marked_bad: tuple[str, ...] = ()
     events: tuple[tuple[str, str], ...] = ()
+    date: str | None = None
 
     @property
     def eeg(self) -> tuple[str, ...]:

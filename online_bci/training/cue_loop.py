@@ -16,6 +16,7 @@ from online_bci.acquisition.lsl import Stream
 from online_bci.acquisition.recorder import Recorder
 from online_bci.acquisition.xdf_writer import ChannelNotes
 from online_bci.arrays import Floats
+from online_bci.awake import KeepAwake
 from online_bci.training.protocol import ProtocolSettings, Schedule, Step, plan
 
 NO_SIGNAL = "signal"  # the `cause` of a pause when the signal is lost
@@ -197,6 +198,7 @@ class Capture:
         self._chunk_s = 0.0
         self._marked_at = 0.0
         with ExitStack() as stack:
+            stack.enter_context(KeepAwake())
             self._recorder = stack.enter_context(Recorder(path, classes=classes, notes=notes))
             self._signal = Reader(stream, self._read_signal, self._connect)
             stack.callback(self._signal.close)

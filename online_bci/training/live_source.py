@@ -8,6 +8,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import Self
@@ -23,9 +24,11 @@ from online_bci.acquisition.stamps import SAME_CLOCK_S
 from online_bci.acquisition.wiring import Hints, misfit, wire
 from online_bci.acquisition.xdf_writer import ChannelNotes
 from online_bci.arrays import Floats
+from online_bci.awake import KeepAwake
 from online_bci.calibration.calibrate import LEARNING_DECODER
 from online_bci.calibration.preparation import model_rate_hz
 from online_bci.decoders.registry import method_named
+from online_bci.dsp.filters import HOP
 from online_bci.engine.engine import Engine
 from online_bci.engine.model import Model
 from online_bci.engine.model_output import ModelOutput
@@ -42,7 +45,8 @@ from online_bci.recordings.opened_file import Mark, Source
 from online_bci.recordings.recording import Recording
 from online_bci.training.cue_loop import CueLoop
 from online_bci.training.feedback import Feedback, FreeRun, FreeRunResult, free_run_steps
-from online_bci.training.protocol import Step, plan
+from online_bci.training.protocol import Step, extra_run, plan
+from online_bci.training.recalibration import Unusable, extra_trials
 from online_bci.training.scoreboard import Score
 from online_bci.training.segments import AFTER_TRIAL_S, Segment, SegmentCutter, Trial
 from online_bci.training.sitting import Sitting, SittingSettings
@@ -52,6 +56,7 @@ log = logging.getLogger(__name__)
 _TICK_S = 0.02
 _SWAP_S = 0.2  # models are not swapped within this time before a cue
 _FRAMES_KEPT = 5000  # a few minutes
+_STALE_HOPS = 5
 _PULL_S = 0.05
 _MOST_UNKNOWN = 100  # kinds of marker
 
@@ -70,6 +75,8 @@ class LiveState:
     match: SignalMatch | None
     free_run: FreeRunResult | None  # so far
     trouble: str | None  # bad signal, a failed refit or save, or the `failure` that ends it all
+    unusable: Unusable | None = None  # what is wrong with the signal now
+    n_trials: int = 0  # of the protocol, with those that a recalibration has added
 
 
 class LiveSource:
@@ -95,6 +102,7 @@ class LiveSource:
         blank, hints = _blank_for(amplifier, settings, start)
         method_named(LEARNING_DECODER)  # import it now, or the import would delay a frame
         self.loop: CueLoop | None = None
+        self.cap_checked = False  # `state.match` is there, unless the model cannot be compared
         self.outside_cues: OutsideCues | None = None
         self._on_step, self._failure = on_step, ""
         self._events = queue.SimpleQueue[Callable[[], None]]()
@@ -103,7 +111,7 @@ class LiveSource:
         self._compared: list[Floats] | None = [] if start else None  # None once that is over
         self._step: Step | None = None
         self._turn, self._shown_at, self._marked_at = 0, 0.0, 0.0
-        self._bad_signal: str | None = None  # what is wrong with it now
+        self._unusable: Unusable | None = None
         self._faults_told: set[str | None] = set()
         self._fitting_asked = False
         self._no_free_run: tuple[str, ...] = ()
@@ -111,6 +119,7 @@ class LiveSource:
             self.sitting = Sitting(
                 blank, settings, start, output, replayed=amplifier.replayed, in_background=True
             )
+            stack.enter_context(KeepAwake())
             stack.callback(self.sitting.close)
             self._handed_over = model = self.sitting.running
             wire(amplifier, model, hints)
@@ -123,6 +132,7 @@ class LiveSource:
                 eog=model.eog,
                 source_channels=blank.source_channels,
                 simulated=amplifier.origin == "simulation",
+                date=date.today().isoformat(),  # a sitting that runs past midnight is still one
             )
             self._cutter = SegmentCutter(
                 template, settings.protocol.imagery_s, own_cues=not markers
@@ -163,7 +173,7 @@ class LiveSource:
 
     @property
     def state(self) -> LiveState:
-        sitting, free_run = self.sitting, self._free_run.result
+        sitting, free_run, unusable = self.sitting, self._free_run.result, self._unusable
         return LiveState(
             step=self._step,
             receiving=self.receiving,
@@ -173,7 +183,9 @@ class LiveSource:
             advice=sitting.advice + self._no_free_run,
             match=sitting.match,
             free_run=free_run if free_run.targets or free_run.waited_s else None,
-            trouble=self.failure or self._bad_signal or sitting.trouble,
+            trouble=self.failure or (unusable and unusable.detail) or sitting.trouble,
+            unusable=unusable,
+            n_trials=self.loop.schedule.n_trials if self.loop else 0,
         )
 
     @property
@@ -263,8 +275,11 @@ class LiveSource:
                 return
             busy = self.sitting.busy  # read first: once it is False, the newest model is there
             self._hand_over()
-            if self._step and self._step.kind == "fitting" and not busy:
-                self._prepare_free_run()
+            if self._step and self._step.kind == "fitting":
+                if self.sitting.recalibrating:
+                    self._add_trials_or_end()
+                elif not busy:
+                    self._prepare_free_run()
 
     def _hear(self, piece: Piece, channels: Sequence[str]) -> None:
         self._cutter.hear(piece, channels)
@@ -273,15 +288,15 @@ class LiveSource:
             self._compared = [*self._compared * (not piece.after_break), piece.samples]
             if sum(map(len, self._compared)) >= ENOUGH_S * start.rate_hz:
                 self.sitting.compare(np.concatenate(self._compared))
-                self._compared = []
+                self._compared, self.cap_checked = [], True
 
     def _stop_comparing(self) -> None:
         self._compared = None
 
     def _see(self, frame: Frame, model: Model) -> None:
         self._frames.append((frame, model.classes))
-        self._bad_signal = frame.detail if frame.status == "bad_signal" else None
-        if self._bad_signal and frame.reason not in self._faults_told:
+        self._unusable = Unusable.of(frame)
+        if self._unusable and frame.reason not in self._faults_told:
             self._faults_told.add(frame.reason)
             log.warning("Nothing is learned while the signal is bad: %s", frame.detail)
         free = self._step is not None and self._step.kind == "target"
@@ -298,16 +313,26 @@ class LiveSource:
         self.loop.elapsed(self._turn)
 
     def _pass_on(self, segment: Segment, trial: Trial | None) -> None:
+        by_hop = self._frames_by_hop(segment)
         if not (trial and segment.is_trial):
-            self.sitting.take(segment)
+            self.sitting.take(segment, by_hop=by_hop)
             return
         since = [each for each in self._frames if each[0].time > trial.time]
         after = self._cutter.positions([frame.time for frame, _ in since]) - trial.start
         length, rate_hz = (trial.stop or trial.start) - trial.start, segment.recording.rate_hz
         frames = [(n / rate_hz, f) for n, (f, _) in zip(after, since, strict=True) if n <= length]
-        self.sitting.take(segment, since[0][1] if since else (), frames)
+        self.sitting.take(segment, since[0][1] if since else (), frames, by_hop)
         if self.sitting.match:
             self._stop_comparing()
+
+    def _frames_by_hop(self, segment: Segment) -> list[Frame | None]:
+        """For each hop of the segment that was just cut, the newest frame, unless that is stale."""
+        frames = [frame for frame, _ in self._frames]
+        ends = self._cutter.cut_at - np.arange(len(segment.recording.signal) // HOP)[::-1] * HOP
+        places = np.append(-np.inf, self._cutter.positions([frame.time for frame in frames]))
+        newest = np.searchsorted(places, ends, "right") - 1
+        fresh = ends - places[newest] < _STALE_HOPS * HOP
+        return [frames[at - 1] if ok else None for at, ok in zip(newest, fresh, strict=True)]
 
     def _hand_over(self) -> None:
         model, step, cutter = self.sitting.running, self._step, self._cutter
@@ -321,10 +346,25 @@ class LiveSource:
             self._handed_over = model
             self._daemon.use_model(model, self.sitting.engine_settings(model), new_run=False)
 
+    @property
+    def _last_trial_taken(self) -> bool:
+        return self._cutter.newest_time > self._marked_at + 2 * AFTER_TRIAL_S
+
+    def _add_trials_or_end(self) -> None:
+        assert self.loop
+        settings, board = self.sitting.settings, self.sitting.scoreboard
+        protocol, most = settings.protocol, settings.extra_trials
+        if self._last_trial_taken:
+            labels = extra_trials(board.final_score, board.undecided, protocol.classes, most)
+            with self.loop.lock:
+                if labels and self.loop.schedule.n_trials == protocol.n_trials:
+                    self.loop.schedule.extend(extra_run(protocol, labels))
+            self._end_step()
+
     def _prepare_free_run(self) -> None:
         assert self.loop
         if not self._fitting_asked:
-            if self._cutter.newest_time > self._marked_at + 2 * AFTER_TRIAL_S:
+            if self._last_trial_taken:
                 self._fitting_asked = True
                 self.sitting.conclude()
         elif self._engine.model is not self._handed_over:

@@ -27,7 +27,9 @@ _BLOCKS: dict[StepKind, str] = {
     "eye_movements": "Blink, look left and right, then up and down; keep your head still",
 }
 _IDLE_TEXT = "Look around, talk and relax until the beep"
-_IDLE_STRETCHES = 2
+_REST_TEXT = "Do nothing, with your eyes open: look around and relax until the beep"
+_WEIGHING_S = 5.0  # an upper limit: the step ends as soon as the last trial is scored
+RECALIBRATION_REST_S, RECALIBRATION_TRIALS, EXTRA_TRIALS = 60.0, 6, 12
 _IMAGERY = {
     "left_hand": "Imagine squeezing your left hand",
     "right_hand": "Imagine squeezing your right hand",
@@ -51,6 +53,7 @@ class ProtocolSettings:
     block_s: float = 30.0  # each of the three eye blocks; 0 leaves them out
     seed: int | None = None  # None shuffles anew each time
     idle_s: float | None = None  # each of the two stretches of doing nothing; None for `block_s`
+    recalibration: bool = False  # one stretch of doing nothing, and then one run
 
     def __post_init__(self) -> None:
         _check_classes(self.classes)
@@ -88,8 +91,9 @@ class ProtocolSettings:
         """The whole session, with pauses of average length."""
         trial_s = self.cross_s + self.imagery_s + self.pause_s + self.jitter_s / 2
         blocks_s = len(_BLOCKS) * (self.ready_s + self.block_s) if self.block_s else 0.0
-        blocks_s += _IDLE_STRETCHES * (self.ready_s + self.stretch_s) if self.stretch_s else 0.0
-        blocks_s += self.cross_s if self.stretch_s and self.runs == 1 else 0.0
+        if self.stretch_s:
+            blocks_s += (1 if self.recalibration else 2) * (self.ready_s + self.stretch_s)
+            blocks_s += self.cross_s if self.runs == 1 and not self.recalibration else 0.0
         between_s = self.runs * self.ready_s + (self.runs - 1) * self.break_s
         return blocks_s + between_s + self.n_trials * trial_s
 
@@ -120,6 +124,9 @@ def plan(settings: ProtocolSettings) -> tuple[Step, ...]:
     That way slow drift, from drying electrodes or fatigue, is not learned as a sign of idling.
     """
     rng = random.Random(settings.seed)
+    if settings.recalibration:
+        rest = _block(settings, "baseline", _REST_TEXT, settings.stretch_s)
+        return (*rest, *_run(settings, 1, rng), Step("fitting", _WEIGHING_S, "One moment", run=1))
     steps: list[Step] = []
     for kind, text in _BLOCKS.items():
         steps += _block(settings, kind, text, settings.block_s)
@@ -136,6 +143,13 @@ def plan(settings: ProtocolSettings) -> tuple[Step, ...]:
     return tuple(steps)
 
 
+def extra_run(settings: ProtocolSettings, labels: Sequence[str]) -> list[Step]:
+    """Trials of these classes, to follow the planned ones."""
+    run, text = settings.runs + 1, f"{len(labels)} more trials, to be surer"
+    trials = _trials(settings, list(labels), run, settings.n_trials, random.Random(settings.seed))
+    return [Step("ready", settings.ready_s, text, run=run), *trials]
+
+
 def instruction_for(label: str) -> str:
     return _IMAGERY.get(label, f"Imagine: {label}")
 
@@ -147,11 +161,18 @@ def _block(settings: ProtocolSettings, kind: StepKind, text: str, length_s: floa
 
 
 def _run(settings: ProtocolSettings, run: int, rng: random.Random) -> Iterator[Step]:
-    text = f"Run {run} of {settings.runs}: sit still, and imagine each movement without making it"
+    which = "Now the trials" if settings.recalibration else f"Run {run} of {settings.runs}"
+    text = f"{which}: sit still, and imagine each movement without making it"
     yield Step("ready", settings.ready_s, text, run=run, opens=(RUN_START,))
     labels = list(settings.classes) * settings.trials
+    yield from _trials(settings, labels, run, (run - 1) * len(labels), rng)
+
+
+def _trials(
+    settings: ProtocolSettings, labels: list[str], run: int, n_before: int, rng: random.Random
+) -> Iterator[Step]:
     rng.shuffle(labels)
-    for trial, label in enumerate(labels, start=(run - 1) * len(labels) + 1):
+    for trial, label in enumerate(labels, start=n_before + 1):
         text = instruction_for(label)
         pause_s = settings.pause_s + rng.uniform(0, settings.jitter_s)
         yield Step("cross", settings.cross_s, run=run, trial=trial)
@@ -199,6 +220,14 @@ class Schedule:
     def remaining_s(self) -> float:
         """From the start of `step` to the end of the session."""
         return sum(step.duration_s for step in self._steps[self._index :])
+
+    @property
+    def n_trials(self) -> int:
+        return sum(step.kind == "cue" for step in self._steps)
+
+    def extend(self, steps: Sequence[Step]) -> None:
+        """Add steps at the end."""
+        self._steps += steps
 
     def begin(self, time: float) -> None:
         """`step` appeared at `time`, in place of the one before it."""

@@ -2,13 +2,15 @@
 
 import hashlib
 import logging
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import PurePath
 
-from online_bci.calibration.fingerprints import source_entry, was_fitted_on
+from online_bci.arrays import Bools
+from online_bci.calibration.fingerprints import repeats_in, source_entry
 from online_bci.calibration.preparation import model_rate_hz
-from online_bci.calibration.sources import converted, names_of, signal_hash
+from online_bci.calibration.sources import converted, names_of
 from online_bci.dsp.filters import HOP
 from online_bci.engine.engine import Engine
 from online_bci.engine.model import Model
@@ -21,12 +23,17 @@ from online_bci.recordings.channels import channel_key, list_names, pick_channel
 from online_bci.recordings.recording import Recording
 from online_bci.training.segments import segments_of
 from online_bci.training.sitting import Sitting, SittingSettings
+from online_bci.training.starting import only_classes
 
 log = logging.getLogger(__name__)
 
 
 class RecordedSource:
-    """Feeds `sitting`. Go through `frames` for each recording in turn, and then `conclude`."""
+    """Feeds `sitting`. Go through `frames` for each recording in turn, and then `conclude`.
+
+    Trials that the start model or an earlier recording holds are decoded, but are neither scored
+    nor learned from.
+    """
 
     def __init__(
         self,
@@ -35,13 +42,21 @@ class RecordedSource:
         start: Model | None = None,
         output: ModelOutput | None = None,
     ) -> None:
-        _warn_of_repeats(recordings, start)
         _check_classes(settings.learner.classes or (), recordings, start)
+        self._classes = start.classes if start and settings.learner.recalibration else None
+        if start and self._classes:
+            _check_for_recalibration(recordings, start)
+        wanted = [*map(self._wanted, recordings)]
+        self._repeats = deque(repeats_in(wanted, start))
+        self.nothing_new = all(each.all() for each in self._repeats)
+        for recording, repeats in zip(wanted, self._repeats, strict=True):
+            _tell_of_repeats(recording, repeats)
         events = {code: name for each in recordings for code, name in each.events}
         blank = _blank_for(recordings, settings.left_out)
         self.sitting = Sitting(
             blank, replace(settings, events=events), start, output, replayed=True
         )
+        self._n_begun = 0
         self._owner, self._first_model = names_of(recordings), self.sitting.running
         if start := self.sitting.start:
             first = next(converted(recordings[0], start.channels, start.rate_hz), None)
@@ -51,10 +66,17 @@ class RecordedSource:
     def frames(self, recording: Recording) -> Iterator[Frame]:
         """A frame for every tenth sample. Each trial is learned from once its frames are out."""
         sitting, name = self.sitting, PurePath(recording.name).name
-        sitting.add_source(source_entry(recording))
+        self._n_begun += 1
+        recording, repeats, skipped = self._wanted(recording), self._repeats.popleft(), False
+        if not repeats.all():
+            sitting.add_source(source_entry(recording))
+        ratio = self._first_model.rate_hz / recording.rate_hz
+        repeat_at = {
+            round(c.sample * ratio): r for c, r in zip(recording.cues, repeats, strict=False)
+        }
         settings = sitting.engine_settings(sitting.running)
         engine = Engine(sitting.running, source=name, replayed=True, settings=settings)
-        run_id = hashlib.sha256(f"{len(sitting.sources)} {name}".encode()).hexdigest()[:8]
+        run_id = hashlib.sha256(f"{self._n_begun} {name}".encode()).hexdigest()[:8]
         seq = 0
         for segment in segments_of(recording, self._first_model):
             own, frames, first_sample = segment.recording, [], seq * HOP
@@ -64,27 +86,41 @@ class RecordedSource:
                 time = seq * HOP / own.rate_hz
                 frames.append(frame._replace(run_id=run_id, seq=seq, sample=seq * HOP, time=time))
             yield from frames
+            after_gap = skipped
+            skipped = repeat_at[first_sample + own.cues[0].sample] if own.cues else repeats[-1]
+            if skipped:
+                continue
             in_trial = []
             for cue in own.cues:
                 cue_s, length_s = (first_sample + cue.sample) / own.rate_hz, cue.duration_s or 0.0
                 in_trial = [
                     (f.time - cue_s, f) for f in frames if f.time - cue_s <= length_s + 1e-9
                 ]
-            sitting.take(segment, engine.model.classes, in_trial)
+            taken = replace(segment, new_part=True) if after_gap else segment
+            sitting.take(taken, engine.model.classes, in_trial, frames)
             if (model := sitting.running) is not engine.model:
                 engine.use_model(model, new_run=False, settings=sitting.engine_settings(model))
 
     def conclude(self) -> Model:
         """Close the sitting. Raises UserError if it gave no model."""
         self.sitting.close()
+        if self.nothing_new:
+            raise UserError(f"{self._owner}: was learned from already; give other recordings")
         if not self.sitting.fitted:
-            why = self.sitting.trouble or (
-                "no trial was finished"
-                if self.sitting.start
-                else "it takes about five trials of each class"
+            why = (
+                self.sitting.mirrored
+                or self.sitting.trouble
+                or (
+                    "no trial was finished"
+                    if self.sitting.start
+                    else "it takes about five trials of each class"
+                )
             )
             raise UserError(f"{self._owner}: no model could be fitted; {why}")
         return self.sitting.fitted
+
+    def _wanted(self, recording: Recording) -> Recording:
+        return only_classes(recording, self._classes) if self._classes else recording
 
 
 def _blank_for(recordings: Sequence[Recording], left_out: Sequence[str]) -> Model:
@@ -113,9 +149,22 @@ def _check_classes(
         log.warning("%s", lack)
 
 
-def _warn_of_repeats(recordings: Sequence[Recording], start: Model | None) -> None:
-    hashes = [*map(signal_hash, recordings)]
-    for index, recording in enumerate(recordings):
-        if hashes[index] in hashes[:index] or (start and was_fitted_on(start, recording)):
-            name = PurePath(recording.name).name
-            log.warning("%s: was learned from already, so the scores flatter", name)
+def _check_for_recalibration(recordings: Sequence[Recording], start: Model) -> None:
+    cued = {cue.label for each in recordings for cue in each.cues if cue.label}
+    others, owner = list_names(sorted(cued - set(start.classes))), names_of(recordings)
+    if cued and not cued & set(start.classes):
+        raise UserError(
+            f"{owner}: cues {others}, and none of the model's classes "
+            f"({list_names(start.classes)}); say which is which with --events"
+        )
+    if others:
+        log.warning("%s: the model has no class %s, so those trials are left out", owner, others)
+
+
+def _tell_of_repeats(recording: Recording, repeats: Bools) -> None:
+    name = PurePath(recording.name).name
+    trials = [bool(cue.label) and not cue.rejected for cue in recording.cues]
+    if skipped := int(repeats[:-1][trials].sum()) if trials else 0:
+        log.warning("%s: skipped %d of %d trials, learned from already", name, skipped, sum(trials))
+    elif repeats.all():
+        log.warning("%s: skipped, as it was learned from already", name)

@@ -1,16 +1,30 @@
 """A sitting's running score. Each trial is scored before the model learns from it."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from datetime import date
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.stats import binom
 
+from online_bci.arrays import Floats
+from online_bci.calibration.history import Kind, Row, command_figures
+from online_bci.calibration.memory import block_hops
+from online_bci.calibration.outcomes import (
+    NO_COMMAND,
+    Spans,
+    idle_spans,
+    outcomes,
+    spans_of,
+    summarise,
+)
 from online_bci.calibration.scores import agreement_by_luck, kappa
+from online_bci.calibration.trials import cue_table_of
 from online_bci.decoders.training import TRIAL_END_S
+from online_bci.dsp.filters import HOP
+from online_bci.dsp.window import WINDOW_S
 from online_bci.frame import REST, Frame
+from online_bci.training.segments import AFTER_TRIAL_S, Segment
 
 _RECENT = 40  # trials
 _SIGNIFICANCE = 0.05
@@ -46,6 +60,8 @@ class Scoreboard:
         self._decided: list[str] = []  # "" where the signal was bad, which counts as wrong
         self._chances: list[float] = []
         self._classes: Sequence[str] = ()
+        self._commands = _Commands()
+        self.rest_s = 0.0  # in blocks of doing nothing
 
     def add(
         self, label: str, classes: Sequence[str], frames: Iterable[tuple[float, Frame]]
@@ -67,13 +83,40 @@ class Scoreboard:
         self._cued.append(label)
         self._decided.append(max(totals, key=totals.__getitem__) if any(totals.values()) else "")
 
+    def add_commands(self, segment: Segment, by_hop: Sequence[Frame | None]) -> None:
+        """Score the commands of a segment, with a trial or without, from the frame of each hop."""
+        blocks, rate_hz = segment.recording.blocks, segment.recording.rate_hz
+        self.rest_s += sum(b.stop - b.start for b in blocks if b.kind == "baseline") / rate_hz
+        if by_hop:
+            self._commands.add(segment, by_hop)
+
+    @property
+    def cued(self) -> list[str]:
+        """The classes of the scored trials."""
+        return sorted(set(self._cued))
+
+    @property
+    def undecided(self) -> Counter[str]:
+        """For each class, the trials that bad signal left without a decision."""
+        return Counter(
+            c for c, decided in zip(self._cued, self._decided, strict=True) if not decided
+        )
+
     @property
     def score(self) -> Score:
+        return self._score(settled=len(self._cued) >= _FEWEST_JUDGED)
+
+    @property
+    def final_score(self) -> Score:
+        """Its chance level allows for unevenly spread classes, however few the trials are."""
+        return self._score(settled=True)
+
+    def _score(self, *, settled: bool) -> Score:
         if not (n := len(self._cued)):
             return Score(self._n_trials, 0)
         cued, decided = np.array(self._cued), np.array(self._decided)
         chance = float(np.mean(self._chances))
-        if n >= _FEWEST_JUDGED:  # always naming the commonest class beats 1 / the number of classes
+        if settled:  # always naming the commonest class beats 1 / the number of classes
             chance = max(chance, agreement_by_luck(cued, decided))
         return Score(
             trials=self._n_trials,
@@ -88,18 +131,21 @@ class Scoreboard:
     def advice(self) -> tuple[str, ...]:
         return tuple(filter(None, (self._weak_class(), self._levelled_off())))
 
-    def entry(self, *, replayed: bool) -> dict[str, Any]:
+    def entry(self, date: str, kind: Kind, *, replayed: bool) -> Row:
         """This sitting in a model's `history`."""
-        score = self.score
+        score = self.final_score
         return {
-            "date": date.today().isoformat(),
+            "date": date,
+            "kind": kind,
             "trials": score.trials,
             "scored": score.scored,
             "accuracy": score.accuracy,
             "kappa": score.kappa,
             "chance": score.chance,
             "classes": list(self._classes),
+            "cued": self.cued,
             "replayed": replayed,
+            **self._commands.figures(),
         }
 
     def _levelled_off(self) -> str | None:
@@ -130,3 +176,42 @@ class Scoreboard:
         if len(others) > 1 and np.mean([rates[n] for n in others if n in rates]) > weak:
             return f"{found}. Consider dropping it, with --classes {','.join(others)}."
         return f"{found}. Consider another movement in its place."
+
+
+class _Commands:
+    """Hits and false commands, counted segment by segment as `evaluate` counts them."""
+
+    def __init__(self) -> None:
+        self._spans: list[Spans] = []
+        self._results: list[Floats] = []
+        self._last: Frame | None = None
+        self._after_imagery = False
+
+    def add(self, segment: Segment, by_hop: Sequence[Frame | None]) -> None:
+        recording, hop_s = segment.recording, HOP / segment.recording.rate_hz
+        # The hop before is put first, so that a command which is still held does not begin again.
+        frames = [None if segment.new_part else self._last, *by_hop]
+        classes = [*dict.fromkeys(name for f in frames if f for name in f.probabilities or ())]
+        commands = [classes.index(f.command) if f and f.command else NO_COMMAND for f in frames]
+        decided = np.array([False, *(bool(f and f.probabilities) for f in by_hop)])
+        decided[1:] &= ~block_hops("eyes_closed", [recording], [len(by_hop)], recording.rate_hz)
+        if self._after_imagery and not segment.new_part:
+            decided[: 1 + round((WINDOW_S - AFTER_TRIAL_S) / hop_s)] = False
+        self._last = frames[-1]
+        self._after_imagery = any(cue.label != REST for cue in recording.cues)
+        spans = idle_spans(decided, hop_s)
+        if recording.cues:
+            table = cue_table_of([recording], [len(frames)], classes, recording.rate_hz)
+            spans = spans_of(replace(table, cues=table.cues + HOP), ~table.rejected, decided)
+        self._spans.append(spans)
+        self._results.append(outcomes(spans, np.array(commands)))
+
+    def figures(self) -> Row:
+        if not self._spans:
+            return command_figures({})
+        columns = zip(
+            *((each.starts, each.stops, each.wanted) for each in self._spans), strict=True
+        )
+        starts, stops, wanted = map(np.concatenate, columns)
+        spans = Spans(starts, stops, wanted, self._spans[-1].hop_s)
+        return command_figures(summarise(spans, np.concatenate(self._results)))

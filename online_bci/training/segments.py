@@ -178,6 +178,11 @@ class SegmentCutter:
                 found = None
         return found
 
+    @property
+    def cut_at(self) -> int:
+        """The position at which the last segment ended."""
+        return self._start
+
     def hear(self, piece: Piece, channels: Sequence[str]) -> None:
         """Add signal. `channels` names the piece's columns: the template's, or a subset."""
         samples, time, after_break = piece

@@ -4,13 +4,16 @@ Its trials come from a `LiveSource` or a `RecordedSource`, which also runs the e
 """
 
 import logging
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
-from online_bci.acquisition.wiring import Hints
 from online_bci.arrays import Floats
+from online_bci.calibration.days import day_of
 from online_bci.calibration.fingerprints import with_trials
+from online_bci.calibration.history import Kind
+from online_bci.calibration.mirror import MirrorCheck, mirror_check
 from online_bci.engine.model import Model
 from online_bci.engine.model_output import ModelOutput
 from online_bci.engine.pipeline import EngineSettings
@@ -18,42 +21,19 @@ from online_bci.engine.signal_match import SignalMatch, signal_match
 from online_bci.errors import UserError
 from online_bci.frame import Frame
 from online_bci.training.background import BackgroundLearner, InlineLearner, Order, Reply
-from online_bci.training.learner import LearnerSettings
-from online_bci.training.protocol import ProtocolSettings
+from online_bci.training.recalibration import Today, Unusable, with_verdict
 from online_bci.training.scoreboard import Scoreboard
-from online_bci.training.segments import Segment
-from online_bci.training.starting import Provenance, suited
+from online_bci.training.segments import Segment, joined, newest_segments
+from online_bci.training.settings import SittingSettings as SittingSettings
+from online_bci.training.starting import RECALIBRATED, Provenance, check_person, suited
 
 log = logging.getLogger(__name__)
-
-_MOST_TARGETS = 1000
-
-
-@dataclass(frozen=True)
-class SittingSettings:
-    learner: LearnerSettings = field(default_factory=LearnerSettings)
-    engine: Callable[[Model], EngineSettings] | None = None  # the settings to decode a model with
-    events: dict[str, str] = field(default_factory=dict)  # what markers or event codes mean
-    eog: tuple[str, ...] = ()  # EOG channels that the source does not mark as such
-    left_out: tuple[str, ...] = ()  # channels to leave out of the model
-    # The rest matter only to a live source.
-    protocol: ProtocolSettings = field(default_factory=ProtocolSettings)
-    targets: int = 10  # in the free run; 0 leaves it out
-    beginner: bool = False  # feedback only ever moves the right way
-    hints: Hints = field(default_factory=Hints)
-    silence_s: float = 0.5  # the trial is dropped after this long without samples
-
-    def __post_init__(self) -> None:
-        if not 0 <= self.targets <= _MOST_TARGETS:
-            raise UserError(f"--targets is {self.targets}; give from 0 to {_MOST_TARGETS}")
-        if not 0.01 <= self.silence_s <= 60:
-            raise UserError(
-                f"--signal-timeout {self.silence_s:g} is not between 0.01 and 60 seconds"
-            )
 
 
 class Sitting:
     """Saves each refitted model to `output`. Only the constructor raises.
+
+    A recalibration saves only when it is closed, and only if the cap does not seem mirrored.
 
     `blank` is a model with no decoder, and with today's channels. With `in_background`, the learner
     has a process of its own and only `close` waits for it. One thread calls, and any may read.
@@ -69,7 +49,9 @@ class Sitting:
         replayed: bool,
         in_background: bool = False,
     ) -> None:
+        changes_person = check_person(start, settings.person, confirmed=settings.other_person)
         self.settings, self.output = settings, output
+        self.recalibrating = settings.learner.recalibration
         self.start = start and suited(start, blank.channels, settings.learner)
         self.running = self.start or blank  # the newest model to decode with
         self.fitted: Model | None = None  # this sitting's newest refit, as it is saved
@@ -77,9 +59,20 @@ class Sitting:
         self.trouble: str | None = None  # why the last refit or save failed; a later one may work
         self.match: SignalMatch | None = None  # of today's signal to the start model's
         self.sources: list[dict[str, Any]] = []
-        self._scoreboard = Scoreboard()
-        self.score, self.advice = self._scoreboard.score, self._scoreboard.advice
+        self.mirrored: MirrorCheck | None = None  # why a recalibration saved nothing
+        self.scoreboard = Scoreboard()
+        self.score, self.advice = self.scoreboard.score, self.scoreboard.advice
+        self._days: dict[str, Scoreboard] = defaultdict(Scoreboard)
+        self._unusable = Counter[Unusable | None]()  # frames
+        self._segments: list[Segment] = []  # of a recalibration, for the mirror check
+        self._newest_fit: Model | None = None  # of a recalibration, on its way
+        self._renewed: Model | None = None  # a recalibration's result, saved or not
         self._past, self._replayed = Provenance.of(self.start), replayed
+        if changes_person:  # the record of someone else's weeks is not this person's
+            self._past = replace(self._past, history=(), date=None)
+        self._past = replace(
+            self._past, person=(settings.person or "").strip() or self._past.person
+        )
         self._taught = False
         self._not_saved: str | None = None
         kind = BackgroundLearner if in_background else InlineLearner
@@ -95,6 +88,12 @@ class Sitting:
         """Why no more can be learned; or, once closed, why the model is not in the output."""
         return self._not_saved or self._learner.failure
 
+    @property
+    def unusable(self) -> Unusable | None:
+        """What was wrong with the signal in most frames, if anything was."""
+        found = Counter({fault: n for fault, n in self._unusable.items() if fault})
+        return found.most_common(1)[0][0] if found.total() > self._unusable[None] else None
+
     def engine_settings(self, model: Model) -> EngineSettings:
         chosen = self.settings.engine
         return chosen(model) if chosen and model.decoder else EngineSettings()
@@ -108,23 +107,32 @@ class Sitting:
 
     def add_source(self, entry: dict[str, Any]) -> None:
         """The segments that follow are from this entry of `Model.sources`."""
-        self.sources.append(entry)
+        self.sources.append(entry | {RECALIBRATED: True} if self.recalibrating else entry)
 
     def take(
         self,
         segment: Segment,
         classes: Sequence[str] = (),
         frames: Iterable[tuple[float, Frame]] = (),
+        by_hop: Sequence[Frame | None] = (),
     ) -> None:
         """Score the segment's trial, if it has one, and then learn from it.
 
         `classes` are those of the model that decoded the trial, and `frames` are its frames, each
-        after its time since the cue, in seconds.
+        after its time since the cue, in seconds. `by_hop` has the frame of each of the segment's
+        hops, where there was one.
         """
+        recording, frames = segment.recording, list(frames)
+        day = self._days[day_of(recording)]
+        day.add_commands(segment, by_hop)
+        self._unusable.update(map(Unusable.of, filter(None, by_hop)))
         if segment.label:
-            self._scoreboard.add(segment.label, classes, frames)
-            self.score, self.advice = self._scoreboard.score, self._scoreboard.advice
-        self.sources[-1] = with_trials(self.sources[-1], segment.recording, segment.recording.eeg)
+            for board in (self.scoreboard, day):
+                board.add(segment.label, classes, frames)
+            self.score, self.advice = self.scoreboard.score, self.scoreboard.advice
+        if self.recalibrating:
+            self._segments = newest_segments([*self._segments, segment])
+        self.sources[-1] = with_trials(self.sources[-1], recording, recording.eeg)
         self._taught = True
         self._learner.give(Order([segment], self._provenance()))
 
@@ -136,7 +144,18 @@ class Sitting:
     def close(self) -> None:
         """Conclude, and see that the model is saved. If it is not, `failure` says where it is."""
         self.conclude()
-        self._learner.close()
+        try:
+            mirrored = self._mirror_check()  # while the learner's process is fitting
+        finally:
+            self._learner.close()
+        if mirrored and self._renewed:
+            self.mirrored = mirrored
+        else:
+            self.learn_anyway()
+
+    def learn_anyway(self) -> None:
+        """Once it is closed, save what a `mirrored` cap has held back."""
+        self.mirrored, self.fitted = None, self._renewed or self.fitted
         if self.output and self.fitted and not self.saved:
             try:
                 self.output.save(self.fitted)
@@ -144,15 +163,29 @@ class Sitting:
             except UserError as error:
                 self._not_saved = str(error)
 
+    def _mirror_check(self) -> MirrorCheck | None:
+        if self.settings.accept_mirrored or not (self.start and self._segments):
+            return None
+        found = mirror_check(self.start, joined(self._segments))
+        self._segments = []
+        return found if found and found.mirrored else None
+
     def _provenance(self) -> Provenance:
-        sitting = self._scoreboard.entry(replayed=self._replayed)
-        return self._past.after(self.sources, self.settings.events, sitting)
+        kind: Kind = "recalibration" if self.recalibrating else "training"
+        days = [
+            self._days[day].entry(day, kind, replayed=self._replayed) for day in sorted(self._days)
+        ]
+        return self._past.after(self.sources, self.settings.events, days)
 
     def _on_reply(self, order: Order, reply: Reply) -> None:
         """Runs in the learner's thread, if it has one."""
         trouble, self.running = reply.trouble, reply.running or self.running
         # Each model gets the provenance of its own order, so it claims no trial that it lacks.
-        if model := reply.fitted or (self.fitted if order.conclude and not trouble else None):
+        if self.recalibrating:
+            self._newest_fit = reply.fitted or self._newest_fit
+            if order.conclude and self._newest_fit and not trouble:
+                self._renewed = self._with_verdict(order.provenance.given_to(self._newest_fit))
+        elif model := reply.fitted or (self.fitted if order.conclude and not trouble else None):
             self.fitted, self.saved = order.provenance.given_to(model), False
         if self.output and self.fitted and not self.saved:
             try:
@@ -160,6 +193,11 @@ class Sitting:
                 self.saved = True
             except UserError as error:  # the next segment tries again
                 trouble = str(error)
-        if trouble and trouble != self.trouble:
+        if trouble and trouble != self.trouble and not (self.recalibrating and order.conclude):
             log.warning("%s", trouble)
         self.trouble = trouble
+
+    def _with_verdict(self, model: Model) -> Model:
+        """Of several days, the newest that has trials is "today"."""
+        day = max(self._days, key=lambda day: (self._days[day].score.scored > 0, day))
+        return with_verdict(model, Today.of(self._days[day]))

@@ -6,22 +6,26 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePath
 from typing import Any
+from unicodedata import normalize
 
 from online_bci.calibration.calibrate import LEARNING_DECODER, calibrate
-from online_bci.calibration.fingerprints import KEY, source_entry
+from online_bci.calibration.fingerprints import KEY, same_signal, source_entry
+from online_bci.calibration.history import Row, history_of
 from online_bci.calibration.memory import unpacked
+from online_bci.calibration.recalibration import can_refit
 from online_bci.calibration.sources import Events, recordings_of
-from online_bci.calibration.trials import sound_trials
+from online_bci.calibration.trials import FEWEST_TRIALS, sound_trials
 from online_bci.engine.commands import USUAL_BUDGET
 from online_bci.engine.model import Model
 from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError
 from online_bci.recordings.channels import channel_key, list_names
-from online_bci.recordings.recording import Cue, Recording
-from online_bci.training.learner import FEWEST_TRIALS, LearnerSettings, refit
+from online_bci.recordings.recording import Recording
+from online_bci.training.learner import LearnerSettings, refit
 
 log = logging.getLogger(__name__)
 
+RECALIBRATED = "recalibration"  # a key of those of `Model.sources` that a recalibration added
 _MOST_KEPT = 1000  # sittings, and sources
 _MOST_FINGERPRINT_BYTES = 2_000_000  # some 25,000 trials, well within a manifest's limit
 
@@ -32,31 +36,67 @@ class Provenance:
 
     sources: tuple[dict[str, Any], ...] = ()
     events: dict[str, str] = field(default_factory=dict)
-    history: tuple[dict[str, Any], ...] = ()
+    history: tuple[Row, ...] = ()
+    person: str | None = None
+    date: str | None = None
 
     @classmethod
     def of(cls, start: Model | None) -> "Provenance":
-        return cls(start.sources, start.events, start.history) if start else cls()
+        if not start:
+            return cls()
+        return cls(start.sources, start.events, history_of(start), start.person, start.date)
 
     def after(
-        self, sources: Sequence[dict[str, Any]], events: Mapping[str, str], sitting: dict[str, Any]
+        self, sources: Sequence[dict[str, Any]], events: Mapping[str, str], days: Sequence[Row]
     ) -> "Provenance":
-        """With one more sitting."""
+        """With one more sitting, which has a row for each of its `days`."""
         kept, size = [], 0
         for source in reversed((*self.sources, *sources)[-_MOST_KEPT:]):
             size += sum(map(len, source.get(KEY, {}).values()))
             kept.append(source if size <= _MOST_FINGERPRINT_BYTES else source | {KEY: {}})
-        history = (*self.history, sitting)[-_MOST_KEPT:]
-        return Provenance(tuple(reversed(kept)), {**self.events, **events}, history)
+        return Provenance(
+            tuple(reversed(kept)),
+            {**self.events, **events},
+            (*self.history, *days)[-_MOST_KEPT:],
+            self.person,
+            max(filter(None, [self.date, *(day["date"] for day in days)]), default=None),
+        )
 
     def given_to(self, model: Model) -> Model:
-        return replace(model, sources=self.sources, events=self.events, history=self.history)
+        return replace(model, **vars(self))
 
 
-def load_start(path: Path, recordings: Sequence[Path] = (), events: Events = None) -> Model:
+class OtherPersonError(UserError):
+    """A sitting for `person` was to start from the model of `owner`."""
+
+    def __init__(self, owner: str, person: str) -> None:
+        super().__init__(
+            f"this is the model of {owner}, and the sitting is for {person}; start from the right "
+            "model, or confirm with --other-person"
+        )
+        self.owner, self.person = owner, person
+
+
+def check_person(start: Model | None, person: str | None, *, confirmed: bool) -> bool:
+    """Whether `start` is known to be someone else's. Unless that is `confirmed`, it is an error."""
+    owner, person = (start and start.person) or "", (person or "").strip()
+    differs = len({normalize("NFC", name).casefold() for name in (owner, person) if name}) > 1
+    if differs and not confirmed:
+        raise OtherPersonError(owner, person)
+    return differs
+
+
+def load_start(
+    path: Path,
+    recordings: Sequence[Path] = (),
+    events: Events = None,
+    *,
+    recalibration: bool = False,
+) -> Model:
     """The model at `path`; or, if it stores no EEG, one refitted on its own recordings.
 
     `recordings` are those files, or folders that hold them. They are also sought beside `path`.
+    A `recalibration` takes any model as it is.
     """
     model = load_model(path)
     if model.memory:
@@ -67,15 +107,18 @@ def load_start(path: Path, recordings: Sequence[Path] = (), events: Events = Non
         if recordings:
             log.info("%s keeps what learning on requires, so its recordings are not read", path)
         return model
+    if recalibration:
+        return model
+    past = Provenance.of(model)
+    model = replace(model, sources=tuple(s for s in model.sources if RECALIBRATED not in s))
     names = [PurePath(str(source["name"])).name for source in model.sources]
     files = [each for each in recordings if not each.is_dir()]
     folders = [each for each in recordings if each.is_dir()] + [path.parent] * (not files)
     for name in names:
         files += [folder / name for folder in folders if (folder / name).is_file()][:1]
     lack = (
-        f"{path}: keeps no EEG to learn on from, as only models of 'train' and of 'calibrate "
-        f"--decoder {LEARNING_DECODER}' in this release do; give its recordings "
-        f"({list_names(names)}) or their folder with --start-recordings"
+        f"{path}: keeps no EEG to learn on from, as it is from an earlier release; give its "
+        f"recordings ({list_names(names)}) or their folder with --start-recordings"
     )
     if not files or len(files) < len(names):
         raise UserError(lack)
@@ -94,7 +137,13 @@ def load_start(path: Path, recordings: Sequence[Path] = (), events: Events = Non
         eog=model.eog_mode,
         false_per_minute=budget_of(model),
     )
-    return replace(fitted, history=model.history)
+    return replace(past, sources=fitted.sources, events=fitted.events).given_to(fitted)
+
+
+def only_classes(recording: Recording, classes: Sequence[str]) -> Recording:
+    """Cues of other classes lose their label. They stay, since their time is not idle."""
+    cues = (cue if cue.label in classes else replace(cue, label=None) for cue in recording.cues)
+    return replace(recording, cues=tuple(cues))
 
 
 def _with_classes_of(model: Model, recordings: list[Recording], path: Path) -> list[Recording]:
@@ -105,11 +154,7 @@ def _with_classes_of(model: Model, recordings: list[Recording], path: Path) -> l
             f"{path}: its recordings cue {list_names(cued)}, and not its {list_names(absent)}; "
             "give the --events that it was calibrated with"
         )
-
-    def own(cue: Cue) -> Cue:
-        return cue if cue.label in model.classes else replace(cue, label=None)
-
-    return [replace(each, cues=tuple(map(own, each.cues))) for each in recordings]
+    return [only_classes(each, model.classes) for each in recordings]
 
 
 def budget_of(start: Model | None) -> float:
@@ -119,7 +164,7 @@ def budget_of(start: Model | None) -> float:
 
 def _place_of(found: dict[str, str | None], model: Model, path: Path) -> int:
     for place, source in enumerate(model.sources):
-        if any(found[key] and found[key] == source.get(key) for key in ("sha256", "signal_sha256")):
+        if same_signal(found, source):
             return place
     raise UserError(
         f"{found['name']}: is not a recording that {path} was calibrated on, or has changed since; "
@@ -132,22 +177,30 @@ def suited(model: Model, channels: Sequence[str], settings: LearnerSettings) -> 
     offered = set(map(channel_key, channels))
     kept = [name for name in model.channels if channel_key(name) in offered]
     classes = tuple(name for name in model.classes if name in (settings.classes or model.classes))
+    whose = "model" if settings.recalibration else "--start model"
+    afresh = "calibrate anew" if settings.recalibration else "train without --start"
     if not set(kept) & set(model.eeg):
         raise UserError(
-            f"today's signal has none of the --start model's channels ({list_names(model.eeg)}); "
-            "name its columns with --channel-names, or train without --start"
+            f"today's signal has none of the {whose}'s channels ({list_names(model.eeg)}); "
+            f"name its columns with --channel-names, or {afresh}"
         )
     if len(classes) < 2:  # keep its classes until the new ones have their first trials
         classes = model.classes
     if (len(kept), classes) == (len(model.channels), model.classes):
         return model
-    if lost := [
-        name for name in (*model.channels, *model.classes) if name not in (*kept, *classes)
-    ]:
-        log.info("Fitting the --start model anew, without %s", list_names(lost))
+    lost = [name for name in (*model.channels, *model.classes) if name not in (*kept, *classes)]
+    if settings.recalibration and not can_refit(model):
+        raise UserError(
+            f"the {whose} needs {list_names(lost)}, and cannot be refitted without; bring "
+            f"that back, or name the columns with --channel-names, or {afresh}"
+        )
+    log.warning("Fitting the %s anew, without %s from now on", whose, list_names(lost))
     memory = unpacked(model).with_channels(kept)
     counts = Counter(memory.names[sound_trials(memory.cue_table(classes), memory.full)].tolist())
     if min(counts[name] for name in classes) < FEWEST_TRIALS:
-        raise UserError("the --start model keeps too few trials for that; train without --start")
-    fitted, _ = refit(memory, classes, model.eog_mode if memory.eog else "off", settings.budget)
+        raise UserError(f"the {whose} keeps too few trials for that; {afresh}")
+    eog = model.eog_mode if memory.eog else "off"
+    fitted, _ = refit(memory, classes, eog, settings.budget, like=model)
+    if settings.recalibration:  # which switches no commands off
+        fitted = replace(fitted, above_chance=fitted.above_chance or model.above_chance)
     return Provenance.of(model).given_to(fitted)

@@ -81,7 +81,7 @@ def test_fingerprints_are_small_and_checked_on_loading(models, tmp_path):
     with zipfile.ZipFile(path) as pack:
         manifest = json.loads(pack.read("manifest.json"))
     sizes = {name: len(text) for name, text in manifest["sources"][0][KEY].items()}
-    assert manifest["format_version"] == 2 and sizes == {"C3": 200, "C4": 200}
+    assert manifest["format_version"] == 3 and sizes == {"C3": 200, "C4": 200}
     save_model(replace(model, sources=({"name": "a", KEY: {"C3": "xyz"}},)), path)
     with pytest.raises(UserError, match="fingerprints are malformed"):
         load_model(path)

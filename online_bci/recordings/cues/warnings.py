@@ -21,15 +21,17 @@ _MOST_NEW_CLASSES = 4
 _MOST_NAMES = 8  # in one warning
 
 
+class OnlyRestError(UserError):
+    """The files are sound recordings of rest, but cues were required."""
+
+
 def check_cues(files: Sequence[Annotations], events: Mapping[str, str]) -> None:
     """Refuse files with no labelled cues. A rest recording passes if another file has cues."""
     cued = [file for file in files if not file.is_idle]
     if not cued:
-        raise refusal(
-            files[0].source.name,
-            "has no cues, only blocks of rest; give it beside a recording with cues, "
-            "or to evaluate --idle",
-        )
+        advice = "give it beside a recording with cues, or to evaluate --idle or recalibrate --from"
+        name = files[0].source.name
+        raise OnlyRestError(*refusal(name, f"has no cues, only blocks of rest; {advice}").args)
     found = [{cue.label for cue in file.trials().cues if cue.label} for file in cued]
     for file, classes in zip(cued, found, strict=True):
         if not classes:

@@ -19,6 +19,7 @@ from online_bci.recordings.opened_file import (
     check_size,
     level_marks,
     refusal,
+    true_date,
     warn,
 )
 from online_bci.recordings.units import microvolts_per
@@ -87,6 +88,7 @@ def open_bci2000(name: str, path: Path) -> Source:
         marks,
         path,
         spare_origins=_CUE_STATES[1:],
+        date=true_date("".join(_words(header, "StorageTime")[:1])),
     )
 
 

@@ -8,6 +8,7 @@ import struct
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -30,6 +31,7 @@ from online_bci.recordings.opened_file import (
     spare_origins,
     take,
     trigger_marks,
+    true_date,
     warn,
 )
 from online_bci.recordings.units import microvolts_per
@@ -174,7 +176,8 @@ def open_edf(name: str, path: Path) -> Source:
     records = _edf_records(name, path)
     raw = _read_raw(path)
     if records.has_mixed_rates:
-        return _from_records(name, records, annotation_marks(raw, records.rate_hz))
+        source = _from_records(name, records, annotation_marks(raw, records.rate_hz))
+        return replace(source, date=true_date(str(raw.info["meas_date"])))
     return replace(from_raw(name, raw), path=path)
 
 
@@ -257,8 +260,23 @@ def _edf_records(name: str, path: Path) -> Records:
 
 # GDF, which has its events in a table after the records.
 
+_DAYS_IN_YEAR_0 = 366  # GDF 2 counts days from the year 0, and Python from the year 1
+
 
 def open_gdf(name: str, path: Path) -> Source:
+    return replace(_open_gdf(name, path), date=_gdf_date(path))
+
+
+def _gdf_date(path: Path) -> str | None:
+    with path.open("rb") as file:
+        head = file.read(176)
+    if float(head[4:8]) < 1.9:  # digits, from the year down
+        return true_date(head[168:176].decode("latin-1"))
+    day = struct.unpack_from("<I", head, 172)[0] - _DAYS_IN_YEAR_0
+    return true_date(str(date.fromordinal(day))) if 0 < day <= date.max.toordinal() else None
+
+
+def _open_gdf(name: str, path: Path) -> Source:
     size = path.stat().st_size
     with path.open("rb") as file:
         if file.read(4) != b"GDF ":

@@ -33,6 +33,7 @@ from online_bci.recordings.opened_file import (
     spare_origins,
     take,
     trigger_marks,
+    true_date,
 )
 from online_bci.recordings.recording import DESC_TAG
 
@@ -94,6 +95,7 @@ def from_raw(name: str, raw: Any) -> Source:
         spare_origins=spare_origins(labels),
         first_sample=int(raw.first_samp),
         acquired_s=date.timestamp() if (date := raw.info["meas_date"]) else None,
+        date=true_date(str(date)),
     )
     return with_physionet_classes(source, files)
 

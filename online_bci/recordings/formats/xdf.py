@@ -1,6 +1,7 @@
 """XDF, as LabRecorder and our own recorder write it."""
 
 import gzip
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
@@ -42,6 +43,7 @@ from online_bci.recordings.opened_file import (
     refusal,
     spare_origins,
     trigger_marks,
+    true_date,
     warn,
 )
 from online_bci.recordings.recording import DESC_TAG, FRAMES_TYPE
@@ -50,11 +52,13 @@ from online_bci.recordings.units import microvolts_per
 _OWN = f"desc/{DESC_TAG}"
 _BLOCK = 50_000  # samples converted at a time
 _MOST_PLACES = 5  # in one warning
+_BEGAN, _HEADER_BYTES = re.compile("<datetime>([^<]*)"), 1000  # in the file's header
 
 
 def open_xdf(name: str, path: Path, hints: Hints) -> Source:
     with _mapped(name, path) as data:
         streams, damage = index_streams(data)
+        began = _BEGAN.search(data[:_HEADER_BYTES].partition(b"</info>")[0].decode("latin-1"))
         is_cut_off = bool(damage) and damage[-1].stop == len(data)
         parts = _choose_eeg(name, streams, damage[: len(damage) - is_cut_off])
         eeg, n_samples = parts[0], sum(part.n_samples for part in parts)
@@ -134,6 +138,7 @@ def open_xdf(name: str, path: Path, hints: Hints) -> Source:
         spare_origins=spare_origins(labels),
         why_no_cues=why_no_cues,
         marker_gaps=marker_gaps,
+        date=true_date(began[1]) if began else None,
     )
 
 
