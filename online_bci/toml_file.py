@@ -7,6 +7,7 @@ from bisect import bisect_left
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -24,14 +25,18 @@ _NOT_TOML = (ValueError, RecursionError)  # tomllib's own error is a ValueError
 class TomlFile:
     path: Path
     values: dict[str, Any]
-    lines: list[str]
+    text: str
+
+    @cached_property
+    def lines(self) -> list[str]:
+        return _lines(self.text)
 
     def error(self, place: Place, words: str) -> UserError:
         """A refusal of the value at `place`, or of the nearest that holds it if it is missing."""
         while not _has(self.values, place):
             place = place[:-1]
         # tomllib keeps no positions, so find the shortest start of the file that has the value.
-        ends = range(1, len(self.lines))
+        ends = range(1, len(self.lines) + 1)
         line = 1 + bisect_left(ends, True, key=lambda end: _has(self._start(end), place))
         return _refusal(self.path, line, words)
 
@@ -68,15 +73,19 @@ def read_toml(path: Path) -> TomlFile:
     except UnicodeDecodeError as error:
         line = 1 + error.object[: error.start].count(b"\n")
         raise _refusal(path, line, "this is not UTF-8 text; save the file as UTF-8") from error
-    lines = re.split(r"\r\n|\r|\n", text.rstrip("\r\n"))
+    lines = _lines(text)
     try:
-        return TomlFile(path, tomllib.loads("\n".join([*lines, ""])), lines)
+        return TomlFile(path, tomllib.loads("\n".join([*lines, ""])), text)
     except _NOT_TOML as error:
         # Before Python 3.14 the error has its position only in its text.
         cause, _, position = str(error).partition(" (at ")
         line = int(found[0]) if (found := re.search(r"\d+", position)) else len(lines)
         advice = 'write each setting as name = "text", in straight quotes'
         raise _refusal(path, line, f"this is not TOML ({cause}); {advice}") from error
+
+
+def _lines(text: str) -> list[str]:
+    return re.split(r"\r\n|\r|\n", text.rstrip("\r\n"))
 
 
 def _refusal(path: Path, line: int, words: str) -> UserError:

@@ -24,6 +24,7 @@ COMMANDS = (
     "replay",
     "listen",
     "press",
+    "choose",
     "ros",
     "streams",
     "inspect",

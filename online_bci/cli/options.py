@@ -120,6 +120,7 @@ Unit = Annotated[
 # Options of the commands that subscribe to the daemon, and opening a client with them.
 
 Endpoint = Annotated[str, Argument(help="The daemon's address.")]
+EndpointOption = Annotated[str, Option(help="The daemon's address.")]
 Keys = Annotated[
     Path | None, Option(metavar="FOLDER", help="This client's folder, made by 'keys'.")
 ]
@@ -129,13 +130,15 @@ AllowReplay = Annotated[
 
 
 @contextmanager
-def subscribed(endpoint: str, keys: Path | None) -> Iterator[tuple[Client, threading.Event]]:
+def subscribed(
+    endpoint: str, keys: Path | None, *, stdin_too: bool = False
+) -> Iterator[tuple[Client, threading.Event]]:
     """A client, and the event that asks a controller to end."""
     try:
         client = Client(endpoint, keys=keys)
     except ValueError as error:
         raise UserError(str(error)) from error
-    with client, stop_requests(controller=True) as stop:
+    with client, stop_requests(stdin_too=stdin_too, controller=True) as stop:
         yield client, stop
 
 

@@ -11,7 +11,7 @@ from unittest.mock import MagicMock, call
 
 import pytest
 
-from online_bci.controllers.press import Keyboard, Presser, parse_bindings
+from online_bci.controllers.press import Keyboard, Presser, keys_of, parse_bindings
 from online_bci.errors import UserError
 from online_bci.frame import NO_COMMANDS, Frame
 from tests.controllers.rig import x_window
@@ -98,9 +98,74 @@ def test_an_error_releases_the_key():
     assert calls[-2:] == ["space", None]
 
 
-def test_a_key_whose_release_fails_is_let_go_again_and_the_run_ends(monkeypatch):
-    pynput = MagicMock(**{"Key.__members__": {}, "KeyCode.from_char": str})
-    monkeypatch.setattr("online_bci.controllers.press._load", lambda: pynput)
+@pytest.fixture
+def pynput(monkeypatch):
+    keyboard = MagicMock(**{"Key.__members__": {}, "KeyCode.from_char": str})
+    monkeypatch.setattr("online_bci.controllers.press._load", lambda: MagicMock(keyboard=keyboard))
+    return keyboard
+
+
+def test_a_chord_and_a_click_are_let_go_in_reverse_also_when_the_parent_goes(window):
+    bindings = ("lights on=Ctrl+tab", "水=shift+right_click", "--exit-with-stdin")
+    items = {"probabilities": {"lights on": 0.5, "水": 0.5}, "label": "水"}
+    window.keys.skip_output()
+    with (
+        Publisher(**items, command="lights on") as publisher,
+        window.press(*bindings, "--endpoint", publisher.endpoint) as press,
+    ):
+        assert [window.keys.expect() for _ in range(2)] == ["down Control_L", "down Tab"]
+        publisher.state = frame(**items, command="水", command_id=2)
+        window.keys.expect("up Tab")
+        assert window.keys.expect() == "up Control_L"
+        window.keys.expect("down Shift_L")
+        assert window.keys.expect() == "down button3"
+        press.process.stdin.close()
+        assert [window.keys.expect() for _ in range(2)] == ["up button3", "up Shift_L"]
+        assert press.process.wait(30) == 0
+
+
+@pytest.mark.parametrize(
+    ("chord", "keys"),
+    [("+", ["+"]), ("ctrl++", ["ctrl", "+"]), ("Control + a", ["ctrl", "a"]), (" ", [" "])],
+)
+def test_a_plus_joins_keys_and_is_one(chord, keys):
+    assert keys_of(chord) == keys
+
+
+@pytest.mark.parametrize("chord", ["", "ctrl+", "+a", "a++b"])
+def test_half_a_chord_is_refused(chord):
+    with pytest.raises(UserError):
+        keys_of(chord)
+
+
+def test_one_key_that_fails_leaves_no_other_of_its_chord_down(pynput):
+    controller = pynput.Controller()
+    controller.press.side_effect = [None, OSError("busy")]
+    controller.release.side_effect = [OSError("busy"), None]
+    with pytest.raises(UserError):
+        Keyboard(["a+b+c"]).tap("a+b+c")
+    assert controller.release.mock_calls == [call("b"), call("a")]
+
+
+@pytest.mark.parametrize("trusted", [True, False])
+def test_it_warns_where_macos_has_not_allowed_it(pynput, monkeypatch, trusted):
+    monkeypatch.setattr("platform.system", lambda: "Darwin")
+    monkeypatch.setitem(sys.modules, "HIServices", MagicMock(AXIsProcessTrusted=lambda: trusted))
+    assert ("Accessibility" in (Keyboard("a").warning or "")) != trusted
+
+
+def test_it_shows_warnings_and_a_long_hold_with_its_remedy(monkeypatch):
+    said = []
+    monkeypatch.setattr(
+        "online_bci.controllers.press.log.log", lambda *a, extra: said.append(a[-1])
+    )
+    closed = {"command": None, "detail": "closed", "reason": "closed_eyes", "warnings": ["eyes"]}
+    held(frame(time=0.04 * n, **closed) for n in range(200))
+    warning, hold = said
+    assert "eye movements" in warning and "held back" in hold and "recalibrate" in hold
+
+
+def test_a_key_whose_release_fails_is_let_go_again_and_the_run_ends(pynput):
     pynput.Controller().release.side_effect = [OSError("busy"), None]
     presser = Presser({"feet": "a"}, Keyboard("a").hold)
     with pytest.raises(UserError, match=r"no longer be pressed.*busy"):
@@ -126,7 +191,8 @@ def test_a_desktop_that_goes_away_ends_it_with_one_line():
 def test_it_says_why_nothing_happens_but_never_with_a_key_down(monkeypatch):
     calls, said = [None], []
     monkeypatch.setattr(
-        "online_bci.controllers.press.log.info", lambda _, line: said.append((line, calls[-1]))
+        "online_bci.controllers.press.log.info",
+        lambda _, line, extra: said.append((line, calls[-1])),
     )
     swapped = frame(probabilities={"feet": 0.5, "rest": 0.5})
     released = Frame.from_json(json.dumps(frame(command=None, detail=NO_COMMANDS)._asdict()))

@@ -1,0 +1,1 @@
+from tests.console.conftest import browser, chromium, page  # noqa: F401
