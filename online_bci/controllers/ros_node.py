@@ -18,8 +18,9 @@ from std_srvs.srv import Trigger
 
 from online_bci.client import Client
 from online_bci.controllers.drive import Drive
+from online_bci.controllers.notices import Notice, Notices
 from online_bci.controllers.ros_settings import RosSettings, read_settings
-from online_bci.errors import UserError
+from online_bci.errors import UserError, printable
 from online_bci.frame import Frame
 
 _TICK_S = 0.01  # how soon a stop goes out, whatever the rate
@@ -94,6 +95,9 @@ class DriveNode:
         self._command = node.create_publisher(String, "~/command", 1)
         self._status = node.create_publisher(String, "~/status", 1)
         self._armed = node.create_publisher(Bool, "~/armed", 1)
+        self._state = node.create_publisher(String, "~/state", 1)
+        self._warnings = node.create_publisher(String, "~/warnings", 1)
+        self._offered = node.create_publisher(String, "~/offered", 1)
         node.create_subscription(Bool, "~/arm", self._on_arm, qos_profile_sensor_data)
         # Subscribe with both QoS settings: a reliable subscriber does not receive from a
         # best-effort publisher, and a best-effort one may lose a stop.
@@ -107,6 +111,8 @@ class DriveNode:
         executor, drive = SingleThreadedExecutor(), self._drive
         executor.add_node(self._node)
         period_s, told = 1 / self._settings.rate_hz, ""
+        notices = Notices()
+        untold: list[Notice] = []
         before = due = time.monotonic()
         try:
             while not stop.is_set():
@@ -114,6 +120,7 @@ class DriveNode:
                 executor.spin_once(timeout_sec=max(0.0, min(_TICK_S, due - time.monotonic())))
                 frame, now = self._client.latest(), time.monotonic()
                 drive.step(frame, now - before)
+                untold += notices.step(frame)
                 before, still = now, not (drive.speed or drive.turn)
                 if now >= due:
                     due = max(due + period_s, now + period_s / 2)
@@ -122,6 +129,8 @@ class DriveNode:
                     self._publish(frame)
                 if still and drive.state != told:  # only at rest, since the log may block
                     log.info("%s", told := drive.state)
+                while still and untold:
+                    untold.pop(0).log(log)
         finally:
             drive.disarm("the node has ended")
             self._publish(self._client.latest()._replace(status="stopped", command=None))
@@ -139,6 +148,9 @@ class DriveNode:
         self._command.publish(String(data=frame.command or ""))
         self._status.publish(String(data=frame.status))
         self._armed.publish(Bool(data=self._drive.armed))
+        self._state.publish(String(data=printable(self._drive.state)))
+        self._warnings.publish(String(data=printable(",".join(frame.warnings))))
+        self._offered.publish(String(data=self._drive.offered or ""))
         known = frame.probabilities or {}
         numbers = Float32MultiArray(data=[float(share) for share in known.values()])
         numbers.layout.dim = [

@@ -1,7 +1,7 @@
 """The ROS 2 node's parameters, checked. This needs no ROS."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 
 from online_bci.controllers.drive import MOVES, DriveSettings
 from online_bci.errors import UserError
@@ -29,11 +29,15 @@ class RosSettings:
 
     def parameters(self) -> dict[str, object]:
         """By their names in ROS."""
+        moves = self.drive.scan_moves if self.drive.one_command else self.drive.moves
         return {
             **{each.name: getattr(self, each.name) for each in fields(self)[1:]},
             "ramp_per_s": self.drive.ramp_per_s,
             "max_hold_s": self.drive.max_hold_s,
-            **{f"moves.{label}": list(move) for label, move in self.drive.moves.items()},
+            "refuse_warnings": self.drive.refuse_warnings,
+            "one_command": self.drive.one_command or "",
+            "scan_s": self.drive.scan_s,
+            **{f"moves.{label}": list(move) for label, move in moves.items()},
         }
 
 
@@ -58,14 +62,25 @@ def read_settings(given: Mapping[str, object], *, allow_replay: bool = False) ->
         elif type(value) is type(known[name]) or (type(value), type(known[name])) == (int, float):
             known[name] = value
         else:
-            raise UserError(f"parameter {name} is {value!r}; give a value like {known[name]}")
-    ramp_per_s, max_hold_s, rate_hz = (
+            like = known[name] if known[name] != "" else "right_hand"
+            raise UserError(f"parameter {name} is {value!r}; give a value like {like}")
+    ramp_per_s, max_hold_s, scan_s, rate_hz = (
         float(known[name])  # type: ignore[arg-type]
-        for name in ("ramp_per_s", "max_hold_s", "rate_hz")
+        for name in ("ramp_per_s", "max_hold_s", "scan_s", "rate_hz")
     )
     if not 5 <= rate_hz <= 100:
         raise UserError(f"parameter rate_hz is {rate_hz:g}; give 5 to 100")
-    drive = DriveSettings(moves or MOVES, ramp_per_s, max_hold_s, allow_replay)
+    drive = DriveSettings(
+        moves or MOVES,
+        ramp_per_s,
+        max_hold_s,
+        allow_replay,
+        refuse_warnings=bool(known["refuse_warnings"]),
+        one_command=str(known["one_command"]) or None,
+        scan_s=scan_s,
+    )
+    if drive.one_command and moves:  # no class has a move of its own, so these are the offers
+        drive = replace(drive, moves=MOVES, scan_moves=moves)
     return RosSettings(drive, rate_hz, bool(known["stamped"]), str(known["frame_id"]))
 
 

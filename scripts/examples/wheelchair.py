@@ -13,7 +13,7 @@ from collections import deque
 
 from online_bci.client import DEFAULT_ENDPOINT, Client, Frame
 from online_bci.controllers import drive
-from online_bci.errors import printable
+from online_bci.errors import UserError, printable
 from online_bci.processes import stop_requests
 
 # Add your own classes, as "name": (speed in m/s, rate of turn in rad/s to the left).
@@ -22,10 +22,14 @@ BLOCKED_S = 0.5  # a line that takes longer to print means that nobody sees what
 
 
 class Chair(drive.Drive):
-    """A drive with one button, which arms and disarms it in turn."""
+    """A drive with one button, which arms and disarms it in turn. It refuses warnings."""
 
-    def __init__(self, allow_replay: bool = False) -> None:
-        super().__init__(drive.DriveSettings(MOVES, allow_replay=allow_replay))
+    def __init__(self, allow_replay: bool = False, one_command: str | None = None) -> None:
+        super().__init__(
+            drive.DriveSettings(
+                MOVES, allow_replay=allow_replay, refuse_warnings=True, one_command=one_command
+            )
+        )
         self.state = "disarmed: press Enter to arm"
 
     def step(self, frame: Frame, elapsed_s: float, button: int = 0) -> None:
@@ -86,10 +90,14 @@ def main() -> None:
     parser.add_argument("endpoint", nargs="?", default=DEFAULT_ENDPOINT)
     parser.add_argument("--keys", help="this client's folder, made by 'online-bci keys'")
     parser.add_argument("--allow-replay", action="store_true", help="obey a replay or simulation")
+    parser.add_argument(
+        "--one-command", metavar="CLASS", help="steer with this class: it makes the move on offer"
+    )
     options = parser.parse_args()
     try:
+        chair = Chair(options.allow_replay, options.one_command)
         client = Client(options.endpoint, keys=options.keys)
-    except ValueError as error:
+    except (ValueError, UserError) as error:
         sys.exit(str(error))
     presses: deque[bytes] = deque()
 
@@ -102,7 +110,7 @@ def main() -> None:
             client.close()  # nobody is left to disarm the chair
 
     threading.Thread(target=read_button, daemon=True).start()
-    chair, display, before = Chair(options.allow_replay), Display(), time.monotonic()
+    display, before = Display(), time.monotonic()
     with stop_requests(controller=True) as stop:  # Ctrl-C, Ctrl-Z, SIGTERM or a closed terminal
         try:
             for frame in client:  # silence comes as frames too, with the status "no_signal"
@@ -115,7 +123,8 @@ def main() -> None:
                 if display.blocked:
                     chair.disarm("the output was blocked")
                 # A real chair would get its set points here, on every pass.
-                display.show(f"speed {chair.speed:+.2f}  turn {chair.turn:+.2f}  {chair.state}")
+                line = f"speed {chair.speed:+.2f}  turn {chair.turn:+.2f}  {chair.state}"
+                display.show(f"{line}  on offer: {chair.offered}" if chair.offered else line)
         finally:
             display.show("speed +0.00  turn +0.00  off")
             display.close()

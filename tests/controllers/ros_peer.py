@@ -39,7 +39,8 @@ node = rclpy.create_node("robot")
 velocity = (TwistStamped, on_stamped) if sys.argv[1] == "1" else (Twist, on_twist)
 node.create_subscription(velocity[0], "cmd_vel", velocity[1], 10)
 node.create_subscription(Float32MultiArray, "online_bci/probabilities", on_probabilities, 10)
-for kind, name in ((String, "command"), (String, "status"), (Bool, "armed")):
+for name in ("command", "status", "armed", "state", "warnings", "offered"):
+    kind = Bool if name == "armed" else String
     node.create_subscription(kind, f"online_bci/{name}", lambda m, n=name: say(**{n: m.data}), 10)
 switches = {
     "arm": node.create_publisher(Bool, "online_bci/arm", 10),

@@ -46,6 +46,17 @@ def test_switches_arm_and_stop_it(tmp_path):
         robot.until(answer="disarmed: the stop input is on")
 
 
+def test_it_steers_with_one_command_and_shows_and_refuses_warnings(tmp_path):
+    options = ("-p", "one_command:=feet", "-p", "refuse_warnings:=true")
+    with Publisher() as publisher, ros_node(tmp_path, publisher.endpoint, *options) as robot:
+        publisher.renewing = True
+        robot.drive()
+        robot.until(offered="forward", state="armed", warnings="")
+        publisher.state = frame(warnings=["eyes"])
+        robot.until(speed=0, armed=False, offered="", warnings="eyes")
+        robot.node.expect("warning: do not rely on this model")
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="uses SIGTERM")
 def test_it_is_stamped_on_request_keeps_its_rate_in_silence_and_ends_with_a_zero(tmp_path):
     file = tmp_path / "chair.yaml"

@@ -75,8 +75,8 @@ def test_the_wheelchair_stops_and_disarms_when_the_daemon_is_killed(serve, endpo
         assert stopped.startswith("speed +0.00  turn +0.00  disarmed")
         with serve(endpoint) as daemon:
             daemon.expect("the signal is good")
-            chair.skip_output()
-            assert chair.seen[-1] == stopped
+            back = chair.expect("the signal is back")
+            assert back.startswith("speed +0.00  turn +0.00  disarmed")
             drive_chair(chair)
             chair.process.stdin.close()
             chair.expect("speed +0.00  turn +0.00  off")

@@ -64,6 +64,7 @@ def test_it_ramps_and_a_command_held_too_long_must_be_given_again(moving):
         frame(source="another"),
         frame(replayed=True),
         frame(model_id="another"),
+        frame(warnings=["eyes"]),
     ],
 )
 def test_trouble_stops_it_at_once_and_it_stays_disarmed(moving, trouble):
@@ -121,6 +122,15 @@ def test_presses_that_waited_out_a_stall_do_not_arm_it(moving):
 def test_a_press_meant_to_stop_it_does_not_arm_it_for_a_new_daemon(moving):
     moving.step(frame(run_id="another"), HOP_S, button=True)
     assert not moving.armed
+
+
+def test_it_steers_with_one_command_and_shows_what_is_on_offer():
+    with Publisher() as publisher:
+        publisher.renewing = True
+        with running(sys.executable, SCRIPT, publisher.endpoint, "--one-command", "feet") as chair:
+            chair.expect("disarmed")
+            drive_chair(chair)
+            assert chair.seen[-1].endswith("armed  on offer: forward")
 
 
 @posix
