@@ -11,7 +11,7 @@ from online_bci.awake import KeepAwake
 from online_bci.board.relay import Relay
 from online_bci.board.server import Pages
 from online_bci.board.session import Choice, Session
-from online_bci.controllers.notices import HELD_BACK, Notices
+from online_bci.controllers.notices import Notices
 from online_bci.controllers.press import Keyboard
 from online_bci.errors import UserError
 from online_bci.frame import NOT_ABOVE_CHANCE, Frame
@@ -28,6 +28,7 @@ _STATES = {
     "asleep": "asleep",
     "awake": "awake",
 }
+_WEAK = "this model is too weak for commands, so a choice may take long or never come"
 _REPLAY = (
     "no key was pressed: the signal is not from a person; pass --allow-replay to try it anyway"
 )
@@ -114,8 +115,8 @@ class Loop:
 
     def _tell(self, frame: Frame, chosen: Choice | None) -> None:
         for notice in self._notices.step(frame):
-            if notice.key != NOT_ABOVE_CHANCE:  # choosing tests the model by itself
-                notice.log(log)
+            weak = notice.key == NOT_ABOVE_CHANCE and not notice.ended
+            (notice._replace(text=_WEAK) if weak else notice).log(log)
         if chosen:
             log.info("chosen: %s", chosen.item.name)
         line = _STATES[self._session.state]
@@ -128,12 +129,12 @@ class Loop:
     def _signal_view(self, frame: Frame) -> dict[str, Any]:
         self._classes = list(frame.probabilities or self._classes)
         standing = self._notices.standing
-        keys = sorted(standing.keys() - {NOT_ABOVE_CHANCE}, key=lambda key: (key != HELD_BACK, key))
+        notices = [_WEAK if key == NOT_ABOVE_CHANCE else text for key, text in standing.items()]
         trouble = {"status": frame.status, "detail": frame.detail}
         return {
             "classes": self._classes,
             "replayed": frame.replayed,
             "signal": trouble if self._session.phase == "no_signal" else None,
-            "notices": [*filter(None, [*map(standing.get, keys), self._key_trouble])],
+            "notices": [*notices, self._key_trouble] if self._key_trouble else notices,
             "kept_awake": self._awake.outcome != "failed",
         }

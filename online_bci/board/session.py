@@ -1,5 +1,6 @@
 """A board in use: which tiles can be chosen now, and what a choice does. It has no socket."""
 
+import math
 import time
 from collections import deque
 from contextlib import suppress
@@ -27,6 +28,7 @@ _RESULT_S = 3.0  # with no cue, to see and hear what was chosen, or to read a ne
 _LEAST_ROUNDS_AWAKE = 6  # so that a slow pace cannot put it to sleep under a person who tries
 _LONGEST_STEP_S = 1.0
 _CHOICES_KEPT = 4
+_NEARLY_CHOSEN = 0.95
 
 
 @dataclass(frozen=True)
@@ -53,9 +55,11 @@ class Session:
         self._opened: list[Item] = []  # the way to the board that is shown
         self._asking: Item | None = None  # waits to be confirmed
         self._last: Choice | None = None  # can be taken back
+        self._just_chosen: str | None = None  # the label, if that is the result that is shown
         self._choices: deque[Choice] = deque(maxlen=_CHOICES_KEPT)
         self._choice_numbers, self._speech_numbers = count(1), count(1)
         self._speech: dict[str, Any] | None = None
+        self._first_belief: dict[str, float] = {}  # at the start of this choice
         self._paused = False
         self._time: float | None = None
         self._result_s = self._asked_s = 0.0
@@ -95,6 +99,8 @@ class Session:
             self.phase = obstacle
             return None
         was_asleep, state = self.asleep, self._chooser.step(frame)
+        if state.round == 1:
+            self._first_belief = state.belief
         self.phase = "imagine" if state.cued else "look"
         pace = self._chooser.settings
         patience_s = max(self._sleep_after_s, _LEAST_ROUNDS_AWAKE * (pace.look_s + pace.imagine_s))
@@ -132,7 +138,10 @@ class Session:
             "asleep": state.asleep,
             "cued": self.phase == "imagine",
             "prompt": state.prompt if cueing else {},
-            "belief": state.belief,
+            "progress": {
+                name: _progress(self._first_belief.get(name, sure), sure)
+                for name, sure in state.belief.items()
+            },
             "round": state.round,
             "outcome": state.outcome,
             "items": [
@@ -142,6 +151,7 @@ class Session:
             "offered": [] if state.asleep else list(self._chooser.items),
             "opened": [item.label for item in self._opened],
             "asking": self._asking.label if self._asking else None,
+            "just_chosen": self._just_chosen,
             "choices": [
                 vars(choice) | {"item": choice.item.name, "label": choice.item.label}
                 for choice in self._choices
@@ -176,9 +186,9 @@ class Session:
         return names + [BACK] * bool(self._opened) + [TAKE_BACK] * bool(self._last)
 
     def _offer(self, asking: Item | None = None) -> None:
-        self._asking, self._asked_s = asking, 0.0
+        self._asking, self._asked_s, self._first_belief = asking, 0.0, {}
         self._chooser.set_items(self._offered(), sleep_item=None if asking else SLEEP)
-        self._result_s = _RESULT_S
+        self._result_s, self._just_chosen = _RESULT_S, None
         if self.phase in ("look", "imagine"):
             self.phase = "result"
 
@@ -211,6 +221,7 @@ class Session:
         while self._opened and not self._opened[-1].stay:
             self._opened.pop()
         self._offer()
+        self._just_chosen = item.label
         return self._last
 
     def _say(self, text: str) -> None:
@@ -222,3 +233,11 @@ class Session:
         pace[setting] += step_s
         with suppress(UserError):  # it is at its limit
             self._chooser.set_pace(**pace)
+
+
+def _progress(first: float, belief: float) -> float:
+    """From 0 to 1, in log odds: there each good round adds alike, where a belief hardly stirs."""
+    start, now, end = (
+        math.log(max(p, 1e-9) / max(1 - p, 1e-9)) for p in (first, belief, _NEARLY_CHOSEN)
+    )
+    return round(min(max(now - start, 0.0) / max(end - start, 1.0), 1.0), 2)

@@ -65,6 +65,16 @@ def test_boards_within_boards_lead_in_and_back_and_only_an_item_is_a_command():
     assert sum(bool(frame.command) for frame in use.frames) == HOLD_S / HOP_S
 
 
+def test_the_wanted_item_s_bar_grows_from_the_first_rounds():
+    use, bars = Use(board_of(list("abcdefgh"))), {}
+    while not use.commands:
+        use.step("c")
+        bars.setdefault(use.view["round"], use.view["progress"])
+    wanted = [bar["c"] for bar in bars.values()]
+    assert wanted == sorted(wanted) and wanted[0] == 0 and wanted[2] > 0.15 and wanted[-1] > 0.6
+    assert sorted(bars[len(bars)].values())[-2] < 0.3
+
+
 def test_a_board_may_stay_open():
     use = Use(Board((Item("a", "a"), Item("tv", "tv", items=(Item("up", "up"),), stay=True))))
     for name in ("tv", "up", "up"):

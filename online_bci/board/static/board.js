@@ -1,7 +1,7 @@
 // The board's page. The server decides everything; this draws it, and says that it has.
 import { screenKeeper } from "./awake.js";
 import { glyph } from "./classes.js";
-import { $, redraw, setText, warnings } from "./dom.js";
+import { $, percent, redraw, setText, warnings } from "./dom.js";
 import { drawTiles, fit, task } from "./tiles.js";
 import { Voice } from "./voice.js";
 
@@ -32,30 +32,29 @@ const tell = (word) => socket?.readyState === WebSocket.OPEN && socket.send(word
 const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 /** The words above and below the point. */
-function orders({ phase, asleep, asking, signal, outcome, round, opened }) {
+function orders({ phase, asleep, asking, signal, outcome, round, opened, progress, just_chosen }) {
   if (phase === "offline") return ["The board is not running", "Nothing can be chosen. Start it again."];
   if (phase === "paused") return ["Paused", "Press P to go on."];
   if (phase === "unseen") return ["Starting", ""];
   if (phase === "no_signal") return [SIGNAL[signal.status] ?? "Getting ready", capital(signal.detail ?? "")];
   if (phase === "imagine") return ["Imagine", ""];
-  if (asleep) return ["Asleep", "Asleep. To wake it, imagine this each time that the cross is bright."];
+  if (asleep && phase === "result") return ["Asleep", ""];
+  if (asleep && progress.wake >= 0.2) return ["", `Asleep. ${percent(progress.wake)} of the way to waking.`];
+  if (asleep) return ["", "Asleep. To wake it, imagine this while the cross is bright."];
   if (asking) return [`${asking}?`, "Choose it again to confirm, or take it back."];
-  if (phase === "result") return [opened.at(-1) ?? "", ""];
+  if (phase === "result") return just_chosen ? [just_chosen, "Chosen"] : [opened.at(-1) ?? "", ""];
   return ["Find your item", LOST_ROUND[outcome] ?? `Round ${round}. Then look at the cross.`];
 }
 
 function drawCentre(shown) {
   const [order, hint] = orders(shown);
   const wake = shown.asleep ? shown.prompt.wake : null;
-  const waking = wake && shown.belief.wake >= 0.05;
   redraw($("order"), [order, wake], () => [wake ? task(wake, shown.classes) : order]);
-  setText($("hint"), waking && hint ? `Waking: ${Math.round(100 * shown.belief.wake)} % sure.` : hint);
+  setText($("hint"), hint);
 }
 
-function drawChoices({ choices: [last, ...earlier], phase }) {
-  const isNew = last && $("chosen").dataset.number !== String(last.number);
-  if (isNew) $("chosen").dataset.number = last.number;
-  if (isNew || phase !== "result") $("choices").classList.toggle("new", Boolean(isNew));
+function drawChoices({ choices: [last, ...earlier], phase, just_chosen }) {
+  $("choices").classList.toggle("new", phase === "result" && Boolean(just_chosen));
   setText($("chosen"), last?.label);
   $("chosen").classList.toggle("taken-back", Boolean(last?.taken_back));
   if (!last) return setText($("chosen-note"), "Nothing has been chosen yet.");
@@ -77,6 +76,7 @@ function draw() {
   if (!view) return;
   const shown = online ? view : { ...view, phase: "offline", prompt: {} };
   document.body.dataset.phase = shown.phase;
+  document.body.classList.toggle("asleep", shown.asleep);
   drawNotices();
   drawTiles(shown);
   drawCentre(shown);

@@ -60,11 +60,11 @@ export function drawTiles(view) {
   for (const node of document.querySelectorAll(".tile")) {
     const { name } = node.dataset;
     const [, old, bar] = node.children;
-    const [wanted, sure] = [known(view.prompt, name), known(view.belief, name) ?? 0];
+    const [wanted, sure] = [known(view.prompt, name), known(view.progress, name) ?? 0];
     old.replaceWith(wanted ? task(wanted, view.classes) : html("span", { class: "task" }));
     bar.value = sure;
     node.classList.toggle("off", !view.offered.includes(name));
-    node.classList.toggle("leading", sure > 0.5);
+    node.classList.toggle("leading", sure > 0.6);
   }
   document.querySelectorAll(".tile > :not(progress)").forEach(fit);
 }
