@@ -13,7 +13,8 @@ from online_bci.calibration.sources import recordings_of
 from online_bci.calibration.trials import classes_in
 from online_bci.console.folder import Folder
 from online_bci.console.remembered import Remembered
-from online_bci.console.use import curve_of, whose
+from online_bci.console.use import curve_of
+from online_bci.console.wording import shown_scores, whose
 from online_bci.decoders.registry import DECODERS
 from online_bci.engine.commands import USUAL_BUDGET, check_budget
 from online_bci.engine.model_output import ModelOutput
@@ -162,7 +163,7 @@ def _fit(task: dict[str, Any]) -> None:
     result = {
         "model": task["model"],
         "whose": whose(model),
-        "scores": model.scores,
+        "scores": shown_scores(model.scores),
         "learned": model.describe(),
         "curve": curve_of(model, model.commands),
     }

@@ -139,10 +139,10 @@ class PageSession:
                 "may_sleep": self._awake.warning,
                 "file": self._file,
                 "classes": self._settings.classes,
-                "n_trials": self._settings.n_trials,
+                "n_trials": schedule.n_trials,
                 "trials_done": schedule.trials_done,
                 "trials_dropped": schedule.trials_dropped,
-                "duration_s": self._duration_s,
+                "duration_s": max(self._duration_s, schedule.remaining_s),
                 "remaining_s": schedule.remaining_s,
                 "timing": self._timing.summary() if over else None,
             }

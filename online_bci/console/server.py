@@ -27,8 +27,10 @@ from online_bci.console.monitor import Monitor
 from online_bci.console.record import PageClock, now
 from online_bci.console.state import State
 from online_bci.console.use import CueOf, DaemonView
+from online_bci.console.wording import for_the_page
 from online_bci.errors import UserError, printable
 from online_bci.processes import Tolerated, failure, stop_requests
+from online_bci.training.starting import OtherPersonError
 
 log = logging.getLogger(__name__)
 
@@ -59,6 +61,7 @@ class Tab:
                 state.record,
                 state.cued.resume,
                 state.train,
+                state.recalibrate,
                 state.cued.begin_training,
             )
         }
@@ -66,6 +69,7 @@ class Tab:
             *(state.connect, state.simulate, state.name_channels),
             *(state.list_headsets, state.connect_headset, state.disconnect),
             *(state.cued.plan, state.cued.stop_recording, state.cued.cancel_training),
+            state.cued.learn_anyway,
             *(state.list_codes, state.choose_codes, state.calibrate, state.cancel_calibration),
             *(state.describe_model, state.serve, state.watch, state.stop_decoder),
             *(state.set_budget, state.drop_channels, state.imagine),
@@ -159,7 +163,8 @@ class Tab:
         try:
             return {"result": self._actions[request["action"]](**request["fields"])}
         except UserError as error:
-            return {"error": printable(str(error))}
+            kind = {"kind": "other_person"} if isinstance(error, OtherPersonError) else {}
+            return {"error": printable(for_the_page(str(error))), **kind}
         except Exception as error:  # the page must get its answer, and the session go on
             _log_failed_request(error)
             return {"error": f"{_NOT_UNDERSTOOD} ({type(error).__name__})"}

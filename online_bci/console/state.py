@@ -105,6 +105,10 @@ class State:
         self._check_unheard()
         self.cued.train(page, **fields)
 
+    def recalibrate(self, page: PageClock, **fields: Any) -> None:
+        self._check_unheard()
+        self.cued.recalibrate(page, **fields)
+
     def choose_codes(self, recordings: list[str], events: str | dict[str, str]) -> None:
         """These recordings are read with `events` from now on, or with none if it is empty."""
         given = events.strip() if isinstance(events, str) else dict(events)
@@ -143,7 +147,7 @@ class State:
 
     def describe_model(self, model: str) -> dict[str, Any]:
         loaded = load_model(self.folder.path(model), memory=False)
-        return choices_for(loaded) | {"classes": loaded.classes, "progress": progress_of(loaded)}
+        return choices_for(loaded) | progress_of(loaded) | {"classes": loaded.classes}
 
     def serve(
         self,

@@ -1,23 +1,25 @@
 """The Train step: a sitting's files, and what the page shows of it."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path, PurePath
 from typing import Any
 
 from online_bci.acquisition.lsl import Stream
 from online_bci.acquisition.wiring import Hints
+from online_bci.calibration.history import sittings_of, trend_of
 from online_bci.console.connect import Source
 from online_bci.console.folder import Folder
 from online_bci.console.monitor import Cap
 from online_bci.console.record import PageClock, PageSession
-from online_bci.console.use import whose
-from online_bci.console.wording import for_the_page
+from online_bci.console.wording import for_the_page, shown_scores, whose
+from online_bci.engine.filling import most_filled
 from online_bci.engine.model import Model
 from online_bci.engine.model_file import load_model
 from online_bci.engine.model_output import ModelOutput
+from online_bci.engine.pipeline import EngineSettings
 from online_bci.engine.signal_match import SignalMatch
 from online_bci.errors import UserError
 from online_bci.recordings.channels import list_names
@@ -25,28 +27,15 @@ from online_bci.training.cue_loop import Capture, CueLoop
 from online_bci.training.learner import LearnerSettings
 from online_bci.training.live_source import LiveSource
 from online_bci.training.protocol import ProtocolSettings, Step
+from online_bci.training.recalibration import recalibration_settings
 from online_bci.training.sitting import SittingSettings
 from online_bci.training.starting import budget_of, load_start
 
 
-def progress_of(model: Model) -> list[dict[str, Any]]:
-    """The model's sittings that have a score, oldest first."""
-    return [
-        {
-            "date": str(sitting["date"]),
-            "scored": str(sitting["scored"]),
-            "accuracy": sitting["accuracy"],
-            "chance": _share(sitting.get("chance")),
-            "replayed": bool(sitting.get("replayed")),
-        }
-        for sitting in model.history
-        if sitting["scored"]
-    ]
-
-
-def _share(value: object) -> float | None:
-    """`value` if it is a fraction from 0 to 1. Loading a model does not validate this field."""
-    return value if isinstance(value, float) and 0 <= value <= 1 else None
+def progress_of(model: Model) -> dict[str, Any]:
+    """The model's sittings that have a figure, oldest first, and their trend."""
+    rows = [row for row in sittings_of(model) if row["scored"] or row["false_per_minute"] is not None]
+    return {"progress": rows, "trend": str(trend_of(model))}
 
 
 # A training sitting in the console: its files, and the state that the page shows.
@@ -80,14 +69,16 @@ class Training:
         recording: Path,
         stream: Stream,
         settings: SittingSettings,
-        start: str | None,
+        start: tuple[str, Model] | None,
         on_step: Callable[[Step | None], None],
     ) -> None:
+        """`start` is a model's name in the folder, and that model."""
         self.settings, self.file = settings, folder.name(recording)
         model_path = folder.new_model(recording.stem, folder.person_of(self.file))
-        self._model_name, self._start = folder.name(model_path), start
+        self._model_name = folder.name(model_path)
+        self._start, earlier = start or (None, None)
         self._result: dict[str, Any] | None = None
-        earlier = _earlier_model(folder, start) if start else None
+        self._closed = False
         settings = replace(settings, learner=replace(settings.learner, budget=budget_of(earlier)))
         with ExitStack() as stack:
             output = stack.enter_context(ModelOutput(model_path))
@@ -119,13 +110,24 @@ class Training:
         return self._live.begin()
 
     def view(self) -> dict[str, Any]:
-        state = self._live.state
-        match, free_run, trouble = state.match, state.free_run, state.trouble
+        compared = self._live.cap_checked  # read first: once it is True, the match is there
+        state, sitting = self._live.state, self._live.sitting
+        free_run, unusable, trouble = state.free_run, state.unusable, state.trouble
+        if self._closed:  # the last frame's fault no longer matters, but why nothing was saved does
+            unusable, trouble = None, self.failure or sitting.trouble
         return {
             "begun": self.begun,
             "start": self._start,
             "receiving": state.receiving,
-            "likeness": match and likeness(match, self._left_out),
+            "likeness": likeness(state.match, self._left_out) if compared or state.match else None,
+            "recalibrating": sitting.recalibrating,
+            "unusable": unusable
+            and asdict(unusable)
+            | {
+                "detail": for_the_page(unusable.detail),
+                "fillable": bool(sitting.start and unusable.fillable(sitting.start)),
+            },
+            "mirrored": sitting.mirrored and for_the_page(str(sitting.mirrored)),
             "has_model": state.has_model,
             "score": str(state.score) if state.score.scored else None,
             "advice": [for_the_page(line) for line in state.advice],
@@ -145,16 +147,28 @@ class Training:
     def close(self) -> None:
         """Blocks until the last trial is learned. Deletes the recording if the cues never began."""
         self._stack.close()
-        sitting = self._live.sitting
+        self._closed = True
         if not self.begun:
             for path in self.paths:
                 path.unlink(missing_ok=True)
-        elif sitting.saved and (model := sitting.fitted):
+        else:
+            self._note_result()
+
+    def learn_anyway(self) -> None:
+        """Save a recalibration that was held back because the cap seemed mirrored."""
+        if not (self._closed and self._live.sitting.mirrored):
+            raise UserError("no recalibration is waiting for that answer")
+        self._live.sitting.learn_anyway()
+        self._note_result()
+
+    def _note_result(self) -> None:
+        sitting = self._live.sitting
+        if sitting.saved and (model := sitting.fitted):
             self._result = {
                 "model": self._model_name,
                 "whose": whose(model),
-                "scores": model.scores,
-                "progress": progress_of(model),
+                "scores": shown_scores(model.scores),
+                **progress_of(model),
             }
 
 
@@ -163,15 +177,22 @@ def left_out(earlier: Model | None, today: Model | None) -> list[str]:
     return [n for n in earlier.channels if n not in today.channels] if earlier and today else []
 
 
-def likeness(match: SignalMatch, missing: Sequence[str]) -> dict[str, Any]:
+def likeness(match: SignalMatch | None, missing: Sequence[str]) -> dict[str, Any]:
     """`match` compares only the channels that are left, so it cannot speak for the whole cap."""
+    alike = match is None or match.alike
+    words = for_the_page(str(match or "Signal comes, but this older model cannot be compared to it."))
     if not missing:
-        return {"alike": match.alike, "words": str(match)}
+        return {"alike": alike, "words": words}
     lack = (
         f"Today's signal has no {list_names(missing)}, which the model used. Name the channels in "
         "Connect, or the new model will do without."
     )
-    return {"alike": False, "words": lack if match.alike else f"{lack} {match}"}
+    return {"alike": False, "words": lack if alike else f"{lack} {words}"}
+
+
+def _owned(folder: Folder, name: str, model: Model) -> Model:
+    """A model that records no person belongs to the one in whose folder it lies."""
+    return replace(model, person=model.person or folder.person_of(name) or None)
 
 
 def _earlier_model(folder: Folder, name: str) -> Model:
@@ -256,23 +277,76 @@ class CuedSessions:
         start: str | None = None,
         targets: int = 0,
         beginner: bool = False,
+        other_person: bool = False,
     ) -> None:
         """With a model to `start` from, the cues wait for `begin_training`."""
         monitor, plan = self._source.sending(), _settings(protocol)
         self.check_none()
-        path = self._folder.new_recording(name, person)
-        try:
-            settings = sitting_settings(plan, monitor.cap, targets, beginner=beginner)
-            training = Training(
-                self._folder, path, monitor.stream, settings, start, self._cue_simulated_person
-            )
-        except UserError as error:
-            raise UserError(for_the_page(str(error))) from error
+        self._folder.new_recording(name, person)  # refuse a bad name before a slow refit
+        settings = sitting_settings(plan, monitor.cap, targets, beginner=beginner)
+        earlier = (start, _earlier_model(self._folder, start)) if start else None
+        self._open(page, replace(settings, person=person, other_person=other_person), name, earlier)
+        if not start:
+            self.begin_training(page)
+
+    def recalibrate(
+        self,
+        page: PageClock,
+        model: str,
+        *,
+        person: str = "",
+        name: str = "",
+        pace: Mapping[str, Any] | None = None,
+        other_person: bool = False,
+        tolerate_bad: int = 0,
+    ) -> None:
+        """The short sitting, which waits for `begin_training`. It saves to a new file.
+
+        `pace` may hold `rest_s`, `trials`, and the protocol's times. Up to `tolerate_bad` failing
+        electrodes are filled in from the others.
+        """
+        monitor, times = self._source.sending(), dict(pace or {})
+        self.check_none()
+        earlier = load_start(self._folder.path(model), recalibration=True)
+        amounts = {key: times.pop(key) for key in ("rest_s", "trials") if key in times}
+        plan = _settings({"runs": 1, "trials": amounts.get("trials", 1)} | times, earlier.classes)
+        settings = sitting_settings(plan, monitor.cap, 0, beginner=False)
+        settings = replace(
+            settings,
+            learner=replace(settings.learner, tolerate_bad=tolerate_bad),
+            engine=lambda each: EngineSettings(tolerate_bad=min(tolerate_bad, most_filled(each))),
+            person=person,
+            other_person=other_person,
+        )
+        self._open(page, recalibration_settings(earlier, settings, **amounts), name, (model, earlier))
+
+    def learn_anyway(self) -> None:
+        if self._training is None:
+            raise UserError("no recalibration is waiting for that answer")
+        self._training.learn_anyway()
+
+    def _open(
+        self,
+        page: PageClock,
+        settings: SittingSettings,
+        name: str,
+        start: tuple[str, Model] | None,
+    ) -> None:
+        person = (settings.person or "").strip()
+        if start:
+            start = start[0], _owned(self._folder, *start)
+            person = person or start[1].person or ""
+        training = Training(
+            self._folder,
+            self._folder.new_recording(name, person),
+            self._source.sending().stream,
+            replace(settings, person=person or None),
+            start,
+            self._cue_simulated_person,
+        )
         self._source.imagined = self.session = None
         self._training, self._opened_by = training, page
         self._cue_simulated_person(None)
-        if not start:
-            self.begin_training(page)
 
     def begin_training(self, page: PageClock) -> None:
         training = self._training
@@ -307,8 +381,8 @@ class CuedSessions:
             self._source.person.imagine(step.task if step else None)
 
 
-def _settings(protocol: dict[str, Any]) -> ProtocolSettings:
+def _settings(protocol: dict[str, Any], classes: Sequence[str] = ()) -> ProtocolSettings:
     if not all(isinstance(protocol[key], int) for key in ("runs", "trials")):
         raise UserError("runs and trials are counted in whole numbers")
     others = {key: value for key, value in protocol.items() if key != "classes"}
-    return ProtocolSettings(tuple(protocol["classes"]), **others)
+    return ProtocolSettings(tuple(classes or protocol["classes"]), **others)

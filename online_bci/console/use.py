@@ -21,7 +21,7 @@ from online_bci.client import DEFAULT_ENDPOINT, Subscription
 from online_bci.console.connect import CommandProcess
 from online_bci.console.monitor import Monitor
 from online_bci.console.record import now
-from online_bci.console.wording import for_the_page
+from online_bci.console.wording import for_the_page, shown_scores, whose
 from online_bci.controllers.notices import Notices, warning_in_words
 from online_bci.engine.commands import CommandSettings
 from online_bci.engine.filling import most_filled
@@ -106,10 +106,6 @@ class Decoding:
         return model.commands_within(self.false_per_minute)
 
 
-def whose(model: Model) -> dict[str, str | None]:
-    return {"person": model.person, "date": model.date}
-
-
 def choices_for(model: Model) -> dict[str, Any]:
     """What the page needs to know of a model before it is started."""
     detector = None
@@ -121,6 +117,7 @@ def choices_for(model: Model) -> dict[str, Any]:
         "detector": detector,  # "pause" is the older detector of format-1 models
         "above_chance": model.above_chance,
         "fit_for": model.scores.get("fit_for"),
+        "verdict": shown_scores(model.scores)["verdict"] if "verdict" in model.scores else None,
         "warnings": [for_the_page(warning_in_words(word)) for word in model.warnings],
         **whose(model),
     }
@@ -228,8 +225,8 @@ class Watcher:
             "notices": {key: for_the_page(text) for key, text in self._notices.standing.items()},
             "status": frame.status,
             "reason": frame.reason,
-            "detail": frame.detail,
-            "cause": cause,  # without the advice on options, where the page has a button instead
+            "detail": frame.detail and for_the_page(frame.detail),
+            "cause": cause and for_the_page(cause),  # with no advice where the page has a button
             "failing": self._failing if arrived - self._failing_at < _FAILING_S else None,
             "filled": frame.filled,
             "label": frame.label,

@@ -1,6 +1,10 @@
 """The package's messages in the page's words: the page has no options and no commands."""
 
 import re
+from typing import Any
+
+from online_bci.calibration.verdict import in_present_words, rest_is_tested
+from online_bci.engine.model import Model
 
 _TERMINAL_WORDS = {
     r", with --classes .*": ".",
@@ -9,7 +13,12 @@ _TERMINAL_WORDS = {
     r"with --channel-names": "in Connect",
     r"^--channel-names": "Electrode names",
     r"--targets": "the number of targets",
-    r"(?:run )?'online-bci recalibrate[^']*'": "recalibrate in Train",
+    r", or confirm with --other-person": "",
+    r"run 'online-bci recalibrate[^']*'": "recalibrate in Train",
+    r"'online-bci recalibrate[^']*'": "Recalibrate in Train",
+    r"'online-bci choose[^']*'": "the board in Use",
+    r"record some rest for 'evaluate --idle'": "record for longer with Rest among the classes",
+    r" If only a few have failed, see --tolerate-bad\.": "",
     r"--decoder (\w+)": r"the \1 decoder",
     r"--false-per-minute": "budget of false commands",
 }
@@ -20,3 +29,13 @@ def for_the_page(words: str) -> str:
     for pattern, plain in _TERMINAL_WORDS.items():
         words = re.sub(pattern, plain, words)
     return words
+
+
+def shown_scores(scores: dict[str, Any]) -> dict[str, Any]:
+    """A model's scores, as verdict.js takes them."""
+    scores = scores if "today" in scores else in_present_words(scores)
+    return scores | {"advice": for_the_page(scores["advice"]), "rest_tested": rest_is_tested(scores)}
+
+
+def whose(model: Model) -> dict[str, str | None]:
+    return {"person": model.person, "date": model.date}

@@ -77,7 +77,7 @@ def test_two_people_at_one_console(console, page, model):
     assert cut_off(page) == []
     press(page, "#start-decoder")
     expect(page.locator("#latency")).to_contain_text("ms")
-    expect(page.locator("#whose-detail")).to_have_text("Al's model, from 2025-03-01")
+    expect(page.locator("#whose, #whose-detail")).to_have_text(["Al", "model from 2025-03-01"])
     focus_is_in(page, "#step-use")
     slider = page.locator("#live-curve input")
     slider.click(position={"x": 4, "y": 8})

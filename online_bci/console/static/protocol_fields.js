@@ -29,6 +29,12 @@ function protocol() {
 /** What a request to record and one to train have in common. */
 export const sessionFields = () => ({ protocol: protocol(), name: field("name").value, person: $("person").value });
 
+/** A recalibration takes only the pace from these fields. */
+export function recalibrationFields() {
+  const { protocol: { cross_s, imagery_s, pause_s, jitter_s, idle_s }, name, person } = sessionFields();
+  return { name, person, pace: { cross_s, imagery_s, pause_s, jitter_s, rest_s: idle_s ?? undefined } };
+}
+
 export function chooseClasses(classes) {
   for (const box of boxes()) box.checked = classes.includes(box.value);
   field("others").value = classes.filter((name) => !state.options.classes.includes(name)).join(", ");

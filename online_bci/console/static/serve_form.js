@@ -24,8 +24,7 @@ function showChoices() {
   threshold.placeholder = choices && hold.checked ? `${percent(choices.threshold)}, the model's own` : "the usual one";
   $("hold-box").hidden = !choices?.detector;
   setText($("hold-words"), HOLDS[choices?.detector]);
-  notice($("model-note"), choices?.fit_for === "nothing yet" && !choices.warnings.length
-    ? "Calibration found this model fit for nothing yet." : null);
+  notice($("model-note"), choices?.fit_for === "nothing yet" && !choices.warnings.length ? choices.verdict : null);
 }
 
 /** To be called whenever another model may have been chosen. */

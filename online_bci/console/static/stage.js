@@ -58,7 +58,7 @@ function draw({ kind, label, text, turn }, classes) {
   if (kind === "cue" || kind === "target") show(kind, title(label), null, icon(label, classes), kind === "cue" ? turn : null);
   else if (kind === "cross" || kind === "wait") show(kind, null, null, cross);
   else if (kind === "pause") show(kind);
-  else if (kind === "fitting") show(kind, "Break", "The model is being fitted on all trials.");
+  else if (kind === "fitting") show(kind, "Break", state.sitting?.recalibrating ? text : "The model is being fitted on all trials.");
   else if (kind === "baseline") show(kind, "Do nothing", text);
   else show(kind, kind[0].toUpperCase() + kind.slice(1).replace("_", " "), text, kind === "eyes_open" ? cross : null);
 }

@@ -1,10 +1,10 @@
 // The Train step: set a sitting up, compare the signal with an earlier model's, and read the verdict.
-import { $, count, html, notice, redraw, setText, warnings } from "./dom.js";
+import { $, count, html, notice, redraw, sentence, setText, warnings } from "./dom.js";
 import "./feedback.js";
 import { ask, on, state } from "./link.js";
 import { modelOptions, samePerson, whose } from "./people.js";
 import { drawProgress } from "./progress.js";
-import { chooseClasses, sessionFields } from "./protocol_fields.js";
+import { chooseClasses, recalibrationFields, sessionFields } from "./protocol_fields.js";
 import { leaveScreen, takeScreen } from "./stage.js";
 import { chooseModel } from "./use.js";
 import { showScores } from "./verdict.js";
@@ -17,9 +17,10 @@ let wasChecking = false;
 let madeLast = null;
 let named = ""; // the person, before the last change
 
-function plot(model, sittings = []) {
+function plot(model, { progress: sittings = [], trend } = {}) {
   $("progress-card").hidden = !sittings.length;
   setText($("progress-source"), model);
+  setText($("trend"), trend);
   if (sittings.length) drawProgress($("progress"), sittings);
 }
 
@@ -27,8 +28,9 @@ function showButton() {
   const { source, sitting, recording } = state;
   const underWay = Boolean(sitting) && recording?.phase !== "over";
   $("train-needs").hidden = Boolean(source);
-  $("start-training").disabled = !source || starting || underWay || describing > 0;
-  setText($("start-training"), starting ? "Starting…" : start.value ? "Check the signal" : "Start training");
+  $("recalibrate").hidden = !start.value;
+  $("start-training").disabled = $("recalibrate").disabled = !source || starting || underWay || describing > 0;
+  setText($("start-training"), starting ? "Starting…" : start.value ? "Train on" : "Start training");
 }
 
 async function takeStart() {
@@ -37,6 +39,7 @@ async function takeStart() {
   showButton();
   plot(model);
   setText($("start-whose"), "");
+  $("other-person").hidden = true;
   if (!model) return;
   // A name that is there stays: the sitting then asks before it goes on from another person's model.
   named = $("person").value ||= state.files.models.find(({ name }) => name === model)?.person ?? "";
@@ -47,7 +50,7 @@ async function takeStart() {
   named = $("person").value ||= result.person ?? "";
   setText($("start-whose"), whose(result));
   chooseClasses(result.classes);
-  plot(model, result.progress);
+  plot(model, result);
 }
 
 start.onchange = takeStart;
@@ -76,15 +79,37 @@ on("files", ({ files: { models } }) => {
     [html("option", { value: "" }, "Nothing: a first sitting"), ...modelOptions(shown, start.value)]);
 });
 
-form.onsubmit = async (event) => {
-  event.preventDefault();
-  const fields = { ...sessionFields(), start: start.value || null, targets: targets.valueAsNumber, beginner: beginner.checked };
-  if (!fields.start) takeScreen();
+let again = null; // repeats the last request, with changes
+
+async function open(action, fields) {
+  again = (changes) => open(action, { ...fields, ...changes });
   starting = true;
   showButton();
-  if ((await ask("train", fields, $("train-error"))).error) leaveScreen();
+  const { error, kind } = await ask(action, fields, $("train-error"));
+  if (error) leaveScreen();
+  $("other-person").hidden = kind !== "other_person";
+  setText($("other-person"), `Go on from it for ${fields.person} all the same`);
   starting = false;
   showButton();
+  if (error) $("train-buttons").scrollIntoView({ block: "nearest" });
+}
+
+form.onsubmit = (event) => {
+  event.preventDefault();
+  if (!start.value) takeScreen();
+  open("train", { ...sessionFields(), start: start.value || null, targets: targets.valueAsNumber, beginner: beginner.checked });
+};
+form.addEventListener("input", () => ($("other-person").hidden = true));
+$("recalibrate").onclick = () => open("recalibrate", { ...recalibrationFields(), model: start.value });
+$("other-person").onclick = () => again({ other_person: true });
+$("recalibrate-without").onclick = async () => {
+  const { faulty } = state.sitting.unusable;
+  await ask("cancel_training");
+  again({ tolerate_bad: faulty.length });
+};
+$("learn-anyway").onclick = async () => {
+  await ask("learn_anyway", {}, $("train-error"));
+  $("train-verdict").focus();
 };
 
 $("begin-training").onclick = async () => {
@@ -101,20 +126,26 @@ $("train-record-more").onclick = () => {
   $("start-training").focus();
 };
 
-function showCheck({ likeness, receiving, trouble, start: model }) {
+function showCheck({ likeness, receiving, trouble, unusable, recalibrating, start: model }) {
   setText($("likeness-source"), model);
-  setText($("likeness"), !receiving ? "Waiting for the signal…" : (likeness?.words ?? "Comparing five seconds of signal. Sit still…"));
-  $("likeness").classList.toggle("poor", Boolean(receiving && likeness && !likeness.alike));
-  $("likeness-hint").hidden = likeness?.alike ?? true;
-  notice($("check-trouble"), trouble);
-  $("begin-training").disabled = !(receiving && likeness);
+  setText($("likeness"), !receiving ? "Waiting for the signal…" : unusable ? "Nothing can be learned from this signal."
+    : (likeness?.words ?? "Comparing five seconds of signal. Sit still…"));
+  $("likeness").classList.toggle("poor", Boolean(receiving && (unusable || (likeness && !likeness.alike))));
+  $("likeness-hint").hidden = Boolean(unusable) || (likeness?.alike ?? true);
+  notice($("check-trouble"), sentence(trouble));
+  $("begin-training").disabled = !(receiving && likeness) || Boolean(recalibrating && unusable);
+  $("recalibrate-without").hidden = !(recalibrating && unusable?.fillable && again);
+  setText($("recalibrate-without"), `Go on without ${unusable?.faulty.join(", ")}`);
 }
 
-function showOutcome({ result, score, free_run, advice, trouble }, { file, trials_done, n_trials, reason }) {
+function showOutcome({ result, score, free_run, advice, trouble, mirrored, recalibrating }, { file, trials_done, n_trials, reason }) {
   $("train-result").hidden = !result;
-  $("train-no-model").hidden = Boolean(result);
+  $("mirrored").hidden = !mirrored;
+  setText($("mirrored-words"), mirrored);
+  notice($("train-no-model"), result || mirrored ? null : recalibrating ? "Nothing was learned, and the earlier model is as it was."
+    : "No model was saved. The first takes about five good trials of each class.");
   setText($("trained-source"), result && `${result.scores.simulated ? "Simulated data. " : ""}${whose(result.whose)}, saved as ${result.model}`);
-  const lines = [score && `This sitting: ${score}.`, free_run && `${free_run.words}.`, ...advice].filter(Boolean);
+  const lines = [score && !recalibrating && `This sitting: ${score}.`, free_run && `${free_run.words}.`, ...advice].filter(Boolean);
   redraw($("sitting-scores"), lines, () => lines.map((line) => html("li", {}, line)));
   warnings($("train-faults"), [...new Set([reason, trouble].filter(Boolean))]);
   setText($("trained-file"), `${trials_done} of ${count(n_trials, "trial")} saved in ${file}`);

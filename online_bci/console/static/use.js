@@ -5,7 +5,7 @@ import { steer } from "./game.js";
 import { ask, on, state } from "./link.js";
 import "./live_budget.js";
 import "./lost_electrodes.js";
-import { modelOptions, samePerson, whose } from "./people.js";
+import { modelOptions, samePerson } from "./people.js";
 import { describeModel } from "./serve_form.js";
 
 const STATUSES = {
@@ -104,7 +104,7 @@ on("decoder", ({ decoder }) => {
   setText($("endpoint"), endpoint);
   setText($("endpoint-detail"), `JSON over ZeroMQ${model ? `, from ${model}` : ""}`);
   setText($("whose"), !decoder.whose ? "Not known" : decoder.whose.person ?? "No named person");
-  setText($("whose-detail"), decoder.whose && whose(decoder.whose));
+  setText($("whose-detail"), decoder.whose && (decoder.whose.date ? `model from ${decoder.whose.date}` : "undated model"));
   $("watch").elements.endpoint.value = endpoint;
   setText($("stop-decoder"), own ? "Stop the decoder" : "Stop watching");
   setText($("evidence-note"), [
