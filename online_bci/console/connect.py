@@ -227,6 +227,12 @@ class Source:
         if self._kept_as:
             self._remembered.keep("channels", {self._kept_as: cap.rows(monitor.stream)})
 
+    def imagine(self, name: str | None) -> None:
+        """Tell the simulated person, if that is the source."""
+        if person := self.person:
+            person.imagine(name)
+            self.imagined = name
+
     def connected(self) -> Monitor:
         if (monitor := self.monitor) is None:
             raise UserError("no amplifier is connected; choose one in step 1")

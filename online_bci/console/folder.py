@@ -23,6 +23,7 @@ from online_bci.recordings.related_files import (
 
 _SKIPPED = ("node_modules", "site-packages", "__pycache__")
 _OURS = ("recordings", "models")
+_KINDS = ("recordings", "models", "reports", "boards")
 _DEPTH = 4
 _MOST_ENTRIES = 20_000  # the folder may be a whole home directory
 _MOST_LISTED = 500
@@ -91,7 +92,7 @@ class Folder:
         return parts[1] if len(parts) > 2 and parts[0] in _OURS else ""
 
     def listing(self) -> dict[str, list[dict[str, Any]]]:
-        """The recordings, the models and the reports, newest first."""
+        """The recordings, models, reports and boards, newest first."""
         found = []
         for path in islice(self._entries(), _MOST_ENTRIES):
             with suppress(OSError, UserError):
@@ -99,7 +100,7 @@ class Folder:
                     self.path(path).is_file() or _is_bundle(path)
                 ):
                     found.append((path.stat().st_mtime, self.name(path), _size(path), kind))
-        lists: dict[str, list[dict[str, Any]]] = {"recordings": [], "models": [], "reports": []}
+        lists: dict[str, list[dict[str, Any]]] = {kind: [] for kind in _KINDS}
         for modified, name, size, kind in sorted(found, reverse=True):
             if len(lists[kind]) == _MOST_LISTED:
                 continue
@@ -113,6 +114,9 @@ class Folder:
         if path.suffix == ".html":  # the folder may hold any number of other pages
             near = path.parent == self.root or self.name(path).startswith("models/")
             return "reports" if near or path.with_suffix(".bci").exists() else None
+        if path.suffix == ".toml":
+            ours = path.parent == self.root or self.name(path).startswith("boards/")
+            return "boards" if ours and path.name != "pyproject.toml" else None
         if path.suffix.lower() == ".bci":
             return "models"
         return "recordings" if is_recording_name(path) else None

@@ -73,6 +73,7 @@ class Tab:
             *(state.list_codes, state.choose_codes, state.calibrate, state.cancel_calibration),
             *(state.describe_model, state.serve, state.watch, state.stop_decoder),
             *(state.set_budget, state.drop_channels, state.imagine),
+            *(state.open_board, state.close_board),
         ):
             self._actions[action.__name__] = action
 

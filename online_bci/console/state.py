@@ -6,6 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from online_bci.console.calibrate import CalibrationJob, CodesJob, remembered_codes
+from online_bci.console.choosing import BOARDS, BoardProcess
 from online_bci.console.connect import Source, headsets
 from online_bci.console.folder import Folder
 from online_bci.console.record import PageClock
@@ -38,6 +39,7 @@ class State:
         self.daemon = daemon
         self._calibration: CalibrationJob | None = None
         self._codes: CodesJob | None = None
+        self._board: BoardProcess | None = None
         self._budgets: dict[str, float] = {}  # where the slider was left, by model
         self._served: str | None = None  # the model of the decoder that was started here
         self._files = folder.listing()
@@ -45,6 +47,7 @@ class State:
             "folder": str(folder.root),
             "temporary": bool(daemon and daemon.demo),
             "classes": _CLASSES,
+            "boards": BOARDS,
             "decoders": list(DECODERS),
             "protocol": asdict(_PROPOSED),
             "false_per_minute": USUAL_BUDGET,
@@ -55,7 +58,7 @@ class State:
 
     def view(self, page: PageClock) -> dict[str, Any]:
         daemon, person = self.daemon, self.source.person
-        calibration, codes = self._calibration, self._codes
+        calibration, codes, board = self._calibration, self._codes, self._board
         return {
             "options": self._options,
             "files": self._files,
@@ -66,6 +69,7 @@ class State:
             "chosen_codes": self._remembered["codes"],
             "budgets": self._budgets,
             "decoder": daemon and daemon.view() | {"simulated": bool(person and daemon.stream)},
+            "board": board and board.view(),
             "decision": daemon and daemon.decision(),
         }
 
@@ -178,7 +182,24 @@ class State:
         self.stop_decoder()
         self.daemon = daemon
 
+    def open_board(self, board: str) -> None:
+        """`board` is one of `BOARDS`, or a file in the folder. It ends with the decoder."""
+        daemon = self._running()
+        if daemon.demo and daemon.model_path:  # its session is a replay, which follows nothing
+            self.simulate()
+            self.serve(self.folder.name(daemon.model_path.resolve()), None, None, hold=True)
+            daemon = self._running()
+        self.close_board()
+        follows = self.source.imagine if self.source.person and daemon.stream else None
+        self._board = BoardProcess(self.folder, board, daemon.endpoint, follows)
+
+    def close_board(self) -> None:
+        board, self._board = self._board, None
+        if board:
+            board.close()
+
     def stop_decoder(self) -> None:
+        self.close_board()
         daemon, self.daemon = self.daemon, None
         if daemon:
             daemon.close()
@@ -189,8 +210,7 @@ class State:
         if self.source.person is None:
             raise UserError("only the simulated person can be told what to imagine")
         self.cued.check_none()
-        self.source.person.imagine(name)
-        self.source.imagined = name
+        self.source.imagine(name)
 
     def close(self) -> None:
         self._closing.set()
@@ -229,7 +249,7 @@ class State:
         while not self._closing.wait(_SCAN_EVERY_S):
             steps = set(self.page_step.copy().values())
             setting_up = steps & {"train", "record"} and not self.cued.presenting
-            if setting_up or "calibrate" in steps or ("use" in steps and not self.daemon):
+            if setting_up or steps & {"calibrate", "use"}:
                 with listing:
                     self._files = self.folder.listing()
             if "connect" in steps:

@@ -34,7 +34,9 @@ from online_bci.training.starting import budget_of, load_start
 
 def progress_of(model: Model) -> dict[str, Any]:
     """The model's sittings that have a figure, oldest first, and their trend."""
-    rows = [row for row in sittings_of(model) if row["scored"] or row["false_per_minute"] is not None]
+    rows = [
+        row for row in sittings_of(model) if row["scored"] or row["false_per_minute"] is not None
+    ]
     return {"progress": rows, "trend": str(trend_of(model))}
 
 
@@ -76,7 +78,8 @@ class Training:
         self.settings, self.file = settings, folder.name(recording)
         model_path = folder.new_model(recording.stem, folder.person_of(self.file))
         self._model_name = folder.name(model_path)
-        self._start, earlier = start or (None, None)
+        self._start = start[0] if start else None
+        earlier = start[1] if start else None
         self._result: dict[str, Any] | None = None
         self._closed = False
         settings = replace(settings, learner=replace(settings.learner, budget=budget_of(earlier)))
@@ -180,7 +183,9 @@ def left_out(earlier: Model | None, today: Model | None) -> list[str]:
 def likeness(match: SignalMatch | None, missing: Sequence[str]) -> dict[str, Any]:
     """`match` compares only the channels that are left, so it cannot speak for the whole cap."""
     alike = match is None or match.alike
-    words = for_the_page(str(match or "Signal comes, but this older model cannot be compared to it."))
+    words = for_the_page(
+        str(match or "Signal comes, but this older model cannot be compared to it.")
+    )
     if not missing:
         return {"alike": alike, "words": words}
     lack = (
@@ -318,7 +323,9 @@ class CuedSessions:
             person=person,
             other_person=other_person,
         )
-        self._open(page, recalibration_settings(earlier, settings, **amounts), name, (model, earlier))
+        self._open(
+            page, recalibration_settings(earlier, settings, **amounts), name, (model, earlier)
+        )
 
     def learn_anyway(self) -> None:
         if self._training is None:

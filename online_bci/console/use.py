@@ -21,7 +21,7 @@ from online_bci.client import DEFAULT_ENDPOINT, Subscription
 from online_bci.console.connect import CommandProcess
 from online_bci.console.monitor import Monitor
 from online_bci.console.record import now
-from online_bci.console.wording import for_the_page, shown_scores, whose
+from online_bci.console.wording import for_the_page, whose
 from online_bci.controllers.notices import Notices, warning_in_words
 from online_bci.engine.commands import CommandSettings
 from online_bci.engine.filling import most_filled
@@ -117,7 +117,7 @@ def choices_for(model: Model) -> dict[str, Any]:
         "detector": detector,  # "pause" is the older detector of format-1 models
         "above_chance": model.above_chance,
         "fit_for": model.scores.get("fit_for"),
-        "verdict": shown_scores(model.scores)["verdict"] if "verdict" in model.scores else None,
+        "verdict": model.scores.get("verdict"),
         "warnings": [for_the_page(warning_in_words(word)) for word in model.warnings],
         **whose(model),
     }
@@ -321,7 +321,7 @@ class DaemonView:
 
     def __init__(self, endpoint: str, model_path: Path | None, cue_of: CueOf | None = None) -> None:
         """Watch the daemon at `endpoint`. Without `cue_of`, cues come from a replay's markers."""
-        self.endpoint, self._model_path, self.demo = endpoint, model_path, bool(cue_of)
+        self.endpoint, self.model_path, self.demo = endpoint, model_path, bool(cue_of)
         self._model = model = load_model(model_path, memory=False) if model_path else None
         self._choices = choices_for(model) if model else {}
         self._curve: tuple[float | None, dict[str, Any] | None] = (None, None)  # by threshold
@@ -375,7 +375,7 @@ class DaemonView:
         return {
             "endpoint": self.endpoint,
             "own": self._process is not None,
-            "model": self._model_path and self._model_path.name,
+            "model": self.model_path and self.model_path.name,
             "whose": whose(self._model) if self._model and self._runs_model() else None,
             "classes": self._watcher.classes,
             "threshold": threshold,
@@ -440,10 +440,17 @@ class DaemonView:
         return " ".join(notes) or None
 
 
+def free_endpoint(usual_port: int) -> str:
+    """An address to publish on: at `usual_port` if that is free, and else at any port."""
+    with listening_socket([usual_port, 0]) as probe:
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
 def _endpoint(port: int | None) -> str:
-    """The address to publish on. Without `port`: the clients' default if free, else any port."""
-    address, _, usual = DEFAULT_ENDPOINT.rpartition(":")
-    if port is not None and not 0 < port < 65536:
+    """The daemon's address. Without `port`, the clients' default is tried first."""
+    if port is None:
+        return free_endpoint(int(DEFAULT_ENDPOINT.rpartition(":")[2]))
+    if not 0 < port < 65536:
         raise UserError(f"{port} is not a port; give one from 1 to 65535")
-    with listening_socket([port] if port else [int(usual), 0]) as probe:
-        return f"{address}:{probe.getsockname()[1]}"
+    with listening_socket([port]):
+        return f"tcp://127.0.0.1:{port}"

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from online_bci.calibration.verdict import in_present_words, rest_is_tested
+from online_bci.calibration.verdict import rest_is_tested
 from online_bci.engine.model import Model
 
 _TERMINAL_WORDS = {
@@ -32,9 +32,11 @@ def for_the_page(words: str) -> str:
 
 
 def shown_scores(scores: dict[str, Any]) -> dict[str, Any]:
-    """A model's scores, as verdict.js takes them."""
-    scores = scores if "today" in scores else in_present_words(scores)
-    return scores | {"advice": for_the_page(scores["advice"]), "rest_tested": rest_is_tested(scores)}
+    """A new model's scores, as verdict.js takes them."""
+    return scores | {
+        "advice": for_the_page(scores["advice"]),
+        "rest_tested": rest_is_tested(scores),
+    }
 
 
 def whose(model: Model) -> dict[str, str | None]:

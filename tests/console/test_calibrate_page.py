@@ -1,11 +1,14 @@
 """The Calibrate step in Chromium: codes, the budget, and verdicts of each kind."""
 
+import re
+
 import mne
 import pytest
 from playwright.sync_api import expect
 
 from online_bci import load_model
 from online_bci.calibration.verdict import verdict_on
+from online_bci.console.wording import shown_scores
 from online_bci.recordings.simulator import simulate_session, write_fif
 from tests.console.rig import press, shoot
 
@@ -61,13 +64,15 @@ def test_codes_are_given_classes_from_a_list_and_the_budget_reaches_the_model(co
 def test_a_verdict_says_why_a_model_is_not_to_be_trusted(idle_console, page, model):
     def show(**changes):
         scores = model.scores | changes
-        page.evaluate(SHOW, scores | verdict_on(scores))
+        page.evaluate(SHOW, shown_scores(scores | verdict_on(scores)))
 
     page.goto(idle_console.url + "#calibrate")
     expect(page.locator("#recordings-hint")).to_contain_text("None yet")
     show()
     expect(page.locator("#best-pair")).to_contain_text("% hits")
-    assert "--" not in page.inner_text("#advice")
+    assert not re.search("--|online-bci", page.inner_text("#advice"))
+    said = f"{page.inner_text('#verdict')}: {page.inner_text('#verdict-cause')}"
+    assert said.lower() == model.scores["verdict"].lower()
     shoot(page, "verdict-four")
 
     show(confounds=["Muscle at <i>T7</i> follows the cue."])
@@ -81,6 +86,9 @@ def test_a_verdict_says_why_a_model_is_not_to_be_trusted(idle_console, page, mod
     expect(page.locator("#verdict-cause")).to_contain_text("not above chance")
     expect(page.locator("#scores")).to_be_hidden()
     shoot(page, "verdict-chance")
+
+    show(true_rest_s=0)
+    expect(page.locator("#scores")).to_contain_text("true rest is untested")
 
     unknown = {"false_per_minute": None, "false_per_minute_upper": None, "rest_s": 0}
     show(commands=model.scores["commands"] | unknown, false_per_minute_budget=None)

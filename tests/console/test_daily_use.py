@@ -14,8 +14,6 @@ from tests.support import free_port
 
 pytestmark = pytest.mark.timeout(300)
 
-UPDATE = "async (parts) => (await import('./link.js')).update(parts)"
-
 
 def name_the_person(page, name):
     page.fill("#person", name)
@@ -88,6 +86,12 @@ def test_two_people_at_one_console(console, page, model):
     page.keyboard.up("ArrowRight")
     assert slider.input_value() == place
     shoot(page, "daily-use")
+    assert cut_off(page) == []
+    (console.folder / "bad.toml").write_text("[[items]\n", encoding="utf-8")
+    page.select_option("#board-choice", "bad.toml")
+    page.click("#open-board")
+    expect(page.locator("#board-failed")).to_contain_text("line 1")
+    shoot(page, "daily-bad-board")
     assert cut_off(page) == []
     press(page, "#stop-decoder")
     expect(page.locator("#serve-curve .point")).to_be_visible()

@@ -17,6 +17,7 @@ from online_bci.recordings.simulator import simulate_session, write_fif
 from tests.console.rig import (
     QUICK,
     children_of,
+    cut_off,
     go_on_until,
     has_ended,
     hide,
@@ -114,7 +115,7 @@ def test_from_cap_on_head_to_control_by_keyboard(console, page):
     )
     expect(page.locator("#verdict")).to_be_in_viewport(ratio=1)
     expect(page.locator("#scores dt")).to_have_text(["Hits", "Wrong", "False a minute"])
-    expect(page.locator("#scores")).to_contain_text(re.compile(r"of idle time; at most \d"))
+    expect(page.locator("#scores")).to_contain_text("of idle time")
     expect(page.locator("#result-curve .now")).to_be_in_viewport()
     expect(page.locator("#trial-scores")).to_contain_text(re.compile("4[1-4] trials"))  # both files
     expect(page.locator("#learned")).to_contain_text(re.compile(r"riemann \d+%, band-csp \d+%"))
@@ -323,6 +324,10 @@ def test_enough_evidence_without_a_command_is_shown_as_held_back(idle_console, p
         assert page.evaluate(shown, [[0.0, 1.0], None, reason]) == "Held back"
         expect(page.locator("#held-back")).to_contain_text(reason, ignore_case=True)
     shoot(page, "held-back")
+    notices = 'notices: { held_back: "for some seconds", eyes: "it leans on <b>eyes" }, detail'
+    page.evaluate(shown.replace("held, detail }", f"held, {notices} }}"), [[0.0, 1.0], None])
+    expect(page.locator("#held-back")).to_have_text("For some seconds.")
+    expect(page.locator("#decoder-warnings")).to_have_text("It leans on <b>eyes.")
     page.evaluate(shown, [[0.0, 1.0], None])
     expect(page.locator("#held-back")).to_be_hidden()
     page.evaluate(
@@ -354,6 +359,15 @@ def test_the_demo_opens_on_its_session_with_the_cue_beside_the_decision(page, mo
             expect(page.locator("#live-curve .now")).to_be_visible()
             expect(page.locator("#live-curve input")).to_be_hidden()
             shoot(page, "demo")
+            page.select_option("#board-choice", "Yes or no")
+            with page.expect_popup() as opened:
+                page.click("#open-board")
+            opened.value.wait_for_url("http://127.0.0.1:*/")
+            expect(page.locator("#board-state")).to_contain_text("Chosen: yes", timeout=240_000)
+            shoot(page, "demo-board")
+            assert cut_off(page) == []
+            page.click("#close-board")
+            expect(page.locator("#open-board")).to_be_visible()
         finally:
             demo.terminate()
     assert demo.returncode == 0

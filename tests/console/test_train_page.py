@@ -9,11 +9,13 @@ import pytest
 from playwright.sync_api import expect
 
 from online_bci import calibrate, load_model, save_model
+from online_bci.engine.signal_match import SignalMatch
 from online_bci.recordings.read import read_recording
 from online_bci.recordings.simulator import simulate_session, write_fif
 from tests.console.rig import (
     QUICK,
     children_of,
+    cut_off,
     go_on_until,
     hide,
     interrupt_a_cue,
@@ -26,6 +28,7 @@ from tests.support import free_port, wait_for
 
 pytestmark = pytest.mark.timeout(600)
 
+ALL_WELL = str(SignalMatch(1.0, {}))
 # What is on the screen, ten times a second.
 WATCH_STAGE = """() => {
   window.seen = [];
@@ -91,10 +94,13 @@ def test_from_nothing_to_a_verdict_to_use_and_on_from_that_model(console, page):
     assert len(read_recording(console.folder / "recordings" / "Zoë" / "day.xdf").cues) == 10
     first = console.folder / "models" / "Zoë" / "day.bci"
     assert [sitting["trials"] for sitting in load_model(first, memory=False).history] == [10]
+    assert load_model(first, memory=False).person == "Zoë"
+    expect(page.locator("[name=start]")).to_have_value("models/Zoë/day.bci")
+    assert cut_off(page) == []
     before = first.read_bytes()
 
     shutil.copy(first, console.folder / "newer.bci")
-    expect(page.locator("#training optgroup")).to_have_count(2)
+    expect(page.locator("#training option[value='newer.bci']")).to_have_count(1)
     press(page, "#train-to-use")
     expect(page.locator("#serve [name=model]")).to_have_value("models/Zoë/day.bci")
     page.fill("#serve [name=port]", str(free_port()))
@@ -111,7 +117,7 @@ def test_from_nothing_to_a_verdict_to_use_and_on_from_that_model(console, page):
     set_protocol(page, trials=1)
     page.check("[name=beginner]")
     page.click("#start-training")
-    expect(page.locator("#likeness")).to_contain_text("looks like the model's")
+    expect(page.locator("#likeness")).to_have_text(ALL_WELL)
     page.evaluate("seen.length = 0")
     press(page, "#begin-training")
     go_on_until(page, "#trained")
@@ -137,13 +143,14 @@ def test_another_day_outlasts_its_tab_and_its_learner_and_ends_in_a_free_run(
     expect(page.locator("#people option")).to_have_count(1)
     page.fill("#person", "Al")
     page.keyboard.press("Tab")
+    expect(page.locator("#trend")).to_contain_text("3 comparable sittings")
     expect(page.locator("#progress .sitting")).to_have_count(3)
     expect(page.locator("#progress")).to_contain_text("2025-03-04: 80 % right in 30 trials")
     expect(page.locator("#classes label:has(:checked)")).to_have_text(["Left hand", "Feet"])
     set_protocol(page, trials=1, pause_s=1)
     page.fill("[name=targets]", "1")
     page.click("#start-training")
-    expect(page.locator("#likeness")).to_contain_text("looks like the model's")
+    expect(page.locator("#likeness")).to_have_text(ALL_WELL)
     shoot(page, "train-check")
     page.click("#begin-training")
     go_on_until(page, "#feedback")
@@ -166,6 +173,42 @@ def test_another_day_outlasts_its_tab_and_its_learner_and_ends_in_a_free_run(
     expect(page.locator("#progress .sitting")).to_have_count(4)
     expect(page.locator("#train-to-use")).to_be_in_viewport(ratio=1)
     shoot(page, "train-free-run")
+
+
+def test_recalibration_asks_about_another_persons_model_and_about_a_mirrored_cap(console, page):
+    session = simulate_session(classes=("left_hand", "right_hand"), trials_per_class=20)
+    earlier = console.folder / "models" / "Al" / "a.bci"
+    save_model(calibrate(session, decoder="auto", person="Al"), earlier)
+    before = earlier.read_bytes()
+    connect_the_simulated_person(console, page)
+    with console.socket() as other:
+        channels = other.until(lambda state: state["source"])["channels"]
+        side = str.maketrans("123456", "214365")
+        names = [channel["name"].translate(side) for channel in channels]
+        other.do("name_channels", names=names, kinds=[channel["kind"] for channel in channels])
+    page.fill("#person", "Bo")
+    page.keyboard.press("Tab")
+    page.select_option("[name=start]", "models/Al/a.bci")
+    set_protocol(page, cross_s=0.1, imagery_s=3, idle_s=3, name="today")
+    page.click("#recalibrate")
+    expect(page.locator("#train-error")).to_contain_text("model of Al, and the sitting is for Bo")
+    expect(page.locator("#other-person")).to_be_in_viewport(ratio=1)
+    shoot(page, "recalibrate-other-person")
+    assert not list(console.folder.rglob("*.xdf"))
+    page.click("#other-person")
+    page.click("#begin-training")
+    go_on_until(page, "#trained")
+    expect(page.locator("#mirrored-words")).to_contain_text("mirrored")
+    shoot(page, "recalibrate-mirrored")
+    assert list(console.folder.rglob("*.bci")) == [earlier]
+    page.click("#learn-anyway")
+    expect(page.locator("#train-verdict")).to_contain_text("Today")
+    expect(page.locator("#train-scores dt")).to_have_text(["Right", "Chance", "Rest learned"])
+    expect(page.locator("[name=start]")).to_have_value("models/Bo/today.bci")
+    expect(page.locator("#progress .sitting")).to_have_count(1)  # Al's record is not Bo's
+    shoot(page, "recalibrate-verdict")
+    assert load_model(console.folder / "models" / "Bo" / "today.bci").person == "Bo"
+    assert earlier.read_bytes() == before
 
 
 def test_a_differing_electrode_is_named_and_a_sitting_never_begun_leaves_nothing(

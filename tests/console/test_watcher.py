@@ -1,7 +1,9 @@
+import json
 from contextlib import closing
 
 from online_bci.console.use import Watcher
 from online_bci.engine.engine import Engine
+from online_bci.frame import Frame
 from tests.support import free_port
 
 
@@ -22,3 +24,16 @@ def test_the_evidence_shown_is_the_evidence_that_the_engine_acted_on(model, sess
                 commands.add(frame.command_id)
                 assert evidence[watcher.classes.index(frame.command)] >= model.commands.threshold
     assert commands
+
+
+def test_warnings_and_a_lasting_hold_are_told_with_the_pages_own_remedy(model, eeg):
+    good = Engine(model).push(eeg[:1000])[-1].to_dict()
+    held = {"reason": "closed_eyes", "detail": "alpha", "warnings": ["muscle"]}
+    with closing(Watcher(f"tcp://127.0.0.1:{free_port()}", model, None)) as watcher:
+        for hop in range(150):
+            frame = Frame.from_json(json.dumps(good | held | {"time": hop / 25}))
+            watcher._take(frame, float("inf"))
+            notices = watcher.view()["notices"]
+            assert "muscle" in notices
+            assert hop > 50 or "held_back" not in notices
+    assert notices["held_back"].endswith("recalibrate in Train")

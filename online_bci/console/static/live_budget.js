@@ -44,7 +44,7 @@ function show({ decoder }) {
   if (timer) return;
   slider.show(decoder?.curve, { inForce: true, fixed: !decoder?.own });
   setText($("budget-hint"), decoder?.own
-    ? "From calibration. A change takes effect at once."
+    ? "From calibration. It changes at once."
     : "From calibration, at the decoder's threshold.");
 }
 

@@ -3,6 +3,7 @@ import { REST, headings, icon, title } from "./classes.js";
 import { $, html, notice, percent, redraw, sentence, setText, warnings } from "./dom.js";
 import { steer } from "./game.js";
 import { ask, on, state } from "./link.js";
+import "./choosing.js";
 import "./live_budget.js";
 import "./lost_electrodes.js";
 import { modelOptions, samePerson } from "./people.js";
