@@ -134,6 +134,18 @@ def command_facts(scores: Scores) -> dict[str, str]:
     return facts | _signal_facts(scores)
 
 
+def comparison_cells(scores: Scores) -> dict[str, str]:
+    """A model's row in a table of several, by the columns' headings."""
+    hits, false = (scores["commands"][key] for key in ("hit_rate", "false_per_minute"))
+    return {
+        "accuracy": f"{scores['accuracy']:.0%}",
+        "kappa": f"{scores['kappa']:.2f}",
+        "hits": "" if hits is None else f"{hits:.0%}",
+        "false a minute": "" if false is None else f"{false:.1f}",
+        "held back": f"{scores['held_back_share']:.0%}",
+    }
+
+
 def _on_true_rest(scores: Scores) -> str:
     if not rest_is_tested(scores):
         return "untested; it often gives many more false commands than pauses do"

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from online_bci.calibration.verdict import command_facts
+from online_bci.calibration import sharing
+from online_bci.calibration.verdict import command_facts, comparison_cells
 from online_bci.cli import options
 from online_bci.cli.decoding_options import DecodingOptions
 from online_bci.cli.options import ReadingOptions, with_groups
@@ -34,6 +35,10 @@ def evaluate(
     ] = None,
     report: options.Report = None,
     json: options.Json = False,
+    anonymous: Annotated[
+        bool,
+        Option("--anonymous", help="Leave the EEG and all names out of the scores and the report."),
+    ] = False,
     *,
     reading: ReadingOptions,
     decoding: DecodingOptions,
@@ -57,6 +62,8 @@ def evaluate(
             **reading.keywords(),
         )
         scores = score_models(entrants, recordings, idle=idle, tell=progress)
+        if anonymous:
+            model, recordings = sharing.anonymous(model), []
         if report:
             from online_bci.report.page import write_report
 
@@ -80,23 +87,19 @@ def evaluate(
     say("Frames: " + ", ".join(f"{n / total:.1%} {s}" for s, n in scores["frames"].items()))
     if against:
         say("")
-        _print_comparison(paths, [scores, *scores["against"]])
+        _print_comparison(
+            [""] * len(paths) if anonymous else list(map(str, paths)), [scores, *scores["against"]]
+        )
         for other in scores["against"]:
             say(other["verdict"])
 
 
-def _print_comparison(paths: list[Path], found: list[dict[str, Any]]) -> None:
-    def row(path: Path, scores: dict[str, Any]) -> list[object]:
-        hits, false = (scores["commands"][key] for key in ("hit_rate", "false_per_minute"))
-        return [
-            *(path, scores["model_id"], f"{scores['accuracy']:.0%}", f"{scores['kappa']:.2f}"),
-            "" if hits is None else f"{hits:.0%}",
-            "" if false is None else f"{false:.1f}",
-            f"{scores['held_back_share']:.0%}",
-        ]
-
-    headings = ["file", "model", "accuracy", "kappa", "hits", "false a minute", "held back"]
-    print_table(headings, map(row, paths, found))
+def _print_comparison(paths: list[str], found: list[dict[str, Any]]) -> None:
+    rows = (
+        [f"{each['model_id']} {path}", *comparison_cells(each).values()]
+        for path, each in zip(paths, found, strict=True)
+    )
+    print_table(["model", *comparison_cells(found[0])], rows)
 
 
 def _print_time_course(course: dict[str, Any]) -> None:

@@ -28,6 +28,7 @@ COMMANDS = (
     "ros",
     "streams",
     "inspect",
+    "share",
     "keys",
 )
 

@@ -35,7 +35,8 @@ def print_model(model: Model) -> None:
             f"smoothing {commands.smoothing_s:g} s, pause {commands.pause_s:g} s"
             + f", intent {commands.intent:g}"
             * bool(model.intent),
-            "Calibrated on": ", ".join(source["name"] for source in model.sources),
+            "Calibrated on": ", ".join(source["name"] for source in model.sources)
+            or "recordings that it does not name",
         }
     )
     say("")

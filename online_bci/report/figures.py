@@ -27,6 +27,7 @@ _DIVERGING = "RdBu_r"
 _MAP_POINTS = 64
 _REACH = 0.2  # of the head's radius: one step of the 10-10 system
 _LONGEST_NAME = 22
+_MOST_DATES = 7
 _STYLE: dict[Any, Any] = {
     "font.size": 10.5,
     "text.color": _INK,
@@ -93,6 +94,35 @@ def command_curve(scores: Mapping[str, Any], evaluated: Mapping[str, Any] | None
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     figure.legend(loc="outside upper left", ncols=4)
     return _image(figure, f"Hits against false commands: {hit:.0%} at {chosen:.1f} a minute")
+
+
+def sittings(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Accuracy, hits and false commands, for rows of `sittings_of` that have an accuracy."""
+    figure = Figure((9, 4.6), layout="constrained")
+    shares, rates = figure.subplots(2, sharex=True, height_ratios=(3, 1))
+    places = np.arange(len(rows))
+    accuracy, chance, hits, false, interval = (
+        np.array([row[key] for row in rows], dtype=float)  # None becomes NaN, which is not drawn
+        for key in ("accuracy", "chance", "hit_rate", "false_per_minute", "interval")
+    )
+    apart = np.array([row["cross_validated"] for row in rows])
+    shares.vlines(places, *interval.T, color=_BLUE, linewidth=1.2, clip_on=False)
+    dots: dict[str, Any] = {"clip_on": False, "color": _BLUE}
+    shares.plot(places[~apart], accuracy[~apart], "o", label="accuracy", **dots)
+    shares.plot(places[apart], accuracy[apart], "o", markerfacecolor="white", **dots)
+    shares.plot(places, chance, "_", color=_GREY, markersize=14, label="chance")
+    shares.plot(places + 0.12, hits, "^", color=_ORANGE, label="hits", clip_on=False)
+    shares.set(ylim=(0, 1.02), ylabel="Share of trials")
+    shares.yaxis.set_major_formatter(PercentFormatter(1))
+    rates.plot(places, false, "s", color=_INK, markersize=5, clip_on=False)
+    rates.set(ylabel="False a\nminute", ylim=(0, max(1.0, *np.nan_to_num(false)) * 1.15))
+    named = places[:: -(-len(rows) // _MOST_DATES)]
+    dates = [_short(rows[place]["date"] or "no date") for place in named]
+    rates.set_xticks(named, dates)
+    rates.set_xlim(-0.5, len(rows) - 0.5)
+    figure.legend(loc="outside upper left", ncols=3)
+    each = (f"{row['date']} {row['kind']} {row['accuracy']:.0%}" for row in rows)
+    return _image(figure, f"Accuracy by sitting: {', '.join(each)}")
 
 
 def reliability(bins: Sequence[Mapping[str, float]]) -> str:

@@ -9,9 +9,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from online_bci.calibration.history import sittings_of, trend_of
 from online_bci.calibration.verdict import (
     NOT_COMPARABLE,
     command_facts,
+    comparison_cells,
     gives_commands,
     in_present_words,
 )
@@ -33,11 +35,15 @@ Scores: TypeAlias = Mapping[str, Any]
 
 
 def write_report(path: Path, model: Model, recordings: Sequence[Recording], scores: Scores) -> None:
-    """Write the page. `scores` are `model.scores`, or what `evaluate` gave for `recordings`."""
+    """Write the page. `scores` are `model.scores`, or what `evaluate` gave for `recordings`.
+
+    With no `recordings`, it names no file and shows nothing of their signal.
+    """
     calibration = "cv_kappa" in scores
     scores = in_present_words(scores) if calibration else scores
     title = "Calibration report" if calibration else "Evaluation report"
     names = ", ".join(PurePath(recording.name).name for recording in recordings)
+    opening = f"{names}: the" if names else "The"
     method = (
         f"cross-validated in {scores['n_folds']} folds"
         if calibration
@@ -47,13 +53,14 @@ def write_report(path: Path, model: Model, recordings: Sequence[Recording], scor
         page = _document(
             title,
             _tag("h1", title),
-            _tag("p", f"{names}: the {model.decoder} decoder, {method}.", "caption"),
+            _tag("p", f"{opening} {model.decoder} decoder, {method}.", "caption"),
             *_notices(scores),
             *(
                 _on_trials(model, recordings, scores)
                 if "kappa" in scores
                 else [_commands(model, scores)]
             ),
+            *_sittings(model),
             _model(model),
         )
     with atomic_write(path) as file:
@@ -64,6 +71,7 @@ def _on_trials(model: Model, recordings: Sequence[Recording], scores: Scores) ->
     return [
         _tiles(scores),
         _commands(model, scores),
+        *_other_models(scores),
         _section(
             "Kappa over time",
             "How well the 2 s of signal up to each moment tell the classes apart: 0 is "
@@ -73,7 +81,7 @@ def _on_trials(model: Model, recordings: Sequence[Recording], scores: Scores) ->
         ),
         _wrap("div", _confusion(scores), _reliability(scores), kind="pair"),
         *_confounds(scores),
-        *_learned_sections(model, Signals(model, recordings)),
+        *(_learned_sections(model, Signals(model, recordings)) if recordings else ()),
     ]
 
 
@@ -171,6 +179,28 @@ def _confounds(scores: Scores) -> list[str]:
     return [_section("Is it the brain?", " ".join(scores["confounds"]) or clear)]
 
 
+def _other_models(scores: Scores) -> list[str]:
+    if not (others := scores.get("against")):
+        return []
+    rows = [
+        (each["model_id"], [_tag("td", cell, "shade0") for cell in comparison_cells(each).values()])
+        for each in (scores, *others)
+    ]
+    caption = " ".join(each["verdict"] for each in others)
+    return [_section("Other models", caption, _table("model", [*comparison_cells(scores)], rows))]
+
+
+def _sittings(model: Model) -> list[str]:
+    rows = [row for row in sittings_of(model) if row["accuracy"] is not None]
+    if len(rows) < 2:
+        return []
+    caption = (
+        f"{trend_of(model)} Bars are 95% intervals. An open dot is a cross-validated calibration; "
+        "the others count trials as they were decoded before they were learned from."
+    )
+    return [_section("Sittings", caption, figures.sittings(rows))]
+
+
 def _model(model: Model) -> str:
     options = "".join(f", {name} {value}" for name, value in model.settings.items())
     lines = {
@@ -181,7 +211,7 @@ def _model(model: Model) -> str:
         "Classes": ", ".join(model.classes),
         f"EEG at {model.rate_hz:g} Hz": ", ".join(model.eeg),
         "EOG": ", ".join(model.eog) or "none",
-        "Calibrated on": ", ".join(source["name"] for source in model.sources),
+        "Calibrated on": ", ".join(source["name"] for source in model.sources) or "not named",
     }
     return _section(
         "The model", f"{NOT_COMPARABLE} 'online-bci inspect' prints more.", _facts(lines)

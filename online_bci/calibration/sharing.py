@@ -1,0 +1,63 @@
+"""A model and its scores with neither the person's EEG nor any name, to hand on."""
+
+import logging
+import re
+from dataclasses import replace
+from typing import Any
+
+from online_bci.calibration.history import history_of, sittings_of, trend_of
+from online_bci.calibration.verdict import in_present_words
+from online_bci.engine.model import Model
+from online_bci.recordings.channels import kind_of
+
+log = logging.getLogger(__name__)
+
+_TEXTS_OF_A_SITTING = ("date", "kind", "classes", "cued")
+# An unused column keeps only its place and its kind, by which a stream without labels is read.
+_UNUSED = {"eeg": "unused", "eog": "unused EOG", "other": "misc"}
+
+
+def anonymous(model: Model) -> Model:
+    """`model` with only what decodes, its scores and its record. It gives the same frames."""
+    words = {word for word in re.findall(r"\w+", (model.person or "").casefold()) if len(word) > 2}
+    for name in (*model.classes, *model.channels):
+        if any(word in name.casefold() for word in words):
+            log.warning(
+                "The class or channel '%s' holds the person's name, and has to stay; calibrate "
+                "again under another name for it",
+                name,
+            )
+    return replace(
+        model,
+        person=None,
+        memory={},
+        sources=(),
+        events={},
+        source_channels=tuple(
+            name if name in model.channels else f"{_UNUSED[kind_of(name)]} {place}"
+            for place, name in enumerate(model.source_channels, 1)
+        ),
+        history=tuple(map(_figures_of, history_of(model))),
+    )
+
+
+def _figures_of(sitting: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: value
+        for key, value in sitting.items()
+        if key in _TEXTS_OF_A_SITTING or isinstance(value, int | float | None)
+    }
+
+
+def scores_to_share(model: Model) -> dict[str, Any]:
+    """What `calibrate --json` printed, with the record of sittings."""
+    model = anonymous(model)
+    return in_present_words(model.scores) | {
+        "model_id": model.id,
+        "date": model.date,
+        "channels": model.channels,
+        "rate_hz": model.rate_hz,
+        "warnings": model.warnings,
+        "sittings": sittings_of(model),
+        "trend": trend_of(model).direction,
+    }
