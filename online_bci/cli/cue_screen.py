@@ -179,6 +179,8 @@ class TrainScreen(CueScreen):
         state, usual = self._state(), super()._footnote(step, remaining_s)
         score = state.score if state.has_model else _NO_FEEDBACK
         advice = () if step.trial else state.advice  # in a break, there is time to read it
+        if not step.trial and state.match and not state.match.alike:  # this screen hides the log
+            advice += (str(state.match),)
         return "\n".join([usual, str(score), *advice, *filter(None, [state.trouble])])
 
     def _n_trials(self) -> int:

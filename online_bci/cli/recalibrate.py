@@ -25,6 +25,7 @@ from online_bci.cli.sitting_options import (
     SittingFiles,
     TrainDecodingOptions,
 )
+from online_bci.cli.summaries import print_verdict
 from online_bci.engine.commands import check_budget
 from online_bci.engine.model_output import ModelOutput
 from online_bci.errors import UserError
@@ -86,4 +87,4 @@ def recalibrate(
     if json:
         print_as_json(new or old)
     elif new:
-        recalibrating.print_today(new)
+        print_verdict(new.scores)

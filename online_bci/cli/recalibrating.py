@@ -1,10 +1,11 @@
-"""A recalibration on a terminal: running it, saying why it saved nothing, and today's verdict."""
+"""A recalibration on a terminal: running it, and saying why, if it saves nothing."""
 
 import logging
+import time
 from dataclasses import replace
 from pathlib import Path
 
-from online_bci.cli.output import print_facts, progress_bar, say
+from online_bci.cli.output import progress_bar
 from online_bci.cli.record import quoted
 from online_bci.cli.sitting_options import LiveOptions, RecalibrationOptions
 from online_bci.cli.sittings import Job, frames_of, read_files, run_live, tell_nothing_new
@@ -19,6 +20,8 @@ from online_bci.training.recorded_source import RecordedSource
 from online_bci.training.sitting import Sitting
 
 log = logging.getLogger(__name__)
+
+_PATIENCE_S = 3.0  # a jolt of the cable passes in this time, and a fault does not
 
 
 class Recalibration:
@@ -69,7 +72,10 @@ class Recalibration:
         refused: list[LiveSource] = []
 
         def check(source: LiveSource) -> None:
-            if unusable := source.state.unusable:
+            deadline = time.monotonic() + _PATIENCE_S
+            while (unusable := source.state.unusable) and time.monotonic() < deadline:
+                time.sleep(0.05)
+            if unusable:
                 refused.append(source)
                 raise UserError(f"today's signal cannot be used: {self._way_on(unusable)}")
 
@@ -116,21 +122,3 @@ class Recalibration:
             n_faulty = len(unusable.faulty)
             way += f"; or do without for today, with --tolerate-bad {n_faulty} here and for 'serve'"
         return way
-
-
-def print_today(model: Model) -> None:
-    scores, today = model.scores, model.scores["today"]
-    say(scores["verdict"])
-    say(scores["advice"])
-    say("")
-    facts = {"Person": model.person, "Rest": f"{today['rest_s']:.0f} s"}
-    if today["n_trials"]:
-        facts["Trials"] = f"{today['n_right']} of {today['n_trials']} right"
-        if today["n_undecided"]:
-            facts["Trials"] = f"{facts['Trials']}, and {today['n_undecided']} with bad signal"
-        facts["Chance"] = f"{today['chance']:.0%}, and luck can reach {today['luck']:.0%}"
-    facts["Decoder"] = (
-        f"{model.decoder}, {'refitted' if scores['decoder_refitted'] else 'as it was'}"
-    )
-    facts["model_id"] = model.id
-    print_facts({heading: value for heading, value in facts.items() if value})

@@ -1,10 +1,12 @@
 """Recalibration is a short sitting: its settings, the trials that it adds, and today's verdict."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Literal, TypeAlias
 
 from online_bci.calibration.history import interval_of
+from online_bci.calibration.recalibration import can_refit
+from online_bci.calibration.verdict import FitFor
 from online_bci.engine.filling import most_filled
 from online_bci.engine.model import Model
 from online_bci.frame import Frame
@@ -15,7 +17,9 @@ from online_bci.training.starting import budget_of
 
 Outcome: TypeAlias = Literal["above_chance", "unsure", "chance", "rest_only"]
 
+LEAST_REST_S = 20.0  # to learn from with no trials
 _SURER_TRIALS = 8  # in all: about a minute
+_WIDE = 0.25  # of an interval of accuracy
 
 
 def recalibration_settings(
@@ -106,58 +110,84 @@ class Today:
 
 
 _TO_TRY = (
-    "Check that the cap sits as on other days and that the electrodes over the motor cortex make "
+    "Check that the cap sits as on other days, and that the electrodes over the motor cortex make "
     "good contact. Rest a little, imagine the feel of the movement rather than the sight of it, "
     "and recalibrate again. If that fails too, train with feedback for a full sitting."
 )
+_USES = {
+    "a game": "Use the model now.",
+    "practice": "Use the model now, for practice: its commands are not yet good enough for a game.",
+    "nothing yet": "Try choosing, which needs no reliable commands: the model's are still poor. "
+    "A full sitting of training with feedback may mend that.",
+}
 
 
-def with_verdict(model: Model, today: Today) -> Model:
-    """The recalibrated `model`, whose verdict and advice are about `today`."""
-    scores, right = model.scores, f"{today.n_right} of {today.n_trials} trials were decoded rightly"
-    fit_for = scores.get("fit_for", "nothing yet")
-    if today.outcome == "rest_only":
-        verdict = "Today's rest was learned, and the classes were left alone."
-        step = "Use the model now. Only cued trials can show whether it reads today's imagery."
-    elif today.outcome == "above_chance":
-        verdict, step = f"Today is better than chance: {right}.", "Use the model now."
-    elif today.outcome == "unsure":
-        verdict = f"Today cannot be told from chance: {right}, which luck could do too."
-        step = f"Try it where a mistake does no harm. If it does not follow you: {_TO_TRY}"
-        fit_for = "practice" if fit_for == "a game" else fit_for
-    else:
-        verdict, step = f"Today is no better than chance: {right}.", _TO_TRY
-        fit_for = "nothing yet"
-    if 2 * today.n_undecided > today.n_trials:
-        step = f"Bad signal left {today.n_undecided} of them undecided. {_TO_TRY}"
+def with_verdict(model: Model, today: Today, start: Model | None = None) -> Model:
+    """`model`, recalibrated from `start`, with a verdict that is about `today`."""
+    scores = model.scores
+    if not today.n_trials and start and "chance_today" in start.warnings:  # rest clears nothing
+        today = replace(today, outcome="chance")
+    verdict, step, fit_for = _on_trials(today, scores["fit_for"])
     if not model.above_chance:
-        verdict += " The model gives no commands, as it has not yet been above chance."
+        verdict = f"{verdict}, and the model gives no commands until it is above chance"
         step = "Train with feedback for a full sitting, starting from this model."
     # A few trials cannot clear a model whose scores may come from the eyes or the muscles.
     if confounds := scores.get("confounds"):
-        verdict += f" Its scores may not come from the brain. {' '.join(confounds)}"
-        step, fit_for = "Do not rely on this model.", "nothing yet"
-    advice = " ".join(filter(None, [step, _how_little(today), _not_renewed(model, today)]))
-    told = {"fit_for": fit_for, "verdict": verdict, "advice": advice, "today": asdict(today)}
+        verdict = f"{verdict}, but the model's scores may not come from the brain"
+        step, fit_for = " ".join(["Do not rely on this model.", *confounds]), "nothing yet"
+    told = {
+        "fit_for": fit_for,
+        "verdict": f"{verdict}.",
+        "advice": " ".join([step, *_not_renewed(model, today)]),
+        "statistics": _how_little(today),
+        "today": asdict(today),
+    }
     return replace(model, scores=scores | told)
 
 
-def _how_little(today: Today) -> str | None:
+def _on_trials(today: Today, fit_for: FitFor) -> tuple[str, str, FitFor]:
+    """The verdict and the next step. `fit_for` is from all the trials that the model keeps."""
+    right, step = f"{today.n_right} of {today.n_trials} trials were right", _USES[fit_for]
+    if today.outcome == "above_chance":
+        verdict = f"Today is better than chance: {right}"
+    elif today.outcome == "unsure":
+        verdict = f"Today is not clearly better than chance: {right}, as luck could have it too"
+        step = f"Try it only where a mistake does no harm, as {today.n_trials} trials show little."
+        step, fit_for = f"{step} {_TO_TRY}", "practice" if fit_for == "a game" else fit_for
+    elif today.outcome == "chance":
+        verdict, step, fit_for = f"Today is no better than chance: {right}", _TO_TRY, "nothing yet"
+    if not today.n_trials:
+        verdict = "Today's rest was learned, and the classes were left alone"
+        if today.outcome == "chance":
+            verdict += ", though their last trials were no better than chance"
+    if 2 * today.n_undecided > today.n_trials:
+        step = f"Check the electrodes: bad signal left {today.n_undecided} trials undecided."
+    return verdict, step, fit_for
+
+
+def _not_renewed(model: Model, today: Today) -> Iterator[str]:
+    if today.rest_s < LEAST_REST_S:
+        yield (
+            "Today's rest is untested, and may give false commands: recalibrate with half a "
+            "minute of doing nothing."
+        )
+    if today.n_trials and not model.scores.get("decoder_refitted", True):
+        why = "no trial had good signal"
+        if not can_refit(model):
+            why = "it is too slow to fit" if model.memory else "the model keeps no EEG"
+            why += " (a new calibration with the decoder 'auto' would learn on)"
+        yield f"The decoder itself was not refitted, as {why}. All else was renewed."
+
+
+def _how_little(today: Today) -> str:
+    rest = f"{today.rest_s:.0f} s of today's rest"
     if not today.interval:
-        return None
+        return f"It had {rest}. Only cued trials can show whether it reads today's imagery."
     low, high = today.interval
-    few = "So few trials show little: the" if high - low > 0.25 else "The"
+    few = "So few trials show little: the" if high - low > _WIDE else "The"
+    bad = f" Bad signal left {today.n_undecided} undecided, and those count as wrong."
     return (
-        f"{few} true accuracy may lie anywhere from {low:.0%} to {high:.0%}, and chance is "
-        f"{today.chance:.0%}. Each trial was decoded before it was learned from."
-    )
-
-
-def _not_renewed(model: Model, today: Today) -> str | None:
-    if today.outcome == "rest_only" or model.scores.get("decoder_refitted", True):
-        return None
-    return (
-        "The decoder itself was not refitted, as it is too slow for that or keeps too little of "
-        "its earlier EEG; all else was renewed. A new calibration with the decoder 'auto' gives a "
-        "model that learns from every morning's trials."
+        f"{few} true accuracy may lie anywhere from {low:.0%} to {high:.0%} (95% interval), where "
+        f"chance is {today.chance:.0%} and luck can reach {today.luck:.0%}. Each trial was decoded "
+        f"before it was learned from.{bad * bool(today.n_undecided)}"
     )

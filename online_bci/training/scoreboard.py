@@ -85,8 +85,8 @@ class Scoreboard:
 
     def add_commands(self, segment: Segment, by_hop: Sequence[Frame | None]) -> None:
         """Score the commands of a segment, with a trial or without, from the frame of each hop."""
-        blocks, rate_hz = segment.recording.blocks, segment.recording.rate_hz
-        self.rest_s += sum(b.stop - b.start for b in blocks if b.kind == "baseline") / rate_hz
+        rests = [b for b in segment.recording.blocks if b.kind in ("baseline", "eyes_open")]
+        self.rest_s += sum(rest.stop - rest.start for rest in rests) / segment.recording.rate_hz
         if by_hop:
             self._commands.add(segment, by_hop)
 

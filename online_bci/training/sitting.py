@@ -21,7 +21,7 @@ from online_bci.engine.signal_match import SignalMatch, signal_match
 from online_bci.errors import UserError
 from online_bci.frame import Frame
 from online_bci.training.background import BackgroundLearner, InlineLearner, Order, Reply
-from online_bci.training.recalibration import Today, Unusable, with_verdict
+from online_bci.training.recalibration import LEAST_REST_S, Today, Unusable, with_verdict
 from online_bci.training.scoreboard import Scoreboard
 from online_bci.training.segments import Segment, joined, newest_segments
 from online_bci.training.settings import SittingSettings as SittingSettings
@@ -151,11 +151,15 @@ class Sitting:
         if mirrored and self._renewed:
             self.mirrored = mirrored
         else:
-            self.learn_anyway()
+            self._save()
 
     def learn_anyway(self) -> None:
         """Once it is closed, save what a `mirrored` cap has held back."""
-        self.mirrored, self.fitted = None, self._renewed or self.fitted
+        self.mirrored = None
+        self._save()
+
+    def _save(self) -> None:
+        self.fitted = self._renewed or self.fitted
         if self.output and self.fitted and not self.saved:
             try:
                 self.output.save(self.fitted)
@@ -184,7 +188,11 @@ class Sitting:
         if self.recalibrating:
             self._newest_fit = reply.fitted or self._newest_fit
             if order.conclude and self._newest_fit and not trouble:
-                self._renewed = self._with_verdict(order.provenance.given_to(self._newest_fit))
+                fitted, today = order.provenance.given_to(self._newest_fit), self._today()
+                if today.n_trials or today.rest_s >= LEAST_REST_S:
+                    self._renewed = with_verdict(fitted, today, self.start)
+                else:
+                    trouble = f"there was no trial, and under {LEAST_REST_S:g} s of doing nothing"
         elif model := reply.fitted or (self.fitted if order.conclude and not trouble else None):
             self.fitted, self.saved = order.provenance.given_to(model), False
         if self.output and self.fitted and not self.saved:
@@ -197,7 +205,7 @@ class Sitting:
             log.warning("%s", trouble)
         self.trouble = trouble
 
-    def _with_verdict(self, model: Model) -> Model:
+    def _today(self) -> Today:
         """Of several days, the newest that has trials is "today"."""
         day = max(self._days, key=lambda day: (self._days[day].score.scored > 0, day))
-        return with_verdict(model, Today.of(self._days[day]))
+        return Today.of(self._days[day])

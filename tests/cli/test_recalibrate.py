@@ -1,9 +1,15 @@
 import json
+import secrets
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import pytest
 
 import online_bci
+from online_bci.acquisition.replay import SimulatedAmplifier
 from online_bci.recordings.simulator import write_fif
+from tests.cli.test_record import linux_only, read_until, started
 from tests.support import assert_refused, run
 from tests.training.small import exchanged, rest_alone, sitting
 
@@ -69,3 +75,73 @@ def test_a_refusal_changes_nothing_and_its_way_on_works(folder, today, options, 
     assert [path.read_bytes() for path in folder.glob("*.bci")] == [old]
     assert recalibrate(folder, None, *options, *way_on).returncode == 0
     assert online_bci.load_model(folder / "me.bci").scores["today"]["n_undecided"] == 0
+
+
+QUICK = ["--cross=0.2", "--imagery=3", "--pause=0.6", "--jitter=0", "--signal-timeout=5"]
+
+
+def to_the_end(folder, name):
+    """Two trials cannot be better than luck, so two more are asked for."""
+    options = ["--idle", "16", "--trials", "1", "--extra-trials", "2", "--json", *QUICK]
+    result = run("recalibrate", "me.bci", "--stream", name, *options, cwd=folder)
+    assert "with your eyes open" in result.stderr and "Trial 4 of 4" in result.stderr
+    today, model = json.loads(result.stdout)["today"], online_bci.load_model(folder / "me.bci")
+    assert today["n_trials"] == 4 and today["rest_s"] == pytest.approx(16, abs=2)
+    assert model.history[-1]["idle_s"] > 14 and model.history[-1]["hit_rate"] is not None
+    (recorded,) = folder.glob("me-*.xdf")
+    assert online_bci.read_recording(recorded).date == model.date
+    again = run("recalibrate", "me.bci", "--from", recorded, cwd=folder)
+    assert "skipped 4 of 4 trials" in again.stderr
+
+
+def stopped(folder, name, words):
+    options = ["--stream", name, "--idle", "22", *QUICK]
+    with started("recalibrate", folder / "me.bci", *options) as process:
+        read_until(process.stdout, words)
+        process.send_signal(signal.SIGINT)
+        out, log = process.communicate()
+    return process.returncode, out, log
+
+
+def stopped_early(folder, name):
+    old, (code, _, log) = (folder / "me.bci").read_bytes(), stopped(folder, name, "(22 s)")
+    assert code == 1 and "me.bci is as it was" in log.splitlines()[-1]
+    assert [path.read_bytes() for path in folder.glob("*.bci")] == [old]
+
+
+def stopped_after_the_rest(folder, name):
+    code, out, _ = stopped(folder, name, "Trial 1 of 12")
+    assert code == 0 and "the classes were left alone" in out
+    assert online_bci.load_model(folder / "me.bci").scores["today"]["outcome"] == "rest_only"
+
+
+def dead_electrode(folder, name):
+    write_fif(with_dead_c3(), folder / "dead_raw.fif")
+    with started("replay", folder / "dead_raw.fif", "--name", f"dead-{name}", "--loop"):
+        result = run("recalibrate", "me.bci", "--stream", f"dead-{name}", cwd=folder)
+    assert_refused(result, "C3", "--tolerate-bad 1")
+    assert not [*folder.glob("*.xdf")] and not result.stdout
+
+
+@linux_only
+def test_live_sittings(tmp_path_factory, yesterday):
+    with (
+        SimulatedAmplifier(f"amp-{secrets.token_hex(4)}") as amplifier,
+        ThreadPoolExecutor() as pool,  # these run in real time, so run them in parallel
+    ):
+        futures = []
+        for scene in (to_the_end, stopped_early, stopped_after_the_rest, dead_electrode):
+            folder = tmp_path_factory.mktemp(scene.__name__)
+            online_bci.save_model(yesterday, folder / "me.bci")
+            futures.append(pool.submit(scene, folder, amplifier.name))
+        for future in futures:
+            future.result()
+
+
+def test_inspect_prints_whose_model_it_is_and_the_record(folder, yesterday):
+    online_bci.save_model(replace(yesterday, person="[bold]सीता"), folder / "me.bci")
+    shown = run("inspect", folder / "me.bci").stdout
+    assert all(each in shown for each in ("[bold]सीता", yesterday.id, "calibration*", "too early"))
+    write_fif(sitting(1, 2), path := folder / "today_raw.fif")
+    facts = json.loads(run("inspect", path, "--json").stdout)
+    assert (facts["cues"], facts["rate_hz"]) == ({"left_hand": 2, "right_hand": 2}, 100.0)

@@ -83,7 +83,7 @@ def test_the_next_day_keeps_the_budget_unless_another_is_given(days, tmp_path):
 
 def test_a_model_that_keeps_no_signal_needs_its_own_recordings(days, tmp_path):
     old = tmp_path / "old.bci"
-    online_bci.save_model(online_bci.calibrate(days[0]), old)
+    online_bci.save_model(replace(online_bci.calibrate(days[0]), memory={}), old)
     command = ["train", "-o", tmp_path / "new.bci", "--from", days[1], "--start", old]
     assert_refused(run(*command), days[0].name, "--start-recordings")
     assert_refused(run(*command, "--start-recordings", days[1]), "is not a recording that")
@@ -169,7 +169,7 @@ def killed(folder, start):
         SimulatedAmplifier(f"amp-{secrets.token_hex(4)}") as amplifier,
         started("train", "--stream", amplifier.name, *options, *QUICK.split()) as process,
     ):
-        read_until(process.stderr, "Today's signal looks like the model's")
+        read_until(process.stderr, "and training for about")
         read_until(process.stdout, "right in 1 trial (")
         amplifier.close()
         read_until(process.stdout, "No signal")

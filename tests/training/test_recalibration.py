@@ -7,6 +7,7 @@ import pytest
 
 from online_bci import UserError, calibrate, load_model
 from online_bci.engine.model_output import ModelOutput
+from online_bci.recordings.recording import Block
 from online_bci.training.protocol import Schedule, extra_run, plan
 from online_bci.training.recalibration import (
     Today,
@@ -64,18 +65,23 @@ def test_trials_are_added_for_those_lost_and_where_it_is_unsure(wrong, lost, add
     ("trials", "outcome", "fit_for", "words"),
     [
         ([(LEFT, LEFT), (RIGHT, RIGHT)] * 6, "above_chance", "a game", "from 76% to 100%"),
-        ([(LEFT, LEFT), (RIGHT, RIGHT), (LEFT, RIGHT)] * 4, "unsure", "practice", "luck could"),
+        (
+            [(LEFT, LEFT), (RIGHT, RIGHT), (LEFT, RIGHT)] * 4,
+            "unsure",
+            "practice",
+            "not clearly better",
+        ),
         ([(LEFT, LEFT), (RIGHT, LEFT)] * 6, "chance", "nothing yet", "no better than chance"),
         ([(LEFT, LEFT)] * 11 + [(RIGHT, LEFT)] * 3, "chance", "nothing yet", "chance is 79%"),
-        ([(LEFT, LEFT)] * 12, "unsure", "practice", "cannot be told from chance"),
-        ([(LEFT, None), (RIGHT, None)] * 3, "chance", "nothing yet", "Bad signal left 6"),
+        ([(LEFT, LEFT)] * 12, "unsure", "practice", "not clearly better"),
+        ([(LEFT, None), (RIGHT, None)] * 3, "chance", "nothing yet", "bad signal left 6"),
     ],
 )
 def test_the_verdict_is_about_today(start, trials, outcome, fit_for, words):
     model = replace(start, scores=start.scores | {"fit_for": "a game"})
     scores = with_verdict(model, Today.of(board_of(trials, HANDS))).scores
     assert (scores["today"]["outcome"], scores["fit_for"]) == (outcome, fit_for)
-    assert words in scores["verdict"] + scores["advice"]
+    assert words in scores["verdict"] + scores["advice"] + scores["statistics"]
 
 
 def test_good_trials_do_not_clear_a_model_that_reads_the_eyes(start):
@@ -115,6 +121,18 @@ def test_rest_alone_leaves_the_classes_alone(start):
     assert (model.scores["today"]["rest_s"], model.history[-1]["trials"]) == (30, 0)
     with pytest.raises(UserError, match="are good"):
         fed(start, [rest_alone(8)]).conclude()
+
+
+def test_signal_that_nobody_called_rest_is_not_learned_as_rest(start):
+    with pytest.raises(UserError, match="no trial, and under 20 s of doing nothing"):
+        fed(start, [replace(rest_alone(30), blocks=(Block("eyes_closed", 0, 3000),))]).conclude()
+
+
+def test_rest_does_not_clear_a_day_at_chance(start):
+    failed = with_verdict(start, Today.of(board_of([(LEFT, RIGHT), (RIGHT, LEFT)] * 6, HANDS)))
+    model = fed(failed, [rest_alone(30)]).conclude()
+    assert "chance_today" in model.warnings and model.scores["fit_for"] == "nothing yet"
+    assert "chance_today" not in fed(model, [sitting(1, 6)]).conclude().warnings
 
 
 def test_a_model_that_keeps_no_eeg_says_that_its_decoder_stays(start):

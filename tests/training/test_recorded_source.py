@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 import pytest
 
-from online_bci import UserError, calibrate, load_model, save_model
+from online_bci import UserError, calibrate, evaluate, load_model, save_model
 from online_bci.engine.pipeline import NO_MODEL
 from online_bci.training import learner
 from tests.training.small import HANDS, relabelled, sitting, trained_on
@@ -134,3 +134,30 @@ def test_too_few_trials_give_no_model():
 def test_classes_that_the_files_do_not_cue_are_refused_at_once():
     with pytest.raises(UserError, match="no cue of feet; choose --classes from left_hand, right"):
         trained_on([sitting(trials=1)], classes=("left_hand", "feet"))
+
+
+def test_trials_that_were_learned_are_skipped_and_make_no_row(first, start, caplog):
+    today = replace(sitting(6, 2), date="2030-01-02")
+    today.signal[(at := today.cues[1].sample) - 50 : at + 400] = np.nan  # it leaves no fingerprint
+    half = replace(today, signal=today.signal[: today.cues[2].sample - 100], cues=today.cues[:2])
+    known = replace(first[0], date="2030-01-01")
+    model = trained_on([known, half, today, today], start)[0].conclude()
+    assert [(each["date"], each["trials"]) for each in model.history[1:]] == [("2030-01-02", 4)]
+    assert model.scores["n_trials"] == 23 and len(model.sources) == 3
+    for words in ("20 of 20", "2 of 4", "4 of 4"):
+        assert f"skipped {words} trials" in caplog.text
+    assert trained_on([today], model)[0].nothing_new
+
+
+def test_each_day_has_its_row_and_commands_count_as_in_evaluate(start, monkeypatch):
+    monkeypatch.setattr(learner.Learner, "learn", lambda _: None)  # so that one model decodes all
+    days = [replace(sitting(n, 4, pause_s=6.0), date=f"2030-01-0{n}") for n in (8, 7)]
+    loud = replace(start, commands=start.commands.overridden(2, threshold=0.08))
+    model = trained_on(days, loud)[0].conclude()
+    assert model.date == "2030-01-08"
+    for entry, day in zip(model.history[1:], days[::-1], strict=True):
+        found = evaluate(loud, day)["commands"]
+        assert (entry["date"], entry["hit_rate"]) == (day.date, found["hit_rate"])
+        assert entry["idle_s"] == pytest.approx(found["rest_s"], rel=0.05)
+        assert entry["false_per_minute"] == pytest.approx(found["false_per_minute"], rel=0.05)
+        assert entry["false_per_minute"] > 0

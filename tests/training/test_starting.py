@@ -19,7 +19,7 @@ def recording(tmp_path_factory):
 
 def saved(recording, events, **options):
     model = calibrate(recording, events=events, **options)
-    save_model(replace(model, events={}), path := recording.with_name("old.bci"))
+    save_model(replace(model, events={}, memory={}), path := recording.with_name("old.bci"))
     return path
 
 
