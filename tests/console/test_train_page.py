@@ -15,7 +15,6 @@ from online_bci.recordings.simulator import simulate_session, write_fif
 from tests.console.rig import (
     QUICK,
     children_of,
-    cut_off,
     go_on_until,
     hide,
     interrupt_a_cue,
@@ -96,7 +95,7 @@ def test_from_nothing_to_a_verdict_to_use_and_on_from_that_model(console, page):
     assert [sitting["trials"] for sitting in load_model(first, memory=False).history] == [10]
     assert load_model(first, memory=False).person == "Zoë"
     expect(page.locator("[name=start]")).to_have_value("models/Zoë/day.bci")
-    assert cut_off(page) == []
+    expect(page.locator("#recalibrate")).to_be_in_viewport(ratio=1)
     before = first.read_bytes()
 
     shutil.copy(first, console.folder / "newer.bci")

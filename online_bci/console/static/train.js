@@ -28,7 +28,7 @@ function showButton() {
   const { source, sitting, recording } = state;
   const underWay = Boolean(sitting) && recording?.phase !== "over";
   $("train-needs").hidden = Boolean(source);
-  $("recalibrate").hidden = !start.value;
+  $("recalibrate").hidden = $("recalibrate-hint").hidden = !start.value;
   $("start-training").disabled = $("recalibrate").disabled = !source || starting || underWay || describing > 0;
   setText($("start-training"), starting ? "Starting…" : start.value ? "Train on" : "Start training");
 }
