@@ -45,6 +45,7 @@ _LATENCIES_KEPT = 125
 _LATENCY_EVERY_S = 0.5  # a figure that changes with every frame cannot be read
 # A loose electrode fails on and off, and the button to drop it must stay long enough to click.
 _FAILING_S = 8.0
+_POOR_CONTACT = ("flat", "railed", "too_large", "not_finite", "lasting_artifact")
 _MOST_OFFERED = 4  # channels to go on without
 _CUE_SHOWN_S = 4.0  # the usual length of imagery: a replay marks only the start of a cue
 _POLL_S = 0.05
@@ -219,14 +220,15 @@ class Watcher:
         cause = frame.detail
         if failing := self._offer(frame):
             self._failing, self._failing_at = failing, arrived
-            cause = f"{', '.join(frame.faulty)}: {str(frame.reason).replace('_', ' ')}"
+            if frame.reason in _POOR_CONTACT:  # any other fault has a remedy of its own to tell
+                cause = f"{', '.join(frame.faulty)}: {str(frame.reason).replace('_', ' ')}"
         self._notices.step(frame)
         self._decision = {
             "notices": {key: for_the_page(text) for key, text in self._notices.standing.items()},
             "status": frame.status,
             "reason": frame.reason,
-            "detail": frame.detail and for_the_page(frame.detail),
-            "cause": cause and for_the_page(cause),  # with no advice where the page has a button
+            "detail": frame.detail,
+            "cause": cause and for_the_page(cause),  # for a decoder that was started here
             "failing": self._failing if arrived - self._failing_at < _FAILING_S else None,
             "filled": frame.filled,
             "label": frame.label,

@@ -123,8 +123,8 @@ on("decoder decision imagined", ({ decoder, decision, imagined }) => {
   const [level, words] = STATUSES[now.status] ?? ["bad", now.status];
   $("status").dataset.level = level;
   setText($("status"), words);
-  const held = now.status === "ok" ? now.detail : null;
   const cause = (decoder.own && now.cause) || now.detail;
+  const held = now.status === "ok" ? cause : null;
   // An artifact that lasts comes with advice, which the one line under the status would cut off.
   const advice = held ?? (now.status === "artifact" && now.reason && now.reason !== "artifact" ? cause : null);
   setText($("status-detail"), advice ? null : cause);
