@@ -7,7 +7,7 @@ import os
 import sys
 from pathlib import Path
 
-from accuracy import cohorts, measure, paper, tables
+from accuracy import cohorts, days, measure, paper, tables
 from accuracy.baselines import BASELINES
 
 from online_bci import UserError
@@ -33,6 +33,7 @@ def parse_arguments() -> argparse.Namespace:
         default="later",
         help="test on later runs, or cross-validate the calibration runs as the FBCSP paper does",
     )
+    add("--next-day", action="store_true", help="recalibrate on each pair of days, and on rest")
     add("--search-sessions", action="store_true", help="choose 2b's sessions by 10x10 folds")
     add("--repeats", type=int, default=10, help="of the ten folds")
     add("--no-adapt", action="store_true", help="on later runs, switch off adaptation to drift")
@@ -92,6 +93,12 @@ def measured(spec: str, person: cohorts.Person, args: argparse.Namespace) -> dic
 def main() -> None:
     args, results = parse_arguments(), {}
     logging.basicConfig(level=logging.ERROR)
+    if args.next_day:
+        specs = [spec for spec in args.decoders if spec not in BASELINES]
+        results = {spec: days.measure(spec, args.data, args.people) for spec in specs}
+        if args.json:
+            args.json.write_text(json.dumps(results, indent=1), encoding="utf-8")
+        return
     for cohort, people in people_by_cohort(args).items():
         results[cohort] = {
             spec: {person.name: measured(spec, person, args) for person in people}

@@ -8,7 +8,7 @@ import numpy as np
 
 from online_bci.arrays import Floats
 from online_bci.calibration.budget import fit_control
-from online_bci.calibration.confounds import find_confounds
+from online_bci.calibration.confounds import confound_scores
 from online_bci.calibration.cross_validation import (
     fit_and_validate,
     fit_sharpness,
@@ -92,7 +92,7 @@ def model_around(
         **scores,
         "n_folds": n_folds,
         **control.scores,
-        "confounds": find_confounds(prepared, probabilities, recordings),
+        **confound_scores(prepared, probabilities, recordings),
         "eog": prepared.eog_mode,
         "eog_from_eye_block": prepared.eog_mode == "fixed" and prepared.eog_fitter.uses_eye_block,
         "simulated": prepared.simulated,

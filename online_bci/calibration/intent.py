@@ -30,6 +30,8 @@ _FEWEST_EXAMPLES = 10  # of true rest and of pauses, for the two to be told apar
 # True rest must score under the pauses by this range of shares of imagery's lead over them.
 _REST_MARGINS = (0.3, 0.7)
 _QUIET_COST, _QUIET_MEMORY_S = 0.3, 60.0  # standard deviations, after a long spell with no imagery
+_QUIET_COST_WITH_REST = 0.5  # for a model that knows true rest, which also starts as after one
+_REST_NOISE = 0.4  # standard deviations by which the median of half a minute strays
 _BUSY_SWING = 0.03  # the share of busy time moves by this much within a calibration
 _LEAST_BUSY_GAP = 0.1  # a weak detector cannot tell such a spell from a calibration
 _REFERENCE_LOOKS = 150
@@ -48,6 +50,7 @@ class HeldOut:
     hops: Ints
     passed: Bools  # the signal was good, unbroken since the previous look, and like calibration's
     idle: Bools
+    at_rest: Bools  # idle in a block of true rest
     penalties: Floats  # what the guards take off the evidence
     scores: Floats  # looks × movements
     probabilities: Floats  # looks × movements: the decoder's
@@ -61,8 +64,17 @@ class HeldOut:
         centre, high = np.quantile(leads[self.idle].max(axis=1), [0.5, 0.9])
         spread = max(high - centre, 1e-3) / _IDLE_SPREAD
         usual = busy[self.passed].mean()
-        slope = _QUIET_COST / max(usual - busy[self.idle].mean(), _LEAST_BUSY_GAP)
-        quiet = np.array([usual - _BUSY_SWING, slope, _QUIET_COST, _QUIET_MEMORY_S])
+        gap = max(usual - busy[self.idle].mean(), _LEAST_BUSY_GAP)
+        cost, first = _QUIET_COST, usual
+        if self.at_rest.any():
+            # Rest is too short to move the count of false commands by much, so it moves the centre.
+            above = np.median(leads[self.at_rest].max(axis=1)) - _REST_NOISE * spread
+            centre, cost, first = (
+                max(centre, above),
+                _QUIET_COST_WITH_REST,
+                usual - gap - _BUSY_SWING,
+            )
+        quiet = np.array([usual - _BUSY_SWING, cost / gap, cost, first, _QUIET_MEMORY_S])
         penalties = self.penalties.copy()
         spell = QuietSpell(quiet, self.step_s)
         penalties[self.passed] += [*map(spell.step, busy[self.passed].tolist())]
@@ -112,8 +124,8 @@ def fit_intent(
     )
     states[~(familiar & seen)] = _UNUSED
 
+    rest = at_rest[hops] & (states == len(movements))
     if kept is None:
-        rest = at_rest[hops] & (states == len(movements))
         folds = _rest_shared_out(hop_folds[hops], rest, step_s)
         found = _discriminants(training, hops, looks.shape, states, rest, folds, fitted["channels"])
     else:
@@ -143,7 +155,7 @@ def fit_intent(
     passed = familiar & (np.diff(hops, prepend=hops[0] - every) == every)
     standard = (mixed - centre) / spread
     return fitted, HeldOut(
-        hops, passed, resting, penalties, standard, held_out[:, movements], step_s
+        hops, passed, resting, rest, penalties, standard, held_out[:, movements], step_s
     )
 
 

@@ -164,17 +164,18 @@ class QuietSpell:
     imagery, and would give up to twice as many false commands at that threshold.
 
     `constants` is a model's array `quiet`: the share of time with imagery under which it acts;
-    the standard deviations to take off for each unit less than that; their limit; and the time
-    constant of the share, in seconds.
+    the standard deviations to take off for each unit less than that; their limit; the share to
+    start from; and its time constant, in seconds.
     """
 
     def __init__(self, constants: Floats, step_s: float) -> None:
-        self._usual, self._slope, self._most, memory_s = constants.tolist()
-        self._gain, self._busy = step_s / memory_s, self._usual
+        self._usual, self._slope, self._most, self._busy, self._longest_s = constants.tolist()
+        self._step_s, self._memory_s = step_s, self._longest_s / 6  # the start is only a guess
 
     def step(self, busy: float) -> float:
         """What to take off the evidence, after a look with this `Accumulator.busy`."""
-        self._busy += self._gain * (busy - self._busy)
+        self._memory_s = min(self._memory_s + self._step_s, self._longest_s)
+        self._busy += self._step_s / self._memory_s * (busy - self._busy)
         return float(min(self._slope * max(self._usual - self._busy, 0.0), self._most))
 
 
