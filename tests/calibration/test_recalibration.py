@@ -137,13 +137,15 @@ def test_rest_alone_leaves_the_classes_alone(auto):
 
 def test_rest_that_looks_like_imagery_beside_the_pauses_is_learned(auto):
     def flat_rest(seconds, session):
-        """Seven tenths of imagery's power is in it."""
+        """Half-way to imagery; and, like real rest, unlike the pauses in other ways too."""
         rest, imagery = idle(0, seconds, session), idle(0, seconds, session + 1, "right_hand")
-        return replace(rest, signal=0.3**0.5 * rest.signal + 0.7**0.5 * imagery.signal)
+        signal = 0.5**0.5 * (rest.signal + imagery.signal)
+        signal[:, 0] += 0.08 * signal[:, 4]
+        return replace(rest, signal=signal)
 
     test, model = flat_rest(120, 70), recalibrate(auto, flat_rest(30, 72))
     before, after = (commands(each, test, idle=True)["held_share"] for each in (auto, model))
-    assert before > 0.1 and after < before / 2
+    assert before > 0.1 and after < 0.03
 
 
 def test_weeks_of_mornings_keep_the_full_sitting_and_stay_bounded(auto):
