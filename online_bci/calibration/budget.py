@@ -73,14 +73,18 @@ class Rehearsal:
         return self.candidates[int((worth - (_STEPS - _USUAL_STEP) ** 2).argmax())]
 
     def scores(self, budget: float, hop_folds: Ints) -> dict[str, Any]:
-        """Cross-validated scores: each fold runs at the threshold chosen on the other folds."""
-        folds, honest = hop_folds[self.spans.starts], np.empty_like(self.results[0])
+        return summarise(self.spans, self.held_out(budget, hop_folds))
+
+    def held_out(self, budget: float, hop_folds: Ints) -> Floats:
+        """Cross-validated outcomes: each fold runs at the threshold chosen on the other folds."""
+        folds = hop_folds[self.spans.starts]
+        honest: Floats = np.empty_like(self.results[0])
         thresholds = np.array([candidate.threshold for candidate in self.candidates])
         for fold in np.unique(folds):
             held = folds == fold
             nearest = np.abs(thresholds - self.choose(budget, ~held).threshold).argmin()
             honest[held] = self.results[nearest, held]
-        return summarise(self.spans, honest)
+        return honest
 
     def curve(self) -> dict[str, list[float | None]]:
         """Hits against false commands: for each measure, a list with one value per threshold."""
@@ -176,6 +180,8 @@ class Control:
     intent: Parameters  # empty if there was too little idle time
     settings: CommandSettings
     scores: dict[str, Any]
+    spans: Spans
+    results: Floats  # the cross-validated outcomes of `spans`
 
 
 def fit_control(
@@ -213,8 +219,9 @@ def fit_control(
         return rehearse_intent(held_out, distances, commands, own, ok), level
 
     rehearsal, level = rehearse(range(len(classes)))
+    results = rehearsal.held_out(budget, hop_folds)
     scores = {
-        "commands": rehearsal.scores(budget, hop_folds),
+        "commands": summarise(rehearsal.spans, results),
         "false_per_minute_budget": budget if intent else None,
         "curve": rehearsal.curve(),
         "best_pair": None,
@@ -227,7 +234,7 @@ def fit_control(
             "kappa": its_kappa,
             "commands": rehearse(pair)[0].scores(budget, hop_folds),
         }
-    return Control(intent | level, rehearsal.choose(budget), scores)
+    return Control(intent | level, rehearsal.choose(budget), scores, rehearsal.spans, results)
 
 
 def _best_pair(prepared: Prepared, probabilities: Floats) -> tuple[list[int], float]:

@@ -14,6 +14,7 @@ from online_bci.calibration.cross_validation import (
     fit_sharpness,
     probabilities_of,
 )
+from online_bci.calibration.days import calibration_history, day_of
 from online_bci.calibration.fingerprints import source_entry, with_trials
 from online_bci.calibration.memory import Memory, packed
 from online_bci.calibration.preparation import Prepared, prepare
@@ -120,6 +121,10 @@ def model_around(
         settings={name: asdict(settings)[name] for name in DECODERS[decoder].options},
         scores=scores | verdict_on(scores),
         memory=packed(memory, layout.classes),
+        history=calibration_history(
+            recordings, prepared, probabilities, control.spans, control.results
+        ),
+        date=max(map(day_of, recordings), default=None),
     )
 
 

@@ -3,6 +3,7 @@
 docs/recalibration.md has the method, and what it was measured on.
 """
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +23,8 @@ from online_bci.decoders.training import Tape
 from online_bci.engine.model import Model
 from online_bci.engine.novelty import with_more_room
 from online_bci.errors import UserError
+
+log = logging.getLogger(__name__)
 
 _FEWEST_S = 15.0  # of full windows of good signal today
 _TODAYS_WEIGHT, _MORNINGS_WEIGHT = 2.5, 0.5  # of a trial, where one of a full sitting has 1
@@ -59,20 +62,22 @@ def recalibrated(start: Model, memory: Memory, budget: float) -> Model:
     # A few trials are too few to fit a detector on. So one that has no others keeps its weights.
     control = fit_control(prepared, probabilities, budget, None if start.memory else start.intent)
     if not (control.intent or start.memory):
-        raise UserError("today's signal has too little idle time; record half a minute of rest")
+        log.warning("The commands' rule stays as it was: record half a minute of rest to renew it")
+        control = replace(control, intent=start.intent, settings=start.commands, scores={})
     scores = {key: value for key, value in model.scores.items() if key != "today"}
     scores |= control.scores | {"decoder_refitted": refitted}
     scores["simulated"] = bool(scores.get("simulated")) or memory.simulated
     if not len(prepared.trials):  # rest alone says nothing of hits
         hits = ("hit_rate", "wrong_rate", "delay_s")
-        scores["commands"] |= {key: start.scores["commands"].get(key) for key in hits}
+        kept = {key: start.scores["commands"].get(key) for key in hits}
+        scores["commands"] = scores["commands"] | kept
     return replace(
         model,
         amplitude_uv=prepared.amplitude_uv,
         flat_uv=prepared.flat_uv,
         artifact_uv=prepared.artifact_uv * np.array(_ARTIFACT_ROOM)[:, None],
         band_covariances=prepared.band_covariances,
-        intent=with_more_room(control.intent),
+        intent=with_more_room(control.intent) if control.scores else control.intent,
         commands=control.settings,
         scores=scores | verdict_on(scores),
         # A model with no memory gets none: tomorrow's decoder would be fitted on mornings alone.

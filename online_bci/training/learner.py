@@ -14,8 +14,8 @@ from online_bci.calibration.memory import Memory, condition, memory_of, unpacked
 from online_bci.calibration.preparation import choose_channels, passing_gate, prepare_memory
 from online_bci.calibration.recalibration import can_refit, recalibrated
 from online_bci.calibration.sources import converted, no_progress
-from online_bci.calibration.trials import FEWEST_TRIALS as FEWEST_TRIALS
 from online_bci.calibration.trials import (
+    FEWEST_TRIALS,
     in_usual_order,
     some_folds,
     sound_trials,

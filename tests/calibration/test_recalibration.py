@@ -197,6 +197,22 @@ def test_a_model_that_keeps_no_eeg_has_all_else_renewed(path, with_trials, tmp_p
     assert model.commands_within(0.2).threshold > model.commands.threshold
 
 
+def test_trials_with_no_idle_time_renew_the_limits_and_keep_the_rule(auto, caplog):
+    today = sitting(1, 5, CLASSES, person=1, pause_s=0.0)
+    start = replace(auto, memory={})
+    model = recalibrate(
+        start,
+        replace(
+            today,
+            signal=3 * today.signal,
+            cues=tuple(replace(c, label="right_hand") for c in today.cues),
+        ),
+    )
+    assert (model.commands, model.intent) == (start.commands, start.intent)
+    np.testing.assert_allclose(model.amplitude_uv[:5], 3 * start.amplitude_uv[:5], rtol=0.3)
+    assert "half a minute of rest" in caplog.text
+
+
 def test_too_little_signal_is_refused(auto):
     with pytest.raises(UserError, match="under 15 s"):
         recalibrate(auto, idle(1, 10, 60))
