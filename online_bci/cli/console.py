@@ -22,12 +22,20 @@ def console(
     no_browser: Annotated[
         bool, Option("--no-browser", help="Only print the page's address.")
     ] = False,
+    person: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="Open on this person's one button. A new name leads through their first day.",
+        ),
+    ] = None,
 ) -> None:
     """Go from cap on head to control in the browser: connect, record, calibrate, use."""
     from online_bci.console.server import run_console
 
     run_console(
         folder,
+        person=person,
         port=port,
         browser=not no_browser,
         on_ready=lambda url: say(f"The console is at {url} (Ctrl-C ends it)"),

@@ -204,8 +204,8 @@ class Source:
         self._change(Monitor(stream, partial(self._recall, stream.name)), None)
         self._kept_as = stream.name
 
-    def take_person(self) -> None:
-        person = SimulatedAmplifier(f"simulated-{secrets.token_hex(3)}")
+    def take_person(self, day: int = 0) -> None:
+        person = SimulatedAmplifier(f"simulated-{secrets.token_hex(3)}", day=day)
         person.start()
         try:
             self._change(Monitor(choose_stream(Wanted(person.name))), person)

@@ -8,7 +8,7 @@ import time
 import traceback
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -24,6 +24,7 @@ from starlette.websockets import WebSocket
 from online_bci import pages
 from online_bci.console.folder import Folder
 from online_bci.console.monitor import Monitor
+from online_bci.console.morning import Morning
 from online_bci.console.record import PageClock, now
 from online_bci.console.state import State
 from online_bci.console.use import CueOf, DaemonView
@@ -47,8 +48,10 @@ _REPORT_POLICY = (
 class Tab:
     """One open page. It gets an update only once it has seen the last, so it has no backlog."""
 
-    def __init__(self, socket: WebSocket, state: State, worker: Executor) -> None:
-        self._socket, self._state, self._worker = socket, state, worker
+    def __init__(
+        self, socket: WebSocket, state: State, worker: Executor, morning: Morning | None = None
+    ) -> None:
+        self._socket, self._state, self._worker, self._morning = socket, state, worker, morning
         self._clock = PageClock()
         self._last_view: dict[str, Any] = {}
         self._traced: tuple[Monitor | None, int] = (None, 0)
@@ -76,6 +79,8 @@ class Tab:
             *(state.open_board, state.close_board),
         ):
             self._actions[action.__name__] = action
+        if morning:
+            self._actions |= morning.actions(self._clock)
 
     async def run(self) -> None:
         await self._socket.accept()
@@ -116,7 +121,8 @@ class Tab:
                 await asyncio.sleep(_TICK_S)
 
     def _changes(self) -> dict[str, Any]:
-        before, self._last_view = self._last_view, self._state.view(self._clock)
+        own = {"morning": self._morning.view()} if self._morning else {}
+        before, self._last_view = self._last_view, self._state.view(self._clock) | own
         return {
             key: part
             for key, part in self._last_view.items()
@@ -192,7 +198,7 @@ def _encode(message: dict[str, Any]) -> str:
     return json.dumps(message, separators=(",", ":"))
 
 
-def application(state: State, worker: Executor) -> ASGIApp:
+def application(state: State, worker: Executor, morning: Morning | None = None) -> ASGIApp:
     """`worker` carries out the pages' requests, and must take them one at a time."""
 
     def report(request: Request) -> Response:
@@ -203,7 +209,7 @@ def application(state: State, worker: Executor) -> ASGIApp:
         return pages.missing("console")
 
     async def socket(websocket: WebSocket) -> None:
-        await Tab(websocket, state, worker).run()
+        await Tab(websocket, state, worker, morning).run()
 
     files = pages.static_route(_STATIC.iterdir(), "console")
     return Starlette(routes=[WebSocketRoute("/ws", socket), Route("/report", report), files])
@@ -221,6 +227,7 @@ class Running:
 def run_console(
     folder: Path,
     *,
+    person: str | None = None,
     port: int | None = None,
     browser: bool = True,
     seconds: float | None = None,
@@ -239,7 +246,8 @@ def run_console(
         with (
             closing(State(working, daemon)) as state,
             ThreadPoolExecutor(1) as worker,
-            pages.serving(application(state, worker), listener, "console") as check,
+            nullcontext() if person is None else closing(Morning(state, worker, person)) as morning,
+            pages.serving(application(state, worker, morning), listener, "console") as check,
         ):
             if on_ready:
                 on_ready(url)

@@ -79,10 +79,10 @@ class State:
             self._check_idle()
             self.source.take_stream(stream)
 
-    def simulate(self) -> None:
+    def simulate(self, day: int = 0) -> None:
         if not self.source.person:
             self._check_idle()
-            self.source.take_person()
+            self.source.take_person(day)
 
     def list_headsets(self) -> list[dict[str, Any]]:
         return [

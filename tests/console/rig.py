@@ -42,11 +42,15 @@ HIDE = """(hidden) => {
 
 
 class Console:
-    def __init__(self, folder):
+    def __init__(self, folder, *options, env=None):
         self.folder = folder
         command = [COMMAND, "console", "--no-browser", "--port", "0", "--folder", str(folder)]
         self.process = subprocess.Popen(
-            command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, encoding="utf-8"
+            [*command, *options],
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            encoding="utf-8",
+            env=env,
         )
         line = self.process.stdout.readline()
         assert line, self.process.communicate()[1]

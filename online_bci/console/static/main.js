@@ -6,6 +6,7 @@ import "./record.js";
 import "./calibrate.js";
 import "./use.js";
 import "./may_sleep.js";
+import "./morning.js";
 import { $, notice, setText } from "./dom.js";
 import { connect, on, state, update } from "./link.js";
 
@@ -14,7 +15,7 @@ const steps = links.map((link) => link.hash.slice(1));
 
 function showStep() {
   const wanted = location.hash.slice(1);
-  const step = steps.includes(wanted) ? wanted : state.decoder ? "use" : "connect";
+  const step = steps.includes(wanted) ? wanted : state.morning ? "morning" : state.decoder ? "use" : "connect";
   links.forEach((link, index) => {
     link.ariaCurrent = steps[index] === step ? "step" : null;
     $(`step-${steps[index]}`).hidden = steps[index] !== step;

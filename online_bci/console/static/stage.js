@@ -105,7 +105,7 @@ on("recording", ({ recording, sitting }) => {
     stage.close();
     beep(440);
     leaveScreen();
-    if (!recording) return;
+    if (!recording || state.step === "morning") return;
     location.hash = sitting ? "train" : "record";
     if (!sitting) requestAnimationFrame(() => $("to-calibrate").focus());
     return;

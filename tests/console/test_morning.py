@@ -1,0 +1,246 @@
+"""One person's one button, with the installed console, real LSL, Chromium and real key events."""
+
+import os
+import re
+from contextlib import contextmanager
+from dataclasses import replace
+
+import pytest
+
+from online_bci import calibrate, load_model, save_model
+from online_bci.profile import (
+    Channels,
+    Pace,
+    Profile,
+    SimulatedHeadset,
+    StreamHeadset,
+    load_profile,
+    profile_path,
+    save_profile,
+)
+from online_bci.recordings.simulator import SimulatedPerson, simulate_session, write_fif
+from tests.console.rig import Console, children_of, go_on_until, press, sending, shoot
+from tests.controllers.rig import x_window
+from tests.support import assert_refused, run, wait_for
+
+NAME = "Zoë O'Brien"
+MODEL = f"models/{NAME}/first.bci"
+CLASSES = ("right_hand", "rest")
+PROFILE = Profile(
+    model=MODEL,
+    classes=CLASSES,
+    headset=SimulatedHeadset(),
+    keys={"right_hand": "space"},
+    sitting=Pace(rest_s=10, trials=4, cross_s=0.5, imagery_s=3.5, pause_s=1, jitter_s=0),
+)
+NO_DESKTOP = {name: value for name, value in os.environ.items() if "DISPLAY" not in name}
+ASK = "([action, fields]) => import('./link.js').then(({ ask }) => ask(action, fields))"
+
+
+@pytest.fixture(scope="module")
+def first_day():
+    return simulate_session(classes=CLASSES, trials_per_class=12, block_s=15)
+
+
+@pytest.fixture(scope="module")
+def yesterdays(first_day):
+    return replace(calibrate(first_day, decoder="auto"), person=NAME, date="2020-02-03")
+
+
+@contextmanager
+def console_of(folder, model, env=NO_DESKTOP, **changes):
+    save_model(model, folder / MODEL)
+    save_profile(profile_path(folder, NAME), replace(PROFILE, **changes))
+    with Console(folder, "--person", NAME, env=env) as console:
+        yield console
+
+
+def profile_in(folder):
+    return load_profile(profile_path(folder, NAME))
+
+
+def stuck(page, key):
+    """Wait for the morning's next problem, which must be `key`."""
+    problem = page.until(lambda state: (state["morning"]["run"] or {}).get("problem"))
+    assert problem["key"] == key, problem
+    return problem
+
+
+def answer(page, key, given):
+    page.do("answer_morning", problem=key, answer=given)
+
+
+def test_one_click_on_a_new_day_ends_in_a_key(page, tmp_path, yesterdays):
+    from playwright.sync_api import expect
+
+    page.set_viewport_size({"width": 1280, "height": 800})
+    with x_window() as window, console_of(tmp_path, yesterdays, window.env) as console:
+        page.goto(console.url)
+        expect(page.locator("#morning-start")).to_be_focused()
+        expect(page.locator("#morning-facts")).to_contain_text(re.compile(f"{NAME}'s.*2020-02-03"))
+        shoot(page, "morning-start")
+        page.dblclick("#morning-start")
+        page.wait_for_selector("#morning-head circle, #morning-head .good")
+        shoot(page, "morning-cap")
+        go_on_until(page, "#scene[data-kind=cue]")
+        started = [" ".join(child.cmdline()) for child in children_of(console)]
+        assert not [line for line in started if re.search("online_bci (serve|press)", line)]
+        go_on_until(page, "#morning-live, #morning-again")
+        expect(page.locator("#morning-headline")).to_have_text(f"{NAME} is in control", timeout=1)
+        shoot(page, "morning-in-use")
+
+        today = load_model(tmp_path / profile_in(tmp_path).model)
+        assert (today.person, today.date > yesterdays.date) == (NAME, True)
+        assert load_model(tmp_path / MODEL).id == yesterdays.id
+        assert len(list(tmp_path.glob("recordings/*/*.xdf"))) == 1
+
+        page.reload()
+        expect(page.locator("#morning-stop")).to_be_visible()
+        page.focus("#morning-stop")
+        page.keyboard.press("Space")  # as the person's own key would
+        expect(page.locator("#morning-key")).to_have_text("space")
+        window.keys.skip_output()
+        page.evaluate(ASK, ["imagine", {"name": "right_hand"}])
+        window.keys.expect("down space")
+        page.keyboard.press("Enter")
+        window.keys.expect("up space")
+        expect(page.locator("#morning-resume")).to_be_visible()
+        assert not children_of(console)
+        shoot(page, "morning-stopped")
+
+
+def test_the_first_day_writes_the_profile_from_what_is_chosen(page, tmp_path, first_day):
+    from playwright.sync_api import expect
+
+    page.set_viewport_size({"width": 1280, "height": 800})
+    (tmp_path / "recordings" / NAME).mkdir(parents=True)
+    write_fif(first_day, tmp_path / (recording := f"recordings/{NAME}/first_raw.fif"))
+    with Console(tmp_path, "--person", NAME) as console:
+        page.goto(console.url)
+        expect(page.locator("#morning-headline")).to_have_text(f"{NAME}'s first day")
+        shoot(page, "morning-first-day")
+        press(page, "#morning-first-day .primary")
+        press(page, "#simulate")
+        press(page, "#edit-channels")
+        page.select_option("[aria-label='Kind of channel 1']", "eog")
+        press(page, "#channel-editor .primary")
+        press(page, "#morning-guide a")
+        expect(page.locator("#person")).to_have_value(NAME)
+        shoot(page, "morning-first-train")
+        fields = {"recordings": [recording], "decoder": "fbcsp", "events": ""}
+        assert "error" not in page.evaluate(ASK, ["calibrate", fields])
+        press(page, "#morning-guide a")
+        press(page, "#morning-first-day button")
+        page.fill("[data-label=right_hand]", "ctrl+tab")
+        shoot(page, "morning-keys")
+        press(page, "#morning-save")
+        expect(page.locator("#morning-start")).to_be_focused()
+    profile = profile_in(tmp_path)
+    assert (profile.headset, profile.keys) == (SimulatedHeadset(), {"right_hand": "ctrl+tab"})
+    assert profile.channels.names == first_day.channels
+    assert profile.channels.eog == (first_day.channels[0], *first_day.eog)
+    assert set(profile.classes) == set(load_model(tmp_path / profile.model).classes) == set(CLASSES)
+
+
+def test_each_problem_waits_for_the_carer_and_offers_its_way_on(tmp_path, yesterdays):
+    person, dead = SimulatedPerson(), yesterdays.eeg.index("Fz")
+    scores = yesterdays.scores | {"confounds": ["It leans on the eyes."]}
+    model = replace(yesterdays, person="Bo", above_chance=False, scores=scores)
+
+    def signal(times):
+        samples = person.generate(len(times), None)
+        samples[:, dead] = 0
+        return samples
+
+    with (
+        sending([f"Ch{n}" for n, _ in enumerate(person.channels)], signal) as sender,
+        console_of(
+            tmp_path,
+            model,
+            headset=StreamHeadset("switched off"),
+            channels=Channels(person.channels, person.eog),
+        ) as console,
+        console.socket("morning") as page,
+    ):
+        page.do("start_morning", recalibrate=False)
+        assert "Bo's" in stuck(page, "other_person")["what"]
+        answer(page, "other_person", "on")
+        assert stuck(page, "connect")["ways"] == {}
+        answer(page, "other_person", "on")  # a second press
+        answer(page, "connect", "on")  # which is not offered
+        stuck(page, "connect")
+
+        mended = replace(profile_in(tmp_path), headset=StreamHeadset(sender.name))
+        save_profile(profile_path(tmp_path, NAME), mended)
+        answer(page, "connect", "again")
+        assert stuck(page, "electrode")["ways"] == {"on": "Go on without Fz"}
+        answer(page, "electrode", "on")
+        assert stuck(page, "warnings")["ways"] == {}  # it could press no key
+
+        save_model(replace(yesterdays, person="Bo"), tmp_path / MODEL)
+        answer(page, "warnings", "again")
+        assert re.search("no desktop|not installed", stuck(page, "output")["what"])
+        answer(page, "output", "on")
+        page.until(lambda state: state["morning"]["run"]["in_use"])
+        page.until(lambda state: state["decision"].get("filled") == ["Fz"])
+        page.do("set_budget", false_per_minute=2.0)
+        wait_for(lambda: profile_in(tmp_path).false_per_minute == 2.0)
+        page.do("stop_decoder")  # in Use
+        page.until(lambda state: state["morning"]["run"] is None)
+    assert not list(tmp_path.glob("recordings/*/*"))
+
+
+def test_the_morning_can_end_on_a_board(tmp_path, yesterdays):
+    with (
+        console_of(tmp_path, yesterdays, choosing_board="everyday") as console,
+        console.socket("morning") as page,
+    ):
+        page.do("start_morning", recalibrate=False)
+        run = page.until(
+            lambda s: (r := s["morning"]["run"]) and (r["in_use"] or r["problem"]) and r
+        )
+        assert (run["problem"], run["pressing"]) == (None, False)
+        assert page.state["board"]["url"].startswith("http://127.0.0.1:")
+        page.do("stop_morning")
+        assert not children_of(console)
+
+
+def test_the_profile_follows_only_the_persons_own_newer_real_models(tmp_path, yesterdays):
+    real = replace(yesterdays, scores=yesterdays.scores | {"simulated": False})
+    own = StreamHeadset("amp")
+    with console_of(tmp_path, real, headset=own) as console, console.socket("morning") as page:
+        page.do("simulate")
+        page.until(lambda state: state["morning"]["other_headset"])
+        for name, model in {
+            "another": replace(real, person="Bo"),
+            "simulated": yesterdays,
+            "copied": replace(real, date="2019-01-01"),
+        }.items():
+            save_model(model, tmp_path / "models" / NAME / f"{name}.bci")
+            page.do("start_morning")  # which looks at the folder first
+            page.do("stop_morning")
+            assert (profile_in(tmp_path).model, profile_in(tmp_path).headset) == (MODEL, own)
+        save_model(real, tmp_path / "models" / NAME / "newer.bci")
+        wait_for(lambda: profile_in(tmp_path).model.endswith("newer.bci"))
+
+        page.do("keep_headset")
+        page.do("start_morning")
+        assert stuck(page, "replayed")["ways"] == {}
+
+
+def test_a_bad_profile_is_shown_with_its_line_until_it_is_mended(tmp_path):
+    (path := tmp_path / "profiles" / "Ana.toml").parent.mkdir()
+    path.write_text("# hers\nmodle = 'a.bci'\n")
+    with Console(tmp_path, "--person", "ana") as console, console.socket("morning") as page:
+        trouble = page.until(lambda state: state["morning"]["trouble"])
+        assert re.match(r"profiles.Ana.toml, line 2: .*did you mean 'model'", trouble)
+        path.write_text("model = 'a.bci'\n")
+        page.until(lambda state: not state["morning"]["trouble"])
+        page.do("start_morning")
+        assert "a.bci" in stuck(page, "model")["what"].lower()
+
+
+def test_a_name_cannot_leave_the_folder(tmp_path):
+    arguments = ("--no-browser", "--port", "0", "--folder", tmp_path, "--person", "../Ana")
+    assert_refused(run("console", *arguments), "cannot name")
+    assert not list(tmp_path.iterdir())
