@@ -81,6 +81,8 @@ def read_toml(path: Path) -> TomlFile:
         cause, _, position = str(error).partition(" (at ")
         line = int(found[0]) if (found := re.search(r"\d+", position)) else len(lines)
         advice = 'write each setting as name = "text", in straight quotes'
+        if any(c.isspace() and c not in " \t" for c in "".join(lines[line - 1 : line])):
+            advice = "the line has a no-break or other special space; type a plain one instead"
         raise _refusal(path, line, f"this is not TOML ({cause}); {advice}") from error
 
 

@@ -91,7 +91,7 @@ def read_board(name: str | Path, check_key: Callable[[str], object] = keys_of) -
 
     def item(place: Place, table: object) -> Item:
         if isinstance(table, str):
-            return Item(table, table, table)
+            return Item(_typable(table), table, table)
         if not isinstance(table, dict):
             raise file.error(place, "an item is text in quotes, or a table with a label")
         for key in table:
@@ -110,7 +110,7 @@ def read_board(name: str | Path, check_key: Callable[[str], object] = keys_of) -
         except UserError as error:
             raise file.error((*place, "key"), str(error)) from error
         name, say = (value(place, table, key, label) for key in ("name", "say"))
-        return Item(name, label, say, chord, value(place, table, "confirm", False))
+        return Item(_typable(name), label, say, chord, value(place, table, "confirm", False))
 
     file.check_keys((), file.values, ("items", "language", "words"))
     language = value((), file.values, "language", "").strip().replace("_", "-")
@@ -159,6 +159,11 @@ def _fault_of(text: str) -> str | None:
     if any(unicodedata.category(letter) in ("Cc", "Cs") for letter in text):
         return "holds a line break or something else that is not text; write it on one line"
     return None
+
+
+def _typable(name: str) -> str:
+    """Programs must type the name, and a pasted no-break or trailing space cannot be seen."""
+    return " ".join(name.split())
 
 
 def _leaves(items: Sequence[Item]) -> Iterator[Item]:

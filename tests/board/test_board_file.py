@@ -61,6 +61,8 @@ def test_a_board_is_read_however_an_editor_saved_it(tmp_path, encoding, end):
         ('"خواب"', "3", 3, "text in quotes"),
         ('label = "Television"', "label = “Television”", 12, "straight quotes"),
         ('label = "Television"', "", 11, "label is missing"),
+        ("stay = true", "stay =\u00a0true", 13, "no-break"),
+        ('"mute"', '" rest\u00a0"', 15, "never a command"),
         ("stay = true", 'key = "a"', 13, "opens a board takes no key"),
         ('"mute"', '"rest"', 15, "never a command"),
         ('"mute"', "7", 15, "text in quotes"),

@@ -37,10 +37,10 @@ function orders({ phase, asleep, asking, signal, outcome, round, opened, progres
   if (phase === "paused") return ["Paused", "Press P to go on."];
   if (phase === "unseen") return ["Starting", ""];
   if (phase === "no_signal") return [SIGNAL[signal.status] ?? "Getting ready", capital(signal.detail ?? "")];
-  if (phase === "imagine") return ["Imagine", ""];
   if (asleep && phase === "result") return ["Asleep", ""];
   if (asleep && progress.wake >= 0.2) return ["", `Asleep. ${percent(progress.wake)} of the way to waking.`];
   if (asleep) return ["", "Asleep. To wake it, imagine this while the cross is bright."];
+  if (phase === "imagine") return ["Imagine", ""];
   if (asking) return [`${asking}?`, "Choose it again to confirm, or take it back."];
   if (phase === "result") return just_chosen ? [just_chosen, "Chosen"] : [opened.at(-1) ?? "", ""];
   return ["Find your item", LOST_ROUND[outcome] ?? `Round ${round}. Then look at the cross.`];
