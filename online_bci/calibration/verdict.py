@@ -43,6 +43,12 @@ class _Lack(NamedTuple):
     needed: str  # the limit that it misses, for the statistics
 
 
+_LITTLE_IDLE = _Lack(
+    "there was too little idle time to see whether it keeps quiet",
+    "more idle time to count false commands in",
+)
+
+
 def verdict_on(scores: Scores) -> dict[str, Any]:
     """`fit_for`, `verdict`, `advice` and `statistics`, for a calibration or an evaluation.
 
@@ -219,8 +225,7 @@ def _lacking_for_a_game(found: Scores) -> list[_Lack]:
     if false > _GAME_FALSE_PER_MINUTE:
         lacking.append(_too_many_false(_GAME_FALSE_PER_MINUTE))
     elif upper is None or upper > _GAME_UPPER_PER_MINUTE:
-        plainly = "there was too little idle time to see whether it keeps quiet"
-        lacking.append(_Lack(plainly, "more idle time to count false commands in"))
+        lacking.append(_LITTLE_IDLE)
     return lacking
 
 
@@ -340,7 +345,7 @@ def _advice(scores: Scores, fit_for: FitFor) -> list[str]:
     (hits, _, false), advice, time = _printed(scores["commands"]), [], _yes_or_no(scores)
     if fit_for == "nothing yet" and time:
         advice.append("Try 'online-bci choose yes no', which needs no reliable commands.")
-    if fit_for != "a game":
+    if _lacking(scores, fit_for) not in ([], [_LITTLE_IDLE]):
         advice.append(
             "For better commands, add a sitting with feedback, or record more and calibrate on "
             "all together."
@@ -354,7 +359,7 @@ def _advice(scores: Scores, fit_for: FitFor) -> list[str]:
             f"Add a minute of rest with {_RECALIBRATE}: while rest is untested, doing nothing "
             "may give many commands."
         )
-    elif scores["commands"]["rest_s"] < _LITTLE_IDLE_S:
+    elif scores["commands"]["rest_s"] < _LITTLE_IDLE_S or _LITTLE_IDLE in _lacking(scores, fit_for):
         advice.append("To be surer of the false commands, record some rest for 'evaluate --idle'.")
     if fit_for == "a game" and rest_is_tested(scores):
         advice.insert(0, "Try it live.")

@@ -12,7 +12,7 @@ from online_bci.cli import options
 from online_bci.cli.decoding_options import DecodingOptions
 from online_bci.cli.options import ReadingOptions, with_groups
 from online_bci.cli.output import print_facts, print_json, print_table, progress_bar, say
-from online_bci.cli.summaries import print_scores, print_verdict, whose
+from online_bci.cli.summaries import print_scores, print_verdict
 from online_bci.engine.model_file import load_model
 from online_bci.files import check_output
 
@@ -75,7 +75,7 @@ def evaluate(
         return
     print_verdict(scores)
     say("")
-    say(f"Model {model.id}, {whose(model)}")
+    say(f"model_id {model.id}, {model.whose}")
     if idle:
         print_facts(command_facts(scores))
     else:

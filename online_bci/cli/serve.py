@@ -26,7 +26,6 @@ from online_bci.cli.options import (
     Unit,
     with_groups,
 )
-from online_bci.cli.summaries import whose
 from online_bci.client import DEFAULT_ENDPOINT
 from online_bci.engine.engine import Engine
 from online_bci.engine.model import Model
@@ -209,7 +208,7 @@ def serve(
         stack.enter_context(log_from_a_thread())
         address = publisher.last_endpoint.decode(errors="replace")  # type: ignore[union-attr]
         log.info("publishing %s on %s", ", ".join(model.classes), address)
-        log.info("model %s, %s", model.id, whose(model))
+        log.info("model %s, %s", model.id, model.whose)
         stack.enter_context(KeepAwake())
         daemon = Daemon(
             engine,

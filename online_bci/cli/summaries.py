@@ -52,11 +52,6 @@ def print_model(model: Model) -> None:
     say(NOT_COMPARABLE)
 
 
-def whose(model: Model) -> str:
-    person = f"for {model.person}" if model.person else "for an unnamed person"
-    return f"{person}, from {model.date or 'an unknown date'}"
-
-
 def print_scores(scores: dict[str, Any]) -> None:
     trials = f"{scores['n_trials']}" + " (simulated, not a person)" * scores["simulated"]
     if scores["n_undecided"]:

@@ -29,6 +29,9 @@ _HOLDS = {
     f"{_RECALIBRATE}",
     "artifact": "the signal is often too large; relax the jaw and sit still, and if that does "
     f"not help, check the cap and {_RECALIBRATE}",
+    "board_unseen": "no page is showing the board; open it, and keep it in view",
+    "board_paused": "the board is paused; press P on its page",
+    "board_asleep": "the board is asleep; follow its prompts, or press W on its page",
 }
 
 _WINDOW_S = 10.0  # a hold may flicker, so its time is summed over this long

@@ -115,6 +115,11 @@ class Model:
         return self.eeg + self.eog
 
     @property
+    def whose(self) -> str:
+        """Its person and its date, in words."""
+        return f"for {self.person or 'an unnamed person'}, from {self.date or 'an unknown date'}"
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         """Fixed words for what speaks against relying on this model. Its frames carry them."""
         if not self.above_chance:

@@ -190,6 +190,7 @@ class Daemon:
             self._engine.open_stream(connection.stream.name, connection.stream.replayed)
         if new_run:  # a learner hands over after every trial
             log.info("decoding with model %s: %s", model.id, ", ".join(model.classes))
+            log.info("it is %s", model.whose)
 
     def _tick(self, follower: Follower) -> None:
         if why := self._failure or follower.failure:

@@ -105,5 +105,5 @@ def test_the_command_leads_with_the_verdict_and_names_the_models(model, model_fi
     given = ("evaluate", model_file, session_files[1], "--against", model_file)
     text, scores = run(*given).stdout, json.loads(run(*given, "--json").stdout)
     assert text.startswith(f"{scores['verdict']}\n{scores['advice']}\n")
-    assert f"Model {model.id}" in text and "Held back" in text
+    assert f"model_id {model.id}" in text and "Held back" in text
     assert text.endswith(scores["against"][0]["verdict"] + "\n")

@@ -83,6 +83,11 @@ def test_a_rate_of_false_commands_is_given_only_with_true_rest():
     assert untested["advice"].startswith("Add a minute of rest with 'online-bci recalibrate'")
 
 
+def test_good_commands_that_lack_only_idle_time_are_sent_to_rest_and_not_to_more_trials():
+    assert judged(0.99, 0, None, None)["advice"].startswith("Add a minute of rest")
+    assert judged(0.99, 0, 2, 5, true_rest_s=30)["advice"].startswith("To be surer")
+
+
 def test_a_model_too_weak_for_commands_may_be_fit_for_choosing():
     choice = {"yes_or_no": {"seconds": 38.0, "success": 0.7}}
     weak, good = judged(0.1, 0, 0.2, 0.7, **choice), judged(0.7, 0, 1, 1.7, **choice)

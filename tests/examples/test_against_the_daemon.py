@@ -69,6 +69,7 @@ def test_the_wheelchair_stops_and_disarms_when_the_daemon_is_killed(serve, endpo
     with running(sys.executable, EXAMPLES / "wheelchair.py", endpoint, "--allow-replay") as chair:
         assert chair.expect() == "speed +0.00  turn +0.00  disarmed: press Enter to arm"
         with serve(endpoint) as daemon:
+            daemon.expect(", for an unnamed person, from ")
             daemon.expect("the signal is good")
             drive_chair(chair)
         stopped = chair.expect("disarmed")
