@@ -92,13 +92,6 @@ class _Windows:
     evidence: Floats  # windows × classes: the decoder's log probabilities, centred
 
 
-def find_confounds(
-    prepared: Prepared, probabilities: Floats, recordings: Sequence[Recording] = ()
-) -> list[str]:
-    """The sentences of `confound_scores`."""
-    return confound_scores(prepared, probabilities, recordings)["confounds"]
-
-
 def confound_scores(
     prepared: Prepared, probabilities: Floats, recordings: Sequence[Recording] = ()
 ) -> dict[str, list[str]]:

@@ -245,7 +245,7 @@ class _Run:
         self._details[reason] = frame.detail
         if frame.warnings:
             self._warnings.update(frame.warnings)
-        if frame.faulty and frame.reason != "artifact":  # a bite is no fault of a channel
+        if frame.faulty and frame.reason not in ("artifact", "movement"):  # no fault of a channel
             self._faulty.update(frame.faulty)
 
     def signal_scores(self) -> dict[str, Any]:

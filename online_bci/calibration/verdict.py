@@ -337,6 +337,8 @@ def _obstacles(scores: Scores) -> list[str]:
     if _much_held_back(scores):
         share, why = scores["held_back_share"], scores["held_back_detail"]
         found.append(f"Commands were held back in {share:.0%} of the frames: {why}.")
+        if _RECALIBRATE not in why:  # a remedy at the cap, which moves its electrodes
+            found.append(f"Then run {_RECALIBRATE}.")
     return found
 
 

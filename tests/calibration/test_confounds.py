@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import online_bci
 from online_bci import read_recording
-from online_bci.calibration.confounds import find_confounds
+from online_bci.calibration.confounds import confound_scores
 from online_bci.calibration.cross_validation import out_of_fold_scores, probabilities_of
 from online_bci.calibration.preparation import prepare
 from online_bci.calibration.scores import score_trials
@@ -45,6 +46,10 @@ def cross_validated(recordings, decoder="riemann", **options):
     return prepared, probabilities
 
 
+def find_confounds(*arguments):
+    return confound_scores(*arguments)["confounds"]
+
+
 def findings(*recordings, **options):
     return find_confounds(*cross_validated(recordings, **options), recordings)
 
@@ -81,6 +86,16 @@ def test_jaw_muscle_is_found_and_placed_with_or_without_recordings(no_imagery, d
         (finding,) = find_confounds(prepared, probabilities, recordings)
         assert "muscle" in finding
         assert "most at C6 during right_hand" in finding
+
+
+def test_a_confound_reaches_the_stored_model_s_frames_and_its_evaluation(no_imagery, tmp_path):
+    recording = adding(no_imagery, jaw, "right_hand", {"C6": 8, "C4": 1})
+    online_bci.save_model(online_bci.calibrate(recording), tmp_path / "jaw.bci")
+    model = online_bci.load_model(tmp_path / "jaw.bci")
+    assert model.scores["confound_kinds"] == ["muscle"] and model.scores["yes_or_no"] is None
+    assert online_bci.Engine(model).push(recording.signal[:10])[0].warnings == ["muscle"]
+    scores = online_bci.evaluate(model, recording)
+    assert "muscle" in scores["warnings"] and "do not rely" in scores["verdict"]
 
 
 def test_the_tail_of_beta_above_30_hz_is_not_called_muscle(sessions):

@@ -112,7 +112,7 @@ def any_scores(chance):
         "false_per_minute_upper": None if false is None else false + chance.uniform(0.3, 4),
         "rest_s": 0 if false is None else chance.uniform(60, 900),
     }
-    held = {"held_back_share": chance.random() ** 4, "held_back_detail": "run recalibrate"}
+    held = {"held_back_share": chance.random() ** 4, "held_back_detail": "keep still"}
     calibration = {"cv_kappa": 0.5, "decoder": chance.choice(["auto", "fbcsp"])}
     return {
         "classes": ["feet", "rest"],
