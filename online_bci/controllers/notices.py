@@ -20,9 +20,14 @@ WARNINGS = {
     "the head; calibrate again sitting still, with the eyes resting on one spot",
     "muscle": "do not rely on this model: it leans on muscle activity, which may give commands; "
     "calibrate again with the jaw, face and neck relaxed",
+    "odd_electrode": "the signal of {channels} is unlike that at calibration; check the contact "
+    f"and the lead, and if they are good, {_RECALIBRATE}",
+    "cap_differs": "the signal differs from that at calibration, as when the cap was put on anew; "
+    f"{_RECALIBRATE}",
 }
 # For a frame's `reason`: the cause and the remedy. The `detail` of any other reason is quoted.
 _HOLDS = {
+    "movement": "there are large slow waves on many channels; keep the head and the cables still",
     "closed_eyes": "the alpha rhythm is as strong as with closed eyes; if the eyes are open, "
     f"{_RECALIBRATE}",
     "unlike_calibration": "the signal is unlike any that calibration saw; check the cap, then "
@@ -33,6 +38,7 @@ _HOLDS = {
     "board_paused": "the board is paused; press P on its page",
     "board_asleep": "the board is asleep; follow its prompts, or press W on its page",
 }
+_WITH_REMEDY = ("lost_eog", "bridged", "reference", "exchanged", "gain")  # in their `detail`
 
 _WINDOW_S = 10.0  # a hold may flicker, so its time is summed over this long
 _BEGIN_S, _END_S = 4.0, 1.0  # held back in the window; a bite or a slow blink stays under the first
@@ -60,6 +66,8 @@ def hold_of(frame: Frame) -> str | None:
 
 def hold_in_words(reason: str, detail: str | None) -> str:
     """The cause of a hold and its remedy, from the `reason` and the `detail` of a frame."""
+    if detail and reason in _WITH_REMEDY:
+        return detail
     return _HOLDS.get(reason) or f"{detail or reason}; if this lasts, {_RECALIBRATE}"
 
 

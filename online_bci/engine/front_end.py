@@ -245,8 +245,8 @@ class ChannelWatch:
         self._calm = np.full(n_channels, self._recovery)  # hops since each was last at fault
         self._last: Floats | None = None
 
-    def feed(self, hop: Floats) -> bool:
-        """True if `bad` has changed."""
+    def feed(self, hop: Floats, broken: Bools) -> bool:
+        """True if `bad` has changed. `broken` marks channels that another check has found so."""
         readable = np.abs(hop) < ABSURD_LEVEL_UV
         if self._last is None:
             self._last = np.where(readable[0], hop[0], 0.0)
@@ -258,14 +258,14 @@ class ChannelWatch:
         wild = excess > max(1.0, _STANDS_OUT**2 * float(np.median(excess)))
         if 2 * dead.sum() >= len(dead):  # a lost packet, or the whole amplifier
             return False
-        failing = dead | np.where(self.bad, excess > 1, wild)
+        failing = dead | broken | np.where(self.bad, excess > 1, wild)
         self._calm = np.where(failing, 0, self._calm + 1)
         lately = (self._calm < self._linger) & self._watched
         self._shares += self._gain * (lately - self._shares)
 
         bad = self.bad & (self._calm < self._recovery)
         if (bad | lately).sum() <= self._most:
-            bad |= lately & (self._shares > _BAD_SHARE)
+            bad |= lately & (broken | (self._shares > _BAD_SHARE))
         changed, self.bad = bool((bad != self.bad).any()), bad
         return changed
 

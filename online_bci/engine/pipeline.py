@@ -10,19 +10,30 @@ import numpy as np
 from online_bci.arrays import Bools, Floats
 from online_bci.decoders.registry import method_named
 from online_bci.dsp.window import Window
+from online_bci.engine.cap_watch import CapWatch, Causes
 from online_bci.engine.commands import CommandSettings, rule_for
 from online_bci.engine.filling import Filler, columns_to_drop, most_filled
 from online_bci.engine.front_end import ArtifactGate, ChannelWatch, FrontEnd
 from online_bci.engine.model import Model
-from online_bci.engine.novelty import DETAILS
+from online_bci.engine.novelty import CLOSED_EYES, DETAILS, UNLIKE_CALIBRATION
 from online_bci.engine.signal_check import FAULTS, CapCheck
+from online_bci.engine.signal_match import MISTAKES, Finding
 from online_bci.errors import UserError
 from online_bci.frame import NO_COMMANDS, REST, Status
 
 _ADVISE_AFTER_S = 3.0  # a blink or a bite is over by then
 _MOST_ADVISED = 4  # channels
 _ALL_TOO_LARGE = 2.5  # times calibration's amplitude, on every channel
-_DETAILS = {"not_above_chance": NO_COMMANDS, **DETAILS}  # of ok frames
+_SMOOTH = 0.5  # times calibration's roughness
+_BROKEN = ("lost_eog", "bridged")  # mistakes that filling in mends, and recalibrating does not
+_CAUSE_S = 2.0  # the guards remember a window for about this long
+_MOVEMENT = "large slow waves on many channels, as when the head or the cables move"
+_DETAILS = {  # of ok frames
+    "not_above_chance": NO_COMMANDS,
+    "movement": f"commands are held back: {_MOVEMENT}",
+    "electrode_pop": "commands are held back: an electrode's signal jumps; reseat it or add gel",
+    **DETAILS,
+}
 _REPEATING = "the command is stopped: the signal repeats itself, as from a frozen amplifier"
 _USUAL_UV = 12.0  # of scalp EEG; enough to tell a stream's unit by
 
@@ -112,6 +123,9 @@ class Pipeline:
         self._probabilities: list[float] = []
         self._label = ""
         self._artifact_hops = 0
+        self._causes = Causes(model)
+        self._cause: tuple[str, list[str]] = CLOSED_EYES, []
+        self._cause_hops = 0  # for which that still holds
         self._drop(settings.drop_channels)
 
     def adjust(self, commands: CommandSettings, drop_channels: Sequence[str]) -> None:
@@ -133,6 +147,7 @@ class Pipeline:
 
     def restart(self) -> None:
         self._cap.restart()
+        self._match.restart()
         self._front.restart()
         self.rule.clear()
 
@@ -145,6 +160,7 @@ class Pipeline:
 
     def prepare(self) -> None:
         self._cap.prepare()
+        self._match.prepare()
         if self._prepare_decoder and self._front.age >= self._window_hops:
             self._prepare_decoder()
 
@@ -165,16 +181,24 @@ class Pipeline:
         if not self._take(hop):
             if fault := self._cap.fault:
                 return self.undecided("bad_signal", fault, FAULTS[fault])
-            front = self._front
-            detail = f"{front.fault}{self._drop_advice(front.culprits)}"
+            front, mistake = self._front, self._mistake
+            if mistake and mistake.word == "reference" and front.reason == "flat":
+                return self.undecided(
+                    "bad_signal", mistake.word, str(mistake)
+                )  # it is the flat one
+            detail = f"{front.fault}{self._drop_advice(self._named(front.culprits))}"
             return self.undecided("bad_signal", front.reason, detail, self._named(front.culprits))
+        mistake = self._mistake
+        if mistake and mistake.word in _BROKEN:
+            detail = f"{mistake}{self._drop_advice(mistake.channels)}"
+            return self.undecided("bad_signal", mistake.word, detail, mistake.channels)
         since_full = self._front.age - self._window_hops
         if since_full < 0:
             return self.undecided("warming_up")
 
         complaint = self._gate.complaint()
-        due = since_full % self._decoder.every == 0
-        if due and not self._decide(0.0 if complaint else self._learn_s):
+        due = since_full % self._decoder.every == 0 or not self._probabilities
+        if due and not self._decide(0.0 if complaint or mistake else self._learn_s):
             self._front.restart()
             return self.undecided(
                 "bad_signal", "decoder_failed", "the decoder cannot use this signal"
@@ -182,7 +206,11 @@ class Pipeline:
         if complaint:
             return self._artifact(complaint)
         self._artifact_hops = 0
+        if mistake:
+            self.rule.clear()
+            return self._stopped("ok", mistake)
         command = self.rule.step(self._window, self._probabilities, since_full)
+        self._find_cause()
         if command and self._cap.repeating:
             self.rule.clear()
             return self._decision(None)._replace(reason="repeating", detail=_REPEATING)
@@ -200,28 +228,64 @@ class Pipeline:
 
     def conditioned(self, hop: Floats) -> tuple[Floats | None, int]:
         """For a learner, in place of `step`: the filtered hop, and the good hops in a row."""
+        if self._watch:
+            self._compare(hop)
         return self._filtered(hop), self._front.age
 
     def _artifact(self, detail: str) -> Decision:
         self.rule.clear()
+        self._match.hurry()
         self._artifact_hops += 1
-        reason, culprits = "artifact", self._gate.culprits
+        if self._mistake:
+            return self._stopped("artifact", self._mistake)
+        reason, culprits = "artifact", self._named(self._gate.culprits)
+        if eyes := self._named(self._causes.noisy_eog(self._window, self._gate.culprits)):
+            culprits, detail = (
+                eyes,
+                f"{eyes[0]}: its noise is spread over the EEG; check that it is on",
+            )
         if self._artifact_hops * self.model.layout.hop_s > _ADVISE_AFTER_S:
-            gain = self._gain_advice()
-            reason = "gain" if gain else "lasting_artifact"
-            detail += gain or self._drop_advice(culprits)
+            if not eyes and (gain := self._gain_advice()):
+                reason, advice = "gain", gain
+            elif not eyes and self._causes.slow_waves(self._window)[0]:
+                reason, advice = "movement", f"; {_MOVEMENT}"
+            else:
+                reason, advice = "lasting_artifact", self._drop_advice(culprits)
+            detail += advice
         return self._decision(None)._replace(
-            status="artifact", reason=reason, detail=detail, faulty=self._named(culprits)
+            status="artifact", reason=reason, detail=detail, faulty=culprits
         )
+
+    def _stopped(self, status: Status, mistake: Finding) -> Decision:
+        decision = self._decision(None)._replace(status=status, faulty=mistake.channels)
+        if status == "ok" and not self.gives_commands:  # released clients read that very detail
+            return decision
+        return decision._replace(reason=mistake.word, detail=str(mistake))
+
+    def _find_cause(self) -> None:
+        """Whatever is large raises the alpha band too, so see whether it is truly closed eyes."""
+        self._cause_hops -= 1
+        if self.rule.held_back != CLOSED_EYES:
+            return
+        self._match.hurry()
+        moving, popping = self._causes.slow_waves(self._window)
+        if moving or popping.any():
+            self._cause = "movement" if moving else "electrode_pop", self._named(popping)
+            self._cause_hops = round(_CAUSE_S / self.model.layout.hop_s)
+        elif self._cause_hops <= 0:
+            self._cause = UNLIKE_CALIBRATION if self._cap_differs else CLOSED_EYES, []
 
     def _decision(self, command: str | None) -> Decision:
         classes = self.model.classes
         reason = self.rule.held_back if self.gives_commands else "not_above_chance"
+        faulty = self._odd
+        if reason == CLOSED_EYES:
+            reason, faulty = self._cause[0], self._cause[1] or faulty
         return Decision(
             "ok",
             reason,
             reason and _DETAILS[reason],
-            (),
+            faulty,
             dict(zip(classes, self._probabilities, strict=True)),
             self._label,
             command,
@@ -232,12 +296,38 @@ class Pipeline:
         if self._cap.feed(hop):
             self._front.restart()
             return None
-        if self._watch and self._watch.feed(hop):
+        if self._watch and self._watch.feed(hop, self._broken):
             self._fill(sorted([*self._dropped, *np.flatnonzero(self._watch.bad).tolist()]))
-            self.restart()  # the channel's offset changes, and the window holds its fault
+            # The channel's offset changes, and the window holds its fault.
+            self._cap.restart()
+            self._front.restart()
+            self.rule.clear()
         return self._front.step(self._filler(hop) if self._filler else hop)
 
+    def _compare(self, hop: Floats) -> None:
+        self._match.feed(hop)
+        if self._match.standing != self._standing:
+            self._take_findings()
+
+    def _take_findings(self) -> None:
+        """Sort what stands into a mistake that stops commands, and warnings."""
+        self._standing = self._match.standing
+        broken = [name for each in self._standing if each.word in _BROKEN for name in each.channels]
+        self._broken = np.isin(self.model.channels, broken)
+        found = [
+            each._replace(channels=left)
+            for each in self._standing
+            if (left := tuple(name for name in each.channels if name not in self.filled))
+            or not each.channels
+        ]
+        self._mistake = next((each for each in found if each.word in MISTAKES), None)
+        warned = [each for each in found if each.word not in MISTAKES]
+        self._odd: Sequence[str] = [name for each in warned for name in each.channels]
+        self._cap_differs = bool(warned)
+        self.warnings = (*self.model.warnings, *(each.word for each in warned))
+
     def _take(self, hop: Floats) -> bool:
+        self._compare(hop)
         filtered = self._filtered(hop)
         if filtered is None:
             return False
@@ -252,6 +342,7 @@ class Pipeline:
         most = self.settings.tolerate_bad
         self._dropped = columns_to_drop(self.model, names, most)
         self._watch = ChannelWatch(self.model, most, self._dropped) if most else None
+        self._match = CapWatch(self.model, names)
         self._fill(self._dropped)
 
     def _named(self, marked: Bools) -> list[str]:
@@ -260,10 +351,11 @@ class Pipeline:
     def _fill(self, columns: list[int]) -> None:
         self._filler = Filler(self.model, columns) if columns else None
         self.filled = tuple(self.model.channels[column] for column in columns)
+        self._take_findings()
 
-    def _drop_advice(self, culprits: Bools) -> str:
+    def _drop_advice(self, culprits: Sequence[str]) -> str:
         """How to go on without the channels at fault, if they are few enough."""
-        names = list(dict.fromkeys([*self.filled, *self._named(culprits)]))
+        names = list(dict.fromkeys([*self.filled, *culprits]))
         if not len(self.filled) < len(names) <= min(most_filled(self.model), _MOST_ADVISED):
             return ""
         first = "calibrate again and " * (self.model.band_covariances is None)
@@ -275,6 +367,8 @@ class Pipeline:
     def _gain_advice(self) -> str:
         ratios = self._gate.amplitudes_uv() / self.model.amplitude_uv[: len(self.model.eeg)]
         if ratios.min() < _ALL_TOO_LARGE:
+            return ""
+        if np.median(self._causes.roughness(self._window)) < _SMOOTH:  # slow waves, and no gain
             return ""
         return (
             f"; every channel is about {np.median(ratios):.0f} times its usual size, so check the "

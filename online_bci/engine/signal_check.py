@@ -226,18 +226,18 @@ def _is_noise(signal: Floats, rate_hz: float, most_uv: float, *, already: bool) 
     hz, power = _spectrum(signal, rate_hz)
     edges = np.searchsorted(hz, _WHITE_EDGES_HZ)
     power, slack = power[edges[0] : edges[-1]], _DOUBT if already else 1.0
-    floors = _middle(power)
+    floors = middle(power)
     sizes_uv = np.sqrt(floors * len(power) / np.log(2))  # noise's median power is ln 2 of its mean
-    if not _middle(sizes_uv) < slack * most_uv:
+    if not middle(sizes_uv) < slack * most_uv:
         return False
     hz, power = hz[edges[0] : edges[-1]], power / floors
-    bands = [_middle(band.ravel()) for band in np.split(power, edges[1:-1] - edges[0])]
-    slow = _middle(power[hz < _SLOW_HZ].ravel())
+    bands = [middle(band.ravel()) for band in np.split(power, edges[1:-1] - edges[0])]
+    slow = middle(power[hz < _SLOW_HZ].ravel())
     if not max(max(bands) / min(bands) / _WHITE_RATIO, slow / _SLOW_RATIO) < slack:
         return False
     pieces = _pieces(signal, round(_STEADY_S * rate_hz))
     (amplitudes,) = band_amplitudes(pieces, rate_hz, (_WHITE_EDGES_HZ[0], _WHITE_EDGES_HZ[-1]))
-    return already or bool(_middle(amplitudes.min(axis=0) / sizes_uv) > _STEADY_SHARE)
+    return already or bool(middle(amplitudes.min(axis=0) / sizes_uv) > _STEADY_SHARE)
 
 
 def _copied_from(signal: Floats, rate_hz: float, last_lag: int | None) -> int | None:
@@ -254,7 +254,7 @@ def _copied_from(signal: Floats, rate_hz: float, last_lag: int | None) -> int | 
     energies = sums[:, length:] - sums[:, :-length]  # of the stretches that start at 1, 2, ...
     scores = products[:, _REACH:] / np.sqrt(energies[:, _REACH - 1 : -length] * energies[:, -1:])
     likely = np.flatnonzero(2 * (scores > _LIKELY).sum(axis=0) > len(scores))
-    best = likely[np.argsort(-_middle(scores[:, likely]))[:_CANDIDATES]]
+    best = likely[np.argsort(-middle(scores[:, likely]))[:_CANDIDATES]]
     starts = sorted((_REACH + best).tolist(), reverse=True)  # the shortest lag first
     if last_lag and last_start - last_lag >= _REACH:
         starts.insert(0, last_start - last_lag)
@@ -280,13 +280,19 @@ def _smoothing(rate_hz: float) -> Floats:
     return kernel
 
 
-def _spectrum(pieces: Floats, rate_hz: float) -> tuple[Floats, Floats]:
-    """Frequencies, and the µV² at each, without offset and drift. Samples are on axis -2."""
+def spectra(pieces: Floats, rate_hz: float) -> tuple[Floats, np.ndarray]:
+    """Frequencies, and the complex µV at each, without offset and drift. Samples are on axis -2."""
     length = pieces.shape[-2]
     trend, taper = _trend_and_taper(length)
     pieces = pieces - pieces[..., :1, :]
     spectrum = np.fft.rfft((pieces - trend @ (trend.T @ pieces)) * taper, axis=-2)
-    return np.arange(length // 2 + 1) * (rate_hz / length), spectrum.real**2 + spectrum.imag**2
+    return np.arange(length // 2 + 1) * (rate_hz / length), spectrum
+
+
+def _spectrum(pieces: Floats, rate_hz: float) -> tuple[Floats, Floats]:
+    """The same, in µV²."""
+    hz, spectrum = spectra(pieces, rate_hz)
+    return hz, spectrum.real**2 + spectrum.imag**2
 
 
 @cache
@@ -315,7 +321,7 @@ def _spread(rows: np.ndarray, most: int) -> np.ndarray:
     return spaced
 
 
-def _middle(values: Floats) -> Floats:
+def middle(values: Floats) -> Floats:
     """The upper median along the first axis; several times faster than `np.median`."""
-    middle: Floats = np.sort(values, axis=0)[len(values) // 2]
-    return middle
+    median: Floats = np.sort(values, axis=0)[len(values) // 2]
+    return median
