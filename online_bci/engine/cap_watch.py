@@ -76,6 +76,12 @@ class CapWatch:
         self._count = 0
         self.hurry()
 
+    def forget(self) -> None:
+        """Nobody is behind the signal, so it says nothing about the cap."""
+        self.standing, self._count, self._skips = (), 0, None
+        for kept in (self._looks, self._seen, self._missed):
+            kept.clear()
+
     def hurry(self) -> None:
         """Something is amiss, so do not skip the next look."""
         self._skips = self._skips and 0

@@ -305,7 +305,10 @@ class Pipeline:
         return self._front.step(self._filler(hop) if self._filler else hop)
 
     def _compare(self, hop: Floats) -> None:
-        self._match.feed(hop)
+        if self._cap.fault:
+            self._match.forget()
+        else:
+            self._match.feed(hop)
         if self._match.standing != self._standing:
             self._take_findings()
 

@@ -55,6 +55,7 @@ _GAIN_WARNING = 1.7
 _EVEN_GAIN = 2.5  # between bands: closed eyes, muscle and movement each raise only some
 # An eye electrode that is off follows no other channel. Its noise is white, or it stays alone.
 _TIED, _ALONE, _LONG_ALONE = 0.7, 0.45, 0.35  # its best correlation
+_EEG_TIE_SHARE = 0.65  # meanwhile the EEG keeps this share of its own best correlations
 _WHITE = (1 / 6, 4.0)  # power density under 7 Hz over that above 20 Hz
 _MUSCLE_TIMES = 5.0  # a bite is white too, but raises the EEG's beta this much more than its alpha
 # The power of two bridged electrodes' difference, as a share of its usual one and of their own.
@@ -161,6 +162,8 @@ class Comparison:
         self._precisions: dict[bytes, Floats] = {}
         with np.errstate(all="ignore"):
             self._tied = _best_correlations(bands[:3], n_eeg) > _TIED
+            ties = _best_correlations(bands[1:], 0)[:n_eeg]
+            self._least_eeg_tie = _EEG_TIE_SHARE * float(middle(ties))
             density = np.einsum("bii->bi", bands)[:, n_eeg:] / np.diff(_EDGES_HZ)[1:, None]
             self._had_eyes = self._tied | (density[0] > _WHITE[1] * density[-2:].mean(axis=0))
 
@@ -233,6 +236,8 @@ class Comparison:
             lost &= alone & (rises[-2] < _MUSCLE_TIMES * max(rises[1], 1.0))
         if enough:
             lost |= self._tied & (_best_correlations(pooled[1:4], n_eeg) < _LONG_ALONE)
+        if lost.any() and middle(_best_correlations(newest[2:], 0)[:n_eeg]) < self._least_eeg_tie:
+            return []  # no channel follows any other, which is no one electrode's fault
         return [n_eeg + index for index in np.flatnonzero(lost).tolist()]
 
     def _bridged(self, newest: Floats, live: Bools) -> list[int]:
