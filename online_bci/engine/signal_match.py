@@ -32,7 +32,7 @@ Word: TypeAlias = Mistake | Literal["odd_electrode", "cap_differs"]  # these two
 _RECALIBRATE = "run 'online-bci recalibrate'"
 # For each mistake, the cause and the remedy. The first that is found is the one to tell.
 MISTAKES: dict[Word, str] = {
-    "lost_eog": "{channels}: the eye electrode has come off, and gives only noise; stick it back on",
+    "lost_eog": "{channels}: the eye electrode has come off and gives only noise; put it back on",
     "bridged": "{channels}: the electrodes give the same signal; wipe away the gel or sweat "
     "between them, and check their leads",
     "reference": "the signal has another reference than at calibration; set the amplifier's "
