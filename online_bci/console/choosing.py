@@ -70,7 +70,7 @@ class BoardProcess(CommandProcess):
             self._state = message
             if self._imagine:
                 prompt = message["prompt"]
-                self._wanted = _wanted(message) or self._wanted
+                self._wanted = _wanted(message)
                 self._imagine(prompt.get(self._wanted) if message["cued"] else None)
 
 

@@ -8,7 +8,7 @@ from online_bci.engine.model import Model
 
 _TERMINAL_WORDS = {
     r", with --classes .*": ".",
-    r";[^;]*--drop-channels [^;]*": "",  # the page has a button
+    r"; to go on without, [^;]*": "",  # the page has a button
     r"--start model": "earlier model",
     r"without --start": "from nothing",
     r"with --channel-names": "in Connect",

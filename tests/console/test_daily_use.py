@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 
 from online_bci import save_model
 from online_bci.cli import demo
-from tests.console.rig import cut_off, press, sending, shoot
+from tests.console.rig import Console, cut_off, press, sending, shoot
 from tests.support import free_port
 
 pytestmark = pytest.mark.timeout(300)
@@ -29,6 +29,9 @@ def test_two_people_at_one_console(console, page, model):
         own = replace(model, person=person, date=f"2025-03-0{day}")
         save_model(own, console.folder / "models" / person / "m.bci")
     (console.folder / "models" / "Al" / "m.html").write_text("<h1>Earlier</h1>", encoding="utf-8")
+    for person in ("Al", "O'Brien"):
+        (console.folder / "recordings" / person).mkdir(parents=True)
+        (console.folder / "recordings" / person / "a.xdf").touch()
     start, served = page.locator("[name=start]"), page.locator("#serve [name=model]")
     page.goto(console.url)
     page.click("#simulate")
@@ -67,6 +70,9 @@ def test_two_people_at_one_console(console, page, model):
     expect(page.locator("#calibrate-error")).to_be_in_viewport(ratio=1)
     shoot(page, "daily-calibrate")
     assert cut_off(page) == []
+    for box in page.locator("#recordings input").all():
+        box.check()
+    expect(page.locator("#several-people")).to_contain_text("O'Brien")
 
     page.click("nav [href='#use']")
     expect(page.locator("#serve-whose")).to_have_text("Al's model, from 2025-03-01")
@@ -91,8 +97,11 @@ def test_two_people_at_one_console(console, page, model):
     page.select_option("#board-choice", "bad.toml")
     page.click("#open-board")
     expect(page.locator("#board-failed")).to_contain_text("line 1")
-    shoot(page, "daily-bad-board")
     assert cut_off(page) == []
+    long_notice = "p => [p.hidden, p.innerText] = [false, 'a '.repeat(400)]"
+    page.locator("#change-error").evaluate(long_notice)
+    shoot(page, "daily-notices")
+    expect(page.locator("#stop-decoder")).to_be_in_viewport(ratio=1)
     press(page, "#stop-decoder")
     expect(page.locator("#serve-curve .point")).to_be_visible()
     expect(page.locator("#serve-curve .point")).to_have_text(words)
@@ -116,6 +125,25 @@ def test_a_cap_that_is_off_and_a_frozen_amplifier_are_named(console, page, model
         frozen.append(True)
         expect(page.locator("#faults strong")).to_have_text(["Frozen."])
         expect(page.locator("#quality-summary")).to_have_text("0 of 25 are good")
+
+
+def test_the_page_asks_to_stay_awake_and_says_when_nothing_can(page, tmp_path, monkeypatch):
+    monkeypatch.delenv("WAKEPY_FAKE_SUCCESS", raising=False)
+    monkeypatch.setenv("WAKEPY_FORCE_FAILURE", "1")
+    page.add_init_script("navigator.wakeLock.request = () => Promise.reject(new Error('refused'))")
+    with Console(tmp_path) as console:
+        page.goto(console.url)
+        page.click("#simulate")
+        page.click("#connected [href='#record']")
+        page.click("#start-recording")
+        expect(page.locator("#stage-may-sleep")).to_be_visible()
+        shoot(page, "daily-may-sleep")
+        page.click("#stop-recording")
+        expect(page.locator("#recorded")).to_be_visible()
+        page.click("nav [href='#use']")
+        page.fill("[name=endpoint]", f"tcp://127.0.0.1:{free_port()}")
+        page.keyboard.press("Enter")
+        expect(page.locator("#use-may-sleep")).to_be_visible()
 
 
 def test_a_figure_reads_the_same_in_the_page_as_in_python(idle_console, page):

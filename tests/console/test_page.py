@@ -115,7 +115,7 @@ def test_from_cap_on_head_to_control_by_keyboard(console, page):
     )
     expect(page.locator("#verdict")).to_be_in_viewport(ratio=1)
     expect(page.locator("#scores dt")).to_have_text(["Hits", "Wrong", "False a minute"])
-    expect(page.locator("#scores")).to_contain_text("of idle time")
+    expect(page.locator("#scores")).to_contain_text("true rest is untested")
     expect(page.locator("#result-curve .now")).to_be_in_viewport()
     expect(page.locator("#trial-scores")).to_contain_text(re.compile("4[1-4] trials"))  # both files
     expect(page.locator("#learned")).to_contain_text(re.compile(r"riemann \d+%, band-csp \d+%"))

@@ -1,8 +1,8 @@
 // Calibrate: choose recordings and a decoder, and read the verdict.
 import "./codes.js";
-import { $, choice, facts, html, redraw, setText, warnings } from "./dom.js";
-import { ask, on } from "./link.js";
-import { byPerson, whose } from "./people.js";
+import { $, choice, facts, html, notice, redraw, setText, warnings } from "./dom.js";
+import { ask, on, state } from "./link.js";
+import { byPerson, peopleIn, whose } from "./people.js";
 import { showVerdict } from "./verdict.js";
 
 const COMMON = {
@@ -54,6 +54,11 @@ on("files", ({ files: { reports } }) => {
     html("a", { class: "choice", href: reportAt(name), target: "_blank", rel: "noopener" },
       html("span", {}, name, html("small", {}, when(modified)))),
   (person, links) => [html("h3", {}, person), ...links]));
+});
+
+form.addEventListener("change", () => {
+  const people = peopleIn(state.files.recordings.filter(({ name }) => chosen.has(name)));
+  notice($("several-people"), people.length > 1 ? `These recordings are of ${people.join(" and ")}. A model should be one person's.` : null);
 });
 
 form.onsubmit = (event) => {

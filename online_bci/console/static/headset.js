@@ -39,7 +39,7 @@ $("headset").onclick = async () => {
   boards = (await ask("list_headsets", {}, $("headset-error"))).result ?? [];
   $("headset-choice").hidden = $("connect-headset").hidden = !boards.length;
   $("headset-missing").hidden = boards.length > 0;
-  redraw(board, boards, () => [html("option", { value: "" }, "Choose…"), ...boards.map(({ name }) =>
+  redraw(board, boards.map(({ name }) => name), () => [html("option", { value: "" }, "Choose…"), ...boards.map(({ name }) =>
     html("option", { value: name }, name === "synthetic" ? "synthetic (no hardware)" : name))]);
   showBoard();
   board.focus();

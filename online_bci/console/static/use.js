@@ -104,7 +104,7 @@ on("decoder", ({ decoder }) => {
   const { endpoint, own, model, threshold, note } = decoder;
   setText($("endpoint"), endpoint);
   setText($("endpoint-detail"), `JSON over ZeroMQ${model ? `, from ${model}` : ""}`);
-  setText($("whose"), !decoder.whose ? "Not known" : decoder.whose.person ?? "No named person");
+  setText($("whose"), !decoder.whose ? "Not known" : decoder.whose.person ?? "Not named");
   setText($("whose-detail"), decoder.whose && (decoder.whose.date ? `model from ${decoder.whose.date}` : "undated model"));
   $("watch").elements.endpoint.value = endpoint;
   setText($("stop-decoder"), own ? "Stop the decoder" : "Stop watching");
