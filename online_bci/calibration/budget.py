@@ -215,7 +215,10 @@ def fit_control(
             commands = [index if index in movements else NO_COMMAND for index in kept]
             return rehearse_probabilities(np.nan_to_num(shares), commands, own, ok), {}
         commands = [index for index in kept if index in movements]
-        distances, level = held_out.distances([movements.index(index) for index in commands])
+        distances, level = held_out.distances(
+            [movements.index(index) for index in commands],
+            for_a_day=bool((at_rest & prepared.memory.brief).any()),
+        )
         return rehearse_intent(held_out, distances, commands, own, ok), level
 
     rehearsal, level = rehearse(range(len(classes)))

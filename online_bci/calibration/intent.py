@@ -30,7 +30,7 @@ _FEWEST_EXAMPLES = 10  # of true rest and of pauses, for the two to be told apar
 # True rest must score under the pauses by this range of shares of imagery's lead over them.
 _REST_MARGINS = (0.3, 0.7)
 _QUIET_COST, _QUIET_MEMORY_S = 0.3, 60.0  # standard deviations, after a long spell with no imagery
-_QUIET_COST_WITH_REST = 0.5  # for a model that knows true rest, which also starts as after one
+_QUIET_COST_FOR_A_DAY = 0.5
 _REST_NOISE = 0.4  # standard deviations by which the median of half a minute strays
 _BUSY_SWING = 0.03  # the share of busy time moves by this much within a calibration
 _LEAST_BUSY_GAP = 0.1  # a weak detector cannot tell such a spell from a calibration
@@ -56,8 +56,13 @@ class HeldOut:
     probabilities: Floats  # looks × movements: the decoder's
     step_s: float
 
-    def distances(self, kept: Sequence[int] | None = None) -> tuple[Floats, Parameters]:
-        """The `kept` movements' leads, standardised on idle time; and the constants of that."""
+    def distances(
+        self, kept: Sequence[int] | None = None, *, for_a_day: bool = False
+    ) -> tuple[Floats, Parameters]:
+        """The `kept` movements' leads, standardised on idle time; and the constants of that.
+
+        A model `for_a_day` will mostly meet rest, so it starts as after a quiet spell.
+        """
         columns = slice(None) if kept is None else list(kept)
         leads, busy = self._leads(columns)
         # Spread is taken from the upper tail: bursts of idle rhythm stretch the lower one.
@@ -65,15 +70,11 @@ class HeldOut:
         spread = max(high - centre, 1e-3) / _IDLE_SPREAD
         usual = busy[self.passed].mean()
         gap = max(usual - busy[self.idle].mean(), _LEAST_BUSY_GAP)
-        cost, first = _QUIET_COST, usual
         if self.at_rest.any():
             # Rest is too short to move the count of false commands by much, so it moves the centre.
-            above = np.median(leads[self.at_rest].max(axis=1)) - _REST_NOISE * spread
-            centre, cost, first = (
-                max(centre, above),
-                _QUIET_COST_WITH_REST,
-                usual - gap - _BUSY_SWING,
-            )
+            centre = max(centre, np.median(leads[self.at_rest].max(axis=1)) - _REST_NOISE * spread)
+        cost = _QUIET_COST_FOR_A_DAY if for_a_day else _QUIET_COST
+        first = usual - (gap + _BUSY_SWING) * for_a_day
         quiet = np.array([usual - _BUSY_SWING, cost / gap, cost, first, _QUIET_MEMORY_S])
         penalties = self.penalties.copy()
         spell = QuietSpell(quiet, self.step_s)
