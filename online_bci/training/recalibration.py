@@ -129,11 +129,11 @@ def with_verdict(model: Model, today: Today, start: Model | None = None) -> Mode
         today = replace(today, outcome="chance")
     verdict, step, fit_for = _on_trials(today, scores["fit_for"])
     if not model.above_chance:
-        verdict = f"{verdict}, and the model gives no commands until it is above chance"
+        verdict = f"The model gives no commands, as it is not above chance. {verdict}"
         step = "Train with feedback for a full sitting, starting from this model."
     # A few trials cannot clear a model whose scores may come from the eyes or the muscles.
     if confounds := scores.get("confounds"):
-        verdict = f"{verdict}, but the model's scores may not come from the brain"
+        verdict = f"The model's scores may not come from the brain. {verdict}"
         step, fit_for = " ".join(["Do not rely on this model.", *confounds]), "nothing yet"
     told = {
         "fit_for": fit_for,

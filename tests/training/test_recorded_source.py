@@ -152,11 +152,11 @@ def test_trials_that_were_learned_are_skipped_and_make_no_row(first, start, capl
 def test_each_day_has_its_row_and_commands_count_as_in_evaluate(start, monkeypatch):
     monkeypatch.setattr(learner.Learner, "learn", lambda _: None)  # so that one model decodes all
     days = [replace(sitting(n, 4, pause_s=6.0), date=f"2030-01-0{n}") for n in (8, 7)]
-    loud = replace(start, commands=start.commands.overridden(2, threshold=0.08))
-    model = trained_on(days, loud)[0].conclude()
+    days = [replace(day, cues=day.cues[::2]) for day in days]  # uncued imagery gives false commands
+    model = trained_on(days, start)[0].conclude()
     assert model.date == "2030-01-08"
     for entry, day in zip(model.history[1:], days[::-1], strict=True):
-        found = evaluate(loud, day)["commands"]
+        found = evaluate(start, day)["commands"]
         assert (entry["date"], entry["hit_rate"]) == (day.date, found["hit_rate"])
         assert entry["idle_s"] == pytest.approx(found["rest_s"], rel=0.05)
         assert entry["false_per_minute"] == pytest.approx(found["false_per_minute"], rel=0.05)
