@@ -19,6 +19,7 @@ Outcome: TypeAlias = Literal["above_chance", "unsure", "chance", "rest_only"]
 
 LEAST_REST_S = 20.0  # to learn from with no trials
 _SURER_TRIALS = 8  # in all: about a minute
+_MOST_BROKEN = 0.1  # of a segment's frames
 _WIDE = 0.25  # of an interval of accuracy
 
 
@@ -79,6 +80,15 @@ class Unusable:
     def fillable(self, model: Model) -> bool:
         """Whether `model` could fill the faulty channels in from the others."""
         return model.band_covariances is not None and 0 < len(self.faulty) <= most_filled(model)
+
+
+def would_teach_a_fault(faults: Sequence[Unusable | None]) -> bool:
+    """Whether a segment's frames show a fault that only the start model can tell from EEG.
+
+    A model that had learned such signal would take the fault for usual, and fall silent about it.
+    """
+    n_broken = sum(fault.reason in ("bridged", "lost_eog") for fault in faults if fault)
+    return n_broken > _MOST_BROKEN * len(faults)
 
 
 @dataclass(frozen=True)

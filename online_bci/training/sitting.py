@@ -21,7 +21,13 @@ from online_bci.engine.signal_match import SignalMatch, signal_match
 from online_bci.errors import UserError
 from online_bci.frame import Frame
 from online_bci.training.background import BackgroundLearner, InlineLearner, Order, Reply
-from online_bci.training.recalibration import LEAST_REST_S, Today, Unusable, with_verdict
+from online_bci.training.recalibration import (
+    LEAST_REST_S,
+    Today,
+    Unusable,
+    would_teach_a_fault,
+    with_verdict,
+)
 from online_bci.training.scoreboard import Scoreboard
 from online_bci.training.segments import Segment, joined, newest_segments
 from online_bci.training.settings import SittingSettings as SittingSettings
@@ -73,7 +79,7 @@ class Sitting:
         self._past = replace(
             self._past, person=(settings.person or "").strip() or self._past.person
         )
-        self._taught = False
+        self._taught = self._left_out = False
         self._not_saved: str | None = None
         kind = BackgroundLearner if in_background else InlineLearner
         self._learner = kind(settings.learner, self.start, self._on_reply)
@@ -125,12 +131,17 @@ class Sitting:
         recording, frames = segment.recording, list(frames)
         day = self._days[day_of(recording)]
         day.add_commands(segment, by_hop)
-        self._unusable.update(map(Unusable.of, filter(None, by_hop)))
+        faults = [*map(Unusable.of, filter(None, by_hop))]
+        self._unusable.update(faults)
         if segment.label:
             for board in (self.scoreboard, day):
                 board.add(segment.label, classes, frames)
             self.score, self.advice = self.scoreboard.score, self.scoreboard.advice
         if self.recalibrating:
+            after_gap, self._left_out = self._left_out, would_teach_a_fault(faults)
+            if self._left_out:
+                return
+            segment = replace(segment, new_part=True) if after_gap else segment
             self._segments = newest_segments([*self._segments, segment])
         self.sources[-1] = with_trials(self.sources[-1], recording, recording.eeg)
         self._taught = True

@@ -157,3 +157,11 @@ def test_another_persons_model_needs_a_word_and_hands_on_no_record(start):
     model = fed(start, [rest_alone(30)], person="Bo", other_person=True).conclude()
     assert (model.person, len(model.history)) == ("Bo", 1)
     assert len(fed(start, [rest_alone(30)], person="a\u030asa ").conclude().history) == 2
+
+
+def test_bridged_electrodes_are_not_learned_as_usual(start):
+    today = sitting(1, 4)
+    today.signal[:, today.channels.index("C3")] = today.signal[:, today.channels.index("Cz")]
+    made = fed(start, [today]).sitting
+    made.close()
+    assert not made.fitted and made.unusable.reason == "bridged"

@@ -153,6 +153,7 @@ def test_each_day_has_its_row_and_commands_count_as_in_evaluate(start, monkeypat
     monkeypatch.setattr(learner.Learner, "learn", lambda _: None)  # so that one model decodes all
     days = [replace(sitting(n, 4, pause_s=6.0), date=f"2030-01-0{n}") for n in (8, 7)]
     days = [replace(day, cues=day.cues[::2]) for day in days]  # uncued imagery gives false commands
+    start = replace(start, above_chance=True)
     model = trained_on(days, start)[0].conclude()
     assert model.date == "2030-01-08"
     for entry, day in zip(model.history[1:], days[::-1], strict=True):
