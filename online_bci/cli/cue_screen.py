@@ -74,7 +74,8 @@ class CueScreen:
     def _footnote(self, step: Step, remaining_s: float) -> str:
         done = f"{self._trial(step)} done. " if step.trial else ""
         left = f"About {math.ceil(remaining_s / 60)} min left. " if remaining_s else ""
-        return f"{done}{left}Ctrl-C stops and saves."
+        saves = " and saves" * (bool(step.run) or not self._settings.recalibration)
+        return f"{done}{left}Ctrl-C stops{saves}."
 
     def _draw(self, live: Live, sign: tuple[str, ...], text: str, footnote: str) -> None:
         self._draw_rows(live, self._enlarged(sign), text, footnote)

@@ -25,8 +25,8 @@ from online_bci.training.recalibration import (
     LEAST_REST_S,
     Today,
     Unusable,
-    would_teach_a_fault,
     with_verdict,
+    would_teach_a_fault,
 )
 from online_bci.training.scoreboard import Scoreboard
 from online_bci.training.segments import Segment, joined, newest_segments
