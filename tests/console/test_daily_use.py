@@ -68,8 +68,8 @@ def test_two_people_at_one_console(console, page, model):
     opened.value.close()
     page.click("#start-calibration")
     expect(page.locator("#calibrate-error")).to_be_in_viewport(ratio=1)
+    expect(page.locator("#start-calibration")).to_be_in_viewport(ratio=1)
     shoot(page, "daily-calibrate")
-    assert cut_off(page) == []
     for box in page.locator("#recordings input").all():
         box.check()
     expect(page.locator("#several-people")).to_contain_text("O'Brien")

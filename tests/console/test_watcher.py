@@ -1,6 +1,7 @@
 import json
 from contextlib import closing
 
+from online_bci.console.record import now
 from online_bci.console.use import Watcher
 from online_bci.engine.engine import Engine
 from online_bci.frame import Frame
@@ -37,3 +38,15 @@ def test_warnings_and_a_lasting_hold_are_told_with_the_pages_own_remedy(model, e
             assert "muscle" in notices
             assert hop > 50 or "held_back" not in notices
     assert notices["held_back"].endswith("recalibrate in Train")
+
+
+def test_bridged_electrodes_are_named_with_their_own_remedy(model, eeg):
+    bridged = eeg[:5000].copy()
+    bridged[:, model.channels.index("C1")] = bridged[:, model.channels.index("C3")]
+    frame = Engine(model).push(bridged)[-1]
+    with closing(Watcher(f"tcp://127.0.0.1:{free_port()}", model, None)) as watcher:
+        watcher._take(frame, now() + 60)
+        shown = watcher.view()
+    assert set(shown["failing"]["channels"]) == {"C1", "C3"}
+    assert "gel" in shown["cause"]
+    assert "--" not in shown["cause"]
