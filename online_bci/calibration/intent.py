@@ -149,8 +149,9 @@ def fit_intent(
     mixed = own * scores + odds @ theirs
     centre, spread = mixed[resting].mean(axis=0), np.maximum(mixed[resting].std(axis=0), 1e-9)
     fitted |= limits | {
-        "weights": weights * (own / spread)[:, None],
-        "odds_weights": (theirs / spread).T,
+        # Copies are in C order, as loaded arrays are, so a saved model rounds in the same way.
+        "weights": (weights * (own / spread)[:, None]).copy(),
+        "odds_weights": (theirs / spread).T.copy(),
         "bias": (own * bias - centre) / spread,
     }
     passed = familiar & (np.diff(hops, prepend=hops[0] - every) == every)

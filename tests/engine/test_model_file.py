@@ -102,7 +102,7 @@ def test_a_failed_save_leaves_the_old_model(model, tmp_path, monkeypatch, failur
         raise failure
 
     (path := tmp_path / "me.bci").write_bytes(b"the old model")
-    monkeypatch.setattr(np, "save", fail)
+    monkeypatch.setattr("os.fsync", fail)
     with pytest.raises((KeyboardInterrupt, UserError)):
         save_model(model, path)
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"the old model"]
