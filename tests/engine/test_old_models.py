@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from online_bci import Engine, load_model
+from online_bci.calibration.memory import unpacked
 from tests.training.small import sitting, trained_on
 
 HERE = Path(__file__).parent
@@ -49,3 +50,11 @@ def test_a_sitting_goes_on_from_what_a_stored_model_remembers():
     start = load_model(HERE / "format-2/trained.bci")
     recorded, _ = trained_on([sitting(session=1, trials=2, n_eeg=4)], start)
     assert recorded.conclude().scores["n_trials"] == start.scores["n_trials"] + 4
+
+
+def test_a_stored_model_keeps_its_person_its_record_and_its_mornings():
+    model = load_model(HERE / "format-3/recalibrated.bci")
+    assert (model.person, model.date) == ("simulated", "2026-01-06")
+    assert [sitting["kind"] for sitting in model.history] == ["calibration", "recalibration"]
+    memory = unpacked(model)
+    assert memory.brief[memory.cue_hops()].tolist() == [False] * 12 + [True] * 6
