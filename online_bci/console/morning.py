@@ -289,7 +289,7 @@ class Run:
                 yield from self._ask_once(
                     Problem(
                         "unlike",
-                        found["likeness"]["words"],
+                        found["likeness"]["words"].replace("recalibrate in Train", "go on"),
                         "Check that the cap sits straight, that each lead is in its own socket, "
                         "and that the electrodes touch the skin. If all is well, go on.",
                         {"on": "The cap is right: go on"},

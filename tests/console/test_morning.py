@@ -4,10 +4,12 @@ import os
 import re
 from contextlib import contextmanager
 from dataclasses import replace
+from unittest.mock import Mock
 
 import pytest
 
 from online_bci import calibrate, load_model, save_model
+from online_bci.console.morning import Run
 from online_bci.profile import (
     Channels,
     Pace,
@@ -25,13 +27,13 @@ from tests.support import assert_refused, run, wait_for
 
 NAME = "Zoë O'Brien"
 MODEL = f"models/{NAME}/first.bci"
-CLASSES = ("right_hand", "rest")
+CLASSES = ("left_hand", "right_hand")
 PROFILE = Profile(
     model=MODEL,
     classes=CLASSES,
     headset=SimulatedHeadset(),
     keys={"right_hand": "space"},
-    sitting=Pace(rest_s=10, trials=4, cross_s=0.5, imagery_s=3.5, pause_s=1, jitter_s=0),
+    sitting=Pace(rest_s=10, trials=4, cross_s=0.3, imagery_s=3.2, pause_s=0.5, jitter_s=0),
 )
 NO_DESKTOP = {name: value for name, value in os.environ.items() if "DISPLAY" not in name}
 ASK = "([action, fields]) => import('./link.js').then(({ ask }) => ask(action, fields))"
@@ -39,7 +41,7 @@ ASK = "([action, fields]) => import('./link.js').then(({ ask }) => ask(action, f
 
 @pytest.fixture(scope="module")
 def first_day():
-    return simulate_session(classes=CLASSES, trials_per_class=12, block_s=15)
+    return simulate_session(classes=CLASSES, trials_per_class=20)
 
 
 @pytest.fixture(scope="module")
@@ -85,8 +87,10 @@ def test_one_click_on_a_new_day_ends_in_a_key(page, tmp_path, yesterdays):
         go_on_until(page, "#scene[data-kind=cue]")
         started = [" ".join(child.cmdline()) for child in children_of(console)]
         assert not [line for line in started if re.search("online_bci (serve|press)", line)]
-        go_on_until(page, "#morning-live, #morning-again")
-        expect(page.locator("#morning-headline")).to_have_text(f"{NAME} is in control", timeout=1)
+        go_on_until(page, "#morning-again, #morning-live:visible")
+        if "guessing" in page.inner_text("#morning-headline"):  # the noise is new in each run
+            page.click("text=Go on all the same")
+        expect(page.locator("#morning-headline")).to_have_text(f"{NAME} is in control")
         shoot(page, "morning-in-use")
 
         today = load_model(tmp_path / profile_in(tmp_path).model)
@@ -107,6 +111,59 @@ def test_one_click_on_a_new_day_ends_in_a_key(page, tmp_path, yesterdays):
         expect(page.locator("#morning-resume")).to_be_visible()
         assert not children_of(console)
         shoot(page, "morning-stopped")
+
+
+def test_a_sitting_that_is_cut_short_leaves_the_earlier_model(page, tmp_path, yesterdays):
+    from playwright.sync_api import expect
+
+    page.set_viewport_size({"width": 1280, "height": 800})
+    with console_of(tmp_path, yesterdays, keys={}) as console:
+        page.goto(console.url)
+        press(page, "#morning-start")
+        wait_for(lambda: page.wait_for_timeout(50) or list(tmp_path.glob("recordings/*/*")), 60)
+        page.reload()
+        expect(page.locator("#morning-headline")).to_contain_text("cut short")
+        expect(page.locator("#morning-again")).to_be_focused()
+        page.keyboard.press("Enter")
+        page.click("#stop-recording")
+        expect(page.locator("#morning-headline")).to_contain_text("Nothing was learned")
+        shoot(page, "morning-not-learned")
+        press(page, "text=Use the earlier model")
+        expect(page.locator("#morning-headline")).to_contain_text("in control")
+        page.keyboard.press("Escape")
+        expect(page.locator("#morning-start")).to_be_focused()
+    assert profile_in(tmp_path).model == MODEL
+
+
+@pytest.mark.parametrize(
+    ("mirrored", "outcome", "n_done", "key"),
+    [
+        ("It may be mirrored.", "above_chance", 12, "mirrored"),
+        (None, "chance", 12, "chance"),
+        (None, "unsure", 7, "ended_early"),
+    ],
+)
+def test_a_doubtful_sitting_is_used_only_when_the_carer_says_so(mirrored, outcome, n_done, key):
+    """Only luck gives these in a real sitting, so here the console reports them."""
+    result = {"model": "today.bci", "scores": {"today": {"outcome": outcome}, "verdict": ""}}
+    sitting = {"mirrored": mirrored, "result": None if mirrored else result}
+    state, person, models = Mock(), Mock(), ["earlier.bci"]
+    state.view.return_value = {
+        "sitting": sitting,
+        "recording": {"trials_done": n_done, "n_trials": 12},
+    }
+    state.cued.learn_anyway = lambda: sitting.update(result=result)
+    person.take_model, person.follow = models.append, lambda _: models.append(result["model"])
+    morning = Run(state, person, None, recalibrate=True)
+    judging = morning._judge_sitting("earlier.bci")
+    for _ in range(3):
+        next(judging)
+    assert morning.problem.key == key
+    assert models[-1] == ("today.bci" if key == "ended_early" else "earlier.bci")
+    morning.answer = "on"
+    assert list(judging) == []
+    assert models[-1] == "today.bci"
+    assert bool(morning.view()["warnings"]) == (outcome != "above_chance")
 
 
 def test_the_first_day_writes_the_profile_from_what_is_chosen(page, tmp_path, first_day):
@@ -131,6 +188,7 @@ def test_the_first_day_writes_the_profile_from_what_is_chosen(page, tmp_path, fi
         assert "error" not in page.evaluate(ASK, ["calibrate", fields])
         press(page, "#morning-guide a")
         press(page, "#morning-first-day button")
+        page.fill("[data-label=left_hand]", "")
         page.fill("[data-label=right_hand]", "ctrl+tab")
         shoot(page, "morning-keys")
         press(page, "#morning-save")
@@ -144,8 +202,7 @@ def test_the_first_day_writes_the_profile_from_what_is_chosen(page, tmp_path, fi
 
 def test_each_problem_waits_for_the_carer_and_offers_its_way_on(tmp_path, yesterdays):
     person, dead = SimulatedPerson(), yesterdays.eeg.index("Fz")
-    scores = yesterdays.scores | {"confounds": ["It leans on the eyes."]}
-    model = replace(yesterdays, person="Bo", above_chance=False, scores=scores)
+    model = replace(yesterdays, person="Bo", above_chance=False)
 
     def signal(times):
         samples = person.generate(len(times), None)

@@ -266,7 +266,7 @@ on("morning decoder decision", ({ morning, decision }) => {
   const now = morning.run?.in_use ? decision : null;
   const lines = [morning.failure, ...(morning.run?.warnings ?? []), ...(now ? state.decoder?.log ?? [] : []),
     TROUBLES[now?.status], ...Object.values(now?.notices ?? {})];
-  warnings(part("notices"), lines.filter(Boolean).map(sentence));
+  warnings(part("notices"), lines.filter(Boolean).map((line) => sentence(line.replace("recalibrate in Train", "press Stop and then Start"))));
   setText(part("command"), now?.command ? title(now.command) : "None");
   part("command").classList.toggle("none", !now?.command);
 });
