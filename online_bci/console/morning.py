@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field, replace
@@ -22,6 +22,7 @@ from online_bci.frame import NOT_ABOVE_CHANCE
 from online_bci.processes import Message, Tolerated, failure, in_background
 from online_bci.profile import same_person
 from online_bci.recordings.channels import list_names
+from online_bci.training.recalibration import Unusable
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +37,7 @@ _STREAM_S = 8.0  # for a stream that is being sent to be found
 _START_S = 90.0  # for a wireless board, or a process on a slow computer
 _SIGNAL_S = 30.0
 _AGAIN = "again"
+_BROKEN = ("lost_eog", "bridged")  # mistakes that no sitting can learn its way around
 # What to do about an error whose own message gives no remedy that a carer could follow.
 _ADVICE: dict[StepName, str] = {
     "model": "Put the file back, or train a new model in Train.",
@@ -264,37 +266,48 @@ class Run:
                 tolerate_bad=len(self._without),
             )
             found = yield from self._until(self._measured, _SIGNAL_S, "too little signal came")
-            if unusable := found["unusable"]:
-                cued.cancel_training()  # or it would record for as long as nobody answers
-                faulty = list(dict.fromkeys([*self._without, *unusable["faulty"]]))
-                way_on = unusable["fillable"] and len(faulty) > len(self._without)
-                yield from self._ask(
-                    Problem(
-                        "electrode",
-                        unusable["detail"],
-                        "Check that the cap is plugged in. Press each bad electrode down, part "
-                        "the hair under it and add gel. Check the reference and the ground too.",
-                        {"on": f"Go on without {list_names(faulty)}"} if way_on else {},
-                    )
-                )
-                self._without = faulty
-            elif found["likeness"]["alike"]:
-                return self._finish("No fault was found")
-            elif self._without:
-                return self._finish(f"Going on without {list_names(self._without)}")
-            elif "unlike" in self._accepted:
-                return self._finish("Checked by you")
+            likeness, without = found["likeness"], set(self._without)
+            unusable = found["unusable"] or self._broken(likeness)
+            known = without and without >= set(likeness["channels"])
+            known = known and set(likeness["mistakes"]) <= set(_BROKEN)
+            if not unusable and (likeness["alike"] or known or "unlike" in self._accepted):
+                if without:
+                    return self._finish(f"Going on without {list_names(self._without)}")
+                return self._finish("No fault was found" if likeness["alike"] else "Checked by you")
+            cued.cancel_training()  # or it would record for as long as nobody answers
+            if unusable:
+                yield from self._go_without(unusable["detail"], unusable["faulty"])
             else:
-                cued.cancel_training()
                 yield from self._ask_once(
                     Problem(
                         "unlike",
-                        found["likeness"]["words"].replace("recalibrate in Train", "go on"),
+                        likeness["words"].replace("recalibrate in Train", "go on"),
                         "Check that the cap sits straight, that each lead is in its own socket, "
                         "and that the electrodes touch the skin. If all is well, go on.",
                         {"on": "The cap is right: go on"},
                     )
                 )
+
+    def _broken(self, likeness: Mapping[str, Any]) -> dict[str, Any] | None:
+        """The comparison finds these before the frames do, and a sitting would learn nothing."""
+        faulty = [name for word in _BROKEN for name in likeness["mistakes"].get(word, ())]
+        new = set(faulty) - set(self._without)
+        return {"detail": likeness["words"], "faulty": faulty} if new else None
+
+    def _go_without(self, what: str, faulty: Sequence[str]) -> Waiting[None]:
+        names = tuple(dict.fromkeys([*self._without, *faulty]))
+        fillable = Unusable(None, names, what).fillable(self._model()[1])
+        way_on = fillable and len(names) > len(self._without)
+        yield from self._ask(
+            Problem(
+                "electrode",
+                what,
+                "Check that the cap is plugged in, and that the electrodes, the reference and the "
+                "ground touch the skin. Part the hair under a dry one, and add gel.",
+                {"on": f"Go on without {list_names(names)}"} if way_on else {},
+            )
+        )
+        self._without = list(names)
 
     def _measured(self) -> dict[str, Any] | None:
         sitting: dict[str, Any] | None = self._part("sitting")
@@ -337,11 +350,13 @@ class Run:
                 Problem(
                     "chance",
                     "Today's trials were no better than guessing.",
-                    f"Check the cap, let {person.name} rest, and say again to imagine how the "
-                    "movement feels. If you go on, expect missed and wrong commands.",
+                    "Check the cap, and that its left and right leads are not exchanged. Let "
+                    f"{person.name} rest, and say again to imagine how the movement feels. If you "
+                    "go on, expect missed and wrong commands.",
                     {"on": "Go on all the same"},
                 )
             )
+            self._accepted.add("chance_today")  # the model's warning, which says the same
         elif done < planned:
             yield from self._ask(
                 Problem(
@@ -361,7 +376,7 @@ class Run:
     def _use(self) -> Waiting[None]:
         self._begin("decoder")
         state, (name, model) = self._state, self._model()
-        if model.warnings:
+        if not self._accepted.issuperset(model.warnings):
             yield from self._heed(model)
         budget = self._person.profile.false_per_minute
         state.serve(name, None, None, True, budget)
@@ -387,9 +402,10 @@ class Run:
 
     def _heed(self, model: Model) -> Waiting[None]:
         words = " ".join(_sentence(warning_in_words(word)) for word in model.warnings)
+        words = self._person.in_words(words).replace("recalibrate in Train", "press Stop and Start")
         # A board weighs weak evidence, and chooses nothing on none.
         of_use = NOT_ABOVE_CHANCE not in model.warnings or self._person.profile.choosing_board
-        yield from self._ask_once(
+        yield from self._ask(
             Problem(
                 "warnings",
                 words,
@@ -398,6 +414,7 @@ class Run:
                 {"on": "Go on all the same"} if of_use else {},
             )
         )
+        self._accepted.update(model.warnings)
 
     def _decoding(self) -> bool:
         decision = self._part("decision")

@@ -186,14 +186,17 @@ def likeness(match: SignalMatch | None, missing: Sequence[str]) -> dict[str, Any
     words = for_the_page(
         str(match or "Signal comes, but this older model cannot be compared to it.")
     )
-    channels = [*missing, *(match.differing if match else ())]
+    found = {
+        "channels": [*missing, *(match.differing if match else ())],
+        "mistakes": {each.word: each.channels for each in match.mistakes} if match else {},
+    }
     if not missing:
-        return {"alike": alike, "words": words, "channels": channels}
+        return {"alike": alike, "words": words, **found}
     lack = (
         f"Today's signal has no {list_names(missing)}, which the model used. Name the channels in "
         "Connect, or the new model will do without."
     )
-    return {"alike": False, "words": lack if alike else f"{lack} {words}", "channels": channels}
+    return {"alike": False, "words": lack if alike else f"{lack} {words}", **found}
 
 
 def _owned(folder: Folder, name: str, model: Model) -> Model:

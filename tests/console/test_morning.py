@@ -201,12 +201,14 @@ def test_the_first_day_writes_the_profile_from_what_is_chosen(page, tmp_path, fi
 
 
 def test_each_problem_waits_for_the_carer_and_offers_its_way_on(tmp_path, yesterdays):
-    person, dead = SimulatedPerson(), yesterdays.eeg.index("Fz")
+    person, dead, bridged = SimulatedPerson(), yesterdays.eeg.index("Fz"), False
     model = replace(yesterdays, person="Bo", above_chance=False)
 
     def signal(times):
         samples = person.generate(len(times), None)
         samples[:, dead] = 0
+        if bridged:
+            samples[:, 2] = samples[:, 3]
         return samples
 
     with (
@@ -231,7 +233,11 @@ def test_each_problem_waits_for_the_carer_and_offers_its_way_on(tmp_path, yester
         save_profile(profile_path(tmp_path, NAME), mended)
         answer(page, "connect", "again")
         assert stuck(page, "electrode")["ways"] == {"on": "Go on without Fz"}
+        bridged = True
         answer(page, "electrode", "on")
+        assert "give the same signal" in stuck(page, "electrode")["what"]
+        bridged = False
+        answer(page, "electrode", "again")
         assert stuck(page, "warnings")["ways"] == {}  # it could press no key
 
         save_model(replace(yesterdays, person="Bo"), tmp_path / MODEL)

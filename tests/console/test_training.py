@@ -29,7 +29,12 @@ def test_the_check_of_the_signal_names_the_electrodes_that_a_sitting_would_drop(
     missing = train.left_out(model, replace(model, eeg=model.eeg[2:]))
     assert missing == list(model.eeg[:2])
     fine = SignalMatch(1.0, {})
-    assert train.likeness(fine, []) == {"alike": True, "words": str(fine), "channels": []}
+    assert train.likeness(fine, []) == {
+        "alike": True,
+        "words": str(fine),
+        "channels": [],
+        "mistakes": {},
+    }
     told = train.likeness(fine, missing)
     assert (told["alike"], told["channels"]) == (False, missing)
     assert all(name in told["words"] for name in missing)

@@ -134,7 +134,7 @@ function outputInWords({ keys, board }) {
 
 const row = (look, words, detail, ...more) =>
   html("li", { "data-look": look }, html("b", { role: "img", "aria-label": look }, MARKS[look]),
-    html("span", {}, words, detail ? html("small", {}, detail) : null), ...more);
+    html("span", {}, `${words} `, detail ? html("small", {}, detail) : null), ...more);
 
 function showFirstDay(morning, source) {
   const steps = morning.run || morning.trouble || isReady(morning) ? [] : firstDay(morning, source);
@@ -273,10 +273,10 @@ on("morning decoder decision", ({ morning, decision }) => {
 
 // While this page is in front, the person's keys come here. They must not work its buttons.
 addEventListener("keydown", (event) => {
-  if (!state.morning?.run?.pressing) return;
+  if (!state.morning?.run?.in_use) return;
   const name = event.key === " " ? "space" : event.key.replace(/^Arrow/, "").toLowerCase();
   const plain = (key) => key.toLowerCase().split(/\+(?=.)/).at(-1).replace("_", "").replace(/^esc$/, "escape").replace("return", "enter");
-  const theirs = Object.values(state.morning.keys).find((key) => plain(key) === name);
+  const theirs = state.morning.run.pressing && Object.values(state.morning.keys).find((key) => plain(key) === name);
   if (theirs) setText(part("key"), theirs);
   if (theirs && !(event.target.matches("input") && name !== "enter")) {
     event.preventDefault();
