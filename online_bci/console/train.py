@@ -130,7 +130,7 @@ class Training:
                 "detail": for_the_page(unusable.detail),
                 "fillable": bool(sitting.start and unusable.fillable(sitting.start)),
             },
-            "mirrored": sitting.mirrored and for_the_page(str(sitting.mirrored)),
+            "mirrored": sitting.mirrored and for_the_page(sitting.mirrored),
             "has_model": state.has_model,
             "score": str(state.score) if state.score.scored else None,
             "advice": [for_the_page(line) for line in state.advice],

@@ -1,7 +1,7 @@
 """While decoding: the mistakes on the cap that last, and the true cause of a hold."""
 
 from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from online_bci.dsp.filters import HOP
 from online_bci.dsp.window import Window
 from online_bci.engine.model import Model
 from online_bci.engine.signal_check import FLAT_SHARE, bridged
-from online_bci.engine.signal_match import Comparison, Finding, Word
+from online_bci.engine.signal_match import MISTAKES, Comparison, Finding, Word
 
 _POOLED_LOOKS = 5  # of two seconds each, one a second
 # Looks in a row until a finding stands, in the order in which findings are told.
@@ -120,6 +120,25 @@ class CapWatch:
                 gain = self._gain if word == "gain" else 1.0
                 standing.append(Finding(word, tuple(filter(None, names)), gain))
         self.standing = tuple(standing)
+
+
+def lasting_mistakes(model: Model, signals: Iterable[Floats]) -> dict[Finding, float]:
+    """The mistakes that stand in these signals, each with its share of the time.
+
+    Each signal is samples × `model.channels`, as the engine takes them.
+    """
+    watch, n_hops = CapWatch(model), 0
+    counts, latest = Counter[Word](), dict[Word, Finding]()
+    for signal in signals:
+        watch.restart()
+        for hop in signal[: len(signal) // HOP * HOP].reshape(-1, HOP, len(model.channels)):
+            with np.errstate(all="ignore"):
+                watch.feed(hop)
+            n_hops += 1
+            for finding in watch.standing:
+                counts[finding.word] += 1
+                latest[finding.word] = finding
+    return {latest[word]: count / n_hops for word, count in counts.items() if word in MISTAKES}
 
 
 class Causes:

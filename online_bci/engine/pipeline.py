@@ -166,7 +166,7 @@ class Pipeline:
 
     def rehearse(self, hop: Floats) -> Decision:
         """Most of the arithmetic of `step`, with no effect on later hops."""
-        if self._front.age < self._window_hops:
+        if self._front.age < self._window_hops or not self._probabilities:  # nothing was decided
             return Decision("warming_up")
         result = self._front.preview(hop)
         filtered = result.flat_samples if result else hop

@@ -109,7 +109,7 @@ class SignalMatch:
         if self.fault:
             return f"Today's signal cannot be used: {FAULTS[self.fault]}."
         if self.alike:
-            return "The cap check found no fault."
+            return "The cap check found no fault in the first seconds."
         told = {name for mistake in self.mistakes for name in mistake.channels}
         found = [f"{name} {how}" for name, how in self.differing.items() if name not in told]
         if self.gain and not (self.mistakes or 1 / _GAIN_LIMIT < self.gain < _GAIN_LIMIT):

@@ -1,25 +1,37 @@
 """Recalibration is a short sitting: its settings, the trials that it adds, and today's verdict."""
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Literal, TypeAlias
 
+import numpy as np
+
+from online_bci.arrays import Floats
 from online_bci.calibration.history import interval_of
+from online_bci.calibration.mirror import mirror_check
 from online_bci.calibration.recalibration import can_refit
+from online_bci.calibration.sources import converted
 from online_bci.calibration.verdict import FitFor
+from online_bci.engine.cap_watch import lasting_mistakes
 from online_bci.engine.filling import most_filled
 from online_bci.engine.model import Model
 from online_bci.frame import Frame
+from online_bci.recordings.recording import Recording
 from online_bci.training.protocol import RECALIBRATION_REST_S, RECALIBRATION_TRIALS
 from online_bci.training.scoreboard import Score, Scoreboard
 from online_bci.training.settings import SittingSettings
 from online_bci.training.starting import budget_of
+
+log = logging.getLogger(__name__)
 
 Outcome: TypeAlias = Literal["above_chance", "unsure", "chance", "rest_only"]
 
 LEAST_REST_S = 20.0  # to learn from with no trials
 _SURER_TRIALS = 8  # in all: about a minute
 _MOST_BROKEN = 0.1  # of a segment's frames
+_LASTING_SHARE, _THROUGHOUT = 0.4, 0.8  # of a sitting
+_SLOW_WAVES = 2.5  # times the start model's amplitude, for the same change between samples
 _WIDE = 0.25  # of an interval of accuracy
 
 
@@ -91,6 +103,29 @@ def would_teach_a_fault(faults: Sequence[Unusable | None]) -> bool:
     return n_broken > _MOST_BROKEN * len(faults)
 
 
+def wrong_wiring(start: Model, recordings: Sequence[Recording]) -> str | None:
+    """Why the cap may be wired wrongly, so that nothing should be learned. Warns of other changes.
+
+    A model that had learned exchanged electrodes would refuse the cap once it was put right.
+    """
+    if (mirror := mirror_check(start, recordings)) and mirror.mirrored:
+        return str(mirror)
+    signals = (
+        part for each in recordings for part in converted(each, start.channels, start.rate_hz)
+    )
+    for mistake, share in lasting_mistakes(start, signals).items():
+        if mistake.word == "exchanged" and share > _LASTING_SHARE:
+            names = ", ".join(mistake.channels)
+            return f"{names}: the electrodes seem to be exchanged. Check their leads and plugs."
+        if mistake.word in ("gain", "reference") and _LASTING_SHARE / 2 < share < _THROUGHOUT:
+            log.warning(
+                "The %s differed from the model's for %.0f%% of the sitting; if it was changed "
+                "meanwhile, recalibrate again",
+                *(mistake.word, 100 * share),
+            )
+    return None
+
+
 @dataclass(frozen=True)
 class Today:
     """`scores["today"]`: today's trials, as they were decoded before they were learned from."""
@@ -115,6 +150,8 @@ class Today:
         if len(board.cued) > 1 and not chance < accuracy <= luck:
             outcome = "above_chance" if accuracy > luck else "chance"
         interval, n_undecided = list(interval_of(accuracy, n)), board.undecided.total()
+        if outcome == "chance" and accuracy * n > chance * (n - n_undecided):
+            outcome = "unsure"  # it is the signal that failed, and not the model
         figures = (accuracy, interval, chance, luck, rest_s)
         return cls(outcome, n, round(accuracy * n), n_undecided, *figures)
 
@@ -123,6 +160,10 @@ _TO_TRY = (
     "Check that the cap sits as on other days, and that the electrodes over the motor cortex make "
     "good contact. Rest a little, imagine the feel of the movement rather than the sight of it, "
     "and recalibrate again. If that fails too, train with feedback for a full sitting."
+)
+_MOVED = (
+    "Today's signal has large slow waves, as from head movement or sweat, and the model now takes "
+    "them for usual. If the person moved, recalibrate again with the head still."
 )
 _USES = {
     "a game": "Use the model now.",
@@ -145,6 +186,8 @@ def with_verdict(model: Model, today: Today, start: Model | None = None) -> Mode
     if confounds := scores.get("confounds"):
         verdict = f"The model's scores may not come from the brain. {verdict}"
         step, fit_for = " ".join(["Do not rely on this model.", *confounds]), "nothing yet"
+    if start and np.median(_smoothness(model) / _smoothness(start)) > _SLOW_WAVES:
+        step = f"{_MOVED} {step}"
     told = {
         "fit_for": fit_for,
         "verdict": f"{verdict}.",
@@ -155,13 +198,18 @@ def with_verdict(model: Model, today: Today, start: Model | None = None) -> Mode
     return replace(model, scores=scores | told)
 
 
+def _smoothness(model: Model) -> Floats:
+    """Each EEG channel's amplitude over a share of its change between samples: free of gain."""
+    return (model.amplitude_uv / model.flat_uv)[: len(model.eeg)]
+
+
 def _on_trials(today: Today, fit_for: FitFor) -> tuple[str, str, FitFor]:
     """The verdict and the next step. `fit_for` is from all the trials that the model keeps."""
     right, step = f"{today.n_right} of {today.n_trials} trials were right", _USES[fit_for]
     if today.outcome == "above_chance":
         verdict = f"Today is better than chance: {right}"
     elif today.outcome == "unsure":
-        verdict = f"Today is not clearly better than chance: {right}, as luck could have it too"
+        verdict = f"Today is not clearly better than chance: {right}, which luck could explain"
         step = f"Try it only where a mistake does no harm, as {today.n_trials} trials show little."
         step, fit_for = f"{step} {_TO_TRY}", "practice" if fit_for == "a game" else fit_for
     elif today.outcome == "chance":
@@ -178,8 +226,8 @@ def _on_trials(today: Today, fit_for: FitFor) -> tuple[str, str, FitFor]:
 def _not_renewed(model: Model, today: Today) -> Iterator[str]:
     if today.rest_s < LEAST_REST_S:
         yield (
-            "Today's rest is untested, and may give false commands: recalibrate with half a "
-            "minute of doing nothing."
+            "Today's rest is untested, and may give false commands: recalibrate with at least "
+            "half a minute of doing nothing."
         )
     if today.n_trials and not model.scores.get("decoder_refitted", True):
         why = "no trial had good signal"

@@ -13,7 +13,6 @@ from online_bci.arrays import Floats
 from online_bci.calibration.days import day_of
 from online_bci.calibration.fingerprints import with_trials
 from online_bci.calibration.history import Kind
-from online_bci.calibration.mirror import MirrorCheck, mirror_check
 from online_bci.engine.model import Model
 from online_bci.engine.model_output import ModelOutput
 from online_bci.engine.pipeline import EngineSettings
@@ -27,6 +26,7 @@ from online_bci.training.recalibration import (
     Unusable,
     with_verdict,
     would_teach_a_fault,
+    wrong_wiring,
 )
 from online_bci.training.scoreboard import Scoreboard
 from online_bci.training.segments import Segment, joined, newest_segments
@@ -65,7 +65,7 @@ class Sitting:
         self.trouble: str | None = None  # why the last refit or save failed; a later one may work
         self.match: SignalMatch | None = None  # of today's signal to the start model's
         self.sources: list[dict[str, Any]] = []
-        self.mirrored: MirrorCheck | None = None  # why a recalibration saved nothing
+        self.mirrored: str | None = None  # the wrong wiring for which a recalibration saved nothing
         self.scoreboard = Scoreboard()
         self.score, self.advice = self.scoreboard.score, self.scoreboard.advice
         self._days: dict[str, Scoreboard] = defaultdict(Scoreboard)
@@ -178,12 +178,11 @@ class Sitting:
             except UserError as error:
                 self._not_saved = str(error)
 
-    def _mirror_check(self) -> MirrorCheck | None:
+    def _mirror_check(self) -> str | None:
         if self.settings.accept_mirrored or not (self.start and self._segments):
             return None
-        found = mirror_check(self.start, joined(self._segments))
-        self._segments = []
-        return found if found and found.mirrored else None
+        recordings, self._segments = joined(self._segments), []
+        return wrong_wiring(self.start, recordings)
 
     def _provenance(self) -> Provenance:
         kind: Kind = "recalibration" if self.recalibrating else "training"
@@ -200,7 +199,10 @@ class Sitting:
             self._newest_fit = reply.fitted or self._newest_fit
             if order.conclude and self._newest_fit and not trouble:
                 fitted, today = order.provenance.given_to(self._newest_fit), self._today()
-                if today.n_trials or today.rest_s >= LEAST_REST_S:
+                if 2 * today.n_undecided > today.n_trials:
+                    lost = f"{today.n_undecided} of {today.n_trials} trials"
+                    trouble = f"bad signal left {lost} undecided; check the cap and the amplifier"
+                elif today.n_trials or today.rest_s >= LEAST_REST_S:
                     self._renewed = with_verdict(fitted, today, self.start)
                 else:
                     trouble = f"there was no trial, and under {LEAST_REST_S:g} s of doing nothing"

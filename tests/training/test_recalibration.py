@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from online_bci import UserError, calibrate, load_model
+from online_bci import Engine, UserError, calibrate, load_model, read_recording
 from online_bci.engine.model_output import ModelOutput
 from online_bci.recordings.recording import Block
 from online_bci.training.protocol import Schedule, extra_run, plan
@@ -14,6 +14,7 @@ from online_bci.training.recalibration import (
     extra_trials,
     recalibration_settings,
     with_verdict,
+    wrong_wiring,
 )
 from online_bci.training.recorded_source import RecordedSource
 from online_bci.training.sitting import SittingSettings
@@ -165,3 +166,46 @@ def test_bridged_electrodes_are_not_learned_as_usual(start):
     made = fed(start, [today]).sitting
     made.close()
     assert not made.fitted and made.unusable.reason == "bridged"
+
+
+def test_bridged_electrodes_from_the_start_can_be_rehearsed(start):
+    signal = sitting(1, 2).signal
+    signal[:, start.channels.index("C3")] = signal[:, start.channels.index("Cz")]
+    engine, statuses = Engine(start), set()
+    for hop in signal[:1500].reshape(-1, 10, signal.shape[1]):
+        statuses.add(engine.push(hop)[0].status)
+        assert engine.rehearse().command is None
+    assert "bad_signal" in statuses
+
+
+def test_a_cap_that_comes_off_midway_teaches_nothing(start):
+    today = sitting(1, 6)
+    later = today.signal[today.cues[3].sample :]
+    later[:] = np.random.default_rng(0).normal(size=later.shape)
+    made = fed(start, [today]).sitting
+    made.close()
+    assert not made.fitted and "of 12 trials undecided" in made.trouble
+
+
+def test_a_moving_head_is_named_and_a_higher_gain_is_not(start):
+    today = sitting(1, 3)
+    sway = 150 * np.sin(np.arange(len(today.signal))[:, None] / 12 + np.arange(8))
+    sway[:, 5:] = 0
+    moved, louder = (replace(today, signal=x) for x in (today.signal + sway, 3 * today.signal))
+    assert "slow waves" in fed(start, [moved]).conclude().scores["advice"]
+    assert "slow waves" not in fed(start, [louder]).conclude().scores["advice"]
+
+
+def test_exchanged_electrodes_teach_nothing_though_they_begin_late(data):
+    first, second = (
+        read_recording(
+            next(data.glob(f"grasp/**/sub-02*run-{run}_eeg.edf")),
+            events="OVTK_GDF_Right=right_hand,OVTK_GDF_Tongue=rest",
+        )
+        for run in (1, 2)
+    )
+    model, today = calibrate(first), replace(second, signal=second.signal[:16000].copy(), cues=())
+    assert wrong_wiring(model, [today]) is None
+    pair = [today.channels.index(name) for name in ("C3", "C4")]
+    today.signal[5000:, pair] = today.signal[5000:, pair[::-1]]
+    assert "seem to be exchanged" in wrong_wiring(model, [today])
