@@ -53,6 +53,7 @@ _NOISE_UV, _NOISE_SHARE = 3.0, 0.15  # small: under this in those bands, or this
 _WHITE_RATIO = 2.0  # of the strongest band's power to the weakest's
 _SLOW_HZ, _SLOW_RATIO = 4.0, 2.0  # nor is it stronger below this, as even the weakest EEG is
 _STEADY_S, _STEADY_SHARE = 0.25, 0.1  # no piece this long is under this share of the whole
+_TONE_TIMES, _TEST_TONES = 200.0, 3  # over the noise; this many different ones are a test signal
 _DOUBT = 2.0  # the fault ends only once the size or a ratio is this many times past its limit
 
 # A frozen amplifier: the newest signal is a copy of some that came before.
@@ -231,6 +232,9 @@ def _is_noise(signal: Floats, rate_hz: float, most_uv: float, *, already: bool) 
     if not middle(sizes_uv) < slack * most_uv:
         return False
     hz, power = hz[edges[0] : edges[-1]], power / floors
+    # Hum is the same tone on every channel. A test board, such as BrainFlow's, has one for each.
+    if len({*power.argmax(axis=0)[power.max(axis=0) > _TONE_TIMES].tolist()}) >= _TEST_TONES:
+        return False
     bands = [middle(band.ravel()) for band in np.split(power, edges[1:-1] - edges[0])]
     slow = middle(power[hz < _SLOW_HZ].ravel())
     if not max(max(bands) / min(bands) / _WHITE_RATIO, slow / _SLOW_RATIO) < slack:

@@ -122,7 +122,9 @@ def test_a_board_that_stays_away_is_sought_until_it_is_back(tmp_path, monkeypatc
     monkeypatch.setattr(bridge, "_RETRY_S", 0.05)
     said, path, stop = [], tmp_path / "a.csv", threading.Event()
     for level in ("info", "warning"):
-        monkeypatch.setattr(bridge.log, level, lambda text, *values: said.append(text % values))
+        monkeypatch.setattr(
+            bridge.log, level, lambda text, *values, **_: said.append(text % values)
+        )
 
     def heard(text):
         return wait_for(lambda: sum(text in line for line in said))

@@ -65,7 +65,7 @@ def test_nothing_is_ever_overwritten(tmp_path):
         ("folder.xdf", "folder"),
         ("a.edf", r"ends in \.xdf"),
         ("a.xdf/b.xdf", "cannot"),
-        ("x" * 300 + ".xdf", "cannot"),
+        ("x" * 300 + ".xdf", "too long"),
     ):
         with pytest.raises(UserError, match=words):
             Recorder(tmp_path / name)

@@ -17,7 +17,9 @@ def rehearsed(seed, size=1.0):
     distances = size * np.lib.stride_tricks.sliding_window_view(noise, 10, 0).sum(-1) / 10**0.5
     edges, every = np.arange(0, N_LOOKS + 1, 20), np.full(N_LOOKS, True)
     spans = Spans(edges[:-1], edges[1:], np.full(len(edges) - 1, PAUSE), STEP_S)
-    held_out = HeldOut(np.arange(N_LOOKS), every, every, distances, distances, STEP_S)
+    held_out = HeldOut(
+        np.arange(N_LOOKS), every, every, ~every, 0.0 * every, distances, distances, STEP_S
+    )
     return rehearse_intent(held_out, distances, [0, 1], spans, every), distances
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from online_bci import Engine, load_model, read_recording
+from online_bci.calibration.verdict import NOT_COMPARABLE
 from online_bci.cli.main import COMMANDS
 from online_bci.recordings.simulator import simulate_session, write_fif
 from tests.support import COMMAND, assert_refused, run
@@ -47,7 +48,7 @@ def test_users_text_is_printed_as_it_is(small, tmp_path):
     model = tmp_path / "m.bci"
     fitted = run("calibrate", small, "-o", model, "--events", f"feet={MARKUP},left_hand=left_hand")
     assert "simulated, not a person" in fitted.stdout
-    assert fitted.stdout == run("inspect", model).stdout
+    assert fitted.stdout.replace(NOT_COMPARABLE, "").strip() in run("inspect", model).stdout
     assert fitted.stdout.count(MARKUP) >= 4
     assert small.name in fitted.stdout
     assert MARKUP in run("inspect", small).stdout
