@@ -343,10 +343,16 @@ def _obstacles(scores: Scores) -> list[str]:
 
 
 def _advice(scores: Scores, fit_for: FitFor) -> list[str]:
-    """For a sound model. The next step comes first."""
+    """For a sound model. What can be tried now comes first, and then the next step."""
     (hits, _, false), advice, time = _printed(scores["commands"]), [], _yes_or_no(scores)
     if fit_for == "nothing yet" and time:
         advice.append("Try 'online-bci choose yes no', which needs no reliable commands.")
+    elif time:
+        advice.append(f"With 'online-bci choose', these trials suggest {time}.")
+    elif fit_for != "a game" and "yes_or_no" in scores:  # the estimate is rough for weak models
+        advice.append(
+            "With 'online-bci choose', a choice may be slow or never come, but it is worth a try."
+        )
     if _lacking(scores, fit_for) not in ([], [_LITTLE_IDLE]):
         advice.append(
             "For better commands, add a sitting with feedback, or record more and calibrate on "
@@ -371,8 +377,6 @@ def _advice(scores: Scores, fit_for: FitFor) -> list[str]:
             "record with longer pauses or a rest class."
         )
     advice.append(_OTHER_DAYS)
-    if fit_for != "nothing yet" and time:
-        advice.append(f"With 'online-bci choose', these trials suggest {time}.")
     return advice
 
 

@@ -16,7 +16,9 @@ MOST_ITEMS = 32
 HEARD_FROM_S = 2.5
 PATIENCE_S = 240.0  # in an estimate, a try that takes longer has failed
 
-_LEAST_LOOK_S, _LEAST_IMAGINE_S, _LONGEST_S = 1.5, 3.0, 60.0
+# The least and the most of each of `ChoiceSettings`.
+LIMITS = {"look_s": (1.5, 60.0), "imagine_s": (3.0, 60.0), "caution": (0.1, 1000.0)}
+
 _GAP_S = 1.0  # between two frames
 _STALE_S = 120.0  # after so long with no round that counts, the person may want something else
 _LEAST_PROBABILITY = 0.01  # so that one wild frame cannot decide a round
@@ -44,11 +46,7 @@ class ChoiceSettings:
     caution: float = 1.0
 
     def __post_init__(self) -> None:
-        for name, least, most in (
-            ("look_s", _LEAST_LOOK_S, _LONGEST_S),
-            ("imagine_s", _LEAST_IMAGINE_S, _LONGEST_S),
-            ("caution", 0.1, 1000),
-        ):
+        for name, (least, most) in LIMITS.items():
             value = getattr(self, name)
             if not (isinstance(value, int | float) and least <= value <= most):
                 raise UserError(f"{name} is {value!r}; give a number from {least:g} to {most:g}")

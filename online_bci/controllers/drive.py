@@ -62,7 +62,7 @@ class DriveSettings:
             if not 0 < getattr(self, name) < math.inf:
                 raise UserError(f"{name} is {getattr(self, name)}; give a finite number above 0")
         for name, move in (*self.moves.items(), *self.scan_moves.items()):
-            if len(move) != 2 or not all(map(math.isfinite, move)):
+            if not _is_move(move):
                 raise UserError(f"the move for '{name}' must be two numbers: m/s and rad/s")
         if self.one_command in ("", REST):
             raise UserError(f"one_command is '{self.one_command}'; give a class, as right_hand")
@@ -236,7 +236,10 @@ class Drive:
                 return "no frames are arriving"
             return frame.detail or frame.status
         if frame.replayed and not self.settings.allow_replay:
-            return "the signal is not from a person; pass --allow-replay to try it anyway"
+            return (
+                "the signal is not from a person; pass --allow-replay to try it anyway "
+                "(in Python, DriveSettings(allow_replay=True))"
+            )
         if frame.warnings and self.settings.refuse_warnings:
             return warning_in_words(frame.warnings[0], frame.faulty)
         return None
@@ -250,6 +253,13 @@ class Drive:
         if self._fault_s is not None:
             self._fault_s = self._fault_s + elapsed_s if frame.reason == "no_daemon" else 0.0
             self.state = f"disarmed: {self._fault(frame) or 'the signal is back; arm it again'}"
+
+
+def _is_move(move: tuple[float, float]) -> bool:
+    try:
+        return len(move) == 2 and all(map(math.isfinite, move))
+    except TypeError:  # one number, or text
+        return False
 
 
 def _origin(frame: Frame) -> tuple[str, str, str | None]:

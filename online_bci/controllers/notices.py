@@ -25,6 +25,7 @@ WARNINGS = {
     "cap_differs": "the signal differs from that at calibration, as when the cap was put on anew; "
     f"{_RECALIBRATE}",
 }
+WEAK_FOR_CHOICES = "this model is too weak for commands, so a choice may take long or never come"
 # For a frame's `reason`: the cause and the remedy. The `detail` of any other reason is quoted.
 _HOLDS = {
     "movement": "there are large slow waves on many channels; keep the head and the cables still",
@@ -38,11 +39,14 @@ _HOLDS = {
     "board_paused": "the board is paused; press P on its page",
     "board_asleep": "the board is asleep; follow its prompts, or press W on its page",
 }
-_WITH_REMEDY = ("lost_eog", "bridged", "reference", "exchanged", "gain")  # in their `detail`
+# These have their remedy in their `detail`.
+_WITH_REMEDY = ("lost_eog", "bridged", "reference", "exchanged", "gain", "frozen", "no_eeg")
+_OF_AN_ELECTRODE = ("flat", "railed", "too_large")  # no recalibration mends these
 
 _WINDOW_S = 10.0  # a hold may flicker, so its time is summed over this long
 _BEGIN_S, _END_S = 4.0, 1.0  # held back in the window; a bite or a slow blink stays under the first
 _CLEAR_S = 4.0  # with no hold at all, which ends it too; or without a warning's word
+_PRESENT_S = 3.0  # a cause that has not been seen for this long gives way to another
 _LONGEST_STEP_S = 0.25  # time without frames shows nothing
 
 
@@ -50,6 +54,11 @@ def warning_in_words(word: str, faulty: Sequence[str] = ()) -> str:
     """The sentence for a `word` in a frame's `warnings`, given the frame's `faulty` channels."""
     sentence = WARNINGS.get(word, f"do not rely on this model: its frames warn of '{word}'")
     return sentence.replace("{channels}", ", ".join(faulty) or "some electrodes")
+
+
+def may_be_of_choices(frame: Frame) -> bool:
+    """Whether it looks like a board's. So does an earlier daemon's, but that has no warnings."""
+    return frame.evidence is not None and frame.threshold is None
 
 
 def hold_of(frame: Frame) -> str | None:
@@ -68,6 +77,8 @@ def hold_in_words(reason: str, detail: str | None) -> str:
     """The cause of a hold and its remedy, from the `reason` and the `detail` of a frame."""
     if detail and reason in _WITH_REMEDY:
         return detail
+    if reason in _OF_AN_ELECTRODE:
+        return f"{detail or reason}; check the electrode's contact, its lead and its plug"
     return _HOLDS.get(reason) or f"{detail or reason}; if this lasts, {_RECALIBRATE}"
 
 
@@ -102,7 +113,8 @@ class Notices:
     Attributes
     ----------
     standing : dict of str to str
-        The text of each notice that has begun and not ended, by its key.
+        The text of each notice that has begun and not ended, by its key. That of a hold is left
+        out from the loss of the stream or the daemon until commands are held back again.
     """
 
     def __init__(self) -> None:
@@ -114,21 +126,25 @@ class Notices:
         self._held_s = 0.0
         self._details: dict[str, str | None] = {}
         self._reason: str | None = None
+        self._told: str | None = None  # the reason that the notice of a hold names
 
     def step(self, frame: Frame) -> list[Notice]:
         """The notices that begin or end with `frame`; usually none."""
         step_s = 0.0
-        if frame.status not in ("no_signal", "stopped"):
+        if frame.status in ("no_signal", "stopped"):
+            self._reason = None
+            self.standing.pop(HELD_BACK, None)
+        else:
             if self._time is not None:
                 step_s = min(max(frame.time - self._time, 0.0), _LONGEST_STEP_S)
             self._time = frame.time
             self._elapsed_s += step_s
         notices = self._on_warnings(frame)
-        if step_s and (notice := self._on_hold(frame, step_s)):
-            notices.append(notice)
+        if step_s:
+            notices += self._on_hold(frame, step_s)
         for key, text, ended in notices:
             if ended:
-                del self.standing[key]
+                self.standing.pop(key, None)
             else:
                 self.standing[key] = text
         return notices
@@ -137,6 +153,8 @@ class Notices:
         texts = {word: warning_in_words(word, frame.faulty) for word in frame.warnings}
         if frame.reason == NOT_ABOVE_CHANCE:
             texts[NOT_ABOVE_CHANCE] = NO_COMMANDS
+        elif NOT_ABOVE_CHANCE in texts and may_be_of_choices(frame):
+            texts[NOT_ABOVE_CHANCE] = WEAK_FOR_CHOICES
         self._warned_at |= dict.fromkeys(texts, self._elapsed_s)
         if frame.status != "ok" or frame.reason not in (None, NOT_ABOVE_CHANCE):
             texts.pop(NOT_ABOVE_CHANCE, None)  # only other frames show whether commands are forced
@@ -148,7 +166,7 @@ class Notices:
                     notices.append(Notice(word, f"the warning '{word}' no longer applies", True))
         return notices
 
-    def _on_hold(self, frame: Frame, step_s: float) -> Notice | None:
+    def _on_hold(self, frame: Frame, step_s: float) -> list[Notice]:
         if frame.status != "warming_up":  # filling the window after bad signal belongs to its hold
             self._reason = hold_of(frame)
             if self._reason:
@@ -159,14 +177,22 @@ class Notices:
             self._held_s += step_s
         while self._holds and self._holds[0][0] <= self._elapsed_s - _WINDOW_S:
             self._held_s -= self._holds.popleft()[1]
-        if HELD_BACK in self.standing:
-            if self._held_s > _END_S and self._elapsed_s - self._held_at < _CLEAR_S:
-                return None
+        if self._told and (self._held_s <= _END_S or self._elapsed_s - self._held_at >= _CLEAR_S):
             self._holds.clear()
-            self._held_s = 0.0
-            return Notice(HELD_BACK, "commands are no longer held back", True)
-        if self._held_s < _BEGIN_S:
-            return None
-        ((reason, _),) = Counter(reason for *_, reason in self._holds).most_common(1)
+            self._held_s, self._told = 0.0, None
+            return [Notice(HELD_BACK, "commands are no longer held back", True)]
+        if not self._reason or (not self._told and self._held_s < _BEGIN_S):
+            return []
+        if self._reason == self._told:  # its detail may name other channels by now
+            self.standing[HELD_BACK] = self._hold_text(self._reason)
+            return []
+        present = Counter(why for at, _, why in self._holds if at > self._elapsed_s - _PRESENT_S)
+        if self._told in present:
+            return []
+        passed = [Notice(HELD_BACK, "the hold has another cause now", True)] if self._told else []
+        ((self._told, _),) = present.most_common(1)
+        return [*passed, Notice(HELD_BACK, self._hold_text(self._told))]
+
+    def _hold_text(self, reason: str) -> str:
         cause = hold_in_words(reason, self._details[reason])
-        return Notice(HELD_BACK, f"commands have been held back for some seconds: {cause}")
+        return f"commands have been held back for some seconds: {cause}"

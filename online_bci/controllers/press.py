@@ -11,7 +11,7 @@ from contextlib import ExitStack
 from importlib import import_module
 from typing import Any
 
-from online_bci.controllers.notices import Notices
+from online_bci.controllers.notices import Notices, may_be_of_choices
 from online_bci.errors import UserError
 from online_bci.frame import NO_COMMANDS, NOT_ABOVE_CHANCE, REST, Frame
 
@@ -132,8 +132,9 @@ class Presser:
             return "no_keys", f"no keys: {NO_COMMANDS}"
         classes = [label for label in frame.probabilities or () if label != REST]
         if unknown := [label for label in self._bindings if label not in classes]:
+            owner = "board or model" if may_be_of_choices(frame) else "model"
             return "ready" if len(unknown) < len(self._bindings) else "no_keys", (
-                f"ready, but the model has no {' or '.join(unknown)}: it has {', '.join(classes)}"
+                f"ready, but the {owner} has no {' or '.join(unknown)}: it has {', '.join(classes)}"
             )
         bound = ", ".join(f"{label} presses {key}" for label, key in self._bindings.items())
         return "ready", f"ready: {bound}"

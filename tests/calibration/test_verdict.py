@@ -95,6 +95,11 @@ def test_a_model_too_weak_for_commands_may_be_fit_for_choosing():
     assert weak["fit_for"] == "nothing yet" and "about 40 s for yes or no" in good["advice"]
 
 
+def test_the_advice_starts_with_choosing_even_where_there_is_no_estimate():
+    for estimate, words in ((None, "worth a try"), ({"seconds": 38, "success": 1}, "about 40 s")):
+        assert words in judged(0.4, 0, 1, 1.7, yes_or_no=estimate)["advice"].split(". ")[0]
+
+
 def test_calibration_estimates_a_choice(model):
     assert 4 < model.scores["yes_or_no"]["seconds"] < 60
     assert "s for yes or no" in model.scores["advice"]

@@ -126,6 +126,12 @@ def test_bad_settings_are_refused(settings):
         DriveSettings(**settings)
 
 
+@pytest.mark.parametrize("move", [0.5, None, "ab", (0.5,), (0.5, "0")], ids=str)
+def test_a_move_that_is_not_two_numbers_is_refused(move):
+    with pytest.raises(UserError, match="'feet' must be two numbers"):
+        DriveSettings(moves={"feet": move})
+
+
 def test_ros_parameters_reach_the_new_settings():
     given = {"refuse_warnings": True, "one_command": "feet", "scan_s": 4, "moves.go": [0.1, 0]}
     settings = read_settings(given)

@@ -73,3 +73,15 @@ def test_each_notice_begins_and_ends_in_turn_and_none_outlasts_good_signal(seed)
         assert notice.ended == (notice.key in standing)
         standing ^= {notice.key}
     assert found and not standing and not notices.standing
+
+
+def test_a_hold_names_its_present_cause_and_does_not_outlive_the_daemon():
+    notices = Notices()
+    (_, flat), (_, passed), (at, eyes) = told((8, FLAT), (5, EYES), notices=notices)
+    assert "C3 is flat; check the electrode" in flat.text and "recalibrate" not in flat.text
+    assert passed.ended and at < 11.5 and "closed eyes" in eyes.text
+    assert notices.standing == {"held_back": eyes.text}
+    told((1, {"status": "no_signal", "reason": "no_daemon"}), (2, WARMING), notices=notices)
+    assert not notices.standing
+    told((8, FLAT), (1, FLAT | {"detail": "C4 is flat"}), notices=notices)
+    assert "C4 is flat" in notices.standing["held_back"]
