@@ -12,13 +12,14 @@ from online_bci.errors import UserError, printable
 from online_bci.frame import REST
 from online_bci.toml_file import Place, read_toml
 
-SHIPPED = {path.stem: path for path in Path(__file__).parent.glob("*.toml")}
+SHIPPED = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
 # The names of the board's own tiles, among those of the items.
 SLEEP, BACK, TAKE_BACK = ":sleep", ":back", ":take_back"
 WORDS = {
     "sleep": "Sleep",
     "back": "Back",
     "take_back": "Take back",
+    "taken_back": "I take that back.",
     "ready": "The board is ready.",
 }
 
@@ -87,6 +88,12 @@ def read_board(name: str | Path, check_key: Callable[[str], object] = keys_of) -
             raise file.error(place, f"boards lie at most {_DEEPEST} deep; move this one up")
         items = tuple(item((*place, index), each) for index, each in enumerate(listed))
         _check_items(items, place, 2 if len(place) == 1 else 1, file.error)
+        for index, each in enumerate(items):
+            if _typable(each.label).casefold() in own_labels:
+                raise file.error(
+                    (*place, index, "label"),
+                    f"'{each.label}' is one of the board's own tiles; give the item another label",
+                )
         return items
 
     def item(place: Place, table: object) -> Item:
@@ -121,7 +128,11 @@ def read_board(name: str | Path, check_key: Callable[[str], object] = keys_of) -
     for key in words:
         if fault := _fault_of(value(("words",), words, key, "")):
             raise file.error(("words", key), f"{key} {fault}")
-    board = Board(items_in((), file.values), language or None, WORDS | words)
+    if "take_back" in words:  # better the tile's own word than an English sentence
+        words = {"taken_back": words["take_back"]} | words
+    words = WORDS | words
+    own_labels = {_typable(words[key]).casefold() for key in ("sleep", "back", "take_back")}
+    board = Board(items_in((), file.values), language or None, words)
     if len(board.commands) < 2:
         raise file.error(("items",), "every item has the same name; give each its own")
     return board

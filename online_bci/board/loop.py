@@ -11,7 +11,7 @@ from online_bci.awake import KeepAwake
 from online_bci.board.relay import Relay
 from online_bci.board.server import Pages
 from online_bci.board.session import Choice, Session
-from online_bci.controllers.notices import Notices
+from online_bci.controllers.notices import WEAK_FOR_CHOICES, Notice, Notices
 from online_bci.controllers.press import Keyboard
 from online_bci.errors import UserError
 from online_bci.frame import NOT_ABOVE_CHANCE, Frame
@@ -28,7 +28,6 @@ _STATES = {
     "asleep": "asleep",
     "awake": "awake",
 }
-_WEAK = "this model is too weak for commands, so a choice may take long or never come"
 _REPLAY = (
     "no key was pressed: the signal is not from a person; pass --allow-replay to try it anyway"
 )
@@ -54,7 +53,8 @@ class Loop:
         ]
         self._keyboard, self._allow_replay = keyboard, allow_replay
         self._key_trouble = keyboard.warning if keyboard else None
-        self._notices, self._awake = Notices(), KeepAwake()
+        self._notices, self._awake = Notices(), KeepAwake(warn=False)
+        self._may_sleep: str | None = None
         self._classes: list[str] = []
         self._command_at = -math.inf
         self._told = ""
@@ -116,7 +116,10 @@ class Loop:
     def _tell(self, frame: Frame, chosen: Choice | None) -> None:
         for notice in self._notices.step(frame):
             weak = notice.key == NOT_ABOVE_CHANCE and not notice.ended
-            (notice._replace(text=_WEAK) if weak else notice).log(log)
+            (notice._replace(text=WEAK_FOR_CHOICES) if weak else notice).log(log)
+        if not self._may_sleep and (warning := self._awake.warning):
+            self._may_sleep = warning
+            Notice("may_sleep", warning).log(log)  # the console leaves notices to the board's page
         if chosen:
             log.info("chosen: %s", chosen.item.name)
         line = _STATES[self._session.state]
@@ -129,8 +132,10 @@ class Loop:
     def _signal_view(self, frame: Frame) -> dict[str, Any]:
         self._classes = list(frame.probabilities or self._classes)
         standing = self._notices.standing
-        notices = [_WEAK if key == NOT_ABOVE_CHANCE else text for key, text in standing.items()]
-        trouble = {"status": frame.status, "detail": frame.detail}
+        notices = [
+            WEAK_FOR_CHOICES if key == NOT_ABOVE_CHANCE else text for key, text in standing.items()
+        ]
+        trouble = {"status": frame.status, "reason": frame.reason, "detail": frame.detail}
         return {
             "classes": self._classes,
             "replayed": frame.replayed,

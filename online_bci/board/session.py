@@ -116,9 +116,11 @@ class Session:
         """Do one of `ACTIONS`, for the carer."""
         if action == "pause":
             self._paused = not self._paused
-        elif action == "sleep" and not self.asleep:
-            self._chooser.sleep()
-            self._go_home()
+        elif action == "sleep":
+            self._paused = False  # or the person could not wake it
+            if not self.asleep:
+                self._chooser.sleep()
+                self._go_home()
         elif action == "wake":
             self._paused = False
             self._chooser.wake()
@@ -200,7 +202,7 @@ class Session:
         if name == TAKE_BACK:
             if self._last and not self._asking:
                 self._last.taken_back = True
-                self._say(f"{self._board.words['take_back']}: {self._last.item.label}")
+                self._say(self._board.words["taken_back"])  # the label would sound like a choice
                 self._last = None
         elif name == BACK:
             self._opened.pop()

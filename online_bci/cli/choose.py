@@ -19,7 +19,7 @@ from online_bci.cli.options import AllowReplay, EndpointOption, subscribed, with
 from online_bci.cli.output import say
 from online_bci.cli.serve import OutputOptions, log_from_a_thread
 from online_bci.client import CLIENT_SECRET_FILE, DEFAULT_ENDPOINT
-from online_bci.controllers.choice import ChoiceSettings
+from online_bci.controllers.choice import LIMITS, ChoiceSettings
 from online_bci.controllers.press import Keyboard
 from online_bci.errors import UserError
 from online_bci.live.outputs import LslOutput, encode
@@ -39,6 +39,10 @@ def _seconds(help: str, panel: str = _PACE) -> Any:
     return Option(metavar="SECONDS", help=help, rich_help_panel=panel)
 
 
+def _range(setting: str) -> str:
+    return "from {:g} to {:g}".format(*LIMITS[setting])
+
+
 @with_groups
 def choose(
     items: Annotated[
@@ -48,7 +52,7 @@ def choose(
     *,
     board: Annotated[
         str | None,
-        Option(metavar="FILE.toml", help=f"A board's file, or {', '.join(SHIPPED)}, for ITEM..."),
+        Option(metavar="FILE.toml", help=f"For ITEM...: a file, {' or '.join(SHIPPED)}."),
     ] = None,
     endpoint: EndpointOption = DEFAULT_ENDPOINT,
     keys: Annotated[
@@ -69,13 +73,17 @@ def choose(
     no_browser: Annotated[
         bool, Option("--no-browser", help="Only print the page's address.")
     ] = False,
-    look: Annotated[float, _seconds("To find one's item, between cues.")] = ChoiceSettings.look_s,
-    imagine: Annotated[float, _seconds("The length of a cue.")] = ChoiceSettings.imagine_s,
+    look: Annotated[
+        float, _seconds(f"To find one's item, between cues: {_range('look_s')}.")
+    ] = ChoiceSettings.look_s,
+    imagine: Annotated[
+        float, _seconds(f"The length of a cue: {_range('imagine_s')}.")
+    ] = ChoiceSettings.imagine_s,
     caution: Annotated[
         float,
         Option(
             metavar="FACTOR",
-            help="Higher gives fewer false choices, and slower true ones.",
+            help=f"Higher gives fewer false choices, and slower true ones: {_range('caution')}.",
             rich_help_panel=_PACE,
         ),
     ] = ChoiceSettings.caution,
@@ -104,6 +112,10 @@ def choose(
     pipe = starter() if control else None
     if not 0.2 <= hold <= 3:  # the longest ends before the next cue
         raise UserError(f"--hold {hold:g} is not between 0.2 and 3 seconds")
+    for setting, value in (("look_s", look), ("imagine_s", imagine), ("caution", caution)):
+        if not LIMITS[setting][0] <= value <= LIMITS[setting][1]:
+            flag = f"--{setting.removesuffix('_s')}"
+            raise UserError(f"{flag} is {value:g}; give a number {_range(setting)}")
     if not sleep_after > 0:
         raise UserError(f"--sleep-after is {sleep_after:g}; give a time above 0")
     if _on_loopback(bind) == _on_loopback(endpoint):

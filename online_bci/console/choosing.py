@@ -11,7 +11,7 @@ from online_bci.console.wording import for_the_page
 from online_bci.processes import Message
 
 YES_NO = "yes_no"
-BOARDS = (YES_NO, *SHIPPED)  # beside the files in the folder
+BOARDS = tuple(dict.fromkeys([YES_NO, *SHIPPED]))  # beside the files in the folder
 
 _USUAL_PORT = 5556  # of the choices, as for `choose` in a terminal
 
@@ -36,10 +36,8 @@ class BoardProcess(CommandProcess):
         self._state: Message = {}
         self._wanted: str | None = None
         options: dict[str, object] = {"endpoint": endpoint, "bind": free_endpoint(_USUAL_PORT)}
-        if board != YES_NO:
-            options["board"] = board if board in SHIPPED else folder.path(board)
-        items = ["yes", "no"] if board == YES_NO else []
-        super().__init__(["choose", *items, "--control", "--no-browser"], options)
+        options["board"] = board if board in SHIPPED else folder.path(board)
+        super().__init__(["choose", "--control", "--no-browser"], options)
 
     def view(self) -> dict[str, Any]:
         state, error = self._state, self.last_words

@@ -65,6 +65,8 @@ def test_a_board_is_read_however_an_editor_saved_it(tmp_path, encoding, end):
         ('"mute"', '" rest\u00a0"', 15, "never a command"),
         ("stay = true", 'key = "a"', 13, "opens a board takes no key"),
         ('"mute"', '"rest"', 15, "never a command"),
+        ('"mute"', '"take Back"', 15, "own tiles"),
+        ('"Call"', '"خواب"', 22, "own tiles"),
         ('"mute"', "7", 15, "text in quotes"),
         ('name = "up"', 'name = "mute"', 16, "twice"),
         ("ctrl++", "ctrl+", 16, "not a key"),
@@ -107,6 +109,7 @@ def test_bad_items_are_refused(names):
 def test_the_shipped_board_needs_no_path_and_no_desktop(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert {"yes", "no", "drink", "pain"} < set(read_board("everyday", pytest.fail).commands)
+    assert read_board("yes_no").commands == ("yes", "no")
     with pytest.raises(UserError, match="or everyday"):
         read_board("evryday")
 

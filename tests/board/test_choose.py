@@ -55,6 +55,7 @@ def choosing(*arguments, **options):
     [
         ((), "--board everyday"),
         (("yes", "rest"), "never a command"),
+        (("--board", "yes_no", "--look", "1"), "--look is 1; give a number from 1.5 to 60"),
         (("yes", "no", "--hold", "inf"), "--hold"),
         (("yes", "no", "--bind", "tcp://localhost:1", "--endpoint", "tcp://127.0.0.1:1"), "own"),
     ],
@@ -130,7 +131,7 @@ def test_the_page(page):
         assert board.commands == [marked] and page.evaluate(PLACES) == places
         page.keyboard.press("t")
         expect(page.locator("#chosen-note")).to_contain_text("taken back")
-        said = ["The board is ready.", marked, f"Take back: {marked}"]
+        said = ["The board is ready.", marked, "I take that back."]
         assert page.evaluate("spoken") == [["local", text] for text in said]
 
         page.keyboard.press("+")
@@ -151,10 +152,31 @@ def test_the_page(page):
         assert "board_unseen" in [frame["reason"] for frame in board.frames[seen:]]
         daemon.silent = True
         expect(page.locator("#order")).to_have_text("No signal")
+        expect(page.locator("#hint")).to_contain_text("The decoder is not running")
         assert page.evaluate(PLACES) == places
     expect(page.locator("#order")).to_have_text("The board is not running")
     expect(page.locator("#chosen")).to_have_text(marked)
     assert (board.frames[-1]["status"], board.commands) == ("stopped", [marked])
+
+
+def test_every_notice_can_be_read_and_one_is_that_it_may_fall_asleep(page, monkeypatch):
+    from playwright.sync_api import expect
+
+    monkeypatch.setenv("WAKEPY_FORCE_FAILURE", "1")
+    page.set_viewport_size({"width": 1280, "height": 800})
+    with (
+        Publisher(warnings=["eyes", "muscle"]) as daemon,
+        choosing("--board", "yes_no", "--endpoint", daemon.endpoint) as board,
+    ):
+        board.expect("could not be kept awake")
+        page.add_init_script(VOICES)
+        page.goto(board.url)
+        page.evaluate(ADD_VOICE)
+        last = page.locator("#notices li").last
+        expect(last).to_contain_text("could not be kept awake")
+        expect(last).not_to_be_in_viewport(ratio=0.9)
+        page.click("#more")
+        expect(last).to_be_in_viewport(ratio=0.9)
 
 
 @contextmanager

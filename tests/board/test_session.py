@@ -103,7 +103,7 @@ def test_a_choice_can_be_taken_back_once(who):
     use.choose(TAKE_BACK) if who == "person" else use.session.act("take_back")
     use.step()
     assert use.view["choices"][0]["taken_back"] and TAKE_BACK not in use.view["offered"]
-    assert (use.view["speech"]["text"], use.commands) == ("Take back: Yes", ["yes"])
+    assert (use.view["speech"]["text"], use.commands) == ("I take that back.", ["yes"])
 
 
 def test_it_sleeps_by_choice_or_by_itself_and_wakes_by_its_prompts():
@@ -134,6 +134,15 @@ def test_with_no_cues_there_are_no_choices_but_frames_flow(why):
     assert (use.frames[-1].status, use.frames[-1].reason) == ("ok", f"board_{why}")
 
 
+@pytest.mark.parametrize("asleep", [False, True])
+def test_sleep_ends_a_pause_so_that_the_person_can_wake_it(asleep):
+    use = Use(asleep=asleep)
+    use.session.act("pause")
+    use.session.act("sleep")
+    use.step()
+    assert use.session.state == "asleep"
+
+
 def test_the_pace_changes_within_its_limits():
     use = Use()
     for action in ["look_shorter"] * 9 + ["look_longer"] * 3:
@@ -142,7 +151,7 @@ def test_the_pace_changes_within_its_limits():
     assert use.view["pace"]["look_s"] == 3 == phases.index("imagine") * HOP_S
 
 
-def test_press_obeys_the_choices_of_a_model_that_gives_no_commands():
+def test_press_obeys_the_choices_of_a_model_that_gives_no_commands(caplog):
     use, calls = Use(board_of(["lights on", "水"])), [None]
     weak = {"detail": NO_COMMANDS, "reason": NOT_ABOVE_CHANCE, "warnings": [NOT_ABOVE_CHANCE]}
     use.choose("水", **weak)
@@ -150,6 +159,10 @@ def test_press_obeys_the_choices_of_a_model_that_gives_no_commands():
     Presser({"lights on": "l", "水": "w"}, calls.append).run(use.frames, threading.Event())
     assert [key for key, _ in groupby(calls)] == [None, "w", None, "l", None]
     assert use.frames[-1].warnings == [NOT_ABOVE_CHANCE]
+    with caplog.at_level("INFO", "online_bci.controllers.press"):
+        Presser({"Yes": "y"}, calls.append).run(use.frames, threading.Event())
+    assert "board or model has no Yes" in caplog.text
+    assert "a choice may take long" in caplog.text and "guess" not in caplog.text
 
 
 def relayed(*frames, nows=None):

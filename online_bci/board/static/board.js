@@ -13,36 +13,49 @@ const SIGNAL = {
   no_signal: "No signal",
   stopped: "Decoding has stopped",
 };
+const START_DECODER = "The decoder is not running. Start it again.";
+// By a frame's reason. For any other, its detail says what to do.
+const REMEDIES = {
+  no_daemon: START_DECODER,
+  daemon_failed: START_DECODER,
+  no_amplifier: "No headset is found. Turn it on, and start its program.",
+  stream_lost: "The headset is gone. Check that it is on, and that its program runs.",
+  silent: "The headset sends nothing. Check its battery and its connection.",
+};
 const LOST_ROUND = {
   bad_signal: "The last round did not count: the signal was bad.",
   held_back: "The last round did not count. Keep still, with your eyes open.",
 };
-const MAY_SLEEP = "This computer or its screen may fall asleep. Turn that off in its power settings.";
+const MAY_SLEEP = "This computer could not be kept awake. Turn off sleep in its power settings.";
 
 let view = null;
 let socket = null;
 let online = false;
 let silence = 0;
 let spoken; // the number of the last speech; undefined until a view has come
-let screenFailed = false;
 
 const voice = new Voice(() => drawNotices());
-const keepAwake = screenKeeper((outcome) => (screenFailed = outcome === "failed"));
+const keepAwake = screenKeeper();
 const tell = (word) => socket?.readyState === WebSocket.OPEN && socket.send(word);
 const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+const remedy = ({ status, reason, detail }) =>
+  REMEDIES[reason] ?? (status === "stopped" ? START_DECODER : capital(detail ?? ""));
 
 /** The words above and below the point. */
 function orders({ phase, asleep, asking, signal, outcome, round, opened, progress, just_chosen }) {
   if (phase === "offline") return ["The board is not running", "Nothing can be chosen. Start it again."];
   if (phase === "paused") return ["Paused", "Press P to go on."];
   if (phase === "unseen") return ["Starting", ""];
-  if (phase === "no_signal") return [SIGNAL[signal.status] ?? "Getting ready", capital(signal.detail ?? "")];
+  if (phase === "no_signal") return [SIGNAL[signal.status] ?? "Getting ready", remedy(signal)];
   if (asleep && phase === "result") return ["Asleep", ""];
   if (asleep && progress.wake >= 0.2) return ["", `Asleep. ${percent(progress.wake)} of the way to waking.`];
   if (asleep) return ["", "Asleep. To wake it, imagine this while the cross is bright."];
   if (phase === "imagine") return ["Imagine", ""];
   if (asking) return [`${asking}?`, "Choose it again to confirm, or take it back."];
-  if (phase === "result") return just_chosen ? [just_chosen, "Chosen"] : [opened.at(-1) ?? "", ""];
+  if (phase === "result") {
+    return just_chosen ? [just_chosen, "Chosen"] : [opened.at(-1) ?? "Get ready", "The next round starts in a moment."];
+  }
   return ["Find your item", LOST_ROUND[outcome] ?? `Round ${round}. Then look at the cross.`];
 }
 
@@ -67,9 +80,17 @@ function drawChoices({ choices: [last, ...earlier], phase, just_chosen }) {
 
 function drawNotices() {
   if (!view || document.body.dataset.phase === "imagine") return; // a change would draw the eyes
-  const maySleep = screenFailed && !view.kept_awake ? MAY_SLEEP : null;
-  warnings($("notices"), [...view.notices.map(capital), voice.trouble, maySleep].filter(Boolean));
-  fit($("notices"));
+  const list = $("notices");
+  const lines = [...view.notices.map(capital), voice.trouble, !view.kept_awake && MAY_SLEEP];
+  warnings(list, online ? lines.filter(Boolean) : []);
+  $("more").hidden = list.scrollHeight <= list.clientHeight + 1;
+  setText($("more"), `▼ More (${list.children.length}\u00a0in\u00a0all)`);
+}
+
+function showMoreNotices() {
+  const list = $("notices");
+  const atEnd = list.scrollTop + list.clientHeight >= list.scrollHeight - 1;
+  list.scrollTop = atEnd ? 0 : list.scrollTop + 0.75 * list.clientHeight;
 }
 
 function draw() {
@@ -138,6 +159,7 @@ addEventListener("click", (event) => {
   if (view) voice.test(view.words.ready);
   if (event.detail) document.activeElement.blur(); // so that the space bar pauses
 });
+$("more").addEventListener("click", showMoreNotices);
 addEventListener("resize", draw);
 document.addEventListener("visibilitychange", () => document.hidden && tell("hidden"));
 
