@@ -17,6 +17,7 @@ _KEPT = (
 class Tried(NamedTuple):
     scores: dict[str, Any]
     right: Bools  # for each trial, whether `accuracy` counts it as right
+    knows_own_trials: bool = True  # a shared model does not
 
 
 def paired_p_value(only_first: int, only_other: int) -> float:
@@ -44,7 +45,15 @@ def compared(first: Tried, others: Sequence[Tried]) -> list[dict[str, Any]]:
             "p_value": p_value,
             "differs": None if flattered else p_value < _LEVEL,
         }
-        rows.append(row | {"verdict": _in_words(first.scores["model_id"], row, flattered)})
+        verdict = _in_words(first.scores["model_id"], row, flattered)
+        better = first if only_first > only_other else other
+        if row["differs"] and not better.knows_own_trials:
+            row["differs"] = None
+            verdict += (
+                " But it is a shared model, which cannot tell whether it learned from these "
+                "trials. If it did, this shows nothing."
+            )
+        rows.append(row | {"verdict": verdict})
     return rows
 
 
@@ -56,8 +65,8 @@ def _in_words(first: str, row: dict[str, Any], flattered: Sequence[str]) -> str:
             "from these trials; use a recording that is new to both."
         )
     test = (
-        f"of {row['n_trials']} trials, only {first} got {counts[0]} right, and only {other} got "
-        f"{counts[1]} (p = {row['p_value']:.2g})"
+        f"of {row['n_trials']} trials, {counts[0]} were right only with {first}, and {counts[1]} "
+        f"only with {other} (p = {row['p_value']:.2g})"
     )
     if not row["differs"]:
         return f"{first} and {other} differ by no more than chance: {test}."

@@ -325,7 +325,9 @@ def _score(
     scores |= verdict_on(scores)
     dropped = [model.channels[i] for i in columns_to_drop(model, settings.drop_channels, 0)]
     scores["advice"] = advice_without(dropped, scores)
-    return Tried(scores, trial_decisions(trials, run.probabilities) == trials.labels)
+    return Tried(
+        scores, trial_decisions(trials, run.probabilities) == trials.labels, bool(model.sources)
+    )
 
 
 def _true_rest(model: Model, recordings: Sequence[Recording], n_hops: Sequence[int]) -> Bools:

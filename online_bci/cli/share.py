@@ -45,4 +45,8 @@ def share(
         from online_bci.report.page import write_report
 
         write_report(output, anonymous(model), (), model.scores)
-    log.info("Saved %s. It keeps the dates, and the names of the classes and channels", output)
+    log.info(
+        "Saved %s, without EEG, person or file names. It keeps the dates, and the names of the "
+        "classes and channels",
+        output,
+    )

@@ -51,6 +51,8 @@ class RecordedSource:
         self.nothing_new = all(each.all() for each in self._repeats)
         for recording, repeats in zip(wanted, self._repeats, strict=True):
             _tell_of_repeats(recording, repeats)
+        if sum(not each.date for each in recordings) > 1:
+            log.info("Files that hold no date count as one day, today; give one day a call")
         events = {code: name for each in recordings for code, name in each.events}
         blank = _blank_for(recordings, settings.left_out)
         self.sitting = Sitting(

@@ -74,7 +74,9 @@ class Sitting:
         self._newest_fit: Model | None = None  # of a recalibration, on its way
         self._renewed: Model | None = None  # a recalibration's result, saved or not
         self._past, self._replayed = Provenance.of(self.start), replayed
-        if changes_person:  # the record of someone else's weeks is not this person's
+        # The record of someone else's weeks is not this person's. A shared model, which keeps no
+        # sources, does not say whose its record is.
+        if changes_person or (start and not (start.sources or start.person) and settings.person):
             self._past = replace(self._past, history=(), date=None)
         self._past = replace(
             self._past, person=(settings.person or "").strip() or self._past.person

@@ -86,6 +86,8 @@ def test_the_paired_test_holds_its_level_and_finds_a_real_difference(usual):
 
     assert np.mean([found(0.7, 0.7, 0.7, 0.7) for _ in range(300)]) <= 0.05
     assert np.mean([found(0.8, 0.5) for _ in range(50)]) > 0.9
+    (row,) = compared(Tried(usual, np.full(100, False)), [Tried(usual, np.full(100, True), False)])
+    assert row["differs"] is None and "shared model" in row["verdict"]
     fitted = Tried(usual | {"fitted_on_these": True}, np.full(100, True))
     (row,) = compared(Tried(usual, np.full(100, False)), [fitted])
     assert row["differs"] is None and "learned from these trials" in row["verdict"]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from online_bci import Engine, UserError, calibrate, load_model, read_recording
+from online_bci.calibration.sharing import anonymous
 from online_bci.engine.model_output import ModelOutput
 from online_bci.recordings.recording import Block
 from online_bci.training.protocol import Schedule, extra_run, plan
@@ -158,6 +159,11 @@ def test_another_persons_model_needs_a_word_and_hands_on_no_record(start):
     model = fed(start, [rest_alone(30)], person="Bo", other_person=True).conclude()
     assert (model.person, len(model.history)) == ("Bo", 1)
     assert len(fed(start, [rest_alone(30)], person="a\u030asa ").conclude().history) == 2
+
+
+def test_a_shared_models_record_is_not_the_next_persons(start):
+    model = fed(anonymous(start), [rest_alone(30)], person="Bo").conclude()
+    assert (model.person, len(model.history)) == ("Bo", 1)
 
 
 def test_bridged_electrodes_are_not_learned_as_usual(start):
