@@ -32,6 +32,7 @@ _MUCH_HELD_AT_REST = 0.03
 _LEAST_SUCCESS, _USUAL_SUCCESS = 0.5, 0.9  # of a choice: to be named at all, and with no caveat
 
 _RECALIBRATE = "'online-bci recalibrate'"
+_TOO_FEW = "which is too few"  # of the hits, so it needs no "but"
 _OTHER_DAYS = (
     "A model holds for the sitting that made it, and is often silent on another day: "
     f"run {_RECALIBRATE} on each day of use."
@@ -71,7 +72,7 @@ def verdict_on(scores: Scores) -> dict[str, Any]:
     return {
         "fit_for": fit_for,
         "verdict": verdict,
-        "advice": " ".join([*_obstacles(scores), *advice]),
+        "advice": _paragraph([*_obstacles(scores), *advice]),
         "statistics": _statistics(scores, fit_for) if sound else "",
         "yes_or_no": scores.get("yes_or_no") if sound else None,
     }
@@ -93,7 +94,7 @@ def verdict_on_rest(scores: Scores) -> dict[str, str]:
     ):
         verdict += f", and held one for {found['held_share']:.0%} of that time"
         advice.append(f"To make it quieter, teach it this person's rest with {_RECALIBRATE}.")
-    return {"verdict": f"{verdict}.", "advice": " ".join([*advice, _OTHER_DAYS])}
+    return {"verdict": f"{verdict}.", "advice": _paragraph([*advice, _OTHER_DAYS])}
 
 
 def in_present_words(scores: Scores) -> dict[str, Any]:
@@ -217,7 +218,7 @@ def _too_many_false(limit: float) -> _Lack:
 def _lacking_for_a_game(found: Scores) -> list[_Lack]:
     (hits, wrong, false), lacking = _printed(found), []
     if hits < _GAME_HITS_PERCENT:
-        lacking.append(_Lack("that is too few for a game", f"{_GAME_HITS_PERCENT}% hits"))
+        lacking.append(_Lack(f"{_TOO_FEW} for a game", f"{_GAME_HITS_PERCENT}% hits"))
     if wrong > _GAME_WRONG_PERCENT:
         needed = f"{_GAME_WRONG_PERCENT}% wrong commands or fewer"
         lacking.append(_Lack(f"{wrong}% gave a wrong one", needed))
@@ -233,7 +234,7 @@ def _lacking_for_practice(found: Scores) -> list[_Lack]:
     (hits, wrong, false), lacking = _printed(found), []
     twice = "twice the hits that its wrong or false commands would get by luck"
     if hits < _PRACTICE_HITS_PERCENT:
-        lacking.append(_Lack("that is too few to practise with", f"{_PRACTICE_HITS_PERCENT}% hits"))
+        lacking.append(_Lack(f"{_TOO_FEW} to practise with", f"{_PRACTICE_HITS_PERCENT}% hits"))
     elif hits < 2 * wrong:
         lacking.append(_Lack(f"{wrong}% gave a wrong one", twice))
     elif hits < 200 * false * _TRIAL_MINUTES and false <= _PRACTICE_FALSE_PER_MINUTE:
@@ -252,6 +253,13 @@ def _lacking(scores: Scores, fit_for: FitFor) -> list[_Lack]:
 # The words.
 
 
+def _paragraph(sentences: list[str]) -> str:
+    """The command that recalibrates is spelled out only where it first comes."""
+    before, command, after = " ".join(sentences).partition(_RECALIBRATE)
+    after = after.replace(f"run {command}", "recalibrate")
+    return before + command + after.replace(f"with {command}", "by recalibrating")
+
+
 def _on_commands(scores: Scores, fit_for: FitFor) -> str:
     faults = [lack.plainly for lack in _lacking(scores, fit_for)[:1]]
     if _much_held_back(scores):
@@ -262,7 +270,9 @@ def _on_commands(scores: Scores, fit_for: FitFor) -> str:
     if fit_for == "nothing yet" and (time := _yes_or_no(scores)):
         use = f"choosing ({time}), and not yet for commands"
     hits = _printed(scores["commands"])[0]
-    but = f", but {', and '.join(faults)}" if faults else ""
+    but = ", and ".join(faults)
+    if faults:
+        but = f", {but}" if but.startswith(_TOO_FEW) else f", but {but}"
     return f"Fit for {use}: {hits}% of tries gave the right command{but}."
 
 
@@ -369,12 +379,12 @@ def _advice(scores: Scores, fit_for: FitFor) -> list[str]:
         )
     elif scores["commands"]["rest_s"] < _LITTLE_IDLE_S or _LITTLE_IDLE in _lacking(scores, fit_for):
         advice.append("To be surer of the false commands, record some rest for 'evaluate --idle'.")
-    if fit_for == "a game" and rest_is_tested(scores):
+    if fit_for == "a game" and rest_is_tested(scores) and not scores.get("fitted_on_these"):
         advice.insert(0, "Try it live.")
     if _is_calibration(scores) and scores.get("false_per_minute_budget", True) is None:
         advice.append(
-            "It cannot tell doing nothing from imagery, and keeps to no budget of false commands: "
-            "record with longer pauses or a rest class."
+            "This model cannot tell doing nothing from imagery, and keeps to no budget of false "
+            "commands: record with longer pauses or a rest class."
         )
     advice.append(_OTHER_DAYS)
     return advice

@@ -141,6 +141,7 @@ def test_no_verdict_contradicts_its_figures_or_promises_what_it_did_not_see():
         text = f"{plain} {found['statistics']}"
         levels.add(found["fit_for"])
         assert verdict.endswith(".") and ". " not in verdict and found["advice"]
+        assert plain.count("online-bci recalibrate") <= 1 and "but which" not in verdict
         assert "at most" not in text and "false commands a minute" not in plain
         if scores.get("held_back_share", 0) >= 0.1:
             assert "held back" in found["advice"] and "recalibrate" in found["advice"]
