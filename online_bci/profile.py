@@ -3,26 +3,43 @@
 import os
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
+from difflib import get_close_matches
 from pathlib import Path, PureWindowsPath
 from typing import Any, TypeAlias
 
 import tomlkit
 
-from online_bci.controllers.press import parse_bindings
+from online_bci.controllers.press import keys_of, parse_bindings
 from online_bci.engine.commands import check_budget
 from online_bci.errors import UserError, printable
 from online_bci.files import atomic_write
+from online_bci.frame import REST
 from online_bci.toml_file import Place, TomlFile, read_toml
-from online_bci.training.protocol import ProtocolSettings
+from online_bci.training.protocol import (
+    RECALIBRATION_REST_S,
+    RECALIBRATION_TRIALS,
+    ProtocolSettings,
+)
 
 _LONGEST_NAME = 60  # in letters; any 60 fit in a file's name
 _NOT_IN_NAMES = re.compile(r'[<>:"/\\|?*]|^[.\s]|[.\s]$')
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\..*)?", re.IGNORECASE)  # on Windows
 _JOINERS = "\u200c\u200d"  # not printable, but Persian and Indic names are spelt with them
 _ADDRESS = ("serial_port", "mac_address", "serial_number", "ip_address", "ip_port", "other_info")
+# The names on any system. pynput has them too, but cannot be imported without a desktop.
+_KEY_NAMES = (
+    *("space", "enter", "tab", "esc", "backspace", "delete", "insert", "menu", "pause"),
+    *("left", "right", "up", "down", "home", "end", "page_up", "page_down"),
+    *("caps_lock", "num_lock", "scroll_lock", "print_screen", "alt_gr"),
+    *("click", "right_click", "middle_click"),
+    *(key + side for key in ("alt", "cmd", "ctrl", "shift") for side in ("", "_l", "_r")),
+    *(f"f{number}" for number in range(1, 25)),
+    *(f"media_{key}" for key in ("play_pause", "stop", "previous", "next", "eject")),
+    *(f"media_volume_{key}" for key in ("mute", "down", "up")),
+)
 _HEADING = (
     "# A profile for 'online-bci console --person'. The console keeps it up to date, and leaves\n"
     '# your comments alone. The manual\'s page "Every morning" lists what it can hold.\n\n'
@@ -79,6 +96,14 @@ class Pace:
     pause_s: float | None = None
     jitter_s: float | None = None
 
+    def duration_s(self, classes: Sequence[str]) -> float:
+        """Without the trials that a sitting adds when it is unsure."""
+        given = {"trials": RECALIBRATION_TRIALS} | _given(vars(self))
+        rest_s = given.pop("rest_s", RECALIBRATION_REST_S)
+        return ProtocolSettings(
+            tuple(classes), runs=1, block_s=0.0, idle_s=rest_s, recalibration=True, **given
+        ).duration_s
+
 
 @dataclass(frozen=True)
 class Profile:
@@ -120,6 +145,19 @@ def profile_path(folder: Path, person: str) -> Path:
 def same_person(one: str, other: str) -> bool:
     first, second = (unicodedata.normalize("NFKC", name).casefold() for name in (one, other))
     return first == second
+
+
+def check_key(label: str, chord: str, classes: Collection[str]) -> None:
+    """Refuse what no desktop could press. With no `classes` yet, any `label` passes."""
+    if classes and label not in classes:
+        commands = " or ".join(name for name in classes if name != REST)
+        raise UserError(f"there is a key for '{label}', which is not a class; use {commands}")
+    for name in keys_of(chord):
+        if name not in _KEY_NAMES and not (len(name) == 1 and name.isprintable()):
+            near = get_close_matches(name, _KEY_NAMES, 1)
+            usual = "give one character, or a name such as space, enter, left or f1"
+            advice = f"did you mean '{near[0]}'?" if near else usual
+            raise UserError(f"'{name}' is not a key; {advice}")
 
 
 def load_profile(path: Path) -> Profile:

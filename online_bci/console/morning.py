@@ -10,17 +10,17 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any, Literal, TypeAlias, TypeVar
 
-from online_bci.console.connect import CommandProcess
+from online_bci.console.connect import CommandProcess, headsets
 from online_bci.console.person import Person
 from online_bci.console.record import PageClock
 from online_bci.console.state import State
 from online_bci.controllers.notices import warning_in_words
-from online_bci.controllers.press import keys_of, parse_bindings
+from online_bci.controllers.press import parse_bindings
 from online_bci.engine.model import Model
 from online_bci.errors import UserError
 from online_bci.frame import NOT_ABOVE_CHANCE
 from online_bci.processes import Message, Tolerated, failure, in_background
-from online_bci.profile import same_person
+from online_bci.profile import BoardHeadset, check_key, same_person
 from online_bci.recordings.channels import list_names
 from online_bci.training.recalibration import Unusable
 
@@ -143,7 +143,8 @@ class Run:
             yield from self._ask(error.problem)
         except UserError as error:
             words = self._person.in_words(error)
-            yield from self._ask(Problem(self.step, words, _ADVICE[self.step]))
+            advice = "Mend the profile." if self._person.trouble else _ADVICE[self.step]
+            yield from self._ask(Problem(self.step, words, advice))
 
     def _begin(self, step: StepName) -> None:
         """A step that is taken again undoes the decoder and the keys, but never the sitting."""
@@ -218,6 +219,12 @@ class Run:
         state, person = self._state, self._person
         if (headset := person.profile.headset) is None:
             raise UserError(f"{person.name}'s profile names no headset")
+        if isinstance(headset, BoardHeadset):
+            try:
+                headsets()
+            except UserError as error:
+                advice = "No headset of this kind can be read until then."
+                raise _StuckError(Problem("brainflow", str(error), advice)) from error
         state.cued.check_none()
         if state.daemon and state.daemon.stream:  # the cues must give no commands
             state.stop_decoder()
@@ -485,7 +492,8 @@ def _sentence(words: str) -> str:
     """With a capital, unless it begins with a file's name."""
     first = words.partition(" ")[0]
     start = first.capitalize() if first.isalpha() and first.islower() else first
-    return f"{start}{words[len(first) :].rstrip('.')}."
+    whole = start + words[len(first) :].rstrip(".")
+    return whole if whole.endswith("?") else f"{whole}."
 
 
 class Morning:
@@ -539,8 +547,10 @@ class Morning:
 
     def choose_output(self, keys: dict[str, str], tap: bool, board: str) -> None:
         given = {label: key.strip() for label, key in keys.items() if key.strip()}
-        for key in parse_bindings(_bindings(given)).values():
-            keys_of(key)  # whether the desktop has such a key shows only when it is opened
+        bindings = parse_bindings(_bindings(given))
+        if not board.strip():  # with a board the keys are only kept, and no field shows them
+            for label, key in bindings.items():
+                check_key(label, key, self._person.classes)
         self._person.change(keys=given, tap=bool(tap), choosing_board=board.strip() or None)
 
     def close(self) -> None:

@@ -1,14 +1,15 @@
 """The person whose console this is: their profile, kept in step with what is chosen and made."""
 
 import os
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 from online_bci.acquisition.lsl import Wanted, find_streams, the_one
-from online_bci.console.connect import bridge_options
+from online_bci.console.connect import bridge_options, headsets
 from online_bci.console.monitor import Cap
 from online_bci.console.state import State
 from online_bci.console.wording import for_the_page
@@ -22,11 +23,13 @@ from online_bci.profile import (
     Profile,
     SimulatedHeadset,
     StreamHeadset,
+    check_key,
     load_profile,
     profile_path,
     same_person,
     save_profile,
 )
+from online_bci.toml_file import Place, read_toml
 
 
 class Person:
@@ -40,7 +43,7 @@ class Person:
             {path.stem for path in self._path.parent.glob("*.toml")} - {self.name}
         )
         self.profile = Profile()
-        self.trouble: str | None = None  # why the profile cannot be read or written
+        self.trouble: str | None = None  # why the profile cannot be read, written or used
         self._seen: dict[str, object] = {}
         self._model: dict[str, Any] | None = None
         self._other_headset: Headset | None = None
@@ -60,7 +63,13 @@ class Person:
             "keys": profile.keys,
             "tap": profile.tap,
             "board": profile.choosing_board,
+            "sitting_s": self._sitting_s(),
         }
+
+    @property
+    def classes(self) -> Sequence[str]:
+        """The model's, since those are the commands that come; without one, the profile's."""
+        return (self._model or {}).get("classes") or self.profile.classes
 
     def change(self, **changes: Any) -> None:
         profile = replace(load_profile(self._path), **changes)
@@ -69,7 +78,13 @@ class Person:
         self._describe_model()
 
     def open_model(self, name: str) -> Model:
-        return load_model(self._folder.path(name), memory=False)
+        if not (path := self._folder.path(name)).exists():
+            words = f"the model {name} is missing"
+            if other := self._newest_own_model():
+                file = self._folder.name(self._path)
+                words += f'; to use the newest that is left, write model = "{other}" in {file}'
+            raise UserError(words)
+        return load_model(path, memory=False)
 
     def take_model(self, name: str) -> None:
         self.change(model=name, classes=self.open_model(name).classes)
@@ -126,6 +141,9 @@ class Person:
             self._follow_model(parts)  # first, as it goes by the age of the profile's file
             self._follow_headset()
             self._follow_budget(parts["budgets"].get(self.profile.model))
+            self._describe_model()
+            if self._is_new("checked", (self.profile, self.classes)) or self.trouble:
+                self._check()
             self.trouble = None
         except UserError as error:
             self.trouble = self.in_words(error)
@@ -134,6 +152,40 @@ class Person:
     def in_words(self, error: object) -> str:
         """A message with its paths shortened to those within the folder."""
         return for_the_page(printable(str(error).replace(f"{self._folder.root}{os.sep}", "")))
+
+    def _check(self) -> None:
+        """Refuse now what would fail only later. The profile stays open to the page's changes."""
+        profile = self.profile
+        if isinstance(headset := profile.headset, BoardHeadset):
+            with self._at(("headset", "board")):
+                _check_board(headset)
+        if profile.keys and not profile.choosing_board:
+            for label, chord in profile.keys.items():
+                with self._at(("keys", label)):
+                    check_key(label, chord, self.classes)
+
+    @contextmanager
+    def _at(self, place: Place) -> Iterator[None]:
+        try:
+            yield
+        except UserError as error:
+            raise read_toml(self._path).error(place, str(error)) from error
+
+    def _sitting_s(self) -> float | None:
+        with suppress(UserError):  # no classes yet, or a pace that the sitting will refuse
+            return self.profile.sitting.duration_s(self.classes)
+        return None
+
+    def _own_files(self) -> list[Path]:
+        return list((self._folder.root / "models" / self.name).glob("*.bci"))
+
+    def _newest_own_model(self) -> str | None:
+        for path in sorted(self._own_files(), key=_modified, reverse=True):
+            with suppress(UserError):
+                name = self._folder.name(path)
+                if same_person(load_model(path, memory=False).person or self.name, self.name):
+                    return name
+        return None
 
     def _is_new(self, what: str, value: object) -> bool:
         before, self._seen[what] = self._seen.get(what), value
@@ -148,7 +200,7 @@ class Person:
         since = 0.0
         if self.profile.model:
             since = max(_modified(self._path), _modified(self._folder.path(self.profile.model)))
-        own = (self._folder.root / "models" / self.name).glob("*.bci")
+        own = self._own_files()
         modified, path = max(((_modified(each), each) for each in own), default=(0.0, None))
         if path and modified > since and self._is_new("folder", (modified, path)):
             name = self._folder.name(path)
@@ -161,7 +213,8 @@ class Person:
         except UserError:
             return False
         profile, owner = self.profile, self.owner_of(name, model)
-        if owner and not same_person(owner, self.name):
+        # A model that names nobody may be a stranger's, so it can only be the first.
+        if not (same_person(owner, self.name) if owner else profile.model is None):
             return False
         # A carer who tries the simulated person must not replace a real person's model.
         if model.scores.get("simulated") and profile.model and not self._on_simulated_model():
@@ -220,6 +273,18 @@ class Person:
                 }
             except UserError as error:
                 self._model = {"name": name, "trouble": self.in_words(error)}
+
+
+def _check_board(headset: BoardHeadset) -> None:
+    try:
+        names = [board["name"] for board in headsets()]
+    except UserError:  # without BrainFlow no board can be connected, and that step says so
+        return
+    if headset.board not in names:
+        near = get_close_matches(headset.board.lower(), names, 1)
+        advice = f"did you mean '{near[0]}'?" if near else f"use one of {', '.join(names)}"
+        raise UserError(f"no headset is called '{headset.board}'; {advice}")
+    bridge_options(headset.board, headset.address, "")
 
 
 def _channels_of(cap: Cap) -> Channels:

@@ -19,6 +19,7 @@ const TROUBLES = {
   no_signal: "No signal comes. Check that the headset is on and near; it goes on by itself once it is back.",
   silent: "The decoder has gone silent. If this lasts, press Stop and start again.",
 };
+const HOW_TO_IMAGINE = "The simulated person imagines nothing until you tell them: go to Use, and press a digit key, such as 1. Press 0 to make them rest.";
 const USUAL_KEYS = ["space", "enter", "left", "right", "up", "down", "tab", "page_down"];
 // Where the console itself can mend a problem.
 const MENDED_IN = { model: "train", other_person: "train", other_classes: "train", warnings: "train",
@@ -158,16 +159,23 @@ function showSteps({ run, board }) {
         name === "output" && board ? "Open the board" : words, run.done[name])));
 }
 
+function sittingInWords(seconds) {
+  if (!seconds) return "";
+  const length = seconds < 100 ? `${Math.round(seconds / 5) * 5} seconds` : `${Math.round(seconds / 60)} minutes`;
+  return ` The sitting takes about ${length}, or longer if it needs more trials.`;
+}
+
 function headline(morning) {
   const { person, run, trouble, others, model } = morning;
   if (run?.problem) return [run.problem.what, run.problem.advice];
   if (run?.in_use) {
-    return [`${person} is in control`, run.pressing ? `${outputInWords(morning)}. Keys go to the window in front, so click the program that ${person} uses.`
-      : state.board?.url ? "Open the board, and leave it in front." : "The decoder runs, and presses no keys."];
+    const output = run.pressing ? `${outputInWords(morning)}. Keys go to the window in front, so click the program that ${person} uses.`
+      : state.board?.url ? "Open the board, and leave it in front." : "The decoder runs, and presses no keys.";
+    return [`${person} is in control`, state.decoder?.simulated ? `${output} ${HOW_TO_IMAGINE}` : output];
   }
   if (run) return STEPS[run.step].slice(1);
-  if (trouble) return [`${person}'s profile cannot be used`, `${trouble}. This page notices when the file is mended.`];
-  if (isReady(morning)) return [`Put ${person}'s cap on, and switch the headset on`, "Start checks the cap and recalibrates, which takes about four minutes."];
+  if (trouble) return [`${person}'s profile cannot be used`, `${trouble}${/[.?]$/.test(trouble) ? "" : "."} This page notices when the file is mended.`];
+  if (isReady(morning)) return [`Put ${person}'s cap on, and switch the headset on`, `Start checks the cap and recalibrates.${sittingInWords(morning.sitting_s)}`];
   const mistyped = others.length && !model ? ` This folder also has profiles for ${new Intl.ListFormat("en").format(others)}.` : "";
   return [`${person}'s first day`, `What you choose is kept, so that from tomorrow it takes one button.${mistyped}`];
 }
@@ -215,7 +223,7 @@ function moveFocus() {
 let scene; // what the carer is being asked to do, to move the focus only when that changes
 let introduced = false;
 
-on("morning step source board recording", ({ morning, step, source, board, recording }) => {
+on("morning step source board recording decoder", ({ morning, step, source, board, recording }) => {
   if (!morning) {
     if (step === "morning") location.hash = "connect";
     return;
