@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,6 +25,7 @@ from online_bci.recordings.recording import BLOCK_KINDS, BlockKind, Recording
 log = logging.getLogger(__name__)
 
 BLOCK_HOPS = 200  # at a time; small enough for the allocator to reuse its memory
+_CALM_LOOKS = 3  # while all is well, one look in so many is taken for signal from nobody
 
 MOST_TRIALS = 160  # of full sittings; and as many again of recalibrations
 _MOST_MORNINGS = 5  # recalibrations, the newest included
@@ -221,15 +223,17 @@ def _blank_unattended(
 ) -> None:
     """Set to NaN the signal that has nobody behind it.
 
-    The engine looks four times as often, and is late to see a fault begin. So that none of it is
+    The engine looks far more often, and is late to see a fault begin. So that none of it is
     learned, the seconds before each look that finds it go too.
     """
     check = CapCheck(rate_hz, sum(name not in recording.eog for name in channels))
     step = check.window
     faults: dict[int, Fault] = {}
-    for stop in range(step, len(signal) + step, step):
-        if fault := check.look(signal[:stop]):
-            faults[stop] = fault
+    stops = range(step, len(signal) + step, step)
+    for first in range(0, len(stops), _CALM_LOOKS):
+        some = stops[first : first + _CALM_LOOKS]
+        if check.fault or copy(check).look(signal[: some[-1]]):
+            faults |= {stop: fault for stop in some if (fault := check.look(signal[:stop]))}
     for stop in faults:
         signal[max(stop - 3 * step, 0) : stop] = np.nan
     for fault in dict.fromkeys(faults.values()):

@@ -198,18 +198,23 @@ class Accumulator:
     def step(self, scores: Sequence[float], probabilities: Sequence[float]) -> list[float]:
         """Update and return the leads. Both arguments have one value per movement."""
         leads, means, slow = [], self._means, self._slow_means
+        gain, slow_gain = self._gain, self._step_s / _STEADY_S
         for index, (score, baseline) in enumerate(zip(scores, self._baselines, strict=True)):
-            rise = score - max(baseline, _FLOOR + _SHARE_BELOW * min(baseline, 0.0))
-            means[index] += self._gain * (rise - means[index])
-            slow[index] += self._step_s / _STEADY_S * (rise - slow[index])
-            steady = min(_STEADY_GAIN * max(slow[index] - _STEADY_FROM, 0.0), _MOST_STEADY)
-            leads.append(means[index] + steady)
+            # Calibration runs this for every look, and comparisons are quicker than min and max.
+            floor = _FLOOR + _SHARE_BELOW * baseline if baseline < 0 else _FLOOR
+            rise = score - (baseline if baseline > floor else floor)
+            lead = means[index] = means[index] + gain * (rise - means[index])
+            steady = slow[index] = slow[index] + slow_gain * (rise - slow[index])
+            if steady > _STEADY_FROM:
+                lead += min(_STEADY_GAIN * (steady - _STEADY_FROM), _MOST_STEADY)
+            leads.append(lead)
         idle = 0.5 - 0.5 * math.tanh(2 * (max(leads) - _BUSY))
         self.busy = 1 - idle
         learned_s = self._step_s * (_LEAK + (1 - _LEAK) * idle)
         self._baseline_s = min(self._baseline_s + learned_s, _BASELINE_S)
+        share = learned_s / self._baseline_s
         self._baselines = [
-            baseline + learned_s / self._baseline_s * (score - baseline)
+            baseline + share * (score - baseline)
             for baseline, score in zip(self._baselines, scores, strict=True)
         ]
         if len(leads) == 1:
