@@ -6,6 +6,7 @@ from pathlib import Path
 import psutil
 import pytest
 from hypothesis import settings
+from hypothesis.internal.conjecture import providers
 
 import online_bci
 from online_bci.acquisition import lsl
@@ -21,6 +22,10 @@ os.environ["WAKEPY_FAKE_SUCCESS"] = "1"  # no test asks the real desktop to stay
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+# Hypothesis also draws the numbers that it finds in whichever of our modules are loaded. Examples
+# would then depend on the tests that ran before, and change with every edit of the source.
+if hasattr(providers, "_local_constants"):
+    providers._get_local_constants = lambda: providers._local_constants
 
 WAITING = {"acquisition", "cli", "console", "controllers", "deployment", "examples", "live"}
 

@@ -188,7 +188,8 @@ def checked_timeline(
 
 def _period_s(stamps: Floats, rate_hz: float) -> float:
     """The nominal period, unless samples came clearly faster, as from a replay at speed."""
-    step = min(round(5 * rate_hz), len(stamps) - 1)
+    # Over a span of only a few bursts, the median would be off by a good part of one.
+    step = min(round(np.clip(len(stamps) / 4, 5 * rate_hz, 30 * rate_hz)), len(stamps) - 1)
     measured_s = float(np.median(stamps[step:] - stamps[:-step])) / step if step else 0.0
     return measured_s if 0 < measured_s < 0.9 / rate_hz else 1 / rate_hz
 

@@ -2,7 +2,7 @@ import gzip
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from online_bci.recordings.formats.stamps import Timeline
@@ -96,6 +96,7 @@ def test_a_dropout_moves_no_cue_off_its_sample(xdf, lost, filled):
 
 
 @given(chunk=st.integers(1, 400), drift=st.floats(0.999, 1.001), seed=st.integers(0, 99))
+@example(chunk=357, drift=1.0, seed=0)
 def test_stamps_that_come_late_and_in_bursts_make_no_holes(chunk, drift, seed):
     taken = np.arange(30_000) / 250 * drift
     sent = np.minimum((np.arange(30_000) // chunk + 1) * chunk - 1, 29_999)
