@@ -18,6 +18,9 @@ def test_halving_a_rhythm_shows_as_a_quarter_of_its_power_there_and_nowhere_else
         if cue.label == "feet":
             amplitude[cue.sample : cue.sample + 1000] = 10
     signal = np.random.default_rng(0).normal(0, 0.3, session.signal.shape)
+    # Faint noise on the whole cap would be taken for a cap that is off.
+    others = [index for index, name in enumerate(session.eeg) if name != "C4"]
+    signal[:, others] = session.signal[:, others]
     signal[:, session.channels.index("C4")] += amplitude * np.sin(
         2 * np.pi * 12 * np.arange(len(signal)) / 250
     )
