@@ -1,5 +1,8 @@
+import atexit
 import os
 import shutil
+import socket
+from contextlib import suppress
 
 import pytest
 
@@ -52,3 +55,15 @@ def idle_console(tmp_path_factory):
     """For tests that only draw on the page: they start nothing, and leave its folder empty."""
     with Console(tmp_path_factory.mktemp("idle")) as console:
         yield console
+
+
+def keep_taken(port):
+    """Consoles prefer the usual ports, so those of parallel tests would race for them."""
+    holder = socket.socket()
+    atexit.register(holder.close)
+    with suppress(OSError):  # another worker holds it
+        holder.bind(("127.0.0.1", port))
+
+
+keep_taken(5555)
+keep_taken(5556)

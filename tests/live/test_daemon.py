@@ -213,7 +213,10 @@ def test_a_default_inlet_learns_that_the_daemon_was_killed(model_file):
 
 def test_a_dated_recording_never_stands_in_the_way_of_a_restart(model, model_file, eeg, tmp_path):
     (tmp_path / "live.xdf").touch()
-    assert_refused(run("serve", model_file, "--record", tmp_path / "live.xdf"), "live-{date}.xdf")
+    assert_refused(
+        run("serve", model_file, "--bind", "tcp://127.0.0.1:*", "--record", tmp_path / "live.xdf"),
+        "live-{date}.xdf",
+    )
     sender, pattern = Sender(model.channels), tmp_path / "live-{date}.xdf"
     with Served(model_file, "--stream", sender.name, "--record", pattern) as served:
         served.feed(sender, eeg[:100])
