@@ -57,7 +57,7 @@ def warning_in_words(word: str, faulty: Sequence[str] = ()) -> str:
 
 
 def may_be_of_choices(frame: Frame) -> bool:
-    """Whether it looks like a board's. So does an earlier daemon's, but that has no warnings."""
+    """Whether `frame` looks like a board's. So does an earlier daemon's, with no warnings."""
     return frame.evidence is not None and frame.threshold is None
 
 
