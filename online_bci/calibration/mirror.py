@@ -13,7 +13,6 @@ import numpy as np
 from online_bci.arrays import Floats, Ints
 from online_bci.calibration.memory import condition
 from online_bci.calibration.trials import cue_table_of, sound_trials, training_from
-from online_bci.decoders.registry import method_named
 from online_bci.decoders.training import SCORED_ENDS_S, Tape, Training
 from online_bci.engine.model import Model
 from online_bci.recordings.channels import canonical_name, channel_key, is_electrode
@@ -130,8 +129,7 @@ def _trials(model: Model, recordings: Sequence[Recording]) -> Training:
 @np.errstate(all="ignore")
 def _trial_scores(model: Model, trials: Training, hops: Ints, owners: Ints) -> Floats:
     """Trials × classes, less the day's lean towards a class."""
-    decoder = method_named(model.decoder).load(model.parameters, model.layout)
-    windows = trials.decode(decoder, hops, adapt=False)
+    windows = trials.decode(model.new_decoder(), hops, adapt=False)
     scores = np.array([windows[owners == trial].mean(axis=0) for trial in np.unique(owners)])
     scores -= scores.mean(axis=1, keepdims=True)
     labels = trials.labels

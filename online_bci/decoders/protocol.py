@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from online_bci.arrays import Floats
 from online_bci.decoders.training import Training
 from online_bci.dsp.window import Layout, Window
+from online_bci.errors import UserError
 
 # All that fitting learns: numeric arrays under names of letters, digits, "_", "." and "-".
 Parameters: TypeAlias = dict[str, NDArray[Any]]
@@ -33,6 +34,12 @@ class DecoderSettings:
     classifier: Classifier = "lda"
     ica: Ica = "fastica"
     network: Network = "small"
+
+
+class DecoderError(UserError):
+    """A decoder has no scores for this window, and says why. The next window may do."""
+
+    reason = "decoder_failed"  # for the frame
 
 
 class Decoder(Protocol):

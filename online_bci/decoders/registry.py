@@ -18,6 +18,7 @@ class Entry:
 
 
 DEFAULT_DECODER = "fbcsp"
+ESTIMATOR = "estimator"  # the decoder's name in a model that holds a user's own estimator
 DECODERS = {
     "fbcsp": Entry("fbcsp", ("multiclass", "selector"), quick=True),
     "riemann": Entry("riemann.adaptive", quick=True),

@@ -72,6 +72,11 @@ class Piece:
         result: Floats = hops.swapaxes(0, 1)[inside].sum(axis=1) / self.length
         return result
 
+    def epochs(self, bank: BlockFilter, spatial: Floats | None = None) -> Floats:
+        """Windows × columns × samples, behind a bank of one filter."""
+        (band,) = self._filtered(bank, spatial)
+        return np.stack([band[start : start + self.length].T for start in self.starts])
+
     def _filtered(self, bank: BlockFilter, spatial: Floats | None) -> Floats:
         start = max(self.first - bank.settling_samples, 0)
         signal = self.signal[start:] if spatial is None else self.signal[start:] @ spatial
@@ -171,6 +176,13 @@ class Training:
     def epochs(self, hops: Ints) -> Floats:
         """Corrected EEG: windows × samples × EEG channels."""
         return np.stack([window.eeg() for window in self.play(hops)])
+
+    def band_epochs(self, bank: Floats, hops: Ints) -> Floats:
+        """Corrected EEG behind a bank of one filter: windows × EEG channels × samples."""
+        band = BlockFilter(bank)
+        epochs = chain.from_iterable(piece.epochs(band) for piece in self.pieces(hops))
+        pairs = zip(hops.tolist(), epochs, strict=True)
+        return np.stack([self._correction(hop).T @ epoch for hop, epoch in pairs])
 
     def pieces(self, hops: Ints) -> Iterator[Piece]:
         """The tape around the full windows that end at `hops` (rising), EOG included."""

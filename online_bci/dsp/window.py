@@ -103,6 +103,10 @@ class BandWindow:
         samples = self._filter.preview().samples
         return samples.mT @ samples
 
+    def samples(self) -> Floats:
+        """Bands × samples × channels, oldest first. The result holds until the next hop."""
+        return self._bands[:, self._stop - self._length : self._stop]
+
     def products(self) -> Floats:
         """`moments` times the window's samples."""
         if self._older is None:

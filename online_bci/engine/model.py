@@ -7,8 +7,9 @@ from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 from online_bci.arrays import Floats
-from online_bci.decoders.protocol import Parameters
-from online_bci.decoders.registry import method_named
+from online_bci.decoders import estimator as foreign
+from online_bci.decoders.protocol import Decoder, Parameters
+from online_bci.decoders.registry import ESTIMATOR, method_named
 from online_bci.dsp.window import Layout
 from online_bci.engine.commands import CommandSettings, threshold_within
 from online_bci.errors import UserError
@@ -32,7 +33,7 @@ class Model:
     Attributes
     ----------
     decoder : str
-        The decoder's name, such as "fbcsp".
+        The decoder's name, such as "fbcsp"; "estimator" for a user's own.
     classes : tuple of str
     eeg, eog : tuple of str
         The channels in use. `eog` is empty when `eog_mode` is "off".
@@ -80,6 +81,9 @@ class Model:
         Whose model it is, if it was told.
     date : str or None
         The day of the newest signal that it learned from, in ISO 8601; None in earlier formats.
+    estimator : object or None
+        The user's own scikit-learn estimator, fitted; None with our decoders. It takes epochs ×
+        channels × samples in µV, and its classes are indices into `classes`.
     """
 
     decoder: str
@@ -108,6 +112,7 @@ class Model:
     history: tuple[dict[str, Any], ...] = field(default=(), repr=False)
     person: str | None = None
     date: str | None = None
+    estimator: Any = field(default=None, repr=False)
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -185,8 +190,26 @@ class Model:
         threshold = threshold_within(false_per_minute, curve["threshold"], rates)
         return self.commands.overridden(len(self.classes), threshold=threshold)
 
+    def new_decoder(self, run: foreign.Runner = foreign.aside) -> Decoder:
+        """A fresh decoder, which leaves the model unchanged.
+
+        Parameters
+        ----------
+        run : callable, optional
+            Makes each call of a user's own estimator.
+
+        Returns
+        -------
+        Decoder
+        """
+        if self.decoder == ESTIMATOR:
+            return foreign.EstimatorDecoder(self.estimator, self.parameters, self.layout, run)
+        return method_named(self.decoder).load(self.parameters, self.layout)
+
     def describe(self) -> dict[str, str]:
         """What the decoder learned, as headings and lines."""
+        if self.decoder == ESTIMATOR:
+            return foreign.describe(self.parameters, self.layout)
         return method_named(self.decoder).describe(self.parameters, self.layout)
 
 

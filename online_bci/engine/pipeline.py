@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from online_bci.arrays import Bools, Floats
-from online_bci.decoders.registry import method_named
 from online_bci.dsp.window import Window
 from online_bci.engine.cap_watch import CapWatch, Causes
 from online_bci.engine.commands import CommandSettings, rule_for
@@ -115,7 +114,7 @@ class Pipeline:
         self._cap = CapCheck.of(model)
         self._window = Window(layout)
         self._gate = ArtifactGate(layout, model.artifact_uv)
-        self._decoder = method_named(model.decoder).load(model.parameters, layout)
+        self._decoder = model.new_decoder()
         self._prepare_decoder = getattr(self._decoder, "prepare", None)
         self._rehearse_decoder = getattr(self._decoder, "rehearse", None)
         self._window_hops = layout.window_hops

@@ -102,7 +102,7 @@ class Follower:
         if len(full) and memory.held_out is not None:
             stride = max(1, round(STEP_S / model.layout.hop_s))
             computed = full[(full % stride == 0) | (np.diff(full, prepend=-2) > 1)]
-            decoder = method_named(model.decoder).load(model.parameters, model.layout)
+            decoder = model.new_decoder()
             with suppress(np.linalg.LinAlgError):  # where the decoder fails, no class leads
                 scores = _training(recent, model).decode(
                     decoder, computed + len(recent.age) - n_new
