@@ -22,6 +22,7 @@ _EXPORTS = {
     "load_model": "engine.model_file",
     "read_recording": "recordings.read",
     "save_model": "engine.model_file",
+    "write_table": "spreadsheet",
 }
 
 __all__ = list(_EXPORTS)
@@ -41,6 +42,7 @@ if TYPE_CHECKING:  # type checkers and editors cannot follow `__getattr__`
     from online_bci.frame import Frame as Frame
     from online_bci.recordings.read import read_recording as read_recording
     from online_bci.recordings.recording import Recording as Recording
+    from online_bci.spreadsheet import write_table as write_table
 else:
 
     def __getattr__(name: str) -> Any:

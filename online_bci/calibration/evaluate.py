@@ -26,6 +26,7 @@ from online_bci.calibration.sources import (
     no_progress,
     recordings_of,
 )
+from online_bci.calibration.tables import Decoded, tables_of
 from online_bci.calibration.trials import UNKNOWN, cue_table_of
 from online_bci.calibration.verdict import advice_without, verdict_on, verdict_on_rest
 from online_bci.controllers.notices import hold_in_words, hold_of
@@ -130,6 +131,7 @@ def evaluate(
         `confusion` (cued × decoded trials), `commands` and `verdict`. `fitted_on_these` is true
         if the model learned from any of these trials, which flatters its scores.
         `held_back_share` is the share of frames in which a guard or a status forbade commands.
+        `trials` and `runs` are lists with a row for each, as `write_table` takes them.
         With `against`, that key has the scores of each other model, and the test of their
         difference.
 
@@ -212,7 +214,7 @@ class _Run:
         forced = replace(settings, force_commands=True)
         index = {name: i for i, name in enumerate(model.classes) if self.gives_commands}
         undecided = [np.nan] * len(model.classes)
-        rows, commands = [], []
+        rows, commands, warming_up, over_threshold = [], [], [], []
         self._holds: list[str | None] = []
         self.n_hops: list[int] = []
         self.statuses: Counter[str] = Counter()
@@ -229,6 +231,8 @@ class _Run:
                 commands.append(
                     index.get(frame.command, NO_COMMAND) if frame.command else NO_COMMAND
                 )
+                warming_up.append(frame.status == "warming_up")
+                over_threshold.append(_is_over_threshold(frame))
                 self._note(frame)
             self.n_hops.append(len(rows) - sum(self.n_hops))
         if not rows:
@@ -236,7 +240,18 @@ class _Run:
                 f"{names_of(recordings)}: is too short to decode; give a longer recording"
             )
         self.probabilities, self.commands = np.array(rows), np.array(commands)
-        self.decided = ~np.isnan(self.probabilities[:, 0])
+        self.decoded = Decoded(
+            model,
+            self.gives_commands,
+            recordings,
+            self.n_hops,
+            self.probabilities,
+            self.commands,
+            self._holds,
+            np.array(warming_up),
+            np.array(over_threshold),
+        )
+        self.decided = self.decoded.decided
         self.held_back = np.array([reason is not None for reason in self._holds])
 
     def _note(self, frame: Frame) -> None:
@@ -265,6 +280,11 @@ class _Run:
                 if count / total >= _NAMED_SHARE
             },
         }
+
+
+def _is_over_threshold(frame: Frame) -> bool:
+    evidence, threshold = frame.evidence or {}, frame.threshold or 1.0
+    return any(value >= threshold for name, value in evidence.items() if name != REST)
 
 
 def _score(
@@ -301,7 +321,7 @@ def _score(
                 f"{names_of(recordings)}: has no second of good signal to count false commands "
                 "in; 'online-bci decode' gives each frame's status"
             )
-        scores["commands"] = at_rest
+        scores |= {"commands": at_rest, **tables_of(run.decoded, rest, None)}
         return Tried(scores | verdict_on_rest(scores), np.empty(0, dtype=bool))
 
     table = cue_table_of(recordings, run.n_hops, model.classes, model.rate_hz)
@@ -325,6 +345,7 @@ def _score(
     scores |= verdict_on(scores)
     dropped = [model.channels[i] for i in columns_to_drop(model, settings.drop_channels, 0)]
     scores["advice"] = advice_without(dropped, scores)
+    scores |= tables_of(run.decoded, spans, table)
     return Tried(
         scores, trial_decisions(trials, run.probabilities) == trials.labels, bool(model.sources)
     )

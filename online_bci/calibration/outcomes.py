@@ -102,26 +102,33 @@ def _mean(values: Floats) -> float | None:
 _SHORTEST_PAUSE_S = 1.0
 
 
-def spans_of(table: CueTable, counted: Bools, decided: Bools) -> Spans:
-    """The spans of the `counted` trials, and of pauses: decided windows that overlap no trial."""
-    rate_hz, hop_s = table.rate_hz, HOP / table.rate_hz
-    starts = hop_at(table.cues, REACTION_S, rate_hz) + 1
-    stops = hop_at(table.cues, table.durations_s + REACTION_S, rate_hz) + 1
-    stops = np.minimum(stops, table.ends)
+def _trial_bounds(table: CueTable) -> tuple[Ints, Ints]:
+    stops = hop_at(table.cues, table.durations_s + REACTION_S, table.rate_hz) + 1
+    return hop_at(table.cues, REACTION_S, table.rate_hz) + 1, np.minimum(stops, table.ends)
+
+
+def trial_spans(table: CueTable, counted: Bools, decided: Bools) -> tuple[Spans, Bools]:
+    """The spans of those `counted` trials in which commands can be judged, and which those are."""
+    starts, stops = _trial_bounds(table)
     resting = table.names == REST
     counted = counted & (resting | (table.labels != UNKNOWN)) & (starts < stops)
     # Skip rest trials with bad signal throughout: they could not have given a false command.
     counted &= ~resting | [
         decided[start:stop].any() for start, stop in zip(starts, stops, strict=True)
     ]
-    rows = np.column_stack([starts, stops, np.where(resting, NO_COMMAND, table.labels)])
-    spans = rows[counted].tolist()
+    wanted = np.where(resting, NO_COMMAND, table.labels)
+    return Spans(starts, stops, wanted, HOP / table.rate_hz).subset(counted), counted
 
+
+def spans_of(table: CueTable, counted: Bools, decided: Bools) -> Spans:
+    """The spans of the `counted` trials, then of pauses: decided windows that overlap no trial."""
+    trials, (starts, stops) = trial_spans(table, counted, decided)[0], _trial_bounds(table)
     idle = decided.copy()
-    clear = hop_at(table.cues, table.durations_s + WINDOW_S, rate_hz) + 1
-    for start, stop in zip(starts, np.where(resting, stops, clear), strict=True):
+    clear = hop_at(table.cues, table.durations_s + WINDOW_S, table.rate_hz) + 1
+    for start, stop in zip(starts, np.where(table.names == REST, stops, clear), strict=True):
         idle[start:stop] = False
-    return _with_pauses(spans, idle, hop_s)
+    spans = np.column_stack([trials.starts, trials.stops, trials.wanted]).tolist()
+    return _with_pauses(spans, idle, trials.hop_s)
 
 
 def idle_spans(decided: Bools, hop_s: float) -> Spans:

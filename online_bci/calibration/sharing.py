@@ -49,6 +49,15 @@ def _figures_of(sitting: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def anonymous_scores(scores: dict[str, Any]) -> dict[str, Any]:
+    """An evaluation's scores, with numbers in place of its files' names."""
+    files = list(dict.fromkeys(row["file"] for row in scores["runs"]))
+    return scores | {
+        key: [row | {"file": f"recording {files.index(row['file']) + 1}"} for row in scores[key]]
+        for key in ("runs", "trials")
+    }
+
+
 def scores_to_share(model: Model) -> dict[str, Any]:
     """What `calibrate --json` printed, with the record of sittings."""
     model = anonymous(model)

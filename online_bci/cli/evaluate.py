@@ -14,7 +14,9 @@ from online_bci.cli.options import ReadingOptions, with_groups
 from online_bci.cli.output import print_facts, print_json, print_table, progress_bar, say
 from online_bci.cli.summaries import print_scores, print_verdict
 from online_bci.engine.model_file import load_model
+from online_bci.errors import UserError
 from online_bci.files import check_output
+from online_bci.spreadsheet import check_table, write_table
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +35,10 @@ def evaluate(
             help="Score this model too, and test whether they differ. May be repeated.",
         ),
     ] = None,
+    trials: Annotated[
+        Path | None,
+        Option(metavar="TRIALS.csv", help="Also write a table with a row for each trial."),
+    ] = None,
     report: options.Report = None,
     json: options.Json = False,
     anonymous: Annotated[
@@ -47,8 +53,15 @@ def evaluate(
     paths = [model_path, *(against or ())]
     models = [load_model(path) for path in paths]
     model, settings = models[0], [decoding.for_engine(each) for each in models]
+    inputs = [*paths, *files, *reading.files]
     if report:
-        check_output(report, options.REPORT_SUFFIXES, [*paths, *files, *reading.files])
+        check_output(report, options.REPORT_SUFFIXES, inputs)
+    if trials:
+        from online_bci.calibration.tables import FIRST_HEADINGS
+
+        if idle:
+            raise UserError("--idle scores no trials; drop --trials, and see 'runs' in --json")
+        check_table(trials, FIRST_HEADINGS, [*inputs, report] if report else inputs)
     with progress_bar() as progress:
         from online_bci.calibration.evaluate import Entrant, channels_for, score_models
         from online_bci.calibration.sources import recordings_of
@@ -64,6 +77,10 @@ def evaluate(
         scores = score_models(entrants, recordings, idle=idle, tell=progress)
         if anonymous:
             model, recordings = sharing.anonymous(model), []
+            scores = sharing.anonymous_scores(scores)
+        if trials:
+            write_table(trials, scores["trials"])
+            log.info("Saved %s", trials)
         if report:
             from online_bci.report.page import write_report
 
@@ -82,6 +99,9 @@ def evaluate(
         print_scores(scores)
         say("")
         _print_time_course(scores["kappa_over_time"])
+        if len(scores["runs"]) > 1:
+            say("")
+            _print_runs(scores["runs"])
     say("")
     total = sum(scores["frames"].values())
     say("Frames: " + ", ".join(f"{n / total:.1%} {s}" for s, n in scores["frames"].items()))
@@ -100,6 +120,16 @@ def _print_comparison(paths: list[str], found: list[dict[str, Any]]) -> None:
         for path, each in zip(paths, found, strict=True)
     )
     print_table(["model", *comparison_cells(found[0])], rows)
+
+
+def _print_runs(runs: list[dict[str, Any]]) -> None:
+    forms = {"accuracy": ".0%", "kappa": ".2f", "hit_rate": ".0%", "false_per_minute": ".1f"}
+    rows = (
+        [run["run"], run["file"], run["n_trials"]]
+        + ["" if run[key] is None else format(run[key], form) for key, form in forms.items()]
+        for run in runs
+    )
+    print_table(["run", "file", "trials", "accuracy", "kappa", "hits", "false a minute"], rows)
 
 
 def _print_time_course(course: dict[str, Any]) -> None:
