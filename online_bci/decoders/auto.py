@@ -1,4 +1,8 @@
-"""`--decoder auto`: `riemann`, blended with CSP on the same bands and windows."""
+"""`--decoder auto`: `riemann`, blended with CSP on the same bands and windows.
+
+The two share their filters, covariances and adaptation, so the blend costs little more than
+`riemann`. With `fbcsp` as a third candidate, none of 27 real recordings' models took it up.
+"""
 
 from collections.abc import Callable
 from functools import partial

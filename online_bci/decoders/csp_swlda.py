@@ -1,6 +1,43 @@
-"""`csp-swlda`: CSP, time and wavelet features, and stepwise selection (Mohammadi et al. 2021).
+"""`csp-swlda`: CSP, time and wavelet features, and stepwise selection.
 
-Each pair of classes has four CSP components, their features and a classifier.
+The method is that of Mohammadi, Daneshmand and Khorzooghi 2021, "Electroencephalography-based
+brain-computer interface motor imagery classification", J Med Sign Sens 12:40–47, which reports a
+mean kappa of 0.53 on BCI Competition IV 2a. For each pair of classes:
+
+1. CSP gives four components, the first two and the last two.
+2. Each component gives 7 time features: mean magnitude, mean, variance, Higuchi's dimension (k up
+   to 5 and 10) and permutation entropy (orders 13 and 8).
+3. Each also gives 24 wavelet features. A five-level db20 transform makes six sets of coefficients,
+   D1 to D5 from fast to slow and the remainder A5. Their magnitudes are summed over each third of a
+   set, and over the whole.
+4. Stepwise selection by Wilks' lambda picks from the 124 features.
+5. A two-class classifier is fitted on those, and the pairs vote (see `svm.Ballot`).
+
+Where the paper is silent, or we depart from it:
+
+- The band is the engine's 0.5 to 41 Hz. The paper keeps everything up to 100 Hz or more, mains hum
+  included. At 250 Hz, D1 therefore holds almost nothing.
+- Each trial gives one window, from 0.5 to 2.5 s after the cue. The paper's own data have 3 s
+  trials. A third of a wavelet set is a place in that window, so where such features are chosen,
+  windows at other times score lower.
+- Each trial's covariance is divided by its trace, so that one artifact cannot rule CSP. Under four
+  independent channels the components repeat, and selection passes over the copies.
+- Selection keeps at least one feature, and at most one for five trials. That is 28 for a pair of
+  2a's classes, the largest count in the paper's Table 5.
+- All pairs use one kind of classifier, LDA by default. Table 5 names the best kind for each pair,
+  which is LDA in 49 of 54 cases.
+- Features are standardised. LDA has equal priors. The SVM has a radial kernel, C = 1, gamma = 1 /
+  features, and classes of equal weight. KNN has 5 neighbours, or fewer if a class has under 3
+  trials. The forest has 100 trees, at most 32 deep.
+- A tie of three or more classes goes to the most wins among them, and then to the highest
+  probability.
+- CSP and selection are fitted anew inside each fold.
+
+Live, it computes at most once in 10 ms for each pair of classes, rounded up to whole frames. At 250
+Hz that is every frame for two or three classes, and every second frame for four.
+
+`describe` gives each pair's best channel scores. A filter also weights channels in order to cancel
+noise, so a high score does not locate a source.
 """
 
 import math

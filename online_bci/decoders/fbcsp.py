@@ -1,6 +1,31 @@
-"""`fbcsp`: filter-bank common spatial patterns (Ang, Chin, Wang, Guan and Zhang 2012).
+"""`fbcsp`: filter-bank common spatial patterns.
 
-Sections and equations are numbered as in that paper.
+The method is that of Ang, Chin, Wang, Guan and Zhang 2012, "Filter bank common spatial pattern
+algorithm on BCI Competition IV Datasets 2a and 2b", Frontiers in Neuroscience 6:39. Sections and
+equations are numbered as there. It is trained on one window a trial, from 0.5 to 2.5 s after the
+cue.
+
+1. Nine causal Chebyshev II filters split 4 to 40 Hz into bands of 4 Hz.
+2. CSP finds two pairs of spatial filters in each band, or one pair under four independent channels.
+3. The features are the logarithms of each filter's share of its band's variance.
+4. MIBIF picks the four with most mutual information, and each brings its CSP partner.
+5. A naive Bayes classifier with Parzen windows (NBPW) decides, in the log domain.
+
+More than two classes are decided by one of three rules. With `ovr`, each class stands against the
+others, and the highest posterior wins. With `pw`, each pair votes, and a draw goes to the earlier
+class. With `dc`, one class is split off at a time, in the order of how well each is told from the
+others on held-out trials. The top probability is always the class that the rule picks.
+
+Where the paper is silent, or we depart from it:
+
+- The filters are those of `dsp.design.chebyshev_bank`. Of seven designs, that one decoded best on
+  the development data.
+- In CSP each trial weighs the same whatever its power. It is solved in the signal's own rank, so an
+  average reference works.
+- One channel has no shares, so its variance is held against a constant.
+- The Parzen densities are stored as tables.
+- NBPW is far too sure, so its probabilities are calibrated, as every decoder's are.
+- Selection is repeated inside every cross-validation fold.
 """
 
 import math
@@ -107,7 +132,15 @@ def _entropy(log_odds: Floats) -> Floats:
 # Mutual information-based rough set reduction, MIRSR (section 2.3.2).
 #
 # The paper cites SPSEC for the membership functions and RSPOP for the reduction, and describes
-# neither. Both steps here are equivalents: docs/decoders/fbcsp.md sets them out.
+# neither. Steps 1 and 4 here are equivalents, which may choose other features than the authors'
+# code would.
+#
+# 1. Each feature gets two Gaussian terms, at the two classes' medians. They share one width, from
+#    the median absolute deviation.
+# 2. The strongest term classifies each trial, which gives the feature's mutual information.
+# 3. The best k stay, with k = 2 log₂ of the number of features, rounded: 10 of 36.
+# 4. Backward elimination, from the least informative feature, drops those that add nothing to the
+#    others. The most informative always stays, and each that stays brings its CSP partner.
 
 
 def select_mirsr(features: Floats, labels: Ints) -> Ints:

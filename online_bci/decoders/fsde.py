@@ -1,7 +1,54 @@
-"""`fsde`: five-stage decoding of EEG (Wang et al. 2012).
+"""`fsde`: five-stage decoding of EEG.
 
-The filtered waveforms of a few independent sources go by PCA into a radial SVM. Fitting needs
-SciPy, which serving does not load, and so has a module of its own.
+The method is that of Wang, Miao and Blohm 2012, "Multi-class motor imagery EEG decoding for
+brain-computer interfaces", which reports a mean kappa of 0.57 on BCI Competition IV 2a. Fitting
+needs SciPy, which serving does not load, and so lies in `fsde_fitting`.
+
+1. After the EOG regression, FastICA separates the signal into sources, the paper's "channels".
+2. Each source is winsorised at its 5th and 95th percentiles. Each of the window's samples is then
+   z-scored over trials.
+3. For each source and class, ERD/ERS is followed over time in 2 Hz bands, from 1–3 to 39–41 Hz. Its
+   sample entropy is taken in a sliding window. A band is significant if paired t-tests tell every
+   two classes apart (p < 0.05).
+4. Each significant band is tried as the top one: a fifth-order Butterworth low-pass above it, and a
+   notch on every other band below it that is not significant. The most accurate filter is kept.
+5. Sources are ranked by that accuracy, and the most accurate leading set is kept.
+6. For each, PCA over the window and over its four quarters keeps the axes with eigenvalues over 1.
+7. A radial SVM classifies, and its pairs vote (see `svm.Ballot`).
+
+It is locked to the cue. Its features are projections of the waveform itself, from 0.5 to 2.5 s
+after the cue, so it finds best what keeps its phase from trial to trial: evoked responses, slow
+potentials, and eye movements that the regression missed. A rhythm that only changes in power
+reaches the SVM weakly. Running free, a window that is off by half a wave's period shows that wave
+upside down, and may get the wrong class with confidence.
+
+Where the paper is silent, or we depart from it:
+
+- ICA, percentiles, means and deviations come from the calibration trials and are then fixed. Taking
+  them from the session being decoded would not be causal.
+- FastICA is symmetric, with log-cosh, at most 100 iterations, and as many sources as the rank.
+- Band power is cut from each segment's spectrum, averaged over a class's trials and sampled at 30
+  Hz. It is taken before the z-scores, which exist only for the 2 s window.
+- The reference interval is the 2 s before the cue, unless they belong to a held-out trial. A class
+  with no such interval takes its own mean power. The reference changes the percentages shown, but
+  not the entropies.
+- The sliding window is 2 s wide, or 1 s if imagery lasts under 3.5 s. It starts 0.5 to 1.5 s after
+  the cue in 11 steps, which are the t-test's pairs. The windows overlap, so the test is a screen
+  and its p-values mean little.
+- The whole range, 1–41 Hz with no notch, is always a candidate, as in the paper's Figure 5. With
+  four classes few bands pass all six tests, and this one is often chosen.
+- Notches are 1 Hz wide. All filters run forwards from rest over each window.
+- Accuracy in steps 4 and 5 is that of a least-squares SVM with a radial kernel on the filtered
+  waveform, cross-validated over runs or blocks of the training trials. Ties go to the smaller
+  squared error.
+- The final SVM has C = 1, gamma = 1 / the features' total variance, and classes of equal weight.
+- All seven steps are fitted anew inside each fold. The paper's Table 3 selects channels by the same
+  cross-validation that it reports for the first session.
+
+Live, it computes on every frame, or as often as 10⁸ multiplications a second allow.
+
+`describe` names a source after the electrode where it is largest, so a name can occur twice. Bands
+that touch, as in "2–4, 4–6", have a notch between them.
 """
 
 import numpy as np

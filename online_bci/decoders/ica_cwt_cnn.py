@@ -1,6 +1,36 @@
 """`ica-cwt-cnn`: a convolutional network on the stacked scalograms of sorted sources.
 
-The method is that of Ortiz-Echeverri et al. 2019.
+The method is that of Ortiz-Echeverri and others 2019, "A new approach for motor imagery
+classification based on sorted blind source separation, continuous wavelet transform, and
+convolutional neural network", Sensors 19(20):4541.
+
+1. FastICA, or SOBI, separates each hemisphere's electrodes into sources.
+2. Each side's sources are sorted by how well their spectrum correlates with a mu and beta template.
+3. Every 0.25 s, the last second of each source becomes a Morse-wavelet scalogram. These are stacked
+   into one image, left above right.
+4. A network classifies the image. It has two convolutions with rectifiers and max-pooling, a dense
+   layer with dropout, and one output a class. PyTorch trains it on the CPU, from a fixed seed.
+
+The size `paper` is that paper's Table 1, with 32 million weights (130 MB), and decides on the
+newest image. The size `small` has under 60,000, and decides by the mean logits of the window's five
+images. The daemon runs either in NumPy.
+
+Where the paper is silent, or we depart from it:
+
+- The paper's 94.66 % takes the best validation value in each fold. Here the network trains for a
+  fixed 20 epochs, and the last one counts. One trial's images never span two folds.
+- Sources are found once, on the calibration trials. The paper separates and sorts each whole trial
+  anew, which needs the trial's end before its first image.
+- The paper takes FC, C and CP 1 to 6, which `--channels` can name. Here a side takes up to 14
+  electrodes around C3 or C4, and the midline belongs to both, since feet show there. Of channels
+  whose names give no place, a side keeps its first 14 sources after sorting.
+- The band is the engine's 0.5 to 41 Hz, where the paper has 0.5 to 90 Hz.
+- SOBI uses lags of 8 to 200 ms, after ordinary whitening. The paper's whitening is robust to noise.
+- The template (`_RHYTHMS`) and the wavelets' eight logarithmically spaced frequencies are ours.
+- A pixel is the logarithm of 1 + the magnitude over its row's usual level, so that slow waves and
+  artifacts do not rule. In training, classes weigh the same.
+- The paper also tries other kernels, and prefers 7 × 5 and 1 × 1 for one person. `paper` keeps
+  those of the table.
 """
 
 import re
