@@ -37,6 +37,16 @@ def demo(
     no_browser: Annotated[
         bool, Option("--no-browser", help="Print the decisions here, and open no console.")
     ] = False,
+    bind: Annotated[
+        str, Option(metavar="ENDPOINT", help="Where to publish frames; * takes a free port.")
+    ] = "tcp://127.0.0.1:*",
+    udp: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="Also send frames to a game engine.")
+    ] = None,
+    websocket: Annotated[
+        int | None,
+        Option(min=1, max=65535, metavar="PORT", help="Also serve frames to web pages."),
+    ] = None,
 ) -> None:
     """See it work on a simulated person: no hardware and no download."""
     check_seconds(seconds)
@@ -55,7 +65,9 @@ def demo(
                 draw(step, done)
 
             try:
-                running = stack.enter_context(running_demo(folder, progress))
+                running = stack.enter_context(
+                    running_demo(folder, progress, bind=bind, udp=udp, websocket=websocket)
+                )
             except UserError:
                 # Ctrl-C also stops the daemon: raise KeyboardInterrupt then, not the daemon's
                 # error.

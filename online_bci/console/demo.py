@@ -49,8 +49,13 @@ class Demo:
 
 
 @contextmanager
-def running_demo(folder: Path, progress: Callable[[str, float], None]) -> Iterator[Demo]:
-    """Calibrate on one simulated session, and decode a second until the block ends."""
+def running_demo(
+    folder: Path, progress: Callable[[str, float], None], **outputs: object
+) -> Iterator[Demo]:
+    """Calibrate on one simulated session, and decode a second until the block ends.
+
+    `outputs` are options of `serve`, such as `bind`.
+    """
     progress("Simulating", 0.0)
     first = simulate_session(session=0, trials_per_class=16, imagery_s=_IMAGERY_S, pause_s=_PAUSE_S)
     second = simulate_session(
@@ -68,6 +73,6 @@ def running_demo(folder: Path, progress: Callable[[str, float], None]) -> Iterat
         )
         stack.callback(sender.join)
         stack.callback(stop.set)
-        daemon = DaemonProcess(model_path, stream=name, bind="tcp://127.0.0.1:*")
+        daemon = DaemonProcess(model_path, stream=name, **outputs)
         stack.callback(daemon.close)
         yield Demo(model, model_path, daemon.wait_for_endpoint(), daemon.check, outlet)

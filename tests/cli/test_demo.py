@@ -1,14 +1,19 @@
+import json
 import os
 import re
 import signal
+import socket
 import subprocess
 import sys
 import urllib.request
 
 import psutil
 import pytest
+from websockets.sync.client import connect
 
-from tests.support import COMMAND, assert_refused, run, wait_for
+from online_bci.client import Client
+from tests.subscribing import running
+from tests.support import COMMAND, assert_refused, free_port, run, wait_for
 
 
 @pytest.fixture
@@ -47,6 +52,21 @@ def test_with_no_browser_to_open_it_serves_the_console_until_ctrl_c(place, tmp_p
         assert demo.wait() == 0
     wait_for(lambda: not any(child.is_running() for child in children))
     assert not list(tmp_path.iterdir())
+
+
+def test_a_maker_s_programs_get_its_frames_at_the_addresses_given(place):
+    endpoint, port = f"tcp://127.0.0.1:{free_port()}", free_port()
+    with socket.socket(type=socket.SOCK_DGRAM) as engine, Client(endpoint) as client:
+        engine.bind(("127.0.0.1", 0))
+        engine.settimeout(120)
+        outputs = ("--udp", f"127.0.0.1:{engine.getsockname()[1]}", "--websocket", str(port))
+        with running(COMMAND, "demo", "--no-browser", "--bind", endpoint, *outputs, **place):
+            datagram = json.loads(engine.recv(65536))
+            direct = socket.create_connection(("127.0.0.1", port))  # past any proxy
+            with connect(f"ws://127.0.0.1:{port}", sock=direct) as page:
+                assert json.loads(page.recv(30))["run_id"] == datagram["run_id"]
+            wait_for(lambda: client.latest().replayed, 60)
+            assert client.latest().run_id == datagram["run_id"]
 
 
 def test_no_time_is_refused():
