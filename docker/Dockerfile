@@ -1,5 +1,18 @@
 # From the repository's root:  docker build -f docker/Dockerfile -t online-bci .
-# The last stage, which is the default, only serves. "--target full" has every command.
+# To serve:  docker run --rm --network host -v "$PWD/models/me.bci:/model.bci:ro" \
+#                -e ONLINE_BCI_SERVE_STREAM=amp online-bci
+#
+# The last stage, which is the default, has serve, listen, streams and keys, for fbcsp, csp, riemann
+# and auto models. "--target full" has every command, without the extras. Both run as user 10001,
+# who must be able to read what you mount. Both are for x86-64, the only Linux for which pylsl's
+# wheel carries liblsl.
+#
+# For "serve --watch", mount the model's folder: a mounted file does not follow its replacement.
+#
+# The health check subscribes to the daemon. It fails if the daemon is silent for 2 s or says only
+# no_signal, and "docker inspect" shows why. It finds the address in ONLINE_BCI_SERVE_BIND, so set
+# it there and not with --bind. If the daemon has keys, mount a client's folder too, and name it in
+# ONLINE_BCI_LISTEN_KEYS.
 
 FROM debian:bookworm-slim AS base
 # Debian keeps only the newest version of a package, so a pin would soon fail.

@@ -1,5 +1,7 @@
 # A replay, the daemon and a subscriber. Both paths must be absolute:
 #   MODEL=$PWD/models/me.bci RECORDING=$PWD/session.gdf docker compose -f docker/compose.yaml up
+# The recording must be a single file. For a real amplifier, delete the service "replay", and put
+# the stream's name in place of "amp".
 name: online-bci
 
 x-service: &service

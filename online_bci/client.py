@@ -4,7 +4,18 @@
         client.latest().command     # for a game loop: never blocks
         for frame in client: ...    # for a script: waits for each new frame
 
-This module needs pyzmq and nothing else. docs/subscribing.md tells how staleness is judged.
+This module needs pyzmq and nothing else. The two machines' clocks need not agree. It knows an old
+frame by where that frame has waited:
+
+- For the program: a thread keeps the socket empty, and a frame ages from its arrival.
+- For the whole process, which was suspended or held the GIL: the thread sees the gap in its own
+  clock, drops the connection with all that is queued on it, and makes a new one.
+- Behind a cut link: silence drops the connection too.
+- On a slow link: the frames' `time` advances less than our clock, and the difference is added to
+  their age. A delay that is there from the first frame cannot be seen, nor one that grows by under
+  10 ms a second.
+
+A message that is not a valid frame counts as silence.
 """
 
 import logging
@@ -46,16 +57,18 @@ class Client:
 
     When there is no valid frame, the client gives one of its own, with the status "no_signal", the
     reason "no_daemon" and no command. If its thread fails, the error is logged, and the reason is
-    "client_failed" from then on. Use it in a `with` block, or call `close`.
+    "client_failed" from then on. Such a frame's other keys are those of the last frame heard, and
+    its `run_id` is empty if there was none. Use the client in a `with` block, or call `close`.
 
     Parameters
     ----------
     endpoint : str
         The daemon's address: "tcp://HOST:PORT" or "ipc://PATH". It may start later, or restart.
+        A host's name is looked up in the background, for IPv4, with each new connection.
     keys : path, optional
         This client's folder, made by `online-bci keys`, for a daemon that has `--keys`.
     timeout_s : float
-        How long a frame stays valid, in seconds; over 0.04.
+        How long a frame stays valid, in seconds; over 0.04. Raise it with `--signal-timeout`.
 
     Raises
     ------
@@ -102,7 +115,10 @@ class Client:
 
     @property
     def connected(self) -> bool:
-        """Whether frames are arriving: this tells a silent daemon from a silent amplifier."""
+        """Whether frames are arriving: this tells a silent daemon from a silent amplifier.
+
+        When an amplifier stops, this can be false for a moment, before the daemon says why.
+        """
         return _now() < self._newest[1]
 
     def __iter__(self) -> Iterator[Frame]:

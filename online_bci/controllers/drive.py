@@ -43,7 +43,9 @@ class DriveSettings:
     one_command : str, optional
         Steer with this class alone, in place of `moves`: it makes the move that is offered.
     scan_moves : mapping of str to (float, float)
-        With `one_command`, the moves that are offered in turn, by their names.
+        With `one_command`, the moves that are offered in turn, by their names. An offer stands for
+        another whole turn after it was taken, and waits while commands are held back. Arming starts
+        again at the first.
     scan_s : float
         How long each is offered, in seconds. A command takes about 2 s to come.
     """
@@ -85,6 +87,9 @@ class Drive:
         In m/s, and in rad/s to the left.
     state : str
         For people: "armed", or why it does not obey now. Programs read `armed`.
+        It begins with "armed"; "armed, but" if the moves do not fit the model's classes; "braking"
+        in an artifact; "waiting" while commands are held back; "stopping" after `max_hold_s`; or
+        "disarmed", with the cause as it is now. Its wording may change.
     """
 
     def __init__(self, settings: DriveSettings | None = None) -> None:

@@ -1,4 +1,8 @@
-"""A ROS 2 node that drives by the daemon's commands. docs/ros.md lists its topics."""
+"""A ROS 2 node that drives by the daemon's commands. docs/driving.md lists its topics.
+
+A switch may publish reliably or as best effort. The tests use Fast DDS, from the community wheels
+`ros-rclpy[fastrtps]`.
+"""
 
 import json
 import logging

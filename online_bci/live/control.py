@@ -1,6 +1,10 @@
 """Changing a running daemon: requests from the program that started it, and a replaced model file.
 
-docs/deployment.md describes the requests and their answers.
+docs/deployment.md describes the requests and their answers. They come on standard input, so no port
+is opened and no other program can send one.
+
+A replaced model file is refused, and the old model goes on, if it is damaged, needs a channel that
+the stream lacks, does not suit the options, or has other classes while `--lsl-out` is on.
 """
 
 import logging

@@ -108,6 +108,7 @@ class OscOutput(Datagrams):
 class LslOutput:
     """The probabilities as stream NAME, and changes of command and status as NAME-markers.
 
+    Neither stream has a source id, so an inlet gets `LostError` when the daemon ends.
     `rate_hz` is in frames a second, and 0 if they come irregularly.
     """
 

@@ -3,6 +3,10 @@
 A browser queues all that it is sent, so each connection has at most one frame in flight. The next
 is sent when the browser answers a ping or, on a connection to /ask, when the page itself sends a
 message. Only the latter shows that the page is keeping up: pings are answered without it.
+
+On /ask the answer is an empty message if no new frame comes in 50 ms, so that the page can age each
+frame from when it asked. A page that was opened as a file has the origin "null", which any site can
+also get, so it is not admitted by default.
 """
 
 import asyncio

@@ -1,4 +1,12 @@
-"""The ZeroMQ socket on which frames go out, and the CURVE keys that admit its clients."""
+"""The ZeroMQ socket on which frames go out, and the CURVE keys that admit its clients.
+
+`make_keys` writes ZeroMQ certificates, in plain text:
+
+    daemon/daemon.key_secret     the daemon's pair of keys
+    daemon/allowed/CLIENT.key    one allowed client's public key
+    CLIENT/client.key_secret     that client's pair of keys
+    CLIENT/daemon.key            the daemon's public key
+"""
 
 import errno
 import ipaddress

@@ -1,6 +1,9 @@
 """Drive a simulated wheelchair with the daemon's commands. Enter arms it, and disarms it.
 
 This is not a medical device. A real chair needs a stop of its own that works without this program.
+
+It also disarms when its output is blocked for 0.5 s, as by a paused terminal. Ctrl-C, Ctrl-Z,
+SIGTERM and the end of its input end it with a last zero. For other classes, edit `MOVES`.
 """
 
 import argparse

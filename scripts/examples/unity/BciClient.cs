@@ -2,7 +2,20 @@
 //
 //   var bci = new OnlineBci.BciClient(5556);
 //   string command = bci.Latest.Command;   // a class, or null; never blocks
-//   bci.Dispose();
+//   bci.Dispose();                         // in OnDisable, so that it stops with play mode
+//
+// A port takes one client, so share it among your objects. Frames that queued while the game was
+// suspended do not count. With an address other than loopback, anyone who can reach the port can
+// send commands.
+//
+// UDP is not encrypted. For that you need ZeroMQ, through NetMQ. This advice comes from its source
+// and its users' reports, and has not been tried:
+// - NetMQ has no CONFLATE. Receive on a thread of your own, and keep the newest frame with the time
+//   of its arrival. In Update, treat one older than 250 ms as no command.
+// - Call AsyncIO.ForceDotNet.Force() before making a socket, and receive with a timeout
+//   (TryReceiveFrameString). On quitting, end the thread, dispose of the socket and call
+//   NetMQConfig.Cleanup(). Otherwise the editor freezes.
+// - Use tcp://. NetMQ's ipc:// is not libzmq's.
 using System;
 using System.Collections.Generic;
 using System.Diagnostics;
