@@ -30,6 +30,7 @@ from online_bci.recordings.formats.xdf_chunks import (
     index_streams,
     read_samples,
 )
+from online_bci.recordings.formats.xdf_clocks import FAR_S, clock_name, synchronised, tie_by_order
 from online_bci.recordings.opened_file import (
     COPY_AGAIN,
     Hints,
@@ -50,6 +51,7 @@ from online_bci.recordings.recording import DESC_TAG, FRAMES_TYPE
 from online_bci.recordings.units import microvolts_per
 
 _OWN = f"desc/{DESC_TAG}"
+_ONE_CLOCK = "let both senders use LSL's own clock (muse-lsl: --lsltime)"
 _BLOCK = 50_000  # samples converted at a time
 _MOST_PLACES = 5  # in one warning
 _BEGAN, _HEADER_BYTES = re.compile("<datetime>([^<]*)"), 1000  # in the file's header
@@ -63,8 +65,9 @@ def open_xdf(name: str, path: Path, hints: Hints) -> Source:
         parts = _choose_eeg(name, streams, damage[: len(damage) - is_cut_off])
         eeg, n_samples = parts[0], sum(part.n_samples for part in parts)
         check_size_at_any_rate(name, eeg.n_channels, hints.rate_hz or eeg.rate_hz, n_samples)
-        series, stamps, breaks = _joined(name, [read_samples(data, part) for part in parts])
-        markers = {each: read_samples(data, each) for each in streams if _holds_cues(each)}
+        wanted = [*parts, *filter(_holds_cues, streams)]
+        markers = {each: synchronised(each, read_samples(data, each)) for each in wanted}
+        series, stamps, breaks = _joined(name, [markers.pop(part) for part in parts])
 
     rate_hz = hints.rate_hz or _rate_hz(name, eeg, stamps)
     n_lost = sum(part.n_recorded or part.n_samples for part in parts) - len(stamps)
@@ -96,13 +99,13 @@ def open_xdf(name: str, path: Path, hints: Hints) -> Source:
     why_no_cues, marker_gaps = "", []
     cueing = {stream: samples for stream, samples in markers.items() if len(samples.stamps)}
     for (stream, samples), origin in zip(cueing.items(), _origins(cueing), strict=True):
+        samples = markers[stream] = _on_eeg_clock(name, parts, stamps, stream, samples)
         placed = _place(stream, samples, origin, timeline)
         marks += placed or []
         if placed is None:
-            why_no_cues = (
-                f"the markers of stream '{stream.name}' all lie outside the EEG's time, as if on "
-                "another clock; give the cues as a table of onsets with --labels"
-            )
+            why_no_cues = _why_unplaced(stream, samples.stamps, stamps)
+    if why_no_cues and marks:  # the cues that there are may not be the ones that were meant
+        warn(f"{name}:", why_no_cues)
     for stream, samples in markers.items():
         spans = _spans_of_lost_markers(samples, timeline, is_cut_off)
         # The streams' chunks alternate, so markers were most likely lost where the EEG was.
@@ -312,6 +315,39 @@ def _origins(markers: Mapping[Stream, Samples]) -> list[str]:
         f"{name}:{names[: i + 1].count(name)}" if name in shared else name
         for i, name in enumerate(names)
     ]
+
+
+def _on_eeg_clock(
+    name: str, eeg: Sequence[Stream], eeg_stamps: Floats, stream: Stream, samples: Samples
+) -> Samples:
+    """Markers on a clock of their own, moved to the EEG's if the file tells by how much."""
+    stamps = samples.stamps
+    is_far = (stamps < eeg_stamps.min() - FAR_S) | (stamps > eeg_stamps.max() + FAR_S)
+    if is_far.all() and (tie := tie_by_order(eeg, eeg_stamps, stream, stamps)):
+        warn(
+            name,
+            f"has the markers of '{stream.name}' and the EEG on different clocks; placed them by "
+            f"their order in the file, so all may be off by about {tie.error_s:.1f} s. Next time, "
+            + _ONE_CLOCK,
+        )
+        return samples._replace(stamps=stamps + tie.shift_s)
+    if is_far.any() and not is_far.all():
+        warn(
+            name,
+            f"has {is_far.sum()} of the {len(stamps)} markers of '{stream.name}' far outside the "
+            "EEG's time, as if on another clock; left them out",
+        )
+    return samples
+
+
+def _why_unplaced(stream: Stream, stamps: Floats, eeg_stamps: Floats) -> str:
+    cause = "all lie outside the EEG's time, as if on another clock"
+    if (own := clock_name(stamps)) != (other := clock_name(eeg_stamps)):
+        cause = f"are on {own} and the EEG is on {other}, which the file does not relate"
+    return (
+        f"the markers of stream '{stream.name}' {cause}; give the cues as a table of onsets with "
+        f"--labels, and next time {_ONE_CLOCK}"
+    )
 
 
 def _place(stream: Stream, samples: Samples, origin: str, timeline: Timeline) -> list[Mark] | None:

@@ -5,8 +5,6 @@ So the samples are read here, and pyxdf only corrects their clocks. XDF has no c
 shows in the lengths, in the byte that starts each sample, in the stamps, and as runs of zeros.
 """
 
-import io
-import logging
 import math
 import re
 import struct
@@ -17,7 +15,6 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
-import pyxdf
 
 from online_bci.arrays import Floats, Ints
 from online_bci.recordings.channels import channel_column
@@ -101,7 +98,7 @@ class Stream:
 
 class Samples(NamedTuple):
     values: Any  # samples × channels: an array, or lists of text
-    stamps: Floats  # in seconds, on the recorder's clock
+    stamps: Floats  # in seconds
     breaks: Ints  # damage may have taken samples before these; after the last, at `len(stamps)`
 
 
@@ -192,14 +189,11 @@ def _is_time(seconds: float) -> bool:
 
 
 def read_samples(data: mmap, stream: Stream) -> Samples:
-    """The stream's whole samples, with their clock corrected."""
+    """The stream's whole samples, with their stamps as they were sent."""
     reader = _SampleReader(stream)
     for chunk in stream.chunks:
         reader.read(chunk, data[chunk.start : chunk.stop])
-    values, stamps, breaks = reader.result()
-    if len(stamps):
-        stamps = _synchronised(stream, stamps)
-    return Samples(values[: len(stamps)], stamps, breaks[breaks <= len(stamps)])
+    return reader.result()
 
 
 class _Sample(NamedTuple):
@@ -359,36 +353,3 @@ def _texts(body: bytes, place: int, n_channels: int) -> tuple[Any, int]:
         place = start + length
         texts.append(body[start:place].decode(errors="replace"))
     return texts, place
-
-
-def _synchronised(stream: Stream, stamps: Floats) -> Floats:
-    """`stamps` on the recorder's clock, by pyxdf's robust fit to the offsets across clock resets.
-
-    It is given a file with the offsets and one empty chunk, into which `on_chunk` puts the stamps.
-    It drops a last stamp that a known fault of liblsl adds beyond the footer's count.
-    """
-    header = (
-        "<info><name>stamps</name><channel_count>1</channel_count>"
-        "<nominal_srate>0</nominal_srate><channel_format>int8</channel_format></info>"
-    )
-    chunks = [(STREAM_HEADER, header.encode()), (SAMPLES, b"\1\0")]
-    chunks += [(CLOCK_OFFSET, offset) for offset in stream.clock_offsets]
-    if stream.n_recorded is not None:
-        footer = b"<info><sample_count>%d</sample_count></info>" % stream.n_recorded
-        chunks.append((STREAM_FOOTER, footer))
-    file = b"".join(struct.pack("<BIHI", 4, len(body) + 6, tag, 1) + body for tag, body in chunks)
-
-    def hold_back(record: logging.LogRecord) -> bool:
-        return record.levelno >= logging.ERROR  # its warnings speak of that made-up file
-
-    logger = logging.getLogger("pyxdf.pyxdf")
-    logger.addFilter(hold_back)
-    try:
-        (loaded,), _ = pyxdf.load_xdf(
-            io.BytesIO(MAGIC + file),
-            on_chunk=lambda _values, _stamps, info, _id: (np.empty((len(stamps), 0)), stamps, info),
-            dejitter_timestamps=False,
-        )
-    finally:
-        logger.removeFilter(hold_back)
-    return np.asarray(loaded["time_stamps"])
