@@ -13,6 +13,7 @@ from online_bci.cli.output import print_facts, print_json, print_table, say
 from online_bci.cli.summaries import print_model
 from online_bci.engine.model import Model
 from online_bci.engine.model_file import load_model
+from online_bci.errors import printable
 from online_bci.recordings.recording import RESERVED, Recording
 
 
@@ -41,6 +42,9 @@ def inspect(
 
 
 def _is_zip(path: Path) -> bool:
+    """Whether it may be a model under another name."""
+    if path.suffix.lower() in (".npz", ".xlsx", ".ods"):
+        return False
     try:
         with path.open("rb") as file:
             return file.read(4) == b"PK\3\4"
@@ -106,6 +110,7 @@ def _recording_facts(recording: Recording) -> dict[str, Any]:
         "eog": recording.eog,
         "marked_bad": recording.marked_bad,
         "cues": {label: count for label, count in cues.items() if label},
+        "why_no_cues": None if cues else recording.why_no_cues or None,
         "unlabelled_cues": cues[None],
         "rejected_cues": sum(cue.rejected for cue in recording.cues),
         "blocks": Counter(block.kind for block in recording.blocks),
@@ -135,9 +140,16 @@ def _print_recording(recording: Recording) -> None:
 
 
 def _no_cues(recording: Recording) -> str:
+    if recording.why_no_cues:
+        return f"none: {printable(recording.why_no_cues)}"
     if any(code not in RESERVED for code, _ in recording.codes):
         return "none known; name the codes with --events"
-    return "none" if recording.blocks else "none; give a table of onsets and classes with --labels"
+    if recording.blocks:
+        return "none"
+    return (
+        "none; give a table of onsets and classes with --labels, or the whole file's class "
+        "with --events FILE=class"
+    )
 
 
 def _counted(counts: Iterable[tuple[str, int]]) -> str:

@@ -1,9 +1,10 @@
 """What each format's reader is given and returns, and the checks and errors that they share."""
 
 import logging
+import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -21,6 +22,7 @@ COPY_AGAIN = "copy or export it again"
 NOT_CLOSED = "was not closed properly; read all that is whole"
 ONLY_EVENTS = "holds events and no signal; give it to --labels, with its recording"
 
+_LONGEST_POINTER = 1024  # bytes
 _TRIGGER = re.compile(r"trig|trg|marker|status|^stim?(?![a-z])|^events?\b|digital")
 _ABOUT_A_MARKER = re.compile(r"(?:marker|event)[ _.]?(?:index|type|time|date|duration|count)")
 _MARKER_VALUE = re.compile(r"marker[ _.]?value", re.IGNORECASE)  # Emotiv's
@@ -133,6 +135,9 @@ def refusing_damage(name: str) -> Iterator[None]:
         if isinstance(error, OSError) and error.strerror:
             file = Path(str(error.filename or name)).name
             raise refusal(name, f"cannot open {file} ({error.strerror}); check it") from error
+        if isinstance(error, NotImplementedError):
+            cause = f"is in a form that cannot be read ({one_line(error)}); export it as EDF"
+            raise refusal(name, cause) from error
         cause = f"is damaged or incomplete ({one_line(error)}); {COPY_AGAIN}"
         raise refusal(name, cause) from error
 
@@ -142,6 +147,7 @@ def refusing_damage(name: str) -> Iterator[None]:
 
 def check_file(name: str, path: Path) -> None:
     """Refuse a path that is missing, empty or not a regular file."""
+    check_fetched(name, path)
     if path.is_dir():
         raise refusal(name, "is a folder; name the files in it")
     if not path.is_file():
@@ -149,6 +155,26 @@ def check_file(name: str, path: Path) -> None:
         raise refusal(name, f"{cause}; check the path")
     if path.stat().st_size == 0:
         raise refusal(name, f"is empty; {COPY_AGAIN}")
+
+
+def check_fetched(name: str, path: Path) -> None:
+    """Refuse what git-annex or Git LFS keeps in a file's place until its content is fetched."""
+    pointer = b""
+    with suppress(OSError):
+        if path.is_symlink() and not path.exists():
+            pointer = os.fsencode(os.path.realpath(path))
+        elif path.is_file() and path.stat().st_size < _LONGEST_POINTER:
+            pointer = path.read_bytes()  # as on Windows, or in an archive of the repository
+    which = "" if path.name == Path(name).name else f"needs {path.name}, which "
+    if re.fullmatch(rb"[^\n]*annex[/\\]objects[/\\][^\n]*\s*", pointer):
+        remedy = f'run: datalad get "{path.parent}"'
+    elif pointer.startswith(b"version https://git-lfs"):
+        remedy = "run: git lfs pull"
+    elif pointer and not path.exists():
+        raise refusal(name, f"{which}is a link to {os.fsdecode(pointer)}: no such file; check it")
+    else:
+        return
+    raise refusal(name, f"{which}is only a link to content that has not been fetched; {remedy}")
 
 
 def check_size(name: str, n_channels: int, rate_hz: float, n_samples: int) -> None:

@@ -14,7 +14,16 @@ from online_bci.recordings.columns import load_signal, montage_of, renamed
 from online_bci.recordings.cues.annotations import Annotations, with_chosen_origins
 from online_bci.recordings.cues.given import EventTable, LabelList, parse_events, read_given
 from online_bci.recordings.cues.warnings import check_cues, warn_of_cues
-from online_bci.recordings.formats import bci2000, edf, matlab, mne_files, table, xdf
+from online_bci.recordings.formats import (
+    arrays,
+    bci2000,
+    brainvision,
+    edf,
+    matlab,
+    mne_files,
+    table,
+    xdf,
+)
 from online_bci.recordings.opened_file import (
     Hints,
     Source,
@@ -47,7 +56,8 @@ def read_recording(
         The file, whose extension tells its format, or a `Raw`, which is left unchanged.
     events : str, mapping or path-like, optional
         Which code is which class: "1=left_hand,2=feet", a mapping, or a file. Built-in codes,
-        such as GDF's 769 for `left_hand`, need none.
+        such as GDF's 769 for `left_hand`, need none. A file that holds one class and no cues is
+        named in place of a code, as in ``{"left.csv": "left_hand"}``, and is cut into trials.
     labels : str or path-like, optional
         A file with a label for each cue, or a table of events with their onsets in seconds.
     eog_channels : sequence of str, optional
@@ -112,7 +122,7 @@ def read_recordings(
     ]
     _assign_labels([part for part in given if not isinstance(part, dict)], files)
     for file in files:
-        if not file.n_cues:
+        if not file.n_cues and not file.named_as:
             file.use_events_beside()
     if require_cues and files:
         check_cues(files, mapping)
@@ -158,6 +168,7 @@ def _open_file(name: str, path: Path, hints: Hints) -> Source:
     if not (path.suffix.lower() in related_files.FOLDER_SUFFIXES and path.is_dir()):
         check_file(name, path)
     path = related_files.header_of(path)
+    related_files.check_parts_fetched(name, path)
     if not path.exists():
         raise refusal(name, f"needs its header {path.name}; put it in the same folder")
     lower = path.name.lower()
@@ -169,6 +180,10 @@ def _open_file(name: str, path: Path, hints: Hints) -> Source:
         return edf.open_edf(name, path)
     if lower.endswith(".gdf"):
         return edf.open_gdf(name, path)
+    if lower.endswith(brainvision.SUFFIXES):
+        return brainvision.open_brainvision(name, path)
+    if lower.endswith(arrays.NUMPY_SUFFIXES):
+        raise arrays.numpy_refusal(name, path)
     if lower.endswith(".mat"):
         return matlab.open_matlab(name, path)
     if lower.endswith(".dat") and bci2000.is_bci2000(path):
@@ -235,6 +250,7 @@ def _load(
         path=source.path,
         codes=tuple(file.counts.most_common()),
         marked_bad=tuple(montage.names[column] for column in bad),
-        events=tuple((code, word) for code, word in file.events.items() if file.had(code)),
+        events=tuple((code, word) for code, word in file.events.items() if file.has_code(code)),
+        why_no_cues=source.why_no_cues,
         date=source.date,
     )

@@ -114,6 +114,8 @@ class Recording:
         Each code that the user gave a class, with that class.
     date : str, optional
         The day on which it was recorded, in ISO 8601, where the file tells.
+    why_no_cues : str, optional
+        The cause and a remedy, if the file has cues that could not be used.
     """
 
     name: str
@@ -131,6 +133,7 @@ class Recording:
     marked_bad: tuple[str, ...] = ()
     events: tuple[tuple[str, str], ...] = ()
     date: str | None = None
+    why_no_cues: str = ""
 
     @property
     def eeg(self) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ This module imports no file-format library at load time, so that listing a folde
 """
 
 import logging
+import os
 import re
 from contextlib import suppress
 from dataclasses import replace
@@ -13,7 +14,14 @@ import numpy as np
 
 from online_bci.errors import printable
 from online_bci.recordings.channels import channel_key, list_names
-from online_bci.recordings.opened_file import Source, is_trigger, refusal, trigger_marks, warn
+from online_bci.recordings.opened_file import (
+    Source,
+    check_fetched,
+    is_trigger,
+    refusal,
+    trigger_marks,
+    warn,
+)
 from online_bci.recordings.text import read_text, split_rows
 
 log = logging.getLogger(__name__)
@@ -59,7 +67,7 @@ def header_of(path: Path) -> Path:
     """The header file of the multi-file recording that `path` is part of, or else `path`."""
     suffix = path.suffix.lower()
     headers = [path.with_suffix(each) for each in _HEADERS.get(suffix, ())]
-    if found := next((header for header in headers if header.is_file()), None):
+    if found := next((header for header in headers if os.path.lexists(header)), None):
         return found
     is_nihon_kohden = suffix == ".eeg" and _beginning(path).startswith((b"EEG-", b"QI-", b"DAE-"))
     may_stand_alone = is_nihon_kohden or suffix == ".dat"  # BCI2000's and Curry's
@@ -82,7 +90,8 @@ def _bids_sidecars(path: Path, kind: str) -> list[Path]:
     *entities, modality = path.stem.split("_")
     if modality != "eeg" or not entities:
         return []
-    for folder in (path.parent, *path.resolve().parents[1:]):
+    # Only the folder is resolved, since DataLad keeps each file as a link into git-annex.
+    for folder in (path.parent, *path.parent.resolve().parents):
         fitting = [
             (len(parts), file)
             for file in folder.glob(f"*{kind}.tsv")
@@ -92,7 +101,23 @@ def _bids_sidecars(path: Path, kind: str) -> list[Path]:
             return [max(fitting)[1]]
         if not re.fullmatch(r"eeg|(?:ses|sub)-.+", folder.resolve().name):
             break
+    if path.is_symlink() and path.exists():  # a user's own link to a file of the data set
+        return _bids_sidecars(path.parent / path.readlink(), kind)
     return []
+
+
+def check_parts_fetched(name: str, header: Path) -> None:
+    """Refuse a recording of several files if one of them is only a link to absent content."""
+    suffixes = [part for part, headers in _HEADERS.items() if header.suffix.lower() in headers]
+    for part in (header, *map(header.with_suffix, suffixes), *_named_parts(header)):
+        check_fetched(name, part)
+
+
+def _named_parts(header: Path) -> list[Path]:
+    if header.suffix.lower() not in (".vhdr", ".ahdr", ".lay"):
+        return []
+    names = _NAMED_PART.findall(_beginning(header))
+    return [header.parent / name.strip().decode(errors="replace") for name in names]
 
 
 def _beginning(path: Path) -> bytes:
@@ -107,11 +132,8 @@ def _parts(header: Path) -> list[Path]:
         return []
     if header.is_dir():
         return sorted(header.rglob("*"))
-    parts = []
-    if file.endswith((".vhdr", ".ahdr", ".lay")):
-        names = _NAMED_PART.findall(_beginning(header))
-        parts = [header.parent / name.strip().decode(errors="replace") for name in names]
-    elif file.endswith(".set"):
+    parts = _named_parts(header)
+    if file.endswith(".set"):
         parts = [header.parent / name for name in _eeglab_data_file(header)]
     # Other formats give their parts the same stem. A split FIF continues in NAME-1.fif.
     stem = re.escape(re.sub(r"(?i)\.fif\.gz$|\.[^.]*$", "", header.name))
@@ -143,6 +165,7 @@ def with_channels_table(source: Source) -> Source:
     if not tables:
         return source
     name = str(tables[0])
+    check_fetched(name, tables[0])
     rows = split_rows(read_text(name, tables[0]))
     headings = [cell.lower() for cell in rows[0].cells] if rows else []
     if "name" not in headings:

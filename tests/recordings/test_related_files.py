@@ -1,3 +1,6 @@
+import os
+import re
+
 import numpy as np
 import pytest
 
@@ -67,3 +70,43 @@ def test_faulty_sidecars_are_named(run, caplog):
     assert "does not have: FDI" in caplog.text
     table.write_text("C3\tEEG\n", "utf-8")
     assert "no column `name`" in refused(path)
+
+
+def annexed(root):
+    """Put each file behind a link, as DataLad does. Returns where each one's content is."""
+    contents = {}
+    for number, file in enumerate([path for path in root.rglob("*") if path.is_file()]):
+        key = f"MD5E-s{number}--0f{file.suffix}"
+        content = contents[file.suffix] = root / ".git/annex/objects/Xk/9p" / key / key
+        content.parent.mkdir(parents=True)
+        file.rename(content)
+        try:
+            file.symlink_to(os.path.relpath(content, file.parent))
+        except OSError:
+            pytest.skip("needs the right to make links")
+    return contents
+
+
+@pytest.mark.parametrize("suffix", [".vhdr", ".set", ".edf"])
+def test_a_data_set_behind_links_keeps_its_sidecars(tmp_path, suffix):
+    root = tmp_path / "set"
+    (folder := root / "sub-1/eeg").mkdir(parents=True)
+    path = save(make_raw((), noise(n_channels=5), NAMES), folder / f"sub-1_task-mi_eeg{suffix}")
+    channels(root / "task-mi_channels.tsv", bad="Oz")
+    (folder.parent / "sub-1_events.tsv").write_text("onset\ttrial_type\n3\tfeet\n", "utf-8")
+    annexed(root)
+    assert (read_recording(path).eeg, cues_of(path)) == (("C3",), [(3, "feet")])
+
+
+@pytest.mark.parametrize("suffix", [".vhdr", ".vmrk", ".eeg", ".tsv"])
+@pytest.mark.parametrize("as_text", [False, True])  # as where there are no links
+def test_content_that_was_not_fetched(run, tmp_path, suffix, as_text):
+    path = run()
+    channels(path.with_name("sub-1_channels.tsv"))
+    content = annexed(tmp_path / "set")[suffix]
+    content.unlink()
+    if as_text:
+        (link,) = path.parent.glob(f"*{suffix}")
+        link.unlink()
+        link.write_text(f"/annex/objects/{content.name}\n", "ascii")
+    assert re.search(rf"\{suffix}\b.* not been fetched; run: datalad get", refused(path))

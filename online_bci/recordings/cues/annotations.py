@@ -8,11 +8,11 @@ import numpy as np
 
 from online_bci.errors import UserError
 from online_bci.recordings.channels import list_names
-from online_bci.recordings.cues import codes
+from online_bci.recordings.cues import codes, file_classes
 from online_bci.recordings.cues.given import EventTable, LabelList, read_given
 from online_bci.recordings.cues.trials import TWIN_S, Trials, repeats_among, trials_of
 from online_bci.recordings.opened_file import Mark, Source, refusal, warn
-from online_bci.recordings.recording import HIDDEN_CUE, TRIAL_DROPPED
+from online_bci.recordings.recording import BLOCK_KINDS, HIDDEN_CUE, TRIAL_DROPPED
 from online_bci.recordings.related_files import events_beside
 
 _FROM_THE_START = "give the columns onset and trial_type, in seconds from the recording's start"
@@ -37,9 +37,28 @@ class Annotations:
             mark if mark.code in self._classes else replace(mark, code=codes.tidy(mark.code))
             for mark in codes.with_plain_codes([*source.marks, *zeros])
         ]
+        self.given_events = events
         self.events = {**self._applicable_events(usual_events, events), **events}
         self._set_marks(self.in_file)
         self._drop_repeats()
+        names = {key: word for key, word in events.items() if not self.had(key)}
+        self.named_as = file_classes.entry_for(source.name, names)  # in `events`, if it is
+        if self.named_as:
+            self._use_name(self.named_as)
+
+    def _use_name(self, code: str) -> None:
+        """Give the whole file one meaning. Its hidden cues are its trials, if it has any."""
+        if self.n_cues > self.n_hidden:
+            raise refusal(self.source.name, f"has cues of its own; take {code} out of --events")
+        if self.events[code] in BLOCK_KINDS:
+            self._set_marks([*self.marks, Mark(0, code)])
+        elif self.n_hidden:
+            self._set_marks(
+                codes.labelled(mark, code, mark.code) if word == HIDDEN_CUE else mark
+                for mark, word in zip(self.marks, self.meanings, strict=True)
+            )
+        else:
+            self._set_marks([*self.marks, *file_classes.trial_marks(self.source, code)])
 
     def _applicable_events(
         self, usual: Mapping[str, str], given: Mapping[str, str]
@@ -110,6 +129,8 @@ class Annotations:
     def is_idle(self) -> bool:
         """Whether it is a recording of rest, and not one whose cues were missed."""
         source = self.source
+        if self.named_as:
+            return not self.n_cues
         if self.n_cues or self.may_have_unknown_cues or source.why_no_cues:
             return False
         in_blocks = sum(block.stop - block.start for block in self.trials().blocks)
@@ -120,6 +141,10 @@ class Annotations:
     def had(self, code: str) -> bool:
         """Whether `code` names any event, in the file or in what was given for it."""
         return bool(codes.codes_meant(code, [*self.in_file, *self.marks]))
+
+    def has_code(self, code: str) -> bool:
+        """As `had`, but not for the file's own name, which says nothing of other files."""
+        return code != self.named_as and self.had(code)
 
     def trials(self) -> Trials:
         return trials_of(self.source, self.marks, self.meanings)

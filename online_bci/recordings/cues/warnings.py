@@ -3,13 +3,14 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from pathlib import PurePath
 from string import ascii_lowercase
 
 import numpy as np
 
 from online_bci.errors import UserError
 from online_bci.recordings.channels import list_names
-from online_bci.recordings.cues import codes
+from online_bci.recordings.cues import codes, file_classes
 from online_bci.recordings.cues.annotations import Annotations
 from online_bci.recordings.opened_file import refusal, warn
 
@@ -35,7 +36,7 @@ def check_cues(files: Sequence[Annotations], events: Mapping[str, str]) -> None:
     found = [{cue.label for cue in file.trials().cues if cue.label} for file in cued]
     for file, classes in zip(cued, found, strict=True):
         if not classes:
-            raise _no_cues(file, events)
+            raise _no_cues(file, events, [each for each in cued if not each.n_cues])
 
     absent = [code for code in events if not any(file.had(code) for file in files)]
     first = cued[0]
@@ -49,7 +50,9 @@ def check_cues(files: Sequence[Annotations], events: Mapping[str, str]) -> None:
         warn(first.source.name, advice)
 
 
-def _no_cues(file: Annotations, events: Mapping[str, str]) -> UserError:
+def _no_cues(
+    file: Annotations, events: Mapping[str, str], uncued: Sequence[Annotations]
+) -> UserError:
     name, why = file.source.name, file.source.why_no_cues
     if file.n_hidden:
         return refusal(
@@ -57,12 +60,30 @@ def _no_cues(file: Annotations, events: Mapping[str, str]) -> UserError:
         )
     if file.n_cues and file.source.ends_trials:
         return refusal(name, "has no finished trial; record it again")
+    is_bare = not (why or file.n_cues) and len(file.marks) <= 2  # such as a start and a stop
+    by_name = _by_name(uncued) if is_bare and file.source.path else ""
     if not file.marks:
-        return refusal(
-            name, f"has no cues: {why}" if why else f"has no cues or events; {_GIVE_A_TABLE}"
-        )
+        cause = f"has no cues: {why}" if why else f"has no cues or events; {_GIVE_A_TABLE}"
+        return refusal(name, cause + by_name)
     what = "none of the codes in --events" if events else "no cues that are known"
-    return refusal(name, f"has {what}; {_listing(file)}; {why or _suggestion(file)}")
+    return refusal(name, f"has {what}; {_listing(file)}; {why or _suggestion(file)}{by_name}")
+
+
+def _by_name(files: Sequence[Annotations]) -> str:
+    """Advice for files that each hold one class, with an `--events` option to paste."""
+    paths = [file.source.name for file in files]
+    names = [PurePath(path).name for path in paths]
+    names = names if len(set(names)) == len(names) else paths
+    guesses = list(map(file_classes.word_in, paths))
+    if len(files) > _MOST_NEW_CLASSES and all(guesses):
+        named = dict(filter(None, guesses))
+    elif len(files) > _MOST_NEW_CLASSES:
+        named = {"left*": "left_hand", "right*": "right_hand"}
+    else:
+        named = _class_names(names, ())
+        named |= {name: guess[1] for name, guess in zip(names, guesses, strict=True) if guess}
+    given = {code: word for file in files for code, word in file.given_events.items()}
+    return f"; or if a file holds one class throughout, name it as in {_events_flag(given | named)}"
 
 
 def _sort_key(code: str) -> tuple[float, str]:

@@ -11,6 +11,7 @@ from scipy.io import whosmat
 from online_bci.arrays import Floats
 from online_bci.recordings.channels import GRAZ_2A_EEG, GRAZ_2A_EOG, GRAZ_2B_EEG, GRAZ_2B_EOG
 from online_bci.recordings.cues.codes import likely_class
+from online_bci.recordings.formats import arrays
 from online_bci.recordings.formats.mne_files import from_raw, read_other
 from online_bci.recordings.opened_file import Mark, Source, check_size, load_variables, refusal
 from online_bci.recordings.recording import HIDDEN_CUE, RUN_START, TRIAL_REJECTED, TRIAL_START
@@ -38,6 +39,8 @@ def open_matlab(name: str, path: Path) -> Source:
     data = load_variables(path, ["data"])["data"] if "data" in shapes else None
     if isinstance(data, dict) and {"trial", "label", "time"} <= set(data):  # FieldTrip
         return replace(from_raw(name, read_other(name, path)), path=path)
+    if not isinstance(data, dict | list) and (plain := arrays.open_plain(name, path, shapes)):
+        return plain
     return _open_bnci(name, path, data)
 
 
@@ -96,7 +99,8 @@ def _open_bnci(name: str, path: Path, data: Any) -> Source:
         raise refusal(
             name,
             "is not a BNCI Horizon recording (runs with X, trial, y and fs under `data`), nor "
-            "Berlin's (cnt, mrk and nfo); export it as EDF or EEGLAB .set",
+            "Berlin's (cnt, mrk and nfo), nor one matrix of signal with a trigger and a rate (as "
+            "y, trig and fs); export it as EDF or EEGLAB .set",
         )
     shapes = {(run["X"].shape[1], float(run["fs"])) for run in runs}
     n_channels, rate_hz = min(shapes)

@@ -121,64 +121,22 @@ def _own_header(description: str | None) -> dict[str, Any]:
         return {}
 
 
+def check_lower_case(name: str, path: Path) -> None:
+    """For the formats whose extension MNE takes only in lower case."""
+    if path.suffix != (suffix := path.suffix.lower()):
+        raise refusal(name, f"needs its extension in lower case; rename it {path.stem}{suffix}")
+
+
 def open_with_mne(name: str, path: Path) -> Source:
     suffix = path.suffix.lower()
-    if suffix in (".vhdr", ".ahdr", ".set") and path.suffix != suffix:  # MNE needs lower case
-        raise refusal(name, f"needs its extension in lower case; rename it {path.stem}{suffix}")
-    if suffix in (".vhdr", ".ahdr"):
-        return _brainvision(name, path)
     if suffix == ".set":
+        check_lower_case(name, path)
         raw = _eeglab(name, path)
     elif path.name.lower().endswith((".fif", ".fif.gz")):
         raw = _fif(name, path)
     else:
         raw = read_other(name, path)
     return replace(from_raw(name, raw), path=path)
-
-
-def _brainvision(name: str, path: Path) -> Source:
-    try:
-        raw = mne.io.read_raw(path, verbose=QUIET)
-    except FileNotFoundError as error:
-        part = Path(error.filename).name if error.filename else "a file"
-        raise refusal(
-            name,
-            f"its header names {part}, which is not beside it; put it there, or if the files "
-            f"were renamed, correct DataFile and MarkerFile in {path.name}",
-        ) from error
-    check_size(name, len(raw.ch_names), raw.info["sfreq"], raw.n_times)
-    n_stored = len(raw.ch_names) + (path.suffix == ".ahdr")  # a V-Amp adds a column of its own
-    _check_brainvision_truncation(name, path, Path(raw.filenames[0]), n_stored, raw.n_times)
-    source = replace(from_raw(name, raw), path=path)
-    marker_file = path.with_suffix(path.suffix.replace("hdr", "mrk"))
-    if not source.marks and not marker_file.is_file():
-        why = f"its marker file {marker_file.name} is missing; put it in the same folder"
-        return replace(source, why_no_cues=why)
-    return source
-
-
-def _check_brainvision_truncation(
-    name: str, path: Path, data: Path, n_channels: int, n_samples: int
-) -> None:
-    """Refuse a truncated data file. DataPoints is optional, so check the markers and size too."""
-    header = path.read_text("latin-1")
-
-    def setting(key: str) -> str:
-        found = re.search(rf"^{key}=(.*)$", header, re.MULTILINE | re.IGNORECASE)
-        return found[1].strip() if found else ""
-
-    promised = [int(setting("DataPoints") or 0)]
-    for markers in (
-        path.parent / setting("MarkerFile"),
-        path.with_suffix(path.suffix.replace("hdr", "mrk")),
-    ):
-        if markers.is_file():
-            places = re.findall(r"^Mk\d+=[^,]*,[^,]*,(\d+)", markers.read_text("latin-1"), re.M)
-            promised += [int(place) - 1 for place in places]
-            break
-    binary = setting("DataFormat").upper() == "BINARY"
-    if n_samples < max(promised) or (binary and data.stat().st_size % (n_channels * n_samples)):
-        raise refusal(name, f"its data file {data.name} is cut short; {COPY_AGAIN}")
 
 
 def _eeglab(name: str, path: Path) -> Any:
