@@ -24,7 +24,7 @@ def parse_arguments() -> argparse.Namespace:
     add(
         "--decoders",
         nargs="+",
-        default=[*BASELINES, "fbcsp", "riemann", "auto"],
+        default=["sklearn-lda", "mne-csp-lda", "pyriemann", "fbcsp", "riemann", "auto"],
         help=f"of {', '.join([*BASELINES, *DECODERS])}; options follow as in fbcsp:multiclass=pw",
     )
     add(

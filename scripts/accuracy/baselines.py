@@ -1,4 +1,10 @@
-"""What a user would write from the tutorials of MNE and pyRiemann, on the engine's own windows."""
+"""Rivals, as a user would write them from each library's tutorial, and a plain script to run them.
+
+The script shares no code with the engine's filters, but cuts the same causal windows.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import mne
 import numpy as np
@@ -9,45 +15,93 @@ from scipy import signal
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
-from online_bci.decoders.training import TRIAL_END_S, hop_at
+from online_bci.decoders.training import SCORED_ENDS_S, TRIAL_END_S, hop_at
 from online_bci.dsp.filters import HOP
 from online_bci.dsp.window import window_hops
 from online_bci.recordings.channels import pick_channels
 
+
+@dataclass(frozen=True)
+class Baseline:
+    make: Callable  # gives a new estimator
+    band_hz: tuple[float, float] = (8.0, 30.0)
+    ends_s: tuple[float, ...] = (TRIAL_END_S,)  # of the windows that the plain script fits on
+
+
+def _log_variance(epochs):
+    return np.log(epochs.var(axis=2))
+
+
+def _band_power():
+    lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
+    return make_pipeline(FunctionTransformer(_log_variance), lda)
+
+
+def _csp():
+    return make_pipeline(CSP(4), LinearDiscriminantAnalysis())
+
+
+def _tangent_space():
+    return make_pipeline(Covariances("oas"), TangentSpace(), LogisticRegression(max_iter=1000))
+
+
+def _eegnet():
+    import torch
+    from braindecode import EEGClassifier
+    from braindecode.models import EEGNet
+
+    torch.manual_seed(0)
+    network = EEGClassifier(
+        EEGNet,
+        optimizer=torch.optim.AdamW,
+        lr=2e-3,
+        batch_size=32,
+        max_epochs=40,
+        train_split=None,
+        verbose=0,
+    )
+    return make_pipeline(FunctionTransformer(np.float32), network)
+
+
 BASELINES = {
-    "mne-csp-lda": lambda: make_pipeline(CSP(4), LinearDiscriminantAnalysis()),
-    "pyriemann": lambda: make_pipeline(
-        Covariances("oas"), TangentSpace(), LogisticRegression(max_iter=1000)
-    ),
+    "sklearn-lda": Baseline(_band_power),
+    "mne-csp-lda": Baseline(_csp),
+    "pyriemann": Baseline(_tangent_space),
+    # A network needs more examples than one window a trial. The wider band is its paper's.
+    "eegnet": Baseline(_eegnet, ends_s=SCORED_ENDS_S),
+    "eegnet-wide": Baseline(_eegnet, (4.0, 40.0), SCORED_ENDS_S),
 }
-_BAND_HZ = (8.0, 30.0)
 
 
 def decide(name, calibration, test, channels, ends_s):
     """The test trials' labels, and the decisions: times × trials, "" where there is no window."""
-    channels = channels or calibration[0].eeg
+    baseline, channels = BASELINES[name], channels or calibration[0].eeg
     known = [
-        (windows[0], cue.label)
-        for cue, windows in _trials(calibration, channels, [TRIAL_END_S])
-        if windows[0] is not None and not cue.rejected
+        (window, cue.label)
+        for cue, windows in _trials(calibration, channels, baseline.band_hz, baseline.ends_s)
+        for window in windows
+        if window is not None and not cue.rejected
     ]
+    epochs, names = map(np.array, zip(*known, strict=True))
+    classes, indices = np.unique(names, return_inverse=True)
     labels, decisions = [], []
     with mne.use_log_level("error"):
-        pipeline = BASELINES[name]().fit(*map(np.array, zip(*known, strict=True)))
-        for cue, windows in _trials(test, channels, ends_s):
+        pipeline = baseline.make().fit(epochs, indices)
+        for cue, windows in _trials(test, channels, baseline.band_hz, ends_s):
             whole = [window for window in windows if window is not None]
-            decided = iter(pipeline.predict(np.array(whole)) if whole else ())
+            decided = iter(classes[pipeline.predict(np.array(whole))] if whole else ())
             decisions.append(["" if window is None else next(decided) for window in windows])
             labels.append(cue.label)
     return np.array(labels), np.array(decisions).T
 
 
-def _trials(recordings, channels, ends_s):
+def _trials(recordings, channels, band_hz, ends_s):
     """Each labelled cue with its causally filtered windows, channels × samples or None."""
     for recording in recordings:
         raw = recording.signal[:, pick_channels(channels, recording.channels, recording.name)]
-        sos = signal.butter(4, _BAND_HZ, "bandpass", fs=recording.rate_hz, output="sos")
+        sos = signal.butter(4, band_hz, "bandpass", fs=recording.rate_hz, output="sos")
         filtered = signal.sosfilt(sos, np.nan_to_num(raw - np.nanmedian(raw[:HOP], axis=0)), axis=0)
         length = window_hops(recording.rate_hz) * HOP
         for cue in recording.cues:
