@@ -190,7 +190,7 @@ def signal_header(stream: Stream, notes: ChannelNotes) -> Element:
             _child(node, "label").text = printable(label)
             if label.casefold() in eog:
                 _child(node, "type").text = "EOG"
-    if stream.replayed:
+    if stream.origin == "simulation":
         _child(_child(desc, DESC_TAG), "simulated").text = "true"
     return info
 

@@ -103,7 +103,7 @@ class Recording:
     source_channels : tuple of str, optional
         All the amplifier's columns, counters and triggers too.
     simulated : bool, default False
-        Whether the signal was simulated or replayed, and did not come from a live person.
+        Whether the signal was simulated, and did not come from a person.
     path : Path, optional
         The file that it was read from.
     codes : tuple of (str, int), optional

@@ -57,6 +57,20 @@ def test_pyxdf_reads_back_what_was_written_and_finds_no_fault(tmp_path, format, 
     assert texts_of(saved["Frames"]) == ['{"v":1}']
 
 
+@pytest.mark.parametrize("origin", ["replay", "simulation"])
+def test_only_a_simulation_is_called_simulated(tmp_path, origin):
+    xml = described().xml.replace("<desc>", f"<desc><origin>{origin}</origin>")
+    as_released = xml.replace(
+        "<desc>", "<desc><online_bci><simulated>true</simulated></online_bci>"
+    )
+    for number, header in enumerate([xml, as_released]):
+        with Recorder(tmp_path / f"{number}.xdf") as recorder:
+            recorder.connect(parse_stream(header, None, described=True))
+            add(recorder, np.random.default_rng(0).normal(0, 10, (1000, 3)))
+        assert read_recording(recorder.paths[0]).simulated == (origin == "simulation")
+    assert (b"<simulated>" in (tmp_path / "0.xdf").read_bytes()) == (origin == "simulation")
+
+
 def test_nothing_is_ever_overwritten(tmp_path):
     (tmp_path / "a.xdf").write_bytes(b"precious")
     (tmp_path / "folder.xdf").mkdir()

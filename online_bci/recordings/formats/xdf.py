@@ -172,7 +172,9 @@ def _rate_hz(name: str, eeg: Stream, stamps: Floats) -> float:
 
 
 def _is_simulated(eeg: Stream) -> bool:
-    return eeg.text(f"{_OWN}/simulated") == "true" or eeg.text("desc/origin") == "simulation"
+    if (origin := eeg.text("desc/origin")) in ("replay", "simulation"):
+        return origin == "simulation"  # earlier releases also marked a replay as simulated
+    return eeg.text(f"{_OWN}/simulated") == "true"
 
 
 def _types(stream: Stream) -> list[str]:
