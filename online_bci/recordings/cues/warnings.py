@@ -1,6 +1,5 @@
 """Telling users why a file has no usable cues, or may have been misread, and what to type."""
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import PurePath
@@ -8,7 +7,7 @@ from string import ascii_lowercase
 
 import numpy as np
 
-from online_bci.errors import UserError
+from online_bci.errors import UserError, shell_word
 from online_bci.recordings.channels import list_names
 from online_bci.recordings.cues import codes, file_classes
 from online_bci.recordings.cues.annotations import Annotations
@@ -208,7 +207,7 @@ def _point_out_origins(file: Annotations) -> None:
         warn(
             file.source.name,
             f"has cues from {listed}, and all were taken; to take one's alone, give "
-            f"--markers {_shell_word(counts.most_common(1)[0][0])}",
+            f"--markers {shell_word(counts.most_common(1)[0][0])}",
         )
 
 
@@ -245,13 +244,4 @@ def _class_names(unknown: Iterable[str], taken: Collection[str]) -> dict[str, st
 
 
 def _events_flag(events: Mapping[str, str]) -> str:
-    return "--events " + _shell_word(",".join(f"{code}={word}" for code, word in events.items()))
-
-
-def _shell_word(text: str) -> str:
-    if re.fullmatch(r"[\w=,./:+-]+", text):
-        return text
-    # Double quotes work in every shell, but leave these characters active in some.
-    if re.search(r'["$`!\\]', text):
-        return "'{}'".format(text.replace("'", "'\\''"))
-    return f'"{text}"'
+    return "--events " + shell_word(",".join(f"{code}={word}" for code, word in events.items()))
