@@ -1,4 +1,10 @@
-"""Reading an LSL stream with time limits, through the silences and restarts of its sender."""
+"""Reading an LSL stream with time limits, through the silences and restarts of its sender.
+
+A silent stream is kept open while a successor is sought, which must have its name and host. Its
+channel order, rate and unit may differ. A successor is refused if it was already on the network
+more than 2 s before the first one's last sample, unless the host has rebooted, which resets its
+clock.
+"""
 
 import ctypes
 import logging

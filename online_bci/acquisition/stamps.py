@@ -10,8 +10,18 @@ from online_bci.arrays import Floats
 
 # Interpreting a sender's time stamps: when each sample was taken, and how late it arrived.
 #
-# Nothing here reads a clock or a socket. docs/amplifiers.md explains the rules. Stamps are
-# "counted" if the sender computes them from the sample number, and does not read them off a clock.
+# Nothing here reads a clock or a socket. Stamps are "counted" if the sender computes them from the
+# sample number, and does not read them off a clock. Those that are read off one have jitter, so
+# perfectly even stamps are taken as counted. Some cases cannot be told apart:
+#
+# - Counted stamps whose lag grows with no pause are taken as late. They could also have a wrong
+#   rate, or lost packets: losing 1 % adds up to 0.5 s in a minute.
+# - Counted stamps that pause and go on at real pace are taken as the sender's pause. That could be
+#   a fixed delay which LSL's clock probes miss: inside the sender or a relay, or behind a firewall.
+# - Stamps that are counted, or not on the LSL clock, and late from the first sample are taken as
+#   another clock. That could also be a fixed delay.
+# - Stamps of the time of the push, with too few samples, are taken as lost samples or a wrong rate.
+#   That could also be a backlog between the amplifier and its LSL program.
 
 HOLE_S = 0.5  # a shorter loss of samples, common with wireless caps, does not restart decoding
 LATE_S = 0.5  # signal that arrives later than this is not acted on

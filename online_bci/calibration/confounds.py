@@ -5,6 +5,10 @@ probe, a linear model, predicts the class from features that show the artifact a
 imagery. Among windows of one class at one time after the cue, the decoder's output correlates with
 the probe's only if both read the same activity. The slope of that regression, times the probe's gap
 (its difference between class means), is the part of the decoder's gap that the artifact explains.
+
+The eyes' probe reads power at 1–6 Hz and signed deflections on the EOG and frontal channels.
+Without those it reads the whole cap, and its finding is called "slow waves". The muscle probes read
+power at 30–43 Hz and at 43–95 Hz. All are fitted on the decoder's own folds.
 """
 
 import re

@@ -3,6 +3,10 @@
 A trial's fingerprint is 80 bits a channel: whether each line of its spectrum stands above those
 beside it. That fine structure is as good as random, and outlasts a change of format, unit, rate or
 filter. It has no amplitude and no phase, so no EEG can be read back from it.
+
+A model keeps 20 hexadecimal digits a trial for each of up to four channels, from the 2.5 s after
+the cue. Two trials are the same if under 15 % of their bits differ, with the cue moved by up to
+0.25 s.
 """
 
 import hashlib

@@ -39,7 +39,11 @@ PER_HOP = ("age", "blocks", "parts", "sittings", "brief")
 _RISING = ("cues", "parts", "sittings", "numbers")
 PER_CUE = ("cues", "names", "durations_s", "rejected", "runs", "numbers")
 
-# In a model file, as the arrays `memory/*`. docs/model-file.md has the format.
+# In a model file, the fields of `Memory` are the arrays `memory/*`, but for these:
+#
+# - `signal` has the hops as samples × channels, in µV as float16. Only every nth sample is kept,
+#   for the lowest rate that is still 100 Hz or more. `cues` still count samples at the full rate.
+# - `labels` has each cue's index in the model's classes, or -1.
 MOST_BYTES = 10_000_000
 _BYTES_A_HOP = 20  # beside its signal and scores
 _WINDOW = ("kaiser", 5.0)

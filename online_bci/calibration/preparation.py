@@ -210,7 +210,11 @@ def usual_levels(hops: Floats, full: Bools, window_hops: int) -> tuple[Floats, F
 
 
 def fit_artifact_gate(hops: Floats, full: Bools, layout: Layout) -> tuple[Floats, Bools]:
-    """The gate's limits, and the full windows that pass it."""
+    """The gate's limits, and the full windows that pass it.
+
+    A window is an artifact if a channel's RMS, or that of its change between samples, is over both
+    5 times the median and twice the 95th percentile. An RMS under 50 µV always passes.
+    """
     power = _window_powers(hops, layout)
     sample = np.flatnonzero(full)[:: max(1, int(full.sum()) // 10_000)]
     median, high = np.sqrt(np.quantile(power[sample], [0.5, 0.95], axis=0))

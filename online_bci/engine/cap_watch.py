@@ -1,4 +1,9 @@
-"""While decoding: the mistakes on the cap that last, and the true cause of a hold."""
+"""While decoding: the mistakes on the cap that last, and the true cause of a hold.
+
+Whatever is large also raises the alpha band. So a hold for closed eyes is called `movement` if a
+third of the channels have large waves under 4 Hz, `electrode_pop` if only a few have, and
+`unlike_calibration` while `odd_electrode` or `cap_differs` stands.
+"""
 
 from collections import Counter, deque
 from collections.abc import Iterable, Sequence

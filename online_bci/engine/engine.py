@@ -97,7 +97,9 @@ class Engine:
             Whether frames get a new `run_id`.
         settings : EngineSettings, optional
             By default the present ones go on, but `force_commands` never passes to another model.
-            Of `commands`, what was changed from the old model's own is changed in the new one's.
+            Of `commands`, what was changed from the old model's own is changed in the new one's;
+            `commands=None` takes all from the new model. A dropped channel that the new model does
+            not use is forgotten.
         **options
             Single fields of `settings`.
         """

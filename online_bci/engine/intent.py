@@ -1,4 +1,19 @@
-"""The intent detector: its features, and the evidence for each movement."""
+"""The intent detector: its features, and the evidence for each movement.
+
+It never changes the probabilities, and knows nothing of cues. `calibration.intent` fits it.
+
+1. Six times a second, it takes the covariances of the newest second in three bands, on up to 24
+   channels near the motor cortex. The amplifier's gain is taken out.
+2. A linear discriminant scores each movement against rest trials and the pauses, from 2 s after the
+   imagery. The decoder's log odds are mixed in.
+3. The score's mean over about the last 16 s of idle time is taken off. That baseline learns 17
+   times more slowly during imagery. Only part of a fall is taken off, so that a long rest does not
+   become commands.
+4. The evidence is a running mean over 1 s, in standard deviations of idle time, through a logistic
+   curve.
+5. After a minute or so with no imagery, up to 0.3 standard deviations are taken off (`QuietSpell`).
+   A model that was recalibrated with rest takes off 0.5, and starts that way.
+"""
 
 import math
 from collections.abc import Sequence

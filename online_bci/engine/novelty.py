@@ -2,6 +2,12 @@
 
 A linear score extrapolates without bound, so either can look like stronger imagery than any trial
 did. Commands are held back in such states.
+
+Alpha above the person's upper quartile only lowers the evidence. At 1.3 times their 97th percentile
+in power, commands are held back until it has fallen half-way. Calibration needs no block with
+closed eyes. Signal is unlike calibration where its covariances are 1.4 times as far from their
+usual values as 98 % of calibration's were. A recalibration widens both limits by a factor of 1.3,
+since it sees only a day's first minutes.
 """
 
 import math

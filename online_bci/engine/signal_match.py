@@ -2,6 +2,19 @@
 
 A mistake in putting a cap on changes the covariance of its channels in a way of its own. A mistake
 is named only where it explains the change; any other difference is merely a warning.
+
+- `lost_eog`: an eye electrode follows no other channel, and its noise is white or it did follow one
+  at calibration.
+- `bridged`: the difference of two electrodes has almost none of its usual power, or of their own.
+- `exchanged`: exchanging two electrodes takes away most of the misfit, or lets both follow their
+  neighbours again.
+- `reference`: the mean of the electrodes has all but gone, as with a common average, or one
+  electrode has been subtracted from the others.
+- `gain`: every band from 7 to 30 Hz is far larger, or every one far smaller.
+
+The first two are `bad_signal`. The others leave the probabilities in the frame and, but for an
+exchange, a recalibration learns from such signal. The limits were chosen on the real recordings of
+the accuracy benchmark, with mistakes spliced in.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,10 @@
-"""What the report shows of the signal itself. None of it feeds a model or a score."""
+"""What the report shows of the signal itself. None of it feeds a model or a score.
+
+It is the signal behind the front filter, less trials that are rejected or have bad signal. An
+ERD/ERS map is a geometric mean over trials of three-taper spectra of 1 s windows, after the fixed
+EOG correction. Its baseline is pooled over the classes; in a file of trials joined end to end, that
+is the trial before. Scalp maps need 10-05 names for at least three channels, and half of them.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
