@@ -1,11 +1,19 @@
-"""The `.bci` file: a zip of `manifest.json` and numeric `.npy` arrays, which can run no code."""
+"""The `.bci` file: a zip of `manifest.json` and numeric `.npy` arrays, which can run no code.
 
+A user's own estimator is one more member, which can. It is opened only with their trust.
+"""
+
+import hashlib
 import io
 import json
+import logging
 import math
 import os
 import re
+import threading
 import zipfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, BinaryIO, get_args
@@ -14,31 +22,40 @@ import numpy as np
 from numpy.typing import NDArray
 
 from online_bci import limits
-from online_bci.decoders.protocol import part, prefixed
-from online_bci.decoders.registry import DECODERS, method_named
+from online_bci.decoders.protocol import DecoderError, part, prefixed
+from online_bci.decoders.registry import DECODERS, ESTIMATOR
 from online_bci.dsp.filters import HOP
 from online_bci.dsp.window import Window
+from online_bci.engine import stored_estimator
 from online_bci.engine.commands import USUAL_BUDGET, CommandSettings, rule_for
+from online_bci.engine.estimator_outputs import N_WINDOWS, outputs_of, same_outputs
 from online_bci.engine.model import COVARIANCE_EDGES_HZ, SIGNAL_ARRAYS, EogMode, Model
+from online_bci.engine.stored_estimator import Unopened, unstorable
 from online_bci.errors import UserError, printable
 from online_bci.files import atomic_write
+from online_bci.processes import Child, Message, starter, work
+
+_MODULE = "online_bci.engine.model_file"  # in the child, `__name__` is "__main__"
+log = logging.getLogger(_MODULE)
 
 FORMAT = "online-bci model"
 FORMAT_VERSION = 3
-_MANIFEST = "manifest.json"
+_MANIFEST, _ESTIMATOR = "manifest.json", "estimator.skops"
 _DECODER, _INTENT, _MEMORY = "decoder/", "intent/", "memory/"
 _SITTING = {"date", "trials", "scored", "accuracy", "kappa", "classes"}
 _FINGERPRINTS = re.compile("(?:[0-9a-f]{20})*")
 _MAX_MEMBERS = 20_000
 _MAX_MANIFEST_BYTES = 8 * 2**20
 _MAX_SECTIONS = 64
+_LONGEST_OPENING_S = 300.0
 
 
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:
     """Write a model to a `.bci` file.
 
     A file already at `path` stays whole until the new one is complete, and passes on its
-    permissions. No copy of it is kept.
+    permissions. No copy of it is kept. A model with a user's own estimator is first opened in a
+    new process, which takes some seconds.
 
     Parameters
     ----------
@@ -50,11 +67,51 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
     Raises
     ------
     UserError
-        If the file cannot be written, or the model is over the size limit.
+        If the file cannot be written, or the model is over the size limit, or a new process could
+        not open its estimator: a lambda, say, or a class of the running script.
     """
-    contents = model_bytes(model)
+    contents = checked_bytes(model)
     with atomic_write(Path(path)) as file:
         file.write(contents)
+
+
+def checked_bytes(model: Model) -> bytes:
+    """`model_bytes`, unless a new process would fail to open them, or would decode otherwise."""
+    if model.decoder != ESTIMATOR:
+        return model_bytes(model)
+    stored_estimator.check_storable(model.estimator)
+    contents = model_bytes(model)
+    if read_model(io.BytesIO(contents), memory=False).estimator.outputs is None:
+        log.warning(
+            "The estimator gives other outputs each time for the same signal, so a change in its "
+            "code will go unnoticed. Set its random_state, or turn off what is random in it"
+        )
+    with closing(Child(_MODULE, env=limits.ONE_BLAS_THREAD)) as child:
+        deadline = threading.Timer(_LONGEST_OPENING_S, child.close, [0.0])
+        deadline.start()
+        try:
+            child.send("model", contents=contents)
+            answer = child.receive() or {"trouble": "it crashed or hung"}
+        finally:
+            deadline.cancel()
+    if answer["trouble"]:
+        raise unstorable(
+            f"it fails in a new process ({answer['trouble']})",
+            "keep all that it needs in its own attributes, and none in global variables",
+        )
+    return contents
+
+
+def _try_in_this_process(messages: Iterator[Message]) -> None:
+    """The other end of `checked_bytes`."""
+    trouble = None
+    try:
+        model = read_model(io.BytesIO(next(messages)["contents"]), memory=False)
+        if _decodes_otherwise(_opened(model), model.estimator):
+            trouble = "it gives other outputs there"
+    except UserError as error:
+        trouble = str(error.__cause__ or error)[:300]
+    starter().send("answer", trouble=trouble)
 
 
 def model_bytes(model: Model) -> bytes:
@@ -85,11 +142,22 @@ def model_bytes(model: Model) -> bytes:
         arrays["band_covariances"] = model.band_covariances
     arrays |= prefixed(model.parameters, _DECODER) | prefixed(model.intent, _INTENT)
     arrays |= prefixed(model.memory, _MEMORY)
-    if sum(array.nbytes for array in arrays.values()) > limits.MAX_MODEL_BYTES:
+    packed = b""
+    if model.decoder == ESTIMATOR:
+        packed = stored_estimator.pack(model.estimator)
+        outputs = outputs_of(model)
+        manifest["estimator"] = {
+            "sha256": hashlib.sha256(packed).hexdigest(),
+            "versions": stored_estimator.versions_for(packed),
+            "test_outputs": outputs.tolist() if same_outputs(outputs, outputs_of(model)) else None,
+        }
+    if len(packed) + sum(array.nbytes for array in arrays.values()) > limits.MAX_MODEL_BYTES:
         raise UserError("the model would be over the size limit; use fewer --channels")
     file = io.BytesIO()
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as pack:
         pack.writestr(_MANIFEST, json.dumps(manifest, indent=1, allow_nan=False))
+        if packed:
+            pack.writestr(_ESTIMATOR, packed)
         for name, array in arrays.items():
             if name.startswith(_MEMORY):  # they come last, and signal does not shrink
                 pack.compression = zipfile.ZIP_STORED
@@ -98,8 +166,10 @@ def model_bytes(model: Model) -> bytes:
     return file.getvalue()
 
 
-def load_model(path: str | os.PathLike[str], *, memory: bool = True) -> Model:
-    """Read a model from a `.bci` file of this or an earlier release. No code in it can run.
+def load_model(path: str | os.PathLike[str], *, memory: bool = True, trust: bool = False) -> Model:
+    """Read a model from a `.bci` file of this or an earlier release.
+
+    Without `trust`, no code in it can run.
 
     Parameters
     ----------
@@ -108,6 +178,9 @@ def load_model(path: str | os.PathLike[str], *, memory: bool = True) -> Model:
     memory : bool, default True
         Whether to read the EEG, up to 10 MB, that the model keeps for `train --start`. Decoding
         does not need it.
+    trust : bool, default False
+        Open it even if it holds a user's own estimator, which can run any code. A warning is
+        logged if the libraries' versions or the estimator's test outputs differ from those saved.
 
     Returns
     -------
@@ -117,19 +190,59 @@ def load_model(path: str | os.PathLike[str], *, memory: bool = True) -> Model:
     Raises
     ------
     UserError
-        If the file is missing, foreign, damaged, or from a newer release.
+        If the file is missing, foreign, damaged, or from a newer release; or if it holds an
+        estimator and is not trusted, and then the message names the types inside.
     """
-    name = printable(os.fspath(path))
-    try:
-        file = Path(path).open("rb")  # noqa: SIM115 (its errors differ from the contents')
-    except OSError as error:
-        raise UserError(
-            f"{name}: cannot be opened ({error.strerror}); 'online-bci calibrate' makes a model"
-        ) from error
-    try:
+    model = look_at_model(path, memory=memory)
+    if not isinstance(saved := model.estimator, Unopened):
+        return model
+    with _errors_of(path) as name:
+        if trust is not True:  # not "no", nor any other text from a file
+            raise saved.refusal()
+        try:
+            model = _opened(model)
+            changed = _decodes_otherwise(model, saved)
+        except UserError as error:
+            others = stored_estimator.other_versions(saved.versions)
+            raise UserError(str(error) + f". It was saved with {others}" * bool(others)) from error
+    if others := stored_estimator.other_versions(saved.versions):
+        checked = saved.outputs is not None and not changed
+        log.warning(
+            "%s: its estimator was saved with other versions: %s%s",
+            *(name, others, ". Its test outputs are the same" * checked),
+            extra={"event": "other_versions"},
+        )
+    if changed:
+        log.warning(
+            "%s: its estimator's test outputs differ from those saved, so its code or a library "
+            "has changed and its scores no longer hold; bring the old one back, or calibrate again",
+            name,
+            extra={"event": "other_outputs"},
+        )
+    return model
+
+
+def look_at_model(path: str | os.PathLike[str], *, memory: bool = False) -> Model:
+    """`load_model` for what only shows a model. An estimator in it stays `Unopened`."""
+    with _errors_of(path):
+        try:
+            file = Path(path).open("rb")  # noqa: SIM115 (its errors differ from the contents')
+        except OSError as error:
+            raise UserError(
+                f"cannot be opened ({error.strerror}); 'online-bci calibrate' makes a model"
+            ) from error
         with file:
             model = read_model(file, memory=memory)
         _try_out(model)
+    return model
+
+
+@contextmanager
+def _errors_of(path: str | os.PathLike[str]) -> Iterator[str]:
+    """Yields the file's name, which it also puts before any error."""
+    name = printable(os.fspath(path))
+    try:
+        yield name
     except UserError as error:
         raise UserError(f"{name}: {error}") from error
     except Exception as error:  # a damaged zip, array or decoder can fail in any way
@@ -137,16 +250,52 @@ def load_model(path: str | os.PathLike[str], *, memory: bool = True) -> Model:
         raise UserError(
             f"{name}: is not an online-bci model, or is damaged ({cause}); calibrate again"
         ) from error
-    return model
 
 
-def read_model(file: BinaryIO, *, memory: bool = True) -> Model:
-    """`load_model` with no test window, and with whatever error the damage causes."""
+def _opened(model: Model) -> Model:
+    """With its estimator in place of the stand-in. This runs what the file names."""
+    saved = model.estimator
+    _require(hashlib.sha256(saved.packed).hexdigest() == saved.sha256, "its estimator was altered")
+    return replace(model, estimator=stored_estimator.unpack(saved.packed))
+
+
+def _decodes_otherwise(model: Model, saved: Unopened) -> bool:
+    try:
+        outputs = outputs_of(model)
+    except DecoderError as error:
+        raise UserError(
+            f"on a test signal, {error}; bring back the code that it was made with, or calibrate "
+            "again"
+        ) from error
+    return saved.outputs is not None and not same_outputs(outputs, saved.outputs)
+
+
+def read_model(file: BinaryIO, *, memory: bool = True, trust: bool = False) -> Model:
+    """With no test window, and with whatever error the damage causes.
+
+    Without `trust`, an estimator in it stays `Unopened`.
+    """
     with zipfile.ZipFile(file) as pack:
         manifest = _read_manifest(pack)
         members = [member for member in pack.namelist() if member != _MANIFEST]
         members = [member for member in members if memory or not member.startswith(_MEMORY)]
-        return _build(manifest, {m.removesuffix(".npy"): _read_array(pack, m) for m in members})
+        if foreign := manifest["decoder"] == ESTIMATOR:
+            _require(_ESTIMATOR in members, "no estimator")
+            members.remove(_ESTIMATOR)
+        model = _build(manifest, {m.removesuffix(".npy"): _read_array(pack, m) for m in members})
+        if not foreign:
+            return model
+        model = replace(model, estimator=_read_estimator(pack, manifest))
+    return _opened(model) if trust else model
+
+
+def _read_estimator(pack: zipfile.ZipFile, manifest: dict[str, Any]) -> Unopened:
+    packed, facts = _unpack(pack, _ESTIMATOR), manifest["estimator"]
+    if (outputs := facts["test_outputs"]) is not None:
+        outputs = np.array(outputs, dtype=np.float64)
+        _require(outputs.shape == (N_WINDOWS, len(manifest["classes"])), "misshapen test outputs")
+    versions = {name: str(version) for name, version in facts["versions"].items()}
+    return Unopened(packed, stored_estimator.types_in(packed), versions, facts["sha256"], outputs)
 
 
 def _read_manifest(pack: zipfile.ZipFile) -> dict[str, Any]:
@@ -167,7 +316,7 @@ def _read_manifest(pack: zipfile.ZipFile) -> dict[str, Any]:
         raise UserError(
             f"has format version {version}, newer than this release; upgrade online-bci"
         )
-    if manifest["decoder"] not in DECODERS:
+    if manifest["decoder"] not in (*DECODERS, ESTIMATOR):
         raise UserError("uses a decoder that this release does not have; upgrade online-bci")
     return manifest
 
@@ -259,12 +408,13 @@ def _build(manifest: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Model:
 def _try_out(model: Model) -> None:
     """Decode one window of a fixed signal, so that arrays which do not fit fail here, not live."""
     layout = model.layout
-    decoder, window = method_named(model.decoder).load(model.parameters, layout), Window(layout)
+    decoder, window = model.new_decoder(), Window(layout)
     count = np.arange(layout.window_hops * HOP * layout.n_channels, dtype=np.float64)
     for hop in (np.sin(count**2).reshape(-1, HOP, layout.n_channels)) * model.amplitude_uv:
         window.feed(hop)
         decoder.feed(hop)
-    scores = decoder.scores(window, 0.0)
+    unopened = isinstance(model.estimator, Unopened)
+    scores = np.zeros(len(model.classes)) if unopened else decoder.scores(window, 0.0)
     fits = scores.shape == (len(model.classes),) and bool(np.isfinite(scores).all())
     _require(fits and decoder.every >= 1, "its decoder does not run")
     rule = rule_for(model.intent, layout, replace(model.commands, intent=1.0), True)
@@ -284,3 +434,7 @@ def _names(value: object) -> tuple[str, ...]:
 def _require(condition: bool, otherwise: str) -> None:
     if not condition:
         raise ValueError(otherwise)
+
+
+if __name__ == "__main__":
+    work(_try_in_this_process, "trial of the model")

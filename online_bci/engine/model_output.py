@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Self
 
 from online_bci.engine.model import Model
-from online_bci.engine.model_file import model_bytes
+from online_bci.engine.model_file import checked_bytes, model_bytes
 from online_bci.errors import UserError
 from online_bci.files import DATE, atomic_write, check_output, named_after, sole_writer
 
@@ -34,7 +34,7 @@ class ModelOutput:
 
     def save(self, model: Model) -> None:
         """Save the final model. If that fails, it is kept elsewhere and UserError says where."""
-        contents = model_bytes(model)
+        contents = checked_bytes(model)
         try:
             self._write(contents)
         except UserError as error:
@@ -44,7 +44,10 @@ class ModelOutput:
             ) from error
 
     def save_interim(self, model: Model) -> None:
-        """Save a model that a later one will replace. Raises UserError if that fails."""
+        """Save a model that a later one will replace. Raises UserError if that fails.
+
+        It is not tried in a new process: any estimator in it is of a kind that a file gave.
+        """
         self._write(model_bytes(model))
 
     def close(self) -> None:
