@@ -89,6 +89,7 @@ def evaluate(
     tolerate_bad: int = 0,
     settings: EngineSettings | None = None,
     against: Sequence[Model | FilePath] = (),
+    trust: bool = False,
 ) -> dict[str, Any]:
     """Run the live engine over recordings, and score its decisions and commands.
 
@@ -123,6 +124,8 @@ def evaluate(
         The engine's options as one object. The keywords above change it.
     against : list of Model or path, optional
         Other models of the same classes, to score on the same trials and compare with this one.
+    trust : bool, default False
+        Open these files even if they hold a user's own estimator, which can run any code.
 
     Returns
     -------
@@ -150,7 +153,9 @@ def evaluate(
     )
     if not isinstance(against, list | tuple):
         raise UserError("against is a list of models or paths, as in ['other.bci']")
-    first, *others = (m if isinstance(m, Model) else load_model(m) for m in (model, *against))
+    first, *others = (
+        m if isinstance(m, Model) else load_model(m, trust=trust) for m in (model, *against)
+    )
     entrants = [Entrant(first, settings)]
     entrants += [Entrant(other, settings.carried(first, other)) for other in others]
     recordings = recordings_of(

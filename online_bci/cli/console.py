@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
+from online_bci.cli.options import Trust
 from online_bci.cli.output import say
 
 
@@ -29,6 +30,7 @@ def console(
             help="Open on this person's one button. A new name leads through their first day.",
         ),
     ] = None,
+    trust: Trust = False,
 ) -> None:
     """Go from cap on head to control in the browser: connect, record, calibrate, use."""
     from online_bci.console.server import run_console
@@ -37,6 +39,7 @@ def console(
         folder,
         person=person,
         port=port,
+        trust=trust,
         browser=not no_browser,
         on_ready=lambda url: say(f"The console is at {url} (Ctrl-C ends it)"),
     )

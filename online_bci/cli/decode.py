@@ -23,12 +23,13 @@ def decode(
     output: Annotated[
         Path, Option("--output", "-o", metavar="FRAMES.jsonl", help="Where to write the frames.")
     ],
+    trust: options.Trust = False,
     *,
     reading: SignalOptions,
     decoding: DecodingOptions,
 ) -> None:
     """Write the frames that the daemon would publish for recordings, one JSON line each."""
-    model = load_model(model_path)
+    model = load_model(model_path, trust=trust)
     settings = decoding.for_engine(model)
     check_output(output, options.FRAMES_SUFFIXES, [model_path, *files])
     count = 0

@@ -45,13 +45,14 @@ def evaluate(
         bool,
         Option("--anonymous", help="Leave the EEG and all names out of the scores and the report."),
     ] = False,
+    trust: options.Trust = False,
     *,
     reading: ReadingOptions,
     decoding: DecodingOptions,
 ) -> None:
     """Run the live engine over recordings, and score its decisions and commands."""
     paths = [model_path, *(against or ())]
-    models = [load_model(path) for path in paths]
+    models = [load_model(path, trust=trust) for path in paths]
     model, settings = models[0], [decoding.for_engine(each) for each in models]
     inputs = [*paths, *files, *reading.files]
     if report:

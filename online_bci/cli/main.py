@@ -99,7 +99,7 @@ def _dispatch() -> None:
     ) -> None:
         """Real-time motor-imagery decoding: EEG in over LSL, probabilities out over ZeroMQ.
 
-        Start with 'online-bci demo'. Any option can also come from the environment, as
+        Start with 'online-bci demo'. Any option but --trust can also come from the environment, as
         ONLINE_BCI_<COMMAND>_<OPTION>.
         """
         if version:

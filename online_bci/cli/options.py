@@ -45,6 +45,14 @@ REPORT_SUFFIXES = (".html", ".htm")
 FRAMES_SUFFIXES = (".jsonl", ".ndjson", ".json")
 
 ModelPath = Annotated[Path, Argument(metavar="MODEL.bci", help="A model made by 'calibrate'.")]
+Trust = Annotated[
+    bool,
+    Option(
+        "--trust",
+        help="Open a model that holds a user's own estimator. Such a file can run any code.",
+        allow_from_autoenv=False,  # a forgotten variable would trust every file
+    ),
+]
 Files = Annotated[
     list[Path],
     Argument(

@@ -14,6 +14,7 @@ from online_bci.cli.options import (
     Json,
     ModelPath,
     ReadingOptions,
+    Trust,
     name_list,
     with_groups,
 )
@@ -50,6 +51,7 @@ def recalibrate(
     ] = False,
     eog_channels: EogChannels = None,
     json: Json = False,
+    trust: Trust = False,
     *,
     who: PersonOptions,
     live: LiveOptions,
@@ -78,7 +80,8 @@ def recalibrate(
     if not model.is_file():  # before the output is claimed, which would make its folder
         load_start(model)
     with ModelOutput(output or model, [*(files or ()), *reading.files]) as model_output:
-        old, eog = load_start(model, recalibration=True), tuple(name_list(eog_channels) or ())
+        old = load_start(model, recalibration=True, trust=trust)
+        eog = tuple(name_list(eog_channels) or ())
         who = sittings.confirmed(who, old)
         job = sittings.Job(model_output, old, None, eog, reading, decoding, who)
         run = recalibrating.Recalibration(job, model, protocol, accept_mirrored=accept_mirrored)

@@ -159,6 +159,7 @@ def serve(
     watch: Annotated[
         bool, Option("--watch", help="Take up the model file anew whenever it is replaced.")
     ] = False,
+    trust: options.Trust = False,
     control: Annotated[
         bool,
         Option(
@@ -191,7 +192,8 @@ def serve(
     hints = Hints(options.name_list(channel_names), unit_uv, rate)
     wanted = Wanted(stream, host, source_id, first_uid)
     with ExitStack() as stack:
-        version, model = version_of(model_path), load_model(model_path, memory=False)
+        version = version_of(model_path)
+        model = load_model(model_path, memory=False, trust=trust)
         engine = Engine(model, settings=decoding.for_engine(model))
         lsl.load()
         stop = stack.enter_context(stop_requests(stdin_too=exit_with_stdin and not control))
@@ -225,7 +227,7 @@ def serve(
 
         changer = Control(daemon, engine, settings_for)
         if watch:
-            stack.enter_context(changer.watching(model_path, version))
+            stack.enter_context(changer.watching(model_path, version, trust=trust))
         if pipe:
             pipe.send("ready", endpoint=address)
             changer.obey(pipe, stop)

@@ -10,7 +10,7 @@ from online_bci.acquisition.wiring import Hints, misfit
 from online_bci.cli import options
 from online_bci.cli.output import print_json, print_table, say
 from online_bci.engine.model import Model
-from online_bci.engine.model_file import load_model
+from online_bci.engine.model_file import load_model, look_at_model
 from online_bci.errors import UserError
 from online_bci.recordings.channels import list_names
 
@@ -25,11 +25,14 @@ def streams(
     channel_names: options.ChannelNames = None,
     wait: Annotated[float, Option(metavar="SECONDS", help="How long to search.")] = SEARCH_S,
     json: options.Json = False,
+    trust: options.Trust = False,
 ) -> None:
     """List the LSL streams on the network."""
     if not 0 < wait <= 600:
         raise UserError(f"--wait {wait:g} is not between 0 and 600 seconds")
-    model = None if model_path is None else load_model(model_path)
+    model = None
+    if model_path:  # its channels and rate are all that is needed
+        model = load_model(model_path, trust=True) if trust else look_at_model(model_path)
     hints = Hints(options.name_list(channel_names))
     found = find_streams(wait_s=wait)
     if json:

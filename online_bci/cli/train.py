@@ -10,6 +10,7 @@ from online_bci.cli.options import (
     FRAMES_SUFFIXES,
     EogChannels,
     ReadingOptions,
+    Trust,
     name_list,
     with_groups,
 )
@@ -54,6 +55,7 @@ def train(
             help="For a --start model that keeps no EEG: each recording, or their folder.",
         ),
     ] = None,
+    trust: Trust = False,
     eog_channels: EogChannels = None,
     *,
     who: PersonOptions,
@@ -86,7 +88,11 @@ def train(
         from online_bci.training.starting import load_start
 
         classes = protocol.settings().classes if protocol.classes is not None else None
-        old = load_start(start, start_recordings or (), reading.events) if start else None
+        old = (
+            load_start(start, start_recordings or (), reading.events, trust=trust)
+            if start
+            else None
+        )
         eog = tuple(name_list(eog_channels) or ())
         job = sittings.Job(
             model_output, old, classes, eog, reading, decoding, sittings.confirmed(who, old)

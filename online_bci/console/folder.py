@@ -12,7 +12,9 @@ from itertools import count, islice
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from online_bci.engine.model_file import read_model
+from online_bci.engine.model import Model
+from online_bci.engine.model_file import look_at_model, read_model
+from online_bci.engine.stored_estimator import Unopened
 from online_bci.errors import UserError
 from online_bci.recordings.related_files import (
     FOLDER_SUFFIXES,
@@ -33,10 +35,27 @@ _LONGEST_NAME, _MOST_NAME_BYTES = 80, 200  # a file system allows 255 bytes, wit
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)  # on Windows
 
 
-class Folder:
-    """The page refers to files only by paths relative to this folder, with forward slashes."""
+class UntrustedModelError(UserError):
+    """The page has no way to give trust, so this says who can."""
 
-    def __init__(self, root: Path) -> None:
+    advice = (
+        "If you trust whoever made the file, end the console and start it again as: online-bci "
+        "console --trust. If not, use another model."
+    )
+
+    def __init__(self, name: str, estimator: Unopened) -> None:
+        self.what = f"The model {name} {estimator.in_words}."
+        super().__init__(f"{self.what} {self.advice}")
+
+
+class Folder:
+    """The page refers to files only by paths relative to this folder, with forward slashes.
+
+    Only with `trust`, from the command line, may its models hold a user's own estimator.
+    """
+
+    def __init__(self, root: Path, *, trust: bool = False) -> None:
+        self.trust = trust
         try:
             root.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -56,6 +75,18 @@ class Folder:
 
     def name(self, path: Path) -> str:
         return path.relative_to(self.root).as_posix()
+
+    def model(self, name: str) -> Model:
+        """Look at a model that is to be used, and refuse it if it would need trust."""
+        model = look_at_model(self.path(name))
+        if refusal := self.distrust(name, model):
+            raise refusal
+        return model
+
+    def distrust(self, name: str, model: Model) -> UntrustedModelError | None:
+        if isinstance(model.estimator, Unopened) and not self.trust:
+            return UntrustedModelError(name, model.estimator)
+        return None
 
     def recording(self, name: str) -> Path:
         """As `path`, and every other file that reading it may open is checked too."""

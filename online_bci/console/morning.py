@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any, Literal, TypeAlias, TypeVar
 
 from online_bci.console.connect import CommandProcess, headsets
+from online_bci.console.folder import UntrustedModelError
 from online_bci.console.person import Person
 from online_bci.console.record import PageClock
 from online_bci.console.state import State
@@ -141,6 +142,8 @@ class Run:
             yield from self._use()
         except _StuckError as error:
             yield from self._ask(error.problem)
+        except UntrustedModelError as error:
+            yield from self._ask(Problem(self.step, error.what, error.advice))
         except UserError as error:
             words = self._person.in_words(error)
             advice = "Mend the profile." if self._person.trouble else _ADVICE[self.step]

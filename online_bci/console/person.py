@@ -14,7 +14,6 @@ from online_bci.console.monitor import Cap
 from online_bci.console.state import State
 from online_bci.console.wording import for_the_page
 from online_bci.engine.model import Model
-from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError, printable
 from online_bci.profile import (
     BoardHeadset,
@@ -78,13 +77,13 @@ class Person:
         self._describe_model()
 
     def open_model(self, name: str) -> Model:
-        if not (path := self._folder.path(name)).exists():
+        if not self._folder.path(name).exists():
             words = f"the model {name} is missing"
             if other := self._newest_own_model():
                 file = self._folder.name(self._path)
                 words += f'; to use the newest that is left, write model = "{other}" in {file}'
             raise UserError(words)
-        return load_model(path, memory=False)
+        return self._folder.model(name)
 
     def take_model(self, name: str) -> None:
         self.change(model=name, classes=self.open_model(name).classes)
@@ -183,7 +182,7 @@ class Person:
         for path in sorted(self._own_files(), key=_modified, reverse=True):
             with suppress(UserError):
                 name = self._folder.name(path)
-                if same_person(load_model(path, memory=False).person or self.name, self.name):
+                if same_person(self._folder.model(name).person or self.name, self.name):
                     return name
         return None
 

@@ -229,6 +229,7 @@ def run_console(
     *,
     person: str | None = None,
     port: int | None = None,
+    trust: bool = False,
     browser: bool = True,
     seconds: float | None = None,
     running: Running | None = None,
@@ -239,7 +240,7 @@ def run_console(
         stop_requests() as stop,
         pages.listening_socket([_USUAL_PORT, 0] if port is None else [port]) as listener,
     ):
-        url, working = pages.address_of(listener), Folder(folder)
+        url, working = pages.address_of(listener), Folder(folder, trust=trust)
         daemon = (
             DaemonView(running.endpoint, running.model_path, running.cue_of) if running else None
         )

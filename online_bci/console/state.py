@@ -15,7 +15,7 @@ from online_bci.console.train import CuedSessions, progress_of
 from online_bci.console.use import DaemonView, Decoding, choices_for
 from online_bci.decoders.registry import DECODERS
 from online_bci.engine.commands import USUAL_BUDGET
-from online_bci.engine.model_file import load_model
+from online_bci.engine.model_file import look_at_model
 from online_bci.errors import UserError
 from online_bci.frame import REST
 from online_bci.processes import Tolerated, in_background
@@ -150,8 +150,11 @@ class State:
             calibration.close()
 
     def describe_model(self, model: str) -> dict[str, Any]:
-        loaded = load_model(self.folder.path(model), memory=False)
-        return choices_for(loaded) | progress_of(loaded) | {"classes": loaded.classes}
+        loaded = look_at_model(self.folder.path(model))
+        choices = choices_for(loaded)
+        if refusal := self.folder.distrust(model, loaded):
+            choices["warnings"].insert(0, str(refusal))
+        return choices | progress_of(loaded) | {"classes": loaded.classes}
 
     def serve(
         self,
@@ -162,10 +165,11 @@ class State:
         false_per_minute: float | None = None,
     ) -> None:
         monitor, path = self.source.sending(), self.folder.path(model)
+        self.folder.model(model)
         self.cued.check_none()  # cued imagery must not give commands
         decoding = Decoding(false_per_minute, threshold, None if hold else 0.0)
         self.stop_decoder()
-        self.daemon = DaemonView.start(path, monitor, port, decoding)
+        self.daemon = DaemonView.start(path, monitor, port, decoding, trust=self.folder.trust)
         self._served = model
         if false_per_minute:
             self._budgets = self._budgets | {model: false_per_minute}

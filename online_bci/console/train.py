@@ -17,7 +17,7 @@ from online_bci.console.record import PageClock, PageSession
 from online_bci.console.wording import for_the_page, shown_scores, whose
 from online_bci.engine.filling import most_filled
 from online_bci.engine.model import Model
-from online_bci.engine.model_file import load_model
+from online_bci.engine.model_file import look_at_model
 from online_bci.engine.model_output import ModelOutput
 from online_bci.engine.pipeline import EngineSettings
 from online_bci.engine.signal_match import SignalMatch
@@ -206,9 +206,11 @@ def _owned(folder: Folder, name: str, model: Model) -> Model:
 
 def _earlier_model(folder: Folder, name: str) -> Model:
     """Load a start model. One that stores no EEG is refitted on its recordings in the folder."""
-    model = load_model(path := folder.path(name))
+    model = look_at_model(path := folder.path(name), memory=True)
+    if refusal := folder.distrust(name, model):
+        raise refusal
     if model.memory:
-        return load_start(path)
+        return load_start(path, trust=folder.trust)
     wanted = [PurePath(str(source["name"])).name for source in model.sources]
     # If two files share a name, prefer this person's: it sorts last, and so wins in `found`.
     files = sorted(
@@ -220,7 +222,7 @@ def _earlier_model(folder: Folder, name: str) -> Model:
             f"{name}: keeps no EEG to learn on from; copy its recordings ({list_names(wanted)}) "
             "into the working folder, or train from nothing"
         )
-    return load_start(path, [folder.recording(found[each]) for each in wanted])
+    return load_start(path, [folder.recording(found[each]) for each in wanted], trust=folder.trust)
 
 
 # Starting and ending the page's full-screen sessions: recordings and training sittings.
@@ -316,7 +318,8 @@ class CuedSessions:
         """
         monitor, times = self._source.sending(), dict(pace or {})
         self.check_none()
-        earlier = load_start(self._folder.path(model), recalibration=True)
+        self._folder.model(model)
+        earlier = load_start(self._folder.path(model), recalibration=True, trust=self._folder.trust)
         amounts = {key: times.pop(key) for key in ("rest_s", "trials") if key in times}
         plan = _settings({"runs": 1, "trials": amounts.get("trials", 1)} | times, earlier.classes)
         settings = sitting_settings(plan, monitor.cap, 0, beginner=False)

@@ -26,7 +26,7 @@ from online_bci.controllers.notices import Notices, warning_in_words
 from online_bci.engine.commands import CommandSettings
 from online_bci.engine.filling import most_filled
 from online_bci.engine.model import Model
-from online_bci.engine.model_file import load_model
+from online_bci.engine.model_file import look_at_model
 from online_bci.errors import UserError
 from online_bci.frame import Frame
 from online_bci.pages import listening_socket
@@ -129,10 +129,10 @@ class DaemonProcess(CommandProcess):
 
     title, unshown = "decoder", ("fault", "notice")
 
-    def __init__(self, model_path: Path, **options: object) -> None:
+    def __init__(self, model_path: Path, *flags: str, **options: object) -> None:
         self._latest: dict[str, Message] = {}  # by type
         self._n_requests = 0
-        super().__init__(["serve", str(model_path), "--control"], options)
+        super().__init__(["serve", str(model_path), "--control", *flags], options)
 
     def check(self) -> None:
         if words := self.last_words:
@@ -324,7 +324,7 @@ class DaemonView:
     def __init__(self, endpoint: str, model_path: Path | None, cue_of: CueOf | None = None) -> None:
         """Watch the daemon at `endpoint`. Without `cue_of`, cues come from a replay's markers."""
         self.endpoint, self.model_path, self.demo = endpoint, model_path, bool(cue_of)
-        self._model = model = load_model(model_path, memory=False) if model_path else None
+        self._model = model = look_at_model(model_path) if model_path else None
         self._choices = choices_for(model) if model else {}
         self._curve: tuple[float | None, dict[str, Any] | None] = (None, None)  # by threshold
         self._decoding, self._dropped = Decoding(), list[str]()
@@ -339,7 +339,13 @@ class DaemonView:
 
     @classmethod
     def start(
-        cls, model_path: Path, monitor: Monitor, port: int | None, decoding: Decoding
+        cls,
+        model_path: Path,
+        monitor: Monitor,
+        port: int | None,
+        decoding: Decoding,
+        *,
+        trust: bool = False,
     ) -> "DaemonView":
         view, stream = cls(_endpoint(port), model_path), monitor.stream
         with ExitStack() as unless_started:
@@ -349,6 +355,7 @@ class DaemonView:
             view._decoding, view.stream = decoding, stream
             view._process = DaemonProcess(
                 model_path,
+                *["--trust"] * trust,
                 bind=view.endpoint,
                 stream=stream.name,
                 host=stream.host,

@@ -27,6 +27,7 @@ from online_bci.processes import Message, Pipe, in_background
 log = logging.getLogger(__name__)
 
 _LOOK_S = 0.25
+_LAST_LOOK_S = 5.0  # a user's estimator may hang as it is opened, and the daemon must still end
 _REFUSED = "the new model is refused, and the old one goes on: %s"
 
 
@@ -68,7 +69,7 @@ class Control:
         in_background("control channel", answer, self._daemon.fail)
 
     @contextmanager
-    def watching(self, path: Path, loaded: object) -> Iterator[None]:
+    def watching(self, path: Path, loaded: object, *, trust: bool = False) -> Iterator[None]:
         """In a thread, take up each model that follows the `loaded` version of `path`."""
         stop = threading.Event()
 
@@ -78,14 +79,14 @@ class Control:
                 before, seen = seen, version_of(path)
                 if seen == before and seen not in (tried, None):  # a copy under way still changes
                     tried = seen
-                    self._offer(path)
+                    self._offer(path, trust)
 
         thread = in_background("watch on the model's file", watch)
         try:
             yield
         finally:
             stop.set()
-            thread.join()
+            thread.join(_LAST_LOOK_S)
 
     def _answer(self, request: Message) -> dict[str, Any]:
         answers = queue.SimpleQueue[dict[str, Any]]()
@@ -110,9 +111,9 @@ class Control:
             "drop_channels": engine.settings.drop_channels,
         }
 
-    def _offer(self, path: Path) -> None:
+    def _offer(self, path: Path, trust: bool) -> None:
         try:
-            model = load_model(path, memory=False)
+            model = load_model(path, memory=False, trust=trust)
             # Whatever its decoder imports or raises, it does so here and not in the loop.
             Engine(model)
         except Exception as error:  # whatever is in the file, decoding goes on

@@ -168,7 +168,10 @@ class BackgroundLearner:
             return None
         try:
             return Reply(_model(reply["running"]), _model(reply["fitted"]), reply["trouble"])
-        except ValueError as error:  # it is not finite, say, and its file would never open
+        except (
+            ValueError,
+            UserError,
+        ) as error:  # it is not finite, say, and its file would never open
             return Reply(trouble=f"the refit failed ({error})")
 
     def _start(self) -> Child | None:
@@ -193,7 +196,8 @@ def _file(model: Model | None) -> bytes | None:
 
 
 def _model(file: bytes | None) -> Model | None:
-    return None if file is None else read_model(io.BytesIO(file))
+    """Both ends send only what they have opened, as `model_bytes` takes nothing else."""
+    return None if file is None else read_model(io.BytesIO(file), trust=True)
 
 
 def _plain(segment: Segment) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from online_bci.calibration.trials import FEWEST_TRIALS, sound_trials
 from online_bci.engine.commands import USUAL_BUDGET
 from online_bci.engine.model import Model
 from online_bci.engine.model_file import load_model
+from online_bci.engine.stored_estimator import check_storable
 from online_bci.errors import UserError
 from online_bci.recordings.channels import channel_key, list_names
 from online_bci.recordings.recording import Recording
@@ -92,13 +93,16 @@ def load_start(
     events: Events = None,
     *,
     recalibration: bool = False,
+    trust: bool = False,
 ) -> Model:
     """The model at `path`; or, if it stores no EEG, one refitted on its own recordings.
 
     `recordings` are those files, or folders that hold them. They are also sought beside `path`.
     A `recalibration` takes any model as it is.
     """
-    model = load_model(path)
+    model = load_model(path, trust=trust)
+    if model.estimator is not None:  # before the sitting: the learner's process must open it too
+        check_storable(model.estimator)
     if model.memory:
         try:
             unpacked(model)
