@@ -70,7 +70,7 @@ document.body.append(node("dialog", "output", { "aria-labelledby": "morning-outp
       node("datalist", "usual-keys", {}, ...USUAL_KEYS.map((value) => html("option", { value }))),
       html("p", { class: "hint" }, "A letter, a name such as space or left, or several as in ctrl+tab."),
       html("label", { class: "tick" }, html("input", { type: "checkbox", name: "tap" }), "Tap once for each command, and do not hold the key")),
-    node("label", "board-part", {}, "The board: everyday, yes_no, or a file in the working folder", html("input", { name: "board" })),
+    node("label", "board-part", {}, "The board", html("select", { name: "board" })),
     node("p", "output-error", { class: "notice bad", role: "alert", hidden: true }),
     html("div", { class: "row" }, node("button", "save", { class: "primary" }, "Save"),
       html("button", { type: "button", click: () => part("output").close() }, "Cancel")))));
@@ -95,6 +95,10 @@ function editOutput() {
   part("key-fields").replaceChildren(...labels.map((name) => html("label", {}, title(name),
     html("input", { "data-label": name, list: "morning-usual-keys", autocomplete: "off", value: (chosen ? keys : usual)[name] }))));
   fields.use.value = board ? "board" : keys && !chosen ? "nothing" : "keys";
+  // Those that Use offers, and the profile's own, which may lie in any folder.
+  const boards = [...$("board-choice").options].map(({ text, value }) => new Option(text, value));
+  if (board && !boards.some(({ value }) => value === board)) boards.push(new Option(board));
+  fields.board.replaceChildren(...boards);
   [fields.tap.checked, fields.board.value] = [tap, board ?? "everyday"];
   notice(part("output-error"), null);
   showOutput();
@@ -122,7 +126,7 @@ function firstDay({ headset, named, model, keys, board }, source) {
   const placed = source?.channels.some(({ position }) => position);
   return [
     ["Connect the headset", "connect", headset],
-    ["Name its channels, and mark the EOG", "connect", named ? "Named" : placed || model ? "The headset names them" : null],
+    ["Name the electrodes, and mark any beside the eyes", "connect", named ? "Named" : placed || model ? "The headset names them" : null],
     ["Train a first model", "train", model?.name],
     ["Choose keys, or a board", null, keys || board ? outputInWords(state.morning) : null],
   ];
@@ -144,6 +148,12 @@ function showFirstDay(morning, source) {
     row(done ? "done" : index === next ? "now" : "later", words, done,
       index !== next ? null : step ? link(step, `Go to ${step === "train" ? "Train" : "Connect"}`, "primary")
         : html("button", { class: "primary", click: editOutput }, "Choose…"))));
+  // After the first model, the verdict's button must not lead away from the step that is left.
+  const [onward, where] = next >= 0 && !steps[next][1] ? ["#morning", "Keys or a board"] : ["#use", "Use"];
+  for (const id of ["train-to-use", "to-use"]) {
+    $(id).setAttribute("href", onward);
+    setText($(id), `Next: ${where}`);
+  }
   const elsewhere = state.step !== "morning" && next >= 0;
   part("guide").hidden = !elsewhere;
   if (!elsewhere) return;
