@@ -95,6 +95,77 @@ def demo(studio):
         studio.shoot("demo", page)
 
 
+def sit_until(page, selector):
+    """Wait for `selector`, and press Space whenever a busy computer has paused the cues."""
+    for _ in range(10 * 2 * PATIENCE_S):
+        if page.locator(selector).is_visible():
+            return
+        if page.locator("#stage[open] #scene[data-kind=paused]").count():
+            page.keyboard.press("Space")
+        page.wait_for_timeout(100)
+    sys.exit(f"{selector} never came. The page says: {page.inner_text('body')}")
+
+
+def press(page, words):
+    """Click by the words that the manual gives, so that a renamed button fails the scene."""
+    named = {"name": words, "exact": True}
+    page.get_by_role("button", **named).or_(page.get_by_role("link", **named)).first.click()
+
+
+def first_day(studio, page):
+    page.wait_for_selector("#morning-first-day .primary")
+    studio.shoot("carer-first-day", page)
+    press(page, "Go to Connect")
+    page.get_by_role("button", name="Simulated person").click()
+    page.wait_for_selector("#head .good")
+    page.wait_for_timeout(5000)  # for the traces to fill their box
+    studio.shoot("carer-connect", page)
+    press(page, "Next: Train")
+    page.locator("#classes").get_by_text("Left hand").click()
+    page.wait_for_selector("#plan:has-text('80 trials')")
+    studio.shoot("carer-train", page)
+    page.get_by_label("Runs", exact=True).fill("2")
+    page.fill("[name=targets]", "2")
+    press(page, "Start training")
+    sit_until(page, "#scene[data-kind=cue]:has-text('Right hand')")
+    studio.shoot("carer-cue", page)
+    sit_until(page, "#train-verdict")
+    studio.shoot("carer-verdict", page)
+    press(page, "Next: Keys or a board")
+    press(page, "Choose…")
+    page.get_by_label("Choose on a board").check()
+    studio.shoot("carer-output", page, "#morning-output")
+    press(page, "Save")
+    page.wait_for_selector("#morning-start")
+
+
+def morning(studio, page):
+    page.wait_for_selector("#morning-start")
+    studio.shoot("carer-start", page)
+    press(page, "Start")
+    press(page, "Stop and save")
+    page.wait_for_selector("#morning-again")
+    studio.shoot("carer-problem", page)
+    press(page, "Try again")
+    sit_until(page, "#morning-board")
+    studio.shoot("carer-in-control", page)
+    with page.context.expect_page() as opened:
+        press(page, "Open the board")
+    board = opened.value
+    board.click("#centre")
+    board.wait_for_selector("#chosen:not(:empty)")
+    board.wait_for_selector("body[data-phase=look]")
+    studio.shoot("board", board)
+
+
+@scene
+def carer(studio):
+    """The steps of docs/carer.md. They take a quarter of an hour, as the cues run in real time."""
+    for day in (first_day, morning):
+        with studio.page_of("console --person Ana") as page:
+            day(studio, page)
+
+
 def main():
     names = sys.argv[1:] or list(SCENES)
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
