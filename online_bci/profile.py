@@ -42,7 +42,7 @@ _KEY_NAMES = (
 )
 _HEADING = (
     "# A profile for 'online-bci console --person'. The console keeps it up to date, and leaves\n"
-    '# your comments alone. The manual\'s page "Every morning" lists what it can hold.\n\n'
+    '# your comments alone. The manual\'s page "The console" lists what it can hold.\n\n'
 )
 
 

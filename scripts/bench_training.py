@@ -1,4 +1,4 @@
-"""How well `train --from` decodes while it learns, and a refit's time. See docs/training.md."""
+"""How well `train --from` decodes while it learns, and a refit's time. See docs/accuracy.md."""
 
 import argparse
 import logging

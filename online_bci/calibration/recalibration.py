@@ -1,6 +1,6 @@
 """Renewing a model for today, from its memory with today's rest and few trials at the end.
 
-docs/recalibration.md has the method, and what it was measured on.
+docs/recalibration.md has the method.
 """
 
 import logging

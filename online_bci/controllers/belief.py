@@ -3,6 +3,10 @@
 The method is recursive Bayesian coding (Higger et al. 2017); docs/choosing.md explains it. A
 round's *scores* are each class's mean log probability. They are taken to be Gaussian around a
 point that depends on the class imagined, on how clear the person is, and on the model's bias.
+
+"Nobody is trying" means one class whatever is asked, or classes at random. Every hypothesis is held
+at each level of clarity, and learns how far the model leans to a class. What a choice has taught of
+these two passes to the next choice.
 """
 
 import math
