@@ -149,7 +149,7 @@ function showFirstDay(morning, source) {
       index !== next ? null : step ? link(step, `Go to ${step === "train" ? "Train" : "Connect"}`, "primary")
         : html("button", { class: "primary", click: editOutput }, "Choose…"))));
   // After the first model, the verdict's button must not lead away from the step that is left.
-  const [onward, where] = next >= 0 && !steps[next][1] ? ["#morning", "Keys or a board"] : ["#use", "Use"];
+  const [onward, where] = next >= 0 && !morning.keys && !morning.board ? ["#morning", "Keys or a board"] : ["#use", "Use"];
   for (const id of ["train-to-use", "to-use"]) {
     $(id).setAttribute("href", onward);
     setText($(id), `Next: ${where}`);
