@@ -186,13 +186,17 @@ def test_the_first_day_writes_the_profile_from_what_is_chosen(page, tmp_path, fi
         shoot(page, "morning-first-train")
         fields = {"recordings": [recording], "decoder": "fbcsp", "events": ""}
         assert "error" not in page.evaluate(ASK, ["calibrate", fields])
+        expect(page.locator("#train-to-use")).to_have_attribute("href", "#morning")
         press(page, "#morning-guide a")
         press(page, "#morning-first-day button")
+        boards = page.locator("#morning-board-part option")
+        expect(boards).to_have_text(["Yes or no", "Everyday needs"])
         page.fill("[data-label=left_hand]", "")
         page.fill("[data-label=right_hand]", "ctrl+tab")
         shoot(page, "morning-keys")
         press(page, "#morning-save")
         expect(page.locator("#morning-start")).to_be_focused()
+        expect(page.locator("#train-to-use")).to_have_attribute("href", "#use")
     profile = profile_in(tmp_path)
     assert (profile.headset, profile.keys) == (SimulatedHeadset(), {"right_hand": "ctrl+tab"})
     assert profile.channels.names == first_day.channels

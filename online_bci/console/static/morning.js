@@ -20,6 +20,7 @@ const TROUBLES = {
   silent: "The decoder has gone silent. If this lasts, press Stop and start again.",
 };
 const HOW_TO_IMAGINE = "The simulated person imagines nothing until you tell them: go to Use, and press a digit key, such as 1. Press 0 to make them rest.";
+const FOLLOWS_THE_BOARD = "The simulated person chooses each item in turn.";
 const USUAL_KEYS = ["space", "enter", "left", "right", "up", "down", "tab", "page_down"];
 // Where the console itself can mend a problem.
 const MENDED_IN = { model: "train", other_person: "train", other_classes: "train", warnings: "train",
@@ -149,10 +150,10 @@ function showFirstDay(morning, source) {
       index !== next ? null : step ? link(step, `Go to ${step === "train" ? "Train" : "Connect"}`, "primary")
         : html("button", { class: "primary", click: editOutput }, "Choose…"))));
   // After the first model, the verdict's button must not lead away from the step that is left.
-  const [onward, where] = next >= 0 && !morning.keys && !morning.board ? ["#morning", "Keys or a board"] : ["#use", "Use"];
+  const [onward, label] = next >= 0 && !morning.keys && !morning.board ? ["#morning", "Next: Keys or a board"] : ["#use", "Next: Use"];
   for (const id of ["train-to-use", "to-use"]) {
     $(id).setAttribute("href", onward);
-    setText($(id), `Next: ${where}`);
+    setText($(id), label);
   }
   const elsewhere = state.step !== "morning" && next >= 0;
   part("guide").hidden = !elsewhere;
@@ -166,7 +167,7 @@ function showSteps({ run, board }) {
   redraw(part("steps"), [run?.step, run?.done, Boolean(run?.problem), board], () => !run ? []
     : Object.entries(STEPS).map(([name, [words]]) =>
       row(name === run.step && run.problem ? "stuck" : name in run.done ? "done" : name === run.step ? "now" : "later",
-        name === "output" && board ? "Open the board" : words, run.done[name])));
+        name === "output" && board ? "Start the board" : words, run.done[name])));
 }
 
 function sittingInWords(seconds) {
@@ -181,7 +182,8 @@ function headline(morning) {
   if (run?.in_use) {
     const output = run.pressing ? `${outputInWords(morning)}. Keys go to the window in front, so click the program that ${person} uses.`
       : state.board?.url ? "Open the board, and leave it in front." : "The decoder runs, and presses no keys.";
-    return [`${person} is in control`, state.decoder?.simulated ? `${output} ${HOW_TO_IMAGINE}` : output];
+    const simulated = state.board?.url ? FOLLOWS_THE_BOARD : HOW_TO_IMAGINE;
+    return [`${person} is in control`, state.decoder?.simulated ? `${output} ${simulated}` : output];
   }
   if (run) return STEPS[run.step].slice(1);
   if (trouble) return [`${person}'s profile cannot be used`, `${trouble}${/[.?]$/.test(trouble) ? "" : "."} This page notices when the file is mended.`];
