@@ -9,16 +9,20 @@ import shlex
 import shutil
 import subprocess
 import sys
+import textwrap
 import types
 from contextlib import ExitStack
+from functools import cache
 from importlib import import_module
 
 import pytest
 import typer
 
 from online_bci import calibrate, evaluate
+from online_bci.cli.main import COMMANDS
 from online_bci.client import DEFAULT_ENDPOINT
 from online_bci.decoders.registry import DECODERS, Entry
+from online_bci.profile import BoardHeadset, load_profile
 from online_bci.recordings.simulator import simulate_session, write_fif
 from tests.live.rig import unique
 from tests.subscribing import running
@@ -32,12 +36,33 @@ ON_FILES = ("calibrate", "evaluate", "decode", "inspect", "keys")
 
 
 def blocks(page, language=r"\w*"):
-    return re.findall(rf"(?ms)^```{language}\n(.*?)^```$", PAGES[page])
+    found = re.findall(r"(?ms)^ *```(\w*)\n(.*?)^ *```$", PAGES[page])
+    return [textwrap.dedent(text) for kind, text in found if re.fullmatch(language, kind)]
+
+
+def links(page):
+    """Each link's file, and its heading or nothing."""
+    found = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[page])
+    here = ROOT / page
+    return [((here.parent / target).resolve() if target else here, to) for target, to in found]
+
+
+def anchors(path):
+    prose = re.sub(r"(?s)```.*?```", "", path.read_text("utf-8").lower())
+    return [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in re.findall(r"(?m)^#+ (.*)", prose)]
+
+
+@cache
+def parser_of(name):
+    app = typer.Typer()
+    app.command()(getattr(import_module(f"online_bci.cli.{name}"), name))
+    return typer.main.get_command(app)
 
 
 def commands(page):
     """The arguments of each `online-bci` line, less what is optional or for the shell."""
-    lines = re.findall(r"(?m)^(?:\$ |(?:\w+=\S+ )+)?online-bci ([^#>\[\n]*)", "".join(blocks(page)))
+    before = r"\$ |(?:\w+=\S+ )+|\.venv\S+"
+    lines = re.findall(rf"(?m)^(?:{before})?online-bci ([^#>\[\n]*)", "".join(blocks(page)))
     return [shlex.split(line) for line in lines]
 
 
@@ -67,20 +92,52 @@ def folder(prepared, tmp_path):
 
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_to_files_and_headings(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[page]):
-        path = (ROOT / page).parent / target if target else ROOT / page
-        assert path.exists(), target
-        if anchor:
-            headings = re.findall(r"(?m)^#+ (.*)", path.read_text("utf-8").lower())
-            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+    broken = [
+        f"{path.name}#{anchor}"
+        for path, anchor in links(page)
+        if not path.exists() or (anchor and anchor not in anchors(path))
+    ]
+    assert not broken
+
+
+def test_the_readme_lists_every_page_and_every_picture_is_shown():
+    docs = (ROOT / "docs").resolve()
+    assert not set(docs.glob("*.md")) - {path for path, _ in links("README.md")}
+    assert not set(docs.glob("pictures/*")) - {path for page in PAGES for path, _ in links(page)}
+
+
+def test_the_flags_in_the_prose_exist():
+    known = {"--help", "--version"}
+    for name in COMMANDS:
+        known.update(*(each.opts + each.secondary_opts for each in parser_of(name).params))
+    scripts = "".join(path.read_text("utf-8") for path in ROOT.glob("scripts/**/*.py"))
+    known.update(re.findall(r'"(--[a-z-]+)"', scripts))
+    named = [(page, flag) for page in PAGES for flag in re.findall(r"`(--[a-z-]+)", PAGES[page])]
+    assert len(named) > 50
+    assert not [(page, flag) for page, flag in named if flag not in known]
+
+
+def test_the_carer_s_buttons_are_on_the_screens():
+    files = [*ROOT.glob("online_bci/*/static/*"), ROOT / "online_bci/console/morning.py"]
+    screens = "".join(path.read_text("utf-8") for path in files)
+    # Bold words that end a clause are a step's title or a warning.
+    buttons = re.findall(r"\*\*([^*]+)\*\*", " ".join(PAGES["docs/carer.md"].split()))
+    buttons = {words for words in buttons if words[-1] not in ".,"}
+    assert {"Start", "Try again"} < buttons
+    labels = {label.strip() for label in re.split(r'["`<>]', screens)}
+    assert buttons - labels <= {"Rest"}  # a class, whose name the page is sent
+
+
+def test_the_example_profile_loads(tmp_path):
+    (path := tmp_path / "profiles" / "Ana.toml").parent.mkdir()
+    path.write_text(*blocks("docs/console.md", "toml"), "utf-8")
+    assert load_profile(path).headset == BoardHeadset("cyton", {"--serial-port": "COM3"})
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])
 def test_commands_parse_and_those_on_files_run(page, folder):
     for name, *arguments in commands(page):
-        app = typer.Typer()
-        app.command()(getattr(import_module(f"online_bci.cli.{name}"), name))
-        typer.main.get_command(app).make_context(name, list(arguments))
+        parser_of(name).make_context(name, list(arguments))
         if {"fsde", "ica-cwt-cnn"} & set(arguments):  # slow, and test_published.py calibrates them
             continue
         if name in ON_FILES and "--events" not in arguments:  # the stand-in has no such codes
