@@ -21,6 +21,7 @@ _TAP_S = 0.06  # a game that polls the keys once per video frame could miss a sh
 _ALIASES = {"return": "enter", "escape": "esc", "control": "ctrl", "left_click": "click"}
 _BUTTONS = {"click": "left", "right_click": "right", "middle_click": "middle"}
 _ONE_KEY = r"(\+|[^+]+)"
+_MAC_MAIN_KEYS = range(0x33)  # macOS's key codes; those of the keypad begin at 0x41
 
 
 def parse_bindings(words: Iterable[str]) -> dict[str, str]:
@@ -160,6 +161,7 @@ class Keyboard:
         self._pynput, self._mouse = pynput.keyboard, pynput.mouse
         self._controller = self._pynput.Controller()
         self._on_x11 = type(self._controller).__module__.endswith("_xorg")
+        self._on_macos = type(self._controller).__module__.endswith("_darwin")
         self._chords: dict[str, list[tuple[Any, Any]]] = {}  # each key with its controller
         self._held: str | None = None
         self._down: list[tuple[Any, Any]] = []  # all that may be down, also after a failure
@@ -231,6 +233,8 @@ class Keyboard:
                 f"'{name}' is not a key; give a character, f1, {', '.join([*usual, *_BUTTONS])}"
             )
         key = named[name].value if name in named else self._pynput.KeyCode.from_char(name)
+        if self._on_macos and name not in named:
+            return self._pynput.KeyCode.from_vk(_main_key_on_macos(name), char=name)
         if not self._on_x11:
             return key
         # Given a character, pynput only sends an event to the focused window, and many games
@@ -241,6 +245,18 @@ class Keyboard:
         if symbol not in self._controller.keyboard_mapping:
             raise UserError(f"'{name}' is not on this keyboard's layout; choose another key")
         return self._pynput.KeyCode.from_vk(symbol)
+
+
+def _main_key_on_macos(character: str) -> int | None:
+    """The key that gives `character` on today's layout, outside the keypad; else None.
+
+    Left to itself pynput takes the last such key, which for digits and ". / - =" is the keypad's.
+    """
+    from pynput._util.darwin import keycode_context, keycode_to_string
+
+    with keycode_context() as layout:
+        codes = [code for code in _MAC_MAIN_KEYS if keycode_to_string(layout, code) == character]
+    return next(iter(codes), None)
 
 
 def _load() -> Any:

@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import subprocess
 import sys
 import threading
 from importlib.util import find_spec
@@ -14,7 +15,7 @@ import pytest
 from online_bci.controllers.press import Keyboard, Presser, keys_of, parse_bindings
 from online_bci.errors import UserError
 from online_bci.frame import NO_COMMANDS, Frame
-from tests.controllers.rig import x_window
+from tests.controllers.rig import HERE, x_window
 from tests.subscribing import Publisher, frame, idle, need
 from tests.support import assert_refused, run
 
@@ -152,6 +153,13 @@ def test_it_warns_where_macos_has_not_allowed_it(pynput, monkeypatch, trusted):
     monkeypatch.setattr("platform.system", lambda: "Darwin")
     monkeypatch.setitem(sys.modules, "HIServices", MagicMock(AXIsProcessTrusted=lambda: trusted))
     assert ("Accessibility" in (Keyboard("a").warning or "")) != trusted
+
+
+def test_on_macos_a_key_is_the_keypads_only_where_there_is_no_other():
+    need(find_spec("pynput"), "the press extra")
+    keys = ["1", "0", ".", "-", "=", "/", "a", "*", "space", "shift+w"]
+    posted = subprocess.check_output([sys.executable, HERE / "mac_keys.py", *keys])
+    assert [*map(int, posted.split())] == [18, 29, 47, 27, 24, 44, 0, 67, 49, 56, 13]
 
 
 def test_it_shows_warnings_and_a_long_hold_with_its_remedy(monkeypatch):
