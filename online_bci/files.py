@@ -11,11 +11,11 @@ import struct
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import chain, count
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 
 from online_bci.errors import UserError
 
@@ -32,6 +32,11 @@ _PARTIAL = re.compile(r"\.[0-9a-f]{12}(\.locked)?\.partial")
 _FLOCK = struct.Struct("hhqqi0q")  # Linux's `struct flock`: kind, whence, start, length, pid
 _MOMENT_S = 2.0  # far more than lies between two system calls of a writer
 _IDLE_S = 3600.0
+# A virus scanner, or a daemon that loads a model, has a file open for less than this.
+_PATIENCE_S = 2.0 if sys.platform == "win32" else 0.0
+_RETRY_S = 0.02
+
+_Result = TypeVar("_Result")
 
 
 def check_output(path: Path, suffixes: tuple[str, ...], others: Iterable[Path]) -> None:
@@ -103,10 +108,14 @@ def sole_writer(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def atomic_write(path: Path, mode: int | None = None) -> Iterator[BinaryIO]:
+def atomic_write(
+    path: Path, mode: int | None = None, *, keep_new: bool = True
+) -> Iterator[BinaryIO]:
     """Open a file that replaces `path` only if the block ends without an exception.
 
-    It gets the permissions `mode`, or else those of the file that it replaces.
+    It gets the permissions `mode`, or else those of the file that it replaces. If it is whole but
+    cannot take that file's place, it is kept beside it, and UserError says where. A caller that
+    tries again later, or has its own way to keep it, turns `keep_new` off.
     """
     target = _real(path)
     partial = target.with_name(f".{secrets.token_hex(6)}.locked.partial")
@@ -127,15 +136,57 @@ def atomic_write(path: Path, mode: int | None = None) -> Iterator[BinaryIO]:
             file.flush()
             os.fsync(file.fileno())
             if sys.platform != "win32":  # while it is still locked
-                partial.replace(target)
-        if sys.platform == "win32":  # it renames no open file, and replaces no read-only one
-            with suppress(FileNotFoundError):
-                target.chmod(stat.S_IWRITE)
-            partial.replace(target)
+                _put_in_place(partial, target, keep_new)
+        if sys.platform == "win32":  # it renames no open file
+            _put_in_place(partial, target, keep_new)
     except OSError as error:
         raise unwritable(path, error) from error
     finally:
         _remove(partial)
+
+
+def patiently(action: Callable[[], _Result]) -> _Result:
+    """Do something to a file. Windows refuses while another program has it open, so try again."""
+    deadline = time.monotonic() + _PATIENCE_S
+    while time.monotonic() < deadline:
+        with suppress(PermissionError):
+            return action()
+        time.sleep(_RETRY_S)
+    return action()
+
+
+def _put_in_place(partial: Path, target: Path, keep_new: bool) -> None:
+    def replace() -> None:
+        with suppress(OSError):
+            os.utime(partial)  # or another writer in this folder would take it to be abandoned
+        partial.replace(target)
+
+    try:
+        with _replaceable(target):
+            patiently(replace)
+    except OSError as error:
+        if sys.platform == "win32" and isinstance(error, PermissionError):
+            error.strerror = "another program has it open, or it is protected"
+        if keep_new:
+            with suppress(OSError):
+                beside = named_after(target, f"-new-{DATE}{target.suffix}")
+                patiently(lambda: partial.rename(beside))
+                raise UserError(
+                    f"{target}: cannot be replaced ({error.strerror}), so it is as it was; "
+                    f"the new file is kept as {beside}"
+                ) from error
+        raise
+
+
+@contextmanager
+def _replaceable(target: Path) -> Iterator[None]:
+    """Windows replaces no read-only file. One that stays after all is read-only again."""
+    with ExitStack() as undo:
+        if sys.platform == "win32" and target.exists() and not os.access(target, os.W_OK):
+            target.chmod(stat.S_IWRITE)
+            undo.callback(target.chmod, stat.S_IREAD)
+        yield
+        undo.pop_all()
 
 
 def _real(path: Path) -> Path:
@@ -237,3 +288,9 @@ def _remove(path: Path) -> None:
         if sys.platform == "win32":  # it removes no read-only file
             path.chmod(stat.S_IWRITE)
         path.unlink()
+
+
+def discard(path: Path) -> None:
+    """Remove a file of ours that is of no use, if that can be done."""
+    with suppress(OSError):
+        patiently(path.unlink)

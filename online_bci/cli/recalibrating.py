@@ -12,6 +12,7 @@ from online_bci.cli.sittings import Job, frames_of, read_files, run_live, tell_n
 from online_bci.engine.filling import columns_to_drop
 from online_bci.engine.model import Model
 from online_bci.errors import UserError
+from online_bci.files import discard
 from online_bci.processes import stop_requests
 from online_bci.recordings.cues.warnings import OnlyRestError
 from online_bci.training.live_source import LiveSource
@@ -83,7 +84,7 @@ class Recalibration:
             source = run_live(self._job, options, self._settings, check)
         finally:  # a few seconds with no cue are of no use, and would block --record next time
             for path in refused[0].paths if refused else ():
-                path.unlink(missing_ok=True)
+                discard(path)
         if source.paths:
             log.info("The recording is in %s", " and ".join(map(str, source.paths)))
         elif not source.failure:

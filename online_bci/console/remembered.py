@@ -49,7 +49,7 @@ class Remembered:
             if self._foreign:
                 return
             try:
-                with atomic_write(self._folder.path(FILE_NAME)) as file:
+                with atomic_write(self._folder.path(FILE_NAME), keep_new=False) as file:
                     file.write(json.dumps(self._topics, indent=1).encode())
             except UserError as error:
                 log.warning("%s; what you entered is kept only until the console ends", error)

@@ -22,6 +22,7 @@ from online_bci.engine.model_output import ModelOutput
 from online_bci.engine.pipeline import EngineSettings
 from online_bci.engine.signal_match import SignalMatch
 from online_bci.errors import UserError
+from online_bci.files import discard
 from online_bci.recordings.channels import list_names
 from online_bci.training.cue_loop import Capture, CueLoop
 from online_bci.training.learner import LearnerSettings
@@ -153,7 +154,7 @@ class Training:
         self._closed = True
         if not self.begun:
             for path in self.paths:
-                path.unlink(missing_ok=True)
+                discard(path)
         else:
             self._note_result()
 

@@ -32,7 +32,7 @@ from online_bci.engine.estimator_outputs import N_WINDOWS, outputs_of, same_outp
 from online_bci.engine.model import COVARIANCE_EDGES_HZ, SIGNAL_ARRAYS, EogMode, Model
 from online_bci.engine.stored_estimator import Unopened, unstorable
 from online_bci.errors import UserError, printable
-from online_bci.files import atomic_write
+from online_bci.files import atomic_write, patiently
 from online_bci.processes import Child, Message, starter, work
 
 _MODULE = "online_bci.engine.model_file"  # in the child, `__name__` is "__main__"
@@ -226,7 +226,7 @@ def look_at_model(path: str | os.PathLike[str], *, memory: bool = False) -> Mode
     """`load_model` for what only shows a model. An estimator in it stays `Unopened`."""
     with _errors_of(path):
         try:
-            file = Path(path).open("rb")  # noqa: SIM115 (its errors differ from the contents')
+            file = patiently(lambda: Path(path).open("rb"))  # noqa: SIM115 (it is closed below)
         except OSError as error:
             raise UserError(
                 f"cannot be opened ({error.strerror}); 'online-bci calibrate' makes a model"

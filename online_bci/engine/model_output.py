@@ -64,7 +64,7 @@ class ModelOutput:
     def _write(self, contents: bytes) -> None:
         if not (self._written or self.copy):
             self._keep_old()
-        with atomic_write(self.path) as file:
+        with atomic_write(self.path, keep_new=False) as file:  # `save` rescues the final one
             file.write(contents)
         self._written = True
 
