@@ -22,6 +22,7 @@ from pathlib import Path
 from typing import IO, Any, NoReturn, TypeAlias
 
 from online_bci.errors import UserError
+from online_bci.terminal import HANGUP, hangs_up
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +31,7 @@ Message: TypeAlias = dict[str, Any]
 # Work in `work` that must not be cut short, such as a save, holds this lock.
 uninterrupted = threading.Lock()
 
-_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")  # the last two: a closed terminal
+_SIGNALS = ("SIGINT", "SIGTERM")
 _CONTROLLER_SIGNALS = ("SIGTSTP", "SIGQUIT")
 _ATTACHED = "\0"  # the key that stands in for raw data; no user's name can be this
 _NUMERIC = "biufc"  # NumPy's kinds of dtype
@@ -88,7 +89,7 @@ class Tolerated:
 def stop_requests(
     *, stdin_too: bool = False, controller: bool = False
 ) -> Iterator[threading.Event]:
-    """An event that a signal sets; with `stdin_too`, the end of standard input also does.
+    """An event that a signal or a closed terminal sets; with `stdin_too`, the end of input too.
 
     Ctrl-Z ends a `controller` too: suspended, it would leave a key down or a robot moving.
     The main thread must poll it: were it inside `wait`, the handler could deadlock on its lock.
@@ -96,8 +97,7 @@ def stop_requests(
     stop = threading.Event()
     names = _SIGNALS + (_CONTROLLER_SIGNALS if controller else ())
     numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_IGN:
-        numbers.remove(signal.SIGHUP)  # under nohup
+    numbers += [HANGUP] if hangs_up() else []
     before = {number: signal.signal(number, lambda *_: stop.set()) for number in numbers}
 
     def set_at_end(descriptor: int) -> None:
@@ -184,7 +184,8 @@ class Child:
 
     The system closes that pipe even if this process is killed. `on_message` gets every message,
     in another thread. Without it, the child's log joins ours, and `receive` gives the rest.
-    Ctrl-C does not reach a child in its `own_session`. `env` holds defaults for the environment.
+    Neither Ctrl-C nor the terminal's closing reaches a child in its `own_session`. `env` holds
+    defaults for the environment.
     """
 
     def __init__(
@@ -203,15 +204,18 @@ class Child:
         # The user's ONLINE_BCI_SERVE_* variables would change our daemon without the page knowing.
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("ONLINE_BCI_SERVE_")}
         start = f"from {__name__} import _run_child; _run_child()"
+        # Windows ends all the processes of a closing console, so such a child gets a hidden one.
+        own_console = getattr(subprocess, "CREATE_NO_WINDOW", 0) if own_session else 0
         self._process = subprocess.Popen(
             # -P: a Python file in the working folder must not shadow a library.
             [sys.executable, "-P", "-c", start, module, *arguments],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL if own_console else None,
             cwd=folder,
             env={**(env or {}), **inherited},
             start_new_session=own_session and sys.platform != "win32",
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0) if own_session else 0,
+            creationflags=own_console,
         )
         assert self._process.stdin and self._process.stdout
         self.pid, self._pipe = self._process.pid, Pipe(self._process.stdout, self._process.stdin)

@@ -8,6 +8,7 @@ from importlib import import_module
 from online_bci.errors import UserError, printable
 from online_bci.limits import ONE_BLAS_THREAD
 from online_bci.processes import failure, traceback_of
+from online_bci.terminal import outlive_terminal
 
 # Each is a module of this package with a function of the same name.
 COMMANDS = (
@@ -75,6 +76,7 @@ def main() -> None:
     log.setLevel(logging.INFO)
     log.propagate = False
     try:
+        outlive_terminal()
         _dispatch()
     except UserError as error:
         log.error("%s", error)
