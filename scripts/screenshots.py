@@ -14,7 +14,11 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
+import time
 from contextlib import contextmanager
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 from PIL import Image
@@ -75,11 +79,11 @@ class Studio:
         command = [*COMMAND, *shlex.split(line)]
         return subprocess.check_output(command, cwd=self.folder, env=env, encoding="utf-8")
 
-    def terminal(self, name, line, output=None, columns=100):
+    def terminal(self, name, line, output=None, columns=100, program="online-bci"):
         """Save `online-bci LINE` with its output. Give the `output` of one that never ends."""
         output = self.run(line, columns) if output is None else output
         console = Console(record=True, width=columns, file=io.StringIO())
-        console.print(Text(f"$ online-bci {line}", "bold"), Text.from_ansi(output), sep="\n")
+        console.print(Text(f"$ {program} {line}", "bold"), Text.from_ansi(output), sep="\n")
         style = "font: 14px/1.17 'DejaVu Sans Mono', monospace; width: fit-content; padding: 12px"
         frame = f'<pre style="{style}; border: 1px solid #999">{{code}}</pre>'
         page = self.browser.new_page()
@@ -162,6 +166,56 @@ def carer(studio):
     for day in (first_day, morning):
         with studio.page_of("console --person Ana") as page:
             day(studio, page)
+
+
+@scene
+def maker(studio):
+    """The steps of docs/maker.md, on its ports. `listen` needs a POSIX terminal to draw on."""
+    import pty
+
+    examples = PICTURES.parent.parent / "scripts" / "examples"
+    files = partial(SimpleHTTPRequestHandler, directory=examples / "web")
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "encoding": "utf-8"}
+    line = "demo --bind tcp://127.0.0.1:5555 --udp 127.0.0.1:5556 --websocket 5557"
+    command = [sys.executable, examples / "wheelchair.py", "--allow-replay"]
+    with subprocess.Popen(command, **pipes) as chair:
+        with studio.page_of(line) as console, ThreadingHTTPServer(("127.0.0.1", 0), files) as web:
+            console.close()
+            ours, theirs = pty.openpty()
+            env = os.environ | {"TERM": "xterm-256color", "COLUMNS": "80"}
+            with subprocess.Popen([*COMMAND, "listen"], stdout=theirs, env=env) as listen:
+                os.close(theirs)
+                drawn = b""
+                # Each drawing begins by erasing the one before, line by line.
+                while not (held := re.search(rb"\[2K((?:(?!\[2K).)*hand\S*)\r\x1b", drawn, re.S)):
+                    drawn = drawn[-4096:] + os.read(ours, 4096)
+                listen.kill()
+            os.close(ours)
+            studio.terminal("maker-listen", "listen", held[1].decode().replace("\r", ""))
+
+            threading.Thread(target=web.serve_forever, daemon=True).start()
+            game = studio.browser.new_page()
+            game.set_viewport_size({"width": 800, "height": 480})
+            game.goto(f"http://127.0.0.1:{web.server_port}")
+            game.wait_for_selector("#ball.moving")
+            studio.shoot("maker-game", game)
+            game.close()
+            web.shutdown()
+
+            lines = [chair.stdout.readline()]
+            print(file=chair.stdin, flush=True)
+            while not re.search(r"turn [+-]0\.[1-5]", lines[-1]):
+                lines.append(chair.stdout.readline())
+                if "disarmed" in lines[-1]:  # a busy computer has held up the frames
+                    time.sleep(1.5)
+                    print(file=chair.stdin, flush=True)
+                    del lines[1:]
+        while "disarmed" not in lines[-1]:
+            lines.append(chair.stdout.readline())
+    shown = "".join([*lines[:5], "...\n", *lines[-3:]]).rstrip()
+    studio.terminal(
+        "maker-drive", "scripts/examples/wheelchair.py --allow-replay", shown, program="python"
+    )
 
 
 def main():
