@@ -1,6 +1,28 @@
 """The `.bci` file: a zip of `manifest.json` and numeric `.npy` arrays, which can run no code.
 
 A user's own estimator is one more member, which can. It is opened only with their trust.
+
+The manifest has `format`, `format_version`, and the fields of `Model` that are no arrays, which
+that class describes. Of these, `eog` is its `eog_mode`, `channels` has the EEG and then the EOG,
+and `eog_channels` has the EOG alone. Two fields are lists of objects:
+
+- `sources` has each recording's name, the SHA-256 of its file and of its signal (null for a live
+  sitting's), and optionally its trials' `fingerprints`.
+- `history` has each sitting's `date`, `classes`, finished `trials`, those `scored` with feedback,
+  their `accuracy`, `kappa` and `chance`, and whether it was `replayed`.
+
+The arrays are those of `SIGNAL_ARRAYS`, `band_covariances`, and three groups. `decoder/*` is the
+decoder's own, with SVMs, forests and networks as plain arrays too. `intent/*` is the intent
+detector, where `guard` is a `novelty.GuardLimits` and `quiet` is for `intent.QuietSpell`.
+`memory/*` is described in `calibration.memory`.
+
+Format 2 lacks `person`, `date`, `intent/guard`, `intent/quiet`, `memory/sittings` and
+`memory/brief`. Format 1 also lacks `events`, `history`, `band_covariances` and `memory/*`. A file
+of a newer format, or over 512 MB unpacked, is refused.
+
+A model of a user's estimator has one more member, `estimator.skops`. The manifest's `estimator`
+then has that member's `sha256`, the libraries' `versions`, and `test_outputs` for a few made-up
+windows (null if they do not repeat).
 """
 
 import hashlib

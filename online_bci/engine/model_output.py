@@ -1,4 +1,10 @@
-"""The one way in which a command saves a model, so that neither the old nor the new is lost."""
+"""The one way in which a command saves a model, so that neither the old nor the new is lost.
+
+The lock on a path ends with its process. It holds for all users of a Linux machine, and for one
+user on Windows and macOS. A model that cannot be saved is rescued to the current folder, or else
+the home folder, or else the temporary one. A name too long for its ending is shortened.
+`model_file.save_model` alone takes no lock and keeps no copy.
+"""
 
 import logging
 import tempfile
