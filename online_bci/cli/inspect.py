@@ -8,11 +8,12 @@ from typing import Annotated, Any
 from typer import Argument
 
 from online_bci.calibration.history import Row, sittings_of, trend_of
-from online_bci.cli.options import Json, ReadingOptions, with_groups
+from online_bci.cli.options import Json, ReadingOptions, Trust, with_groups
 from online_bci.cli.output import print_facts, print_json, print_table, say
 from online_bci.cli.summaries import print_model
 from online_bci.engine.model import Model
-from online_bci.engine.model_file import load_model
+from online_bci.engine.model_file import load_model, look_at_model
+from online_bci.engine.stored_estimator import versions_in_words
 from online_bci.errors import printable
 from online_bci.recordings.recording import RESERVED, Recording
 
@@ -21,12 +22,15 @@ from online_bci.recordings.recording import RESERVED, Recording
 def inspect(
     path: Annotated[Path, Argument(metavar="FILE_OR_MODEL", help="A recording or a .bci model.")],
     json: Json = False,
+    trust: Trust = False,
     *,
     reading: ReadingOptions,
 ) -> None:
     """Show what a recording holds, as calibration would see it; or what a model learned."""
     if path.suffix.lower() == ".bci" or _is_zip(path):
-        model = load_model(path, memory=False)
+        model = look_at_model(path)
+        if trust:  # only for its warnings and errors: does it still run as it did?
+            load_model(path, memory=False, trust=True)
         if json:
             print_json(_model_facts(model))
         else:
@@ -53,8 +57,12 @@ def _is_zip(path: Path) -> bool:
 
 
 def _model_facts(model: Model) -> dict[str, Any]:
+    own = model.estimator
     return {
         "model_id": model.id,
+        "version": model.scores.get("version"),
+        "settings": model.scores.get("settings"),
+        "estimator": own and {"types": own.types, "versions": own.versions},
         "person": model.person,
         "date": model.date,
         "sittings": sittings_of(model),
@@ -71,6 +79,10 @@ def _print_model(model: Model) -> None:
         }
     )
     say("")
+    if own := model.estimator:
+        say("It holds a user's own estimator, which can run any code, so using it takes --trust.")
+        print_facts({"Types": ", ".join(own.types), "Saved with": versions_in_words(own.versions)})
+        say("")
     print_model(model)
     say("")
     headings = ["date", "sitting", "trials", "right", "95% interval", "chance", "hits", "false/min"]
