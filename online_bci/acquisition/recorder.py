@@ -119,6 +119,7 @@ class Recorder:
         self._first: Stream | None = None  # the amplifier as the open file describes it
         self._columns: list[int] = []
         self._signal = 0
+        self._timeline = Timeline(1.0)  # for markers that come before any amplifier
         self._queue: deque[tuple[Callable[..., None], tuple[Any, ...]]] = deque()
         self._values_in = self._values_out = 0  # each has one writing thread, so needs no lock
         self._wake, self._closing = threading.Event(), False
@@ -154,7 +155,7 @@ class Recorder:
         self._wake.set()
 
     def relay(self, text: str, stamp: float, arrived: float, host_offset_s: float) -> None:
-        """Another program's marker, with that program's stamp. Call `connect` first."""
+        """Another program's marker, with that program's stamp."""
         self._put(self._relay, text, stamp, arrived, host_offset_s)
         self._wake.set()
 

@@ -156,6 +156,14 @@ def serve(
             rich_help_panel=_OUTPUTS_PANEL,
         ),
     ] = None,
+    markers: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="With --record, also save this LSL marker stream: the cues for 'evaluate'.",
+            rich_help_panel=_OUTPUTS_PANEL,
+        ),
+    ] = None,
     watch: Annotated[
         bool, Option("--watch", help="Take up the model file anew whenever it is replaced.")
     ] = False,
@@ -188,6 +196,12 @@ def serve(
         raise UserError(f"--log-every {log_every:g} is not a number of seconds; use 0 for never")
     if lsl_out is not None and lsl_out == stream:
         raise UserError(f"--lsl-out {lsl_out} is the amplifier's own name; choose another")
+    if markers is not None and record is None:
+        raise UserError("--markers does nothing without --record FILE.xdf")
+    if lsl_out is not None and markers == f"{lsl_out}-markers":
+        raise UserError(
+            f"--markers {markers} holds this daemon's own commands; name the cues' stream"
+        )
     unit_uv = None if unit is None else parse_unit(unit)
     hints = Hints(options.name_list(channel_names), unit_uv, rate)
     wanted = Wanted(stream, host, source_id, first_uid)
@@ -211,6 +225,10 @@ def serve(
         address = publisher.last_endpoint.decode(errors="replace")  # type: ignore[union-attr]
         log.info("publishing %s on %s", ", ".join(model.classes), address)
         log.info("model %s, %s", model.id, model.whose)
+        if recorder and markers is not None:
+            from online_bci.acquisition.markers import MarkerRelay
+
+            stack.enter_context(MarkerRelay(markers, recorder))
         stack.enter_context(KeepAwake())
         daemon = Daemon(
             engine,
