@@ -165,6 +165,11 @@ def load_profile(path: Path) -> Profile:
     return _Reader(read_toml(path)).profile() if os.path.lexists(path) else Profile()
 
 
+def profile_of(file: TomlFile, other_keys: Collection[str]) -> Profile:
+    """The profile in a settings file, whose `other_keys` belong above the first table too."""
+    return _Reader(file, other_keys).profile()
+
+
 def save_profile(path: Path, profile: Profile) -> None:
     """Write only what differs from the file, so that its comments and their places survive."""
     document, before = tomlkit.parse(_HEADING), Profile()
@@ -217,18 +222,23 @@ def _names_of(kind: type) -> list[str]:
     return [each.name for each in fields(kind)]
 
 
+# The two tables are for `--settings`. A `Profile` holds nothing of them, so the console never does
+# what they say.
+PROFILE_KEYS = [*_names_of(Profile), "calibrate", "evaluate"]
+
+
 class _Reader:
     """Takes each value from the file by its place, and refuses one of the wrong kind."""
 
-    def __init__(self, file: TomlFile) -> None:
-        self._file = file
+    def __init__(self, file: TomlFile, other_keys: Collection[str] = ()) -> None:
+        self._file, self._top_keys = file, {*_names_of(Profile), *other_keys}
 
     def profile(self) -> Profile:
-        self._table((), _names_of(Profile))
-        if (budget := self._number(("false_per_minute",))) is not None:
+        self._table((), PROFILE_KEYS)
+        if (budget := self._file.number(("false_per_minute",))) is not None:
             with self._at(("false_per_minute",)):
                 check_budget(budget)
-        if classes := self._texts(("classes",)):
+        if classes := self._file.strings(("classes",)):
             with self._at(("classes",)):
                 ProtocolSettings(classes)
         return Profile(
@@ -236,7 +246,7 @@ class _Reader:
             classes=classes,
             false_per_minute=budget,
             choosing_board=self._path(("choosing_board",)),
-            tap=self._flag(("tap",)),
+            tap=self._file.flag(("tap",)),
             headset=self._headset(),
             channels=self._channels(),
             keys=self._keys(),
@@ -247,7 +257,7 @@ class _Reader:
         here = ("headset",)
         kinds = {"board": (*_ADDRESS, "inputs"), "stream": ("host",), "simulated": ()}
         table = self._table(here, [key for kind, keys in kinds.items() for key in (kind, *keys)])
-        simulated = self._flag((*here, "simulated"))
+        simulated = self._file.flag((*here, "simulated"))
         if not (table := {key: value for key, value in table.items() if value is not False}):
             return None
         if len(given := [kind for kind in kinds if kind in table]) != 1:
@@ -260,19 +270,19 @@ class _Reader:
             )
         if simulated:
             return SimulatedHeadset()
-        if stream := self._text((*here, "stream")):
-            return StreamHeadset(stream, self._text((*here, "host")))
+        if stream := self._file.string((*here, "stream")):
+            return StreamHeadset(stream, self._file.string((*here, "host")))
         address = {
-            f"--{key.replace('_', '-')}": self._text((*here, key), or_digits=True) or ""
+            f"--{key.replace('_', '-')}": self._file.string((*here, key), or_number=True) or ""
             for key in _ADDRESS
             if key in table
         }
-        board = self._text((*here, "board")) or ""
-        return BoardHeadset(board, address, self._texts((*here, "inputs")))
+        board = self._file.string((*here, "board")) or ""
+        return BoardHeadset(board, address, self._file.strings((*here, "inputs")))
 
     def _channels(self) -> Channels:
         self._table(("channels",), keys := _names_of(Channels))
-        channels = Channels(*(self._texts(("channels", key)) for key in keys))
+        channels = Channels(*(self._file.strings(("channels", key)) for key in keys))
         for key in ("eog", "unused") if channels.names else ():
             for name in set(getattr(channels, key)) - set(channels.names):
                 words = f"'{name}' is not among the names; spell it as it is there"
@@ -280,13 +290,13 @@ class _Reader:
         return channels
 
     def _keys(self) -> dict[str, str] | None:
-        if self._value(("keys",)) is None:
+        if self._file.value(("keys",)) is None:
             return None
         keys = {}
         for label in self._table(("keys",), None):
-            if label in _names_of(Profile):  # written at the file's end, it lands in this table
+            if label in self._top_keys:  # written at the file's end, it lands in this table
                 raise self._file.error(("keys", label), f"move '{label}' above the first [table]")
-            keys[label] = self._text(("keys", label), or_digits=True) or ""
+            keys[label] = self._file.string(("keys", label), or_number=True) or ""
             with self._at(("keys", label)):
                 parse_bindings([f"{label}={keys[label]}"])
         return keys
@@ -295,65 +305,24 @@ class _Reader:
         values: dict[str, Any] = {}
         for key in self._table(("sitting",), _names_of(Pace)):
             place = ("sitting", key)
-            whole = key == "trials"
-            values[key] = (
-                self._of(place, (int,), "a whole number") if whole else self._number(place)
-            )
+            values[key] = (self._file.whole_number if key == "trials" else self._file.number)(place)
             with self._at(place):
                 ProtocolSettings(**{"idle_s" if key == "rest_s" else key: values[key]})
         return Pace(**values)
 
-    def _value(self, place: Place) -> Any:
-        value: Any = self._file.values
-        for key in place:
-            value = value.get(key) if value is not None else None
-        return value
-
-    def _of(self, place: Place, kinds: tuple[type, ...], words: str) -> Any:
-        if (value := self._value(place)) is not None and type(value) not in kinds:
-            raise self._file.error(place, f"'{place[-1]}' must be {words}")
-        return value
-
     def _table(self, place: Place, known: list[str] | None) -> dict[str, Any]:
-        table: dict[str, Any] = self._of(place, (dict,), "a table, headed by its name in [ ]") or {}
-        for key in table.keys() & _names_of(Profile) if place and known else ():
+        table = self._file.table(place)
+        for key in table.keys() & self._top_keys - {*known} if place and known else ():
             raise self._file.error((*place, key), f"move '{key}' above the first [table]")
         if known:
             self._file.check_keys(place, table, known)
         return table
 
-    def _flag(self, place: Place) -> bool:
-        return bool(self._of(place, (bool,), "true or false, with no quotes"))
-
-    def _number(self, place: Place) -> float | None:
-        number: float | None = self._of(place, (int, float), "a number such as 1.5, with no quotes")
-        return number
-
-    def _text(self, place: Place, *, or_digits: bool = False) -> str | None:
-        value = self._of(place, (str, int) if or_digits else (str,), "text in quotes")
-        return None if value is None else self._plain(place, str(value))
-
-    def _texts(self, place: Place) -> tuple[str, ...]:
-        words = 'a list such as ["one", "two"]'
-        values = self._of(place, (list,), words) or []
-        if not all(isinstance(value, str) for value in values):
-            raise self._file.error(place, f"'{place[-1]}' must be {words}")
-        return tuple(self._plain(place, value) for value in values)
-
-    def _plain(self, place: Place, text: str) -> str:
-        if not text:
-            raise self._file.error(place, f"'{place[-1]}' is empty; fill it in or remove it")
-        # Between double quotes, the \t of "models\tom.bci" is a tab.
-        if any(unicodedata.category(letter) == "Cc" for letter in text):
-            words = f"'{text}' holds a control character; write a path with / and not \\"
-            raise self._file.error(place, words)
-        return text
-
     def _path(self, place: Place) -> str | None:
-        if (text := self._text(place)) is None:
+        if (text := self._file.string(place)) is None:
             return None
         path = PureWindowsPath(text)  # which takes both kinds of slash
-        folder = PureWindowsPath(self._file.path.absolute().parents[1])
+        folder = PureWindowsPath(self._file.path.absolute().parent.parent)
         if path.is_relative_to(folder):
             path = path.relative_to(folder)
         if path.anchor or ".." in path.parts:

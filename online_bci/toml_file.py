@@ -3,11 +3,13 @@
 import codecs
 import re
 import tomllib
+import unicodedata
 from bisect import bisect_left
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -25,7 +27,7 @@ _NOT_TOML = (ValueError, RecursionError)  # tomllib's own error is a ValueError
 class TomlFile:
     path: Path
     values: dict[str, Any]
-    text: str
+    text: str  # empty where the values were kept in another form, and so have no lines
 
     @cached_property
     def lines(self) -> list[str]:
@@ -33,6 +35,8 @@ class TomlFile:
 
     def error(self, place: Place, words: str) -> UserError:
         """A refusal of the value at `place`, or of the nearest that holds it if it is missing."""
+        if not self.text:
+            return UserError(printable(f"{self.path}: {words}"))
         while not _has(self.values, place):
             place = place[:-1]
         # tomllib keeps no positions, so find the shortest start of the file that has the value.
@@ -47,6 +51,51 @@ class TomlFile:
                 near = get_close_matches(key.lower(), list(known), 1)
                 advice = f"did you mean '{near[0]}'?" if near else f"use {', '.join(known)}"
                 raise self.error((*place, key), f"'{key}' is not known here; {advice}")
+
+    # Each of these gives the value at a place, if there is one, and refuses one of another kind.
+
+    def value(self, place: Place) -> Any:
+        found: Any = self.values
+        return reduce(getitem, place, found) if _has(found, place) else None
+
+    def table(self, place: Place) -> dict[str, Any]:
+        return self._of(place, (dict,), "a table, headed by its name in [ ]") or {}
+
+    def flag(self, place: Place) -> bool:
+        return bool(self._of(place, (bool,), "true or false, with no quotes"))
+
+    def number(self, place: Place) -> float | None:
+        number: float | None = self._of(place, (int, float), "a number such as 1.5, with no quotes")
+        return number
+
+    def whole_number(self, place: Place) -> int | None:
+        number: int | None = self._of(place, (int,), "a whole number")
+        return number
+
+    def string(self, place: Place, *, or_number: bool = False) -> str | None:
+        value = self._of(place, (str, int, float) if or_number else (str,), "text in quotes")
+        return None if value is None else self._plain(place, str(value))
+
+    def strings(self, place: Place) -> tuple[str, ...]:
+        words = 'a list such as ["one", "two"]'
+        values = self._of(place, (list,), words) or []
+        if not all(isinstance(value, str) for value in values):
+            raise self.error(place, f"'{_key(place)}' must be {words}")
+        return tuple(self._plain(place, value) for value in values)
+
+    def _of(self, place: Place, kinds: tuple[type, ...], words: str) -> Any:
+        if (value := self.value(place)) is not None and type(value) not in kinds:
+            raise self.error(place, f"'{_key(place)}' must be {words}")
+        return value
+
+    def _plain(self, place: Place, text: str) -> str:
+        if not text:
+            raise self.error(place, f"'{_key(place)}' is empty; fill it in or remove it")
+        # Between double quotes, the \t of "models\tom.bci" is a tab.
+        if any(unicodedata.category(letter) == "Cc" for letter in text):
+            words = f"'{text}' holds a control character; write a path with / and not \\"
+            raise self.error(place, words)
+        return text
 
     def _start(self, n_lines: int) -> dict[str, Any]:
         for end in range(n_lines, len(self.lines)):
@@ -84,6 +133,10 @@ def read_toml(path: Path) -> TomlFile:
         if any(c.isspace() and c not in " \t" for c in "".join(lines[line - 1 : line])):
             advice = "the line has a no-break or other special space; type a plain one instead"
         raise _refusal(path, line, f"this is not TOML ({cause}); {advice}") from error
+
+
+def _key(place: Place) -> str:
+    return next(step for step in reversed(place) if isinstance(step, str))
 
 
 def _lines(text: str) -> list[str]:

@@ -14,6 +14,7 @@ from online_bci.calibration.comparison import Tried, compared
 from online_bci.calibration.fingerprints import was_fitted_on
 from online_bci.calibration.mirror import MIRRORED, mirror_check
 from online_bci.calibration.outcomes import NO_COMMAND, idle_spans, outcomes, spans_of, summarise
+from online_bci.calibration.provenance import of_evaluation, with_settings
 from online_bci.calibration.scores import score_trials, trial_decisions, yes_or_no
 from online_bci.calibration.sources import (
     Events,
@@ -135,8 +136,8 @@ def evaluate(
         if the model learned from any of these trials, which flatters its scores.
         `held_back_share` is the share of frames in which a guard or a status forbade commands.
         `trials` and `runs` are lists with a row for each, as `write_table` takes them.
-        With `against`, that key has the scores of each other model, and the test of their
-        difference.
+        `version` and `settings` tell how to repeat it. With `against`, that key has the
+        scores of each other model, and the test of their difference.
 
     Raises
     ------
@@ -166,7 +167,8 @@ def evaluate(
         needed_channels=channels_for(entrants, idle=idle),
         require_cues=not idle,
     )
-    return score_models(entrants, recordings, idle=idle, tell=progress or no_progress)
+    scores = score_models(entrants, recordings, idle=idle, tell=progress or no_progress)
+    return with_settings(scores, "evaluate", {"events": events, "labels": labels})
 
 
 class Entrant(NamedTuple):
@@ -201,7 +203,8 @@ def score_models(
 
         tried.append(_score(model, settings, recordings, idle, tell_part))
     first, *others = tried
-    return first.scores | ({"against": compared(first, others)} if others else {})
+    against = {"against": compared(first, others)} if others else {}
+    return first.scores | against | of_evaluation(*entrants[0], idle)
 
 
 class _Run:

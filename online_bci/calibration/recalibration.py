@@ -14,6 +14,7 @@ from online_bci.calibration.budget import fit_control
 from online_bci.calibration.cross_validation import fit_sharpness, probabilities_of
 from online_bci.calibration.memory import Memory, packed
 from online_bci.calibration.preparation import Prepared, passing_gate, prepare_memory
+from online_bci.calibration.provenance import versions
 from online_bci.calibration.scores import score_trials, scored_windows
 from online_bci.calibration.trials import FEWEST_TRIALS, some_folds, sound_trials, training_from
 from online_bci.calibration.verdict import verdict_on
@@ -65,7 +66,7 @@ def recalibrated(start: Model, memory: Memory, budget: float) -> Model:
         log.warning("The commands' rule stays as it was: record half a minute of rest to renew it")
         control = replace(control, intent=start.intent, settings=start.commands, scores={})
     scores = {key: value for key, value in model.scores.items() if key != "today"}
-    scores |= control.scores | {"decoder_refitted": refitted}
+    scores |= control.scores | {"decoder_refitted": refitted} | versions()
     scores["simulated"] = bool(scores.get("simulated")) or memory.simulated
     if not len(prepared.trials):  # rest alone says nothing of hits
         hits = ("hit_rate", "wrong_rate", "delay_s")

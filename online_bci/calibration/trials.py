@@ -14,6 +14,7 @@ from online_bci.dsp.filters import HOP
 from online_bci.dsp.window import Layout
 from online_bci.errors import UserError
 from online_bci.limits import MAX_CLASSES
+from online_bci.recordings.channels import list_names
 from online_bci.recordings.recording import Recording
 
 log = logging.getLogger(__name__)
@@ -99,6 +100,26 @@ def classes_in(recordings: Sequence[Recording]) -> tuple[str, ...]:
     return in_usual_order(found)
 
 
+def only_classes(recording: Recording, classes: Collection[str]) -> Recording:
+    """Cues of other classes lose their label. They stay, since their time is not idle."""
+    cues = (cue if cue.label in classes else replace(cue, label=None) for cue in recording.cues)
+    return replace(recording, cues=tuple(cues))
+
+
+def with_chosen_classes(recordings: Sequence[Recording], classes: Sequence[str]) -> list[Recording]:
+    """`only_classes` for a user's choice. Raises UserError unless it names two that are cued."""
+    cued = in_usual_order({cue.label for each in recordings for cue in each.cues if cue.label})
+    way_out = f"choose two or more of {list_names(cued, MAX_CLASSES)}"
+    if absent := [str(name) for name in classes if name not in cued]:
+        raise UserError(
+            f"{names_of(recordings)}: has no cue of {list_names(absent)}, which --classes names; "
+            + way_out
+        )
+    if len(set(classes)) < 2:
+        raise UserError(f"--classes names too few classes to tell apart; {way_out}")
+    return [only_classes(each, classes) for each in recordings]
+
+
 def in_usual_order(classes: Collection[str]) -> tuple[str, ...]:
     usual = [name for name in _USUAL_ORDER if name in classes]
     return (*usual, *sorted(set(classes).difference(usual)))
@@ -128,7 +149,7 @@ def usable_trials(table: CueTable, full: Bools, classes: Sequence[str], owner: s
         rarest = classes[int(counts.argmin())]
         raise UserError(
             f"{owner}: has {counts.min()} usable trials of {rarest}, and each "
-            f"class needs {MIN_TRIALS}; record more, or leave the class out with --events"
+            f"class needs {MIN_TRIALS}; record more, or leave the class out with --classes"
         )
     return usable
 

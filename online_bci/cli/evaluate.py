@@ -7,11 +7,13 @@ from typing import Annotated, Any
 from typer import Option
 
 from online_bci.calibration import sharing
+from online_bci.calibration.provenance import with_settings
 from online_bci.calibration.verdict import command_facts, comparison_cells
 from online_bci.cli import options
 from online_bci.cli.decoding_options import DecodingOptions
 from online_bci.cli.options import ReadingOptions, with_groups
 from online_bci.cli.output import print_facts, print_json, print_table, progress_bar, say
+from online_bci.cli.settings import with_settings_file
 from online_bci.cli.summaries import print_scores, print_verdict
 from online_bci.engine.model_file import load_model
 from online_bci.errors import UserError
@@ -21,6 +23,7 @@ from online_bci.spreadsheet import check_table, write_table
 log = logging.getLogger(__name__)
 
 
+@with_settings_file
 @with_groups
 def evaluate(
     model_path: options.ModelPath,
@@ -76,6 +79,7 @@ def evaluate(
             **reading.keywords(),
         )
         scores = score_models(entrants, recordings, idle=idle, tell=progress)
+        scores = with_settings(scores, "evaluate", vars(reading) | vars(decoding))
         if anonymous:
             model, recordings = sharing.anonymous(model), []
             scores = sharing.anonymous_scores(scores)

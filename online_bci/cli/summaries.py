@@ -37,6 +37,7 @@ def print_model(model: Model) -> None:
             * bool(model.intent),
             "Calibrated on": ", ".join(source["name"] for source in model.sources)
             or "recordings that it does not name",
+            "Made with": f"online-bci {model.scores.get('version') or 'of an earlier release'}",
         }
     )
     say("")

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from online_bci.calibration.history import sittings_of, trend_of
+from online_bci.calibration.provenance import as_toml
 from online_bci.calibration.verdict import (
     NOT_COMPARABLE,
     command_facts,
@@ -62,6 +63,7 @@ def write_report(path: Path, model: Model, recordings: Sequence[Recording], scor
             ),
             *_sittings(model),
             _model(model),
+            _settings(scores),
         )
     with atomic_write(path) as file:
         file.write(page.encode("utf-8"))
@@ -93,9 +95,7 @@ def _notices(scores: Scores) -> list[str]:
 
     notices = []
     if scores["simulated"]:
-        notices.append(
-            notice("Simulated or replayed signal", "It did not come from a live person.")
-        )
+        notices.append(notice("Simulated signal", "It did not come from a person."))
     if scores.get("fitted_on_these"):
         text = "The model was fitted on these trials. Evaluate it on another recording."
         notices.append(notice("These scores flatter the model", text))
@@ -216,6 +216,18 @@ def _model(model: Model) -> str:
     return _section(
         "The model", f"{NOT_COMPARABLE} 'online-bci inspect' prints more.", _facts(lines)
     )
+
+
+def _settings(scores: Scores) -> str:
+    if not scores.get("version"):
+        return ""
+    used = {"online-bci": scores["version"], **scores.get("libraries", {})}
+    caption = (
+        f"Made with {', '.join(f'{name} {version}' for name, version in used.items())}. To repeat "
+        "it, save these lines as FILE.toml, and give --settings FILE.toml with the same recordings."
+    )
+    lines = (escape(printable(line)) for line in as_toml(scores).splitlines())
+    return _section("Settings", caption, _wrap("pre", "\n".join(lines)))
 
 
 # The report's sections on the signal, and on what the decoder found in it.

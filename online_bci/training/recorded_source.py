@@ -11,6 +11,7 @@ from online_bci.arrays import Bools
 from online_bci.calibration.fingerprints import repeats_in, source_entry
 from online_bci.calibration.preparation import model_rate_hz
 from online_bci.calibration.sources import converted, names_of
+from online_bci.calibration.trials import only_classes
 from online_bci.dsp.filters import HOP
 from online_bci.engine.engine import Engine
 from online_bci.engine.model import Model
@@ -23,7 +24,6 @@ from online_bci.recordings.channels import channel_key, list_names, pick_channel
 from online_bci.recordings.recording import Recording
 from online_bci.training.segments import segments_of
 from online_bci.training.sitting import Sitting, SittingSettings
-from online_bci.training.starting import only_classes
 
 log = logging.getLogger(__name__)
 

@@ -14,7 +14,7 @@ from online_bci.calibration.history import Row, history_of
 from online_bci.calibration.memory import unpacked
 from online_bci.calibration.recalibration import can_refit
 from online_bci.calibration.sources import Events, recordings_of
-from online_bci.calibration.trials import FEWEST_TRIALS, sound_trials
+from online_bci.calibration.trials import FEWEST_TRIALS, only_classes, sound_trials
 from online_bci.engine.commands import USUAL_BUDGET
 from online_bci.engine.model import Model
 from online_bci.engine.model_file import load_model
@@ -142,12 +142,6 @@ def load_start(
         false_per_minute=budget_of(model),
     )
     return replace(past, sources=fitted.sources, events=fitted.events).given_to(fitted)
-
-
-def only_classes(recording: Recording, classes: Sequence[str]) -> Recording:
-    """Cues of other classes lose their label. They stay, since their time is not idle."""
-    cues = (cue if cue.label in classes else replace(cue, label=None) for cue in recording.cues)
-    return replace(recording, cues=tuple(cues))
 
 
 def _with_classes_of(model: Model, recordings: list[Recording], path: Path) -> list[Recording]:
