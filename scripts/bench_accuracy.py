@@ -1,4 +1,4 @@
-"""Accuracy on real recordings, beside two baselines. docs/accuracy.md has the method."""
+"""Accuracy on real recordings, beside rival pipelines. docs/accuracy.md has the method."""
 
 import argparse
 import json
@@ -25,7 +25,8 @@ def parse_arguments() -> argparse.Namespace:
         "--decoders",
         nargs="+",
         default=["sklearn-lda", "mne-csp-lda", "pyriemann", "fbcsp", "riemann", "auto"],
-        help=f"of {', '.join([*BASELINES, *DECODERS])}; options follow as in fbcsp:multiclass=pw",
+        help=f"of {', '.join([*BASELINES, *DECODERS])}. Options follow as in fbcsp:multiclass=pw. "
+        "A rival runs in a plain script, or with :engine after its name through calibrate",
     )
     add(
         "--protocol",
@@ -47,12 +48,12 @@ def parse_arguments() -> argparse.Namespace:
     if args.repeats < 1:
         parser.error("--repeats must be at least 1")
     for spec in args.decoders:
-        if spec not in BASELINES and measure.parse_decoder(spec)[0] not in DECODERS:
+        if not measure.is_rival(spec) and measure.parse_decoder(spec)[0] not in DECODERS:
             parser.error(f"no decoder is called {spec}; use {', '.join([*BASELINES, *DECODERS])}")
     if args.protocol == "10x10" or args.search_sessions:
-        args.decoders = [spec for spec in args.decoders if spec not in BASELINES]
+        args.decoders = [spec for spec in args.decoders if not measure.is_rival(spec)]
         if not args.decoders:
-            parser.error("the baselines run only on later runs, with no search")
+            parser.error("the rivals run only on later runs, with no search")
     return args
 
 
@@ -94,7 +95,7 @@ def main() -> None:
     args, results = parse_arguments(), {}
     logging.basicConfig(level=logging.ERROR)
     if args.next_day:
-        specs = [spec for spec in args.decoders if spec not in BASELINES]
+        specs = [spec for spec in args.decoders if not measure.is_rival(spec)]
         results = {spec: days.measure(spec, args.data, args.people) for spec in specs}
         if args.json:
             args.json.write_text(json.dumps(results, indent=1), encoding="utf-8")

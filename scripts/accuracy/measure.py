@@ -20,12 +20,26 @@ from online_bci.decoders.training import SCORED_ENDS_S
 
 Z_95 = 1.96
 _FOLDS = 10
+_THROUGH_THE_ENGINE = ":engine"
 
 
 def parse_decoder(spec: str) -> tuple[str, dict[str, str]]:
     """`fbcsp` or `fbcsp:multiclass=pw,selector=mirsr`."""
     name, _, options = spec.partition(":")
     return name, dict(option.partition("=")[::2] for option in options.split(",") if option)
+
+
+def is_rival(spec: str) -> bool:
+    """`pyriemann` runs in a plain script, and `pyriemann:engine` as a user's own estimator."""
+    return spec.removesuffix(_THROUGH_THE_ENGINE) in baselines.BASELINES
+
+
+def _decoder_arguments(spec: str) -> dict:
+    name, options = parse_decoder(spec)
+    if is_rival(spec):
+        rival = baselines.BASELINES[name]
+        return {"decoder": rival.make(), "band": rival.band_hz, "stride": 1}
+    return {"decoder": name, **options}
 
 
 def on_later_runs(spec: str, person: Person, budget: float = 1.0, **engine_options) -> dict:
@@ -35,11 +49,9 @@ def on_later_runs(spec: str, person: Person, budget: float = 1.0, **engine_optio
         kappas = [kappa(labels, decisions) for decisions in decided]
         return _with_margin(float(np.mean(kappas)), len(labels), len(set(labels)))
 
-    name, options = parse_decoder(spec)
+    decoder = _decoder_arguments(spec)
     started = time.process_time()
-    model = calibrate(
-        calibration, decoder=name, channels=person.channels, false_per_minute=budget, **options
-    )
+    model = calibrate(calibration, channels=person.channels, false_per_minute=budget, **decoder)
     calibrated = time.process_time()
     scores = evaluate(model, test, **engine_options)
     decoding_s = time.process_time() - calibrated
