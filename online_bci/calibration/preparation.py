@@ -8,6 +8,7 @@ import numpy as np
 from scipy.signal import sosfilt
 
 from online_bci.arrays import Bools, Floats, Ints
+from online_bci.calibration.lone_classes import folds_by_file
 from online_bci.calibration.memory import BLOCK_HOPS, Memory, condition, memory_of
 from online_bci.calibration.sources import names_of
 from online_bci.calibration.trials import (
@@ -105,7 +106,9 @@ def prepare(
     memory = memory_of(recordings, eeg, eyes, rate_hz, conditioned)
     cue_table = memory.cue_table(classes)
     usable = usable_trials(cue_table, memory.full, classes, owner)
-    folds = folds_of(cue_table.subset(usable), len(classes), owner)
+    trials = cue_table.subset(usable)
+    if (folds := folds_by_file(trials)) is None:
+        folds = folds_of(trials, len(classes), owner)
     return prepare_memory(memory, classes, usable, folds, eog)
 
 
