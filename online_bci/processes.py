@@ -318,7 +318,10 @@ def traceback_of(record: logging.LogRecord) -> str | None:
 
 
 class _LogToPipe(logging.Handler):
-    """A record that programs act on has a fixed word for it, given as `extra={"event": ...}`."""
+    """A record that programs act on has a fixed word for it, and may have a value.
+
+    They are given as `extra={"event": ..., "value": ...}`.
+    """
 
     def __init__(self, pipe: Pipe) -> None:
         super().__init__()
@@ -330,6 +333,7 @@ class _LogToPipe(logging.Handler):
             level={logging.INFO: "info", logging.WARNING: "warning"}.get(record.levelno, "error"),
             text=record.getMessage(),
             event=getattr(record, "event", None),
+            value=getattr(record, "value", None),
             traceback=traceback_of(record),
         )
 

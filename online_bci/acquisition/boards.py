@@ -92,7 +92,10 @@ _FLAGS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "streaming": (("--ip-address", "--ip-port", "--master-board"), ()),
     ".*-wifi": (("--ip-port",), ("--ip-address",)),
     "cyton.*|freeeeg.*|ironbci.*|neuropawn.*": (("--serial-port",), ()),
-    "ganglion|.*-bled": (("--serial-port",), ("--mac-address",)),
+    "ganglion": (("--serial-port",), ("--mac-address", "--other-info")),
+    "ganglion-native": ((), ("--mac-address", "--serial-number", "--other-info")),
+    "muse.*-bled": (("--serial-port",), ("--serial-number", "--mac-address")),
+    ".*-bled": (("--serial-port",), ("--mac-address",)),
     "unicorn|brainbit|notion.*|crown": ((), ("--serial-number",)),
     "galea|biolistener": ((), ("--ip-address",)),
     "pieeg": ((), ("--serial-port",)),
@@ -104,8 +107,15 @@ _COUNTERS = {
     "synthetic|cyton": Counter(modulus=256),
     "cyton-daisy": Counter(modulus=256, step=2),
     "muse-(2|s|2016)(-bled)?": Counter(modulus=65536, samples=12),
-    "unicorn|notion.*|crown|ant-neuro.*": Counter(),
+    "crown": Counter(modulus=32),  # as measured by its users; BrainFlow only passes it on
+    "unicorn|notion.*|ant-neuro.*": Counter(),
 }
+# The flags that pick one device, where they are not simply those that the board takes. A Muse's
+# dongle ignores the address. A Unicorn is one that was paired with this computer.
+_PICKING = {"muse.*-bled": ("--serial-number",), "unicorn": ()}
+_PICKING_FLAGS = ("--serial-number", "--mac-address", "--ip-address")
+# With no word on its firmware, BrainFlow decodes a Ganglion's packets as those of version 3.
+_OTHER_INFO = {"ganglion(-native)?": "fw:auto"}
 _MICROVOLTS = {"ant-neuro.*": 1e6}  # BrainFlow passes on the volts of the maker's library
 _FREELY_WIRED = "cyton.*|ganglion.*|ntl-wifi|pieeg"
 
@@ -125,6 +135,17 @@ class Board:
     def counter(self) -> Counter | None:
         """None where the numbering of its packets is not known."""
         return _look_up(_COUNTERS, self.name)
+
+    @property
+    def is_neurosity(self) -> bool:
+        return self.name.startswith(("crown", "notion"))
+
+    def flag_to_pick(self, address: "Address") -> str | None:
+        """The flag that `address` lacks, if BrainFlow would take any such device in reach."""
+        flags = _look_up(_PICKING, self.name)
+        if flags is None:
+            flags = tuple(flag for flag in _PICKING_FLAGS if flag in self.takes)
+        return flags[0] if flags and not any(map(address.has, flags)) else None
 
     @property
     def microvolts(self) -> float:
@@ -199,6 +220,9 @@ class Address:
     file: Path | None = None
     master_board: str | None = None
 
+    def has(self, flag: str) -> bool:
+        return bool(getattr(self, flag[2:].replace("-", "_")))
+
 
 class Chunk(NamedTuple):
     eeg: Floats  # samples × channels, in microvolts
@@ -208,8 +232,7 @@ class Chunk(NamedTuple):
 
 def signal_board(board: Board, address: Address) -> Board:
     """The board whose signal comes: itself, or its master. UserError if a flag is missing."""
-    given = [flag for flag in board.needs if getattr(address, flag[2:].replace("-", "_"))]
-    if missing := [flag for flag in board.needs if flag not in given]:
+    if missing := [flag for flag in board.needs if not address.has(flag)]:
         example = ", such as COM3, /dev/ttyUSB0 or /dev/cu.usbserial-1" * (
             "--serial-port" in missing
         )
@@ -237,6 +260,7 @@ class Headset:
         self._source = signal_board(board, address)
         self._rows = self._brainflow.BoardShim.get_board_descr(self._source.id)
         params = self._brainflow.BrainFlowInputParams()
+        params.other_info = _look_up(_OTHER_INFO, board.name) or ""
         for field in fields(address):
             if value := getattr(address, field.name):
                 setattr(params, field.name, str(value) if isinstance(value, Path) else value)

@@ -7,11 +7,12 @@ import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
-from online_bci.acquisition import lsl
+from online_bci.acquisition import lsl, neurosity
 from online_bci.acquisition.boards import Address, Board, Chunk, Counter, Headset, signal_board
 from online_bci.acquisition.lsl import SignalOutlet
 from online_bci.arrays import Floats
@@ -21,12 +22,14 @@ UNUSED = "-"  # as a channel's name: an input with no electrode on it, which is 
 _POLL_S = 0.005
 _DROPPED_S = 3.0  # BrainFlow does not report a lost link; it only falls silent
 _RETRY_S = 2.0
+_HOLD_ON_S = 15.0  # to a silent link, where a new one might lead to another device
 _TELL_LOSSES_S = 10.0
 SETTLE_S = 0.5  # the first signal is used to fit the line, and is not sent
 WINDOW_S = 3.0  # in this much signal, some packet is assumed to have come without delay
 _SLEW = 0.02  # the line's fastest correction, in seconds a second; more than any board's drift
 _SLACK_S = 0.1  # how far the line may be from the truth
 _ASTRAY_S = 0.4
+_MOST_OVERTAKEN = 3  # packets by which one may come late over UDP
 # For the console, which reads the log by these words.
 _SENDING, _BACK, _GUESS = ({"event": word} for word in ("sending", "board_back", "names_guessed"))
 
@@ -39,12 +42,16 @@ class Stamper:
     A radio delivers in bursts, and BrainFlow stamps samples as they arrive. But the board samples
     at a steady rate, and no sample arrives before it was taken. So the stamps follow a line (time
     against sample number) along the lower envelope of the arrival times, and a lost packet leaves a
-    gap in them. With no `counter`, a delay that lasts is taken as a loss.
+    gap in them. With no `counter`, a delay that lasts is taken as a loss. So it is with a counter
+    that wraps within the radio's jitter, whose whole turns no single arrival can tell.
     """
 
     def __init__(self, rate_hz: float, counter: Counter | None) -> None:
         self.lost = 0  # samples
         self._period_s, self._counter = 1 / rate_hz, counter
+        self._turn = counter.modulus // counter.step * counter.samples if counter else 0  # samples
+        self._wraps_soon = 0 < self._turn * self._period_s < _ASTRAY_S
+        self._behind = 0.0  # packets that have just come under a number that was too low
         self._received = 0
         self._number = math.nan  # of the last packet
         self._start = math.inf  # the line: the time of sample 0
@@ -77,8 +84,9 @@ class Stamper:
             return np.full(count, math.nan)
 
         self._late_s = promptest - self._start
-        if self._counter is None and self._late_s > _SLACK_S:
-            missing = round(self._late_s / self._period_s)
+        if (self._counter is None or self._wraps_soon) and self._late_s > _SLACK_S:
+            turn = self._turn or 1
+            missing = round(self._late_s / self._period_s / turn) * turn
             self.lost, self._late_s = self.lost + missing, 0.0
             self._starts.clear()
             self._starts.append((self._received, self._start))
@@ -97,17 +105,39 @@ class Stamper:
             return skipped
         steps, self._number = np.diff(numbers, prepend=self._number), numbers[-1]
         if counter.modulus:
-            steps %= counter.modulus
+            back = _MOST_OVERTAKEN * self._wraps_soon
+            steps = (steps + back) % counter.modulus - back
+        extra = steps // counter.step - 1
+        if counter.samples == 1:
+            self._settle(extra)
         room = (room_s + _SLACK_S) / self._period_s
-        leaps = np.flatnonzero(steps > counter.step)
+        leaps = np.flatnonzero(extra > 0)
         for index in leaps:
-            missing = (steps[index] // counter.step - 1) * counter.samples
-            if missing <= room:
+            missing = extra[index] * counter.samples
+            if missing <= room or self._wraps_soon:
                 skipped[index], room = missing, room - missing
-        if counter.modulus and skipped.any():  # the counter may also have wrapped around
-            cycle = counter.modulus // counter.step * counter.samples
-            skipped[leaps[0]] += room // cycle * cycle
+        if self._turn and not self._wraps_soon and skipped.any():  # it may also have wrapped
+            skipped[leaps[0]] += room // self._turn * self._turn
         return skipped
+
+    def _settle(self, extra: Floats) -> None:
+        """Take from each leap what the packets just before it fell short by.
+
+        BrainFlow gives a Daisy's sample when the second half of its pair comes, under the latest
+        first half's number. So a lost first half reads 0, 0, 4, and no sample is missing.
+        """
+        for index in range(len(extra)) if self._behind or extra.any() else ():
+            if extra[index] < 0:
+                self._behind -= extra[index]
+            else:
+                extra[index], self._behind = extra[index] - self._behind, 0.0
+
+
+def not_sought_again(flag: str) -> str:
+    return (
+        "it is not sought again, since another person's headset might answer. Connect again, "
+        f"with {flag} if it is to reconnect by itself"
+    )
 
 
 class Bridge:
@@ -138,26 +168,51 @@ class Bridge:
             raise UserError(f"--rate {rate_hz:g} is not between 1 and 100000 Hz")
         self._outlet: SignalOutlet | None = None
         self._newest = -math.inf
+        self._told = ""  # the trouble that was last logged, while it lasts
 
     def run(self, stop: threading.Event) -> None:
-        """Run until `stop` is set. Reconnects after a failure, unless the board has never sent."""
-        told = ""
+        """Run until `stop` is set, and reconnect after a failure, but only to the same device.
+
+        Raises UserError if the board has never sent, or if another could be taken for it.
+        """
+        if self._board.is_neurosity and not self._address.serial_number:
+            device = neurosity.sole_device(self._board.name, self._address.ip_port)
+            self._address = replace(self._address, serial_number=device)
+            found = {"event": "device_found", "value": device}
+            log.info("found the headset with --serial-number %s", device, extra=found)
         with ExitStack() as outlets:
             while not stop.is_set():
                 try:
                     with closing(Headset(self._board, self._address)) as headset:
-                        for _ in self._forward(headset, outlets, stop):
-                            if told:
-                                log.info("board '%s' is back", self._board.name, extra=_BACK)
-                            told = ""
+                        self._hold(headset, outlets, stop)
                 except UserError as error:
                     if self._outlet is None:
                         raise
-                    if str(error) != told:
-                        log.warning("%s; connecting again", told := str(error))
+                    if flag := self._board.flag_to_pick(self._address):
+                        raise UserError(f"{error}; {not_sought_again(flag)}") from error
+                    self._tell(f"{error}; connecting again")
                     retry_at = lsl.now() + _RETRY_S
                     while lsl.now() < retry_at and not stop.is_set():
                         time.sleep(10 * _POLL_S)
+
+    def _hold(self, headset: Headset, outlets: ExitStack, stop: threading.Event) -> None:
+        """Forward one connection. One that cannot be made again is given time to recover."""
+        is_only_link, sent_at = bool(self._board.flag_to_pick(self._address)), -math.inf
+        while not stop.is_set():
+            try:
+                for _ in self._forward(headset, outlets, stop):
+                    if self._told:
+                        log.info("board '%s' is back", self._board.name, extra=_BACK)
+                    self._told, sent_at = "", lsl.now()
+            except UserError as error:
+                if not is_only_link or lsl.now() - sent_at > _HOLD_ON_S:
+                    raise
+                self._tell(f"{error}; waiting for it")
+
+    def _tell(self, trouble: str) -> None:
+        if trouble != self._told:
+            log.warning("%s", trouble)
+        self._told = trouble
 
     def _forward(
         self, headset: Headset, outlets: ExitStack, stop: threading.Event

@@ -39,10 +39,14 @@ def bridge(
     ] = None,
     serial_port: Annotated[str | None, _where("PORT", "As COM3 or /dev/ttyUSB0.")] = None,
     mac_address: Annotated[str | None, _where("ADDRESS", "Its Bluetooth address.")] = None,
-    serial_number: Annotated[str | None, _where("TEXT", "Or its Bluetooth name.")] = None,
+    serial_number: Annotated[
+        str | None, _where("TEXT", "Or its Bluetooth name, as Muse-1A2B.")
+    ] = None,
     ip_address: Annotated[str | None, _where("ADDRESS", "For boards on WiFi.")] = None,
     ip_port: Annotated[int | None, _where("PORT", "A free local port.", min=1, max=65535)] = None,
-    other_info: Annotated[str | None, _where("TEXT", "BrainFlow's other_info.")] = None,
+    other_info: Annotated[
+        str | None, _where("TEXT", "BrainFlow's other_info. A Ganglion's is fw:auto by default.")
+    ] = None,
     file: Annotated[Path | None, _where("PATH", "For 'playback': a file by BrainFlow.")] = None,
     master_board: Annotated[str | None, _where("NAME", "The board that made that signal.")] = None,
     list_: Annotated[

@@ -9,7 +9,8 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any
 
-from online_bci.acquisition.boards import Board, list_boards
+from online_bci.acquisition.boards import Address, Board, find_board, list_boards
+from online_bci.acquisition.bridge import not_sought_again
 from online_bci.acquisition.lsl import Stream, Wanted, choose_stream, find_streams, the_one
 from online_bci.acquisition.replay import SimulatedAmplifier
 from online_bci.console.monitor import Cap, Monitor
@@ -87,7 +88,7 @@ class Headset(CommandProcess):
     """Wireless boards may take 30 s to connect, so `monitor` is None until the stream is up.
 
     From then on, a bridge that ends or hangs is started again. Its stream keeps its name, so
-    whatever reads it goes on.
+    whatever reads it goes on. But it is never left to find whichever headset is in reach.
     """
 
     title, unshown = "headset", ("names_guessed",)
@@ -95,6 +96,9 @@ class Headset(CommandProcess):
     def __init__(self, options: Mapping[str, str], cap_of: Callable[[Stream], Cap]) -> None:
         self._cap_of = cap_of
         self._board = options["board"]
+        given: dict[str, Any] = {key.replace("-", "_"): value for key, value in options.items()}
+        address = Address(**{key: given[key] for key in vars(Address()) if key in given})
+        self._lacking = find_board(self._board).flag_to_pick(address)
         # A classroom may have many of one model.
         self.name = f"{self._board}-{secrets.token_hex(3)}"
         self.monitor: Monitor | None = None
@@ -121,6 +125,9 @@ class Headset(CommandProcess):
 
     def _take(self, message: Message) -> None:
         super()._take(message)
+        if message.get("event") == "device_found":
+            self._arguments.append(f"--serial-number={message['value']}")
+            self._lacking = None
         if message.get("event") in ("sending", "board_back"):
             self._sending.set()
             self.warnings = []
@@ -137,6 +144,12 @@ class Headset(CommandProcess):
             if self.last_words or time.monotonic() - heard_at > _HUNG_S:
                 cause = self._child.error or "the headset has dropped out"
                 self._child.close(grace_s=1.0)
+                if self._lacking:
+                    self.warnings = []
+                    self._trouble = (
+                        f"the headset has dropped out; {not_sought_again(self._lacking)}"
+                    )
+                    return
                 self.warnings, heard_at = [f"{cause}; connecting again"], time.monotonic()
                 self._start()
 

@@ -10,6 +10,7 @@ from online_bci.acquisition.bridge import WINDOW_S, Stamper
 
 RATE_HZ = 250
 CYTON, DAISY, MUSE = Counter(256), Counter(256, step=2), Counter(65536, samples=12)
+CROWN = Counter(32)
 
 
 def receive(counter, *, lost=(), burst=12, drift=0.0, delay=None, numbers=None, seed=0):
@@ -77,3 +78,38 @@ def test_a_counter_that_goes_wrong_invents_no_loss(value):
     stamper, true, stamps = receive(Counter(), numbers=numbers)
     assert stamper.lost == 0
     assert np.abs(stamps - true).max() < 0.02
+
+
+@given(st.sets(st.integers(600, 9000), max_size=60), st.integers(4, 40))
+def test_a_daisy_loses_a_sample_only_with_the_second_half_of_its_pair(lost_halves, burst):
+    numbers, number = [], 0
+    for half in sorted(set(range(2 * 20 * RATE_HZ)) - lost_halves):  # as BrainFlow joins them
+        if half % 2:
+            numbers.append(number)
+        else:
+            number = half % 256
+    lost = [half // 2 for half in lost_halves if half % 2]
+    stamper, true, stamps = receive(DAISY, lost=lost, numbers=np.array(numbers), burst=burst)
+    assert stamper.lost == len(lost)
+    assert np.abs(stamps - true).max() < 0.04
+
+
+@given(st.sets(st.integers(300, 4500), max_size=100), st.integers(0, 99))
+def test_a_crown_loses_what_it_loses_however_its_counter_wraps_and_its_network_lags(lost, seed):
+    stalls = lambda t: 0.25 * (t % 2 > 1.7)  # noqa: E731
+    stamper, true, stamps = receive(CROWN, lost=sorted(lost), burst=16, delay=stalls, seed=seed)
+    assert stamper.lost == len(lost)
+    assert np.abs(stamps - true).max() < 0.04
+
+
+@pytest.mark.parametrize("count", [32, 40, 64, 600])
+def test_a_crowns_whole_turns_show_once_they_have_not_been_made_up(count):
+    stamper, true, stamps = receive(CROWN, lost=range(1200, 1200 + count))
+    assert (stamper.lost, stamper.astray) == (count, False)
+    assert np.abs(stamps - true)[true > 1008 + WINDOW_S].max() < 0.03
+
+
+def test_a_crowns_packet_that_comes_late_is_no_turn_of_its_counter():
+    numbers = np.arange(20 * RATE_HZ) % 32
+    numbers[[2000, 2001]] = numbers[[2001, 2000]]
+    assert receive(CROWN, numbers=numbers)[0].lost <= 1
