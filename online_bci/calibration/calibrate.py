@@ -15,9 +15,17 @@ from online_bci.calibration.cross_validation import (
     probabilities_of,
 )
 from online_bci.calibration.days import calibration_history, day_of
+from online_bci.calibration.factory import estimator_for
 from online_bci.calibration.fingerprints import source_entry, with_trials
 from online_bci.calibration.memory import Memory, packed
-from online_bci.calibration.preparation import Prepared, prepare
+from online_bci.calibration.own_estimator import (
+    EstimatorMethod,
+    Fitted,
+    check_band_fits,
+    checked_options,
+    in_words,
+)
+from online_bci.calibration.preparation import Prepared, model_rate_hz, prepare
 from online_bci.calibration.scores import score_trials, scored_windows
 from online_bci.calibration.sources import (
     Events,
@@ -29,8 +37,9 @@ from online_bci.calibration.sources import (
     signal_hash,
 )
 from online_bci.calibration.verdict import verdict_on
-from online_bci.decoders.protocol import DecoderSettings, Parameters
-from online_bci.decoders.registry import DECODERS, DEFAULT_DECODER, method_named
+from online_bci.decoders.estimator import Estimator
+from online_bci.decoders.protocol import DecoderSettings, Method, Parameters
+from online_bci.decoders.registry import DECODERS, DEFAULT_DECODER, ESTIMATOR, method_named
 from online_bci.engine.commands import USUAL_BUDGET, check_budget
 from online_bci.engine.model import EogMode, Model
 from online_bci.errors import UserError
@@ -42,6 +51,7 @@ LEARNING_DECODER = "auto"  # of a sitting that has no model to start from, or a 
 def assemble(
     prepared: Prepared,
     decoder: str,
+    method: Method,
     settings: DecoderSettings,
     budget: float,
     recordings: Sequence[Recording] = (),
@@ -53,12 +63,14 @@ def assemble(
     covers the frequencies that the tape's low-pass has removed.
     """
     parameters, raw_scores = fit_and_validate(
-        method_named(decoder),
+        method,
         settings,
         prepared.training,
         prepared.eog_fitter.correction,
         lambda step, done: tell(step, 0.15 + 0.65 * done),
     )
+    if isinstance(method, EstimatorMethod):
+        parameters["quick"] = np.array(method.quick)
     tell("Telling intent from doing nothing", 0.8)
     return model_around(parameters, raw_scores, prepared, decoder, settings, budget, recordings)
 
@@ -99,6 +111,7 @@ def model_around(
         "simulated": prepared.simulated,
     }
     memory = replace(memory or prepared.memory, held_out=raw_scores)
+    estimator = parameters.estimator if isinstance(parameters, Fitted) else None
     return Model(
         decoder=decoder,
         classes=layout.classes,
@@ -112,13 +125,14 @@ def model_around(
         flat_uv=prepared.flat_uv,
         artifact_uv=prepared.artifact_uv,
         band_covariances=prepared.band_covariances,
-        parameters=parameters,
+        parameters=dict(parameters),
+        estimator=estimator,
         sharpness=sharpness,
         commands=control.settings,
         intent=control.intent,
         above_chance=scores["above_chance"],
         source_channels=prepared.source_channels,
-        settings={name: asdict(settings)[name] for name in DECODERS[decoder].options},
+        settings={name: asdict(settings)[name] for name in _options_of(decoder)},
         scores=scores | verdict_on(scores),
         memory=packed(memory, layout.classes),
         history=calibration_history(
@@ -131,7 +145,9 @@ def model_around(
 def calibrate(
     sources: Source | Sequence[Source],
     *,
-    decoder: str = DEFAULT_DECODER,
+    decoder: str | Estimator = DEFAULT_DECODER,
+    band: Sequence[float] | None = None,
+    stride: int | None = None,
     events: Events = None,
     labels: Labels = None,
     eog: EogMode = "fixed",
@@ -148,8 +164,14 @@ def calibrate(
     ----------
     sources : path, mne.io.Raw or Recording, or a list of them
         The recordings of one person. A `Recording` holds samples × channels, in microvolts.
-    decoder : str, default "fbcsp"
-        A decoder's name, as for `online-bci calibrate --decoder`.
+    decoder : str or estimator, default "fbcsp"
+        A decoder's name or "MODULE:FACTORY", as for `online-bci calibrate --decoder`. Or a
+        scikit-learn estimator with `predict_proba` or `decision_function`. Clones of it are fitted
+        on epochs × channels × samples, in microvolts and causally filtered.
+    band : (float, float), default (8, 30)
+        For an estimator: the band-pass in front of it, in Hz. Our decoders have their own bands.
+    stride : int, optional
+        For an estimator: the hops between two of its calls. By default its speed decides.
     events : mapping of str to str, str or path, optional
         The class of each event code, as in ``{"769": "left_hand"}``, or a file of cues.
     labels : path or list of paths, optional
@@ -178,26 +200,34 @@ def calibrate(
     ------
     UserError
         If a recording cannot be read, is given twice or has too few trials, or an option has a
-        value that it cannot take.
+        value that it cannot take; or if the estimator fails.
     TypeError
         If no decoder has one of the `options`.
     """
     if isinstance(channels, str) or isinstance(eog_channels, str):
         raise UserError("channels are given as a list of names, as in ['C3', 'C4']")
     tell = progress or no_progress
-    method_named(decoder)
-    settings = _checked(decoder, eog, options)
+    estimator = estimator_for(decoder)
+    band_hz, stride = checked_options(estimator, band, stride)
+    name = decoder if estimator is None else ESTIMATOR
+    method = (
+        method_named(name) if estimator is None else EstimatorMethod(estimator, band_hz, stride)
+    )
+    settings = _checked(name, eog, options)
     check_budget(false_per_minute)
     recordings = recordings_of(
         sources, events, labels, eog_channels, needed_channels=channels or ()
     )
     _refuse_repeats(recordings)
+    if estimator is not None:
+        check_band_fits(band_hz, model_rate_hz(recordings))
 
     tell("Filtering", 0.05)
     prepared = prepare(recordings, channels, eog)
-    model = assemble(prepared, decoder, settings, false_per_minute, recordings, tell)
+    model = assemble(prepared, name, method, settings, false_per_minute, recordings, tell)
     return replace(
         model,
+        settings=model.settings if estimator is None else {"pipeline": in_words(estimator)},
         sources=tuple(with_trials(source_entry(each), each, model.eeg) for each in recordings),
         events={code: name for recording in recordings for code, name in recording.events},
         person=(person or "").strip() or None,
@@ -216,6 +246,10 @@ def _refuse_repeats(recordings: Sequence[Recording]) -> None:
         seen[digest] = recording
 
 
+def _options_of(decoder: str) -> tuple[str, ...]:
+    return () if decoder == ESTIMATOR else DECODERS[decoder].options
+
+
 def _checked(decoder: str, eog: str, options: dict[str, Any]) -> DecoderSettings:
     allowed = get_type_hints(DecoderSettings) | {"eog": EogMode}
     for name, value in (options | {"eog": eog}).items():
@@ -224,7 +258,7 @@ def _checked(decoder: str, eog: str, options: dict[str, Any]) -> DecoderSettings
         if value not in get_args(allowed[name]):
             raise UserError(f"{name} cannot be {value!r}; use {', '.join(get_args(allowed[name]))}")
     for name, value in options.items():
-        if name not in DECODERS[decoder].options and value != getattr(DecoderSettings, name):
+        if name not in _options_of(decoder) and value != getattr(DecoderSettings, name):
             users = [each for each, entry in DECODERS.items() if name in entry.options]
             raise UserError(f"--{name} is not an option of {decoder}, only of {', '.join(users)}")
     return DecoderSettings(**options)

@@ -34,7 +34,10 @@ _EXTRAS = {None: (), "published": ("antropy", "pywt"), "cnn": ("torch",)}
 def method_named(name: str) -> Method:
     """Import a decoder's module, or say what is missing."""
     if name not in DECODERS:
-        raise UserError(f"no decoder is called '{printable(name)}'; use {', '.join(DECODERS)}")
+        raise UserError(
+            f"no decoder is called '{printable(name)}'; use {', '.join(DECODERS)}, "
+            "or MODULE:FACTORY for your own estimator"
+        )
     entry = DECODERS[name]
     if not all(find_spec(module) for module in _EXTRAS[entry.extra]):
         raise UserError(
