@@ -6,6 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
+from online_bci.calibration.factory import estimator_for
 from online_bci.cli.options import (
     REPORT_SUFFIXES,
     Files,
@@ -18,10 +19,12 @@ from online_bci.cli.options import (
 from online_bci.cli.output import print_json, progress_bar
 from online_bci.cli.summaries import print_model
 from online_bci.decoders.protocol import Classifier, Ica, Multiclass, Network, Selector
-from online_bci.decoders.registry import DECODERS, DEFAULT_DECODER, method_named
+from online_bci.decoders.registry import DECODERS, DEFAULT_DECODER
 from online_bci.engine.commands import USUAL_BUDGET, check_budget
 from online_bci.engine.model import EogMode, Model
 from online_bci.engine.model_output import ModelOutput
+from online_bci.engine.stored_estimator import check_storable
+from online_bci.errors import UserError
 from online_bci.files import check_output
 
 log = logging.getLogger(__name__)
@@ -36,7 +39,12 @@ def calibrate(
         Path, Option("--output", "-o", metavar="MODEL.bci", help="Where to save the model.")
     ],
     decoder: Annotated[
-        str, Option(metavar="NAME", help=f"One of {', '.join(DECODERS)}.")
+        str,
+        Option(
+            metavar="NAME",
+            help=f"One of {', '.join(DECODERS)}; or MODULE:FACTORY or FILE.py:FACTORY, a function "
+            "that returns your own scikit-learn estimator.",
+        ),
     ] = DEFAULT_DECODER,
     false_per_minute: Annotated[
         float, Option(metavar="X", help="The budget of false commands while doing nothing.")
@@ -71,6 +79,22 @@ def calibrate(
     network: Annotated[
         Network, Option(help="ica-cwt-cnn: the network's size.", rich_help_panel=_DECODER_PANEL)
     ] = "small",
+    band: Annotated[
+        str | None,
+        Option(
+            metavar="LOW,HIGH",
+            help="Your own estimator: the band-pass in front of it, in Hz; by default 8,30.",
+            rich_help_panel=_DECODER_PANEL,
+        ),
+    ] = None,
+    stride: Annotated[
+        int | None,
+        Option(
+            metavar="HOPS",
+            help="Your own estimator: how often it runs. By default its speed decides.",
+            rich_help_panel=_DECODER_PANEL,
+        ),
+    ] = None,
     person: Annotated[
         str | None, Option(metavar="NAME", help="Whose recordings these are. The model keeps it.")
     ] = None,
@@ -80,7 +104,8 @@ def calibrate(
     reading: ReadingOptions,
 ) -> None:
     """Fit a model on labelled recordings, and say how well it does on held-out trials."""
-    method_named(decoder)
+    _check_decoder(decoder)
+    band_hz = _band_hz(band)
     check_budget(false_per_minute)
     inputs = [*files, *reading.files]
     if report:
@@ -98,6 +123,8 @@ def calibrate(
         model = fit(
             recordings,
             decoder=decoder,
+            band=band_hz,
+            stride=stride,
             eog=eog,
             channels=name_list(channels),
             progress=progress,
@@ -120,6 +147,22 @@ def calibrate(
     else:
         print_model(model)
     log.info("Saved %s", " and ".join(str(path) for path in (output, report) if path))
+
+
+def _check_decoder(decoder: str) -> None:
+    """Refuse before the long work what could not be fitted, or not saved."""
+    if (estimator := estimator_for(decoder)) is not None:
+        check_storable(estimator)
+
+
+def _band_hz(text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    try:
+        low_hz, high_hz = map(float, text.split(","))
+    except ValueError as error:
+        raise UserError("--band takes two frequencies in Hz, as in --band 8,30") from error
+    return low_hz, high_hz
 
 
 def print_as_json(model: Model) -> None:
