@@ -26,6 +26,7 @@ from online_bci.calibration.own_estimator import (
     in_words,
 )
 from online_bci.calibration.preparation import Prepared, model_rate_hz, prepare
+from online_bci.calibration.provenance import versions, with_settings
 from online_bci.calibration.scores import score_trials, scored_windows
 from online_bci.calibration.sources import (
     Events,
@@ -36,6 +37,7 @@ from online_bci.calibration.sources import (
     recordings_of,
     signal_hash,
 )
+from online_bci.calibration.trials import with_chosen_classes
 from online_bci.calibration.verdict import verdict_on
 from online_bci.decoders.estimator import Estimator
 from online_bci.decoders.protocol import DecoderSettings, Method, Parameters
@@ -109,7 +111,21 @@ def model_around(
         "eog": prepared.eog_mode,
         "eog_from_eye_block": prepared.eog_mode == "fixed" and prepared.eog_fitter.uses_eye_block,
         "simulated": prepared.simulated,
+        **versions(),
     }
+    used = {
+        "decoder": decoder,
+        "classes": layout.classes,
+        "channels": layout.eeg,
+        "eog": prepared.eog_mode,
+        "eog_channels": prepared.eog or None,
+        "false_per_minute": budget,
+        # A repeat must not choose its stride anew, by the speed of another machine.
+        "band": parameters["band_hz"] if decoder == ESTIMATOR else None,
+        "stride": parameters["stride"] if decoder == ESTIMATOR else None,
+        **{k: v if k in _options_of(decoder) else None for k, v in asdict(settings).items()},
+    }
+    scores = with_settings(scores, "calibrate", used)
     memory = replace(memory or prepared.memory, held_out=raw_scores)
     estimator = parameters.estimator if isinstance(parameters, Fitted) else None
     return Model(
@@ -156,6 +172,7 @@ def calibrate(
     progress: Progress | None = None,
     false_per_minute: float = USUAL_BUDGET,
     person: str | None = None,
+    classes: Sequence[str] | None = None,
     **options: str,
 ) -> Model:
     """Fit a model on labelled recordings, and score it on trials that it was not fitted on.
@@ -188,6 +205,8 @@ def calibrate(
         The budget of false commands in a minute of doing nothing. It sets the threshold.
     person : str, optional
         Whose recordings these are. The model keeps the name, and `serve` shows it.
+    classes : sequence of str, optional
+        The classes to fit on; by default all. Trials of the others are not counted as idle time.
     **options : str
         The decoder's own options, such as ``multiclass="pw"``.
 
@@ -206,6 +225,8 @@ def calibrate(
     """
     if isinstance(channels, str) or isinstance(eog_channels, str):
         raise UserError("channels are given as a list of names, as in ['C3', 'C4']")
+    if isinstance(classes, str):
+        raise UserError("classes are given as a list of names, as in ['left_hand', 'feet']")
     tell = progress or no_progress
     estimator = estimator_for(decoder)
     band_hz, stride = checked_options(estimator, band, stride)
@@ -219,17 +240,30 @@ def calibrate(
         sources, events, labels, eog_channels, needed_channels=channels or ()
     )
     _refuse_repeats(recordings)
+    if classes is not None:
+        recordings = with_chosen_classes(recordings, classes)
     if estimator is not None:
         check_band_fits(band_hz, model_rate_hz(recordings))
 
     tell("Filtering", 0.05)
     prepared = prepare(recordings, channels, eog)
     model = assemble(prepared, name, method, settings, false_per_minute, recordings, tell)
+    codes = {code: name for recording in recordings for code, name in recording.events}
+    given = {
+        "decoder": decoder if isinstance(decoder, str) else ESTIMATOR,
+        "classes": classes,
+        "channels": channels,
+        "eog": eog,
+        "eog_channels": eog_channels,
+        "events": events or codes or None,
+        "labels": labels,
+    }
     return replace(
         model,
+        scores=with_settings(model.scores, "calibrate", given),
         settings=model.settings if estimator is None else {"pipeline": in_words(estimator)},
         sources=tuple(with_trials(source_entry(each), each, model.eeg) for each in recordings),
-        events={code: name for recording in recordings for code, name in recording.events},
+        events=codes,
         person=(person or "").strip() or None,
     )
 

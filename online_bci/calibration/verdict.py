@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from online_bci.controllers.notices import warning_in_words
 from online_bci.decoders.registry import DEFAULT_DECODER
+from online_bci.errors import shell_word
 from online_bci.frame import NOT_ABOVE_CHANCE
 
 FitFor: TypeAlias = Literal["a game", "practice", "nothing yet"]
@@ -67,7 +68,8 @@ def verdict_on(scores: Scores) -> dict[str, Any]:
     if sound and (pair := scores.get("best_pair")):
         advice.append(
             f"The best pair is {' and '.join(pair['classes'])}, with kappa {pair['kappa']:.2f}: "
-            f"{_on_trials(pair['commands'])}. Being picked as the best, it flatters a little."
+            f"{_on_trials(pair['commands'])}. Being picked as the best, it flatters a little. "
+            f"To fit it alone, calibrate with --classes {shell_word(','.join(pair['classes']))}."
         )
     return {
         "fit_for": fit_for,

@@ -1,12 +1,14 @@
 """`online-bci calibrate`."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from online_bci.calibration.factory import estimator_for
+from online_bci.calibration.provenance import with_settings
 from online_bci.cli.options import (
     REPORT_SUFFIXES,
     Files,
@@ -17,6 +19,7 @@ from online_bci.cli.options import (
     with_groups,
 )
 from online_bci.cli.output import print_json, progress_bar
+from online_bci.cli.settings import with_settings_file
 from online_bci.cli.summaries import print_model
 from online_bci.decoders.protocol import Classifier, Ica, Multiclass, Network, Selector
 from online_bci.decoders.registry import DECODERS, DEFAULT_DECODER
@@ -32,6 +35,7 @@ log = logging.getLogger(__name__)
 _DECODER_PANEL = "Options of single decoders"
 
 
+@with_settings_file
 @with_groups
 def calibrate(
     files: Files,
@@ -49,6 +53,7 @@ def calibrate(
     false_per_minute: Annotated[
         float, Option(metavar="X", help="The budget of false commands while doing nothing.")
     ] = USUAL_BUDGET,
+    classes: Annotated[str | None, Option(metavar="A,B", help="Fit on only these classes.")] = None,
     channels: Annotated[
         str | None, Option(metavar="C3,Cz,...", help="Use only these EEG channels.")
     ] = None,
@@ -130,12 +135,15 @@ def calibrate(
             progress=progress,
             false_per_minute=false_per_minute,
             person=person,
+            classes=name_list(classes),
             multiclass=multiclass,
             selector=selector,
             classifier=classifier,
             ica=ica,
             network=network,
         )
+        read_with = vars(reading) | {"eog_channels": name_list(eog_channels)}
+        model = replace(model, scores=with_settings(model.scores, "calibrate", read_with))
         model_output.save(model)
         if report:
             from online_bci.report.page import write_report
