@@ -20,7 +20,7 @@ from sklearn.base import clone
 from online_bci.arrays import Floats, Ints
 from online_bci.decoders.estimator import Estimator, EstimatorDecoder, cause_of, describe
 from online_bci.decoders.protocol import DecoderSettings, Method, Parameters
-from online_bci.decoders.registry import ESTIMATOR, method_named
+from online_bci.decoders.registry import DECODERS, ESTIMATOR, method_named
 from online_bci.decoders.training import Training
 from online_bci.dsp.design import HUM_HZ, LOW_PASS_HZ
 from online_bci.dsp.window import Layout
@@ -34,6 +34,7 @@ _ORDER = 4  # of the Butterworth filter
 _BUSY_SHARE = 0.5  # of the time, at most, so that a busier machine still keeps up
 _MOST_STRIDE = 250  # hops
 _TIMED_CALLS = 5
+_LONGEST_LIVE_CALL_S = 0.2  # subscribers take a pause of 0.25 s for a loss of signal
 _QUICK_FIT_S = 2.0  # a sitting has a pause of about this long between two trials
 _LONGEST_REPR = 600  # characters
 
@@ -50,14 +51,19 @@ class EstimatorMethod:
     """Fits clones of `estimator`. The first fit measures the stride, unless that is given."""
 
     def __init__(
-        self, estimator: Estimator, band_hz: tuple[float, float], stride: int | None = None
+        self,
+        estimator: Estimator,
+        band_hz: tuple[float, float],
+        stride: int | None = None,
+        *,
+        known_quick: bool = False,
     ) -> None:
         self._estimator, self._band_hz, self._stride = estimator, band_hz, stride
         self._network = any(map(_is_network, _parts(estimator)))
         # A clone of a fitted network, or a copy of an object with no parameters to clone from,
         # knows the trials that it is about to be scored on.
         self._starts_afresh = hasattr(estimator, "get_params") and not self._network
-        self._quickest_fit_s = math.inf
+        self._quickest_fit_s = 0.0 if known_quick else math.inf
 
     def fit(self, training: Training, settings: DecoderSettings) -> Fitted:
         layout = training.layout
@@ -115,11 +121,34 @@ class EstimatorMethod:
 
 
 def method_of(model: Model) -> Method:
-    """The method that fits `model`'s decoder anew."""
+    """The method that fits `model`'s decoder anew, if that `is_quick`."""
     if model.decoder != ESTIMATOR:
         return method_named(model.decoder)
     low_hz, high_hz = model.parameters["band_hz"].tolist()
-    return EstimatorMethod(model.estimator, (low_hz, high_hz), int(model.parameters["stride"]))
+    stride = int(model.parameters["stride"])
+    return EstimatorMethod(model.estimator, (low_hz, high_hz), stride, known_quick=True)
+
+
+def is_quick(model: Model) -> bool:
+    """Whether its decoder fits in the pause between two trials."""
+    if model.decoder == ESTIMATOR:
+        return bool(model.parameters["quick"])
+    return DECODERS[model.decoder].quick
+
+
+def keeps_estimator(model: Model) -> bool:
+    """Whether a sitting renews all but the user's estimator."""
+    return model.decoder == ESTIMATOR and not is_quick(model)
+
+
+def settings_of(model: Model) -> DecoderSettings:
+    return DecoderSettings() if model.decoder == ESTIMATOR else DecoderSettings(**model.settings)
+
+
+def as_fields(parameters: Parameters) -> dict[str, Any]:
+    """What a `Method` has fitted, as fields of `Model`."""
+    estimator = parameters.estimator if isinstance(parameters, Fitted) else None
+    return {"parameters": dict(parameters), "estimator": estimator}
 
 
 def in_words(estimator: Estimator) -> str:
@@ -186,6 +215,12 @@ def _measured_stride(decoder: EstimatorDecoder, epochs: Floats, layout: Layout) 
             1e3 * call_s,
             1e3 * layout.hop_s,
             stride,
+        )
+    if call_s > _LONGEST_LIVE_CALL_S:
+        log.warning(
+            "No frame leaves during a call, so live commands will keep breaking off; for live use, "
+            "an epoch must take under %.0f ms",
+            1e3 * _LONGEST_LIVE_CALL_S,
         )
     return stride
 

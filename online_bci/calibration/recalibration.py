@@ -13,13 +13,13 @@ from online_bci.calibration.alignment import aligned
 from online_bci.calibration.budget import fit_control
 from online_bci.calibration.cross_validation import fit_sharpness, probabilities_of
 from online_bci.calibration.memory import Memory, packed
+from online_bci.calibration.own_estimator import as_fields, is_quick, method_of, settings_of
 from online_bci.calibration.preparation import Prepared, passing_gate, prepare_memory
 from online_bci.calibration.provenance import versions
 from online_bci.calibration.scores import score_trials, scored_windows
 from online_bci.calibration.trials import FEWEST_TRIALS, some_folds, sound_trials, training_from
 from online_bci.calibration.verdict import verdict_on
-from online_bci.decoders.protocol import DecoderSettings, Parameters
-from online_bci.decoders.registry import DECODERS, method_named
+from online_bci.decoders.protocol import Parameters
 from online_bci.decoders.training import Tape
 from online_bci.engine.model import Model
 from online_bci.engine.novelty import with_more_room
@@ -35,7 +35,7 @@ _ARTIFACT_ROOM = (2.0, 1.5)  # for the gate's two measures
 
 def can_refit(model: Model) -> bool:
     """Whether a sitting can fit this model's own decoder again, between two trials."""
-    return bool(model.memory) and DECODERS[model.decoder].quick
+    return bool(model.memory) and is_quick(model)
 
 
 def recalibrated(start: Model, memory: Memory, budget: float) -> Model:
@@ -132,7 +132,7 @@ def _with_decoder(start: Model, memory: Memory, prepared: Prepared, held_out: Fl
     return replace(
         start,
         correction=layout.correction,
-        parameters=_fitted(start, memory, prepared),
+        **as_fields(_fitted(start, memory, prepared)),
         sharpness=sharpness,
         above_chance=scores["above_chance"],
         scores=start.scores
@@ -151,6 +151,6 @@ def _fitted(start: Model, memory: Memory, prepared: Prepared) -> Parameters:
         tape = Tape(memory.hops, memory.age, ok)
         training = training_from(table, usable, training.layout, tape, folds)
         training = replace(training, weights=_weights(memory)[usable])
-    parameters = method_named(start.decoder).fit(training, DecoderSettings(**start.settings))
+    parameters = method_of(start).fit(training, settings_of(start))
     training.tape.cache.clear()
     return parameters

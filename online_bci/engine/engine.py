@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from online_bci.arrays import Floats
+from online_bci.decoders.estimator import Runner, aside
 from online_bci.dsp.filters import HOP
 from online_bci.engine.commands import CommandSettings
 from online_bci.engine.model import Model
@@ -57,7 +58,8 @@ class Engine:
             drop_channels=drop_channels,
             tolerate_bad=tolerate_bad,
         )
-        self._pipeline = (Pipeline if model.decoder else Untrained)(model, settings)
+        self.run_estimator: Runner = aside  # the daemon sets one that has a clock
+        self._pipeline = (Pipeline if model.decoder else Untrained)(model, settings, self._run)
         self._run_id, self._seq = os.urandom(4).hex(), 0
         self.open_stream(source, replayed)
 
@@ -105,7 +107,7 @@ class Engine:
         """
         old = self._pipeline
         settings = settings or old.settings.carried(old.model, model)
-        new = Pipeline(model, replace(settings, **options))
+        new = Pipeline(model, replace(settings, **options), self._run)
         same_signal = (model.channels, model.rate_hz) == (old.model.channels, old.model.rate_hz)
         if same_signal:
             new.warm_up(list(self._recent))
@@ -247,6 +249,9 @@ class Engine:
         if self._recent:
             decision = self._pipeline.rehearse(self._recent[-1].copy())
         return self._frame(decision, self._sample / self.model.rate_hz)
+
+    def _run(self, call: Callable[[], Floats]) -> Floats:
+        return self.run_estimator(call)
 
     def _step(self, hop: Floats) -> Decision:
         if self._torn:  # this hop has samples from both sides of a hole

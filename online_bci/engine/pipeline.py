@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from online_bci.arrays import Bools, Floats
+from online_bci.decoders.estimator import Runner, aside
+from online_bci.decoders.protocol import DecoderError
 from online_bci.dsp.window import Window
 from online_bci.engine.cap_watch import CapWatch, Causes
 from online_bci.engine.commands import CommandSettings, rule_for
@@ -101,7 +103,7 @@ class Decision(NamedTuple):
 class Pipeline:
     """NumPy's floating-point warnings must be off while it runs."""
 
-    def __init__(self, model: Model, settings: EngineSettings) -> None:
+    def __init__(self, model: Model, settings: EngineSettings, run: Runner = aside) -> None:
         layout = model.layout
         self.model, self.settings = model, settings
         self.model_id: str | None = model.id
@@ -114,7 +116,8 @@ class Pipeline:
         self._cap = CapCheck.of(model)
         self._window = Window(layout)
         self._gate = ArtifactGate(layout, model.artifact_uv)
-        self._decoder = model.new_decoder()
+        self._decoder = model.new_decoder(run)
+        self._failure: tuple[str, str] | None = None  # of the decoder's newest call
         self._prepare_decoder = getattr(self._decoder, "prepare", None)
         self._rehearse_decoder = getattr(self._decoder, "rehearse", None)
         self._window_hops = layout.window_hops
@@ -196,12 +199,14 @@ class Pipeline:
             return self.undecided("warming_up")
 
         complaint = self._gate.complaint()
-        due = since_full % self._decoder.every == 0 or not self._probabilities
+        due = since_full % self._decoder.every == 0 or not (self._probabilities or self._failure)
         if due and not self._decide(0.0 if complaint or mistake else self._learn_s):
             self._front.restart()
             return self.undecided(
                 "bad_signal", "decoder_failed", "the decoder cannot use this signal"
             )
+        if self._failure:
+            return self.undecided("bad_signal", *self._failure)
         if complaint:
             return self._artifact(complaint)
         self._artifact_hops = 0
@@ -378,8 +383,13 @@ class Pipeline:
         )
 
     def _decide(self, learn_s: float) -> bool:
+        """False if the window must be filled anew, as the decoder's filters may be spoilt."""
+        self._failure = None
         try:
             scores: list[float] = self._decoder.scores(self._window, learn_s).tolist()
+        except DecoderError as error:
+            self._failure = error.reason, str(error)
+            return True
         except np.linalg.LinAlgError:
             return False
         if not math.isfinite(sum(scores)):
@@ -423,7 +433,7 @@ def blank_model(
 class Untrained(Pipeline):
     """The pipeline of a `blank_model`: its frames say why there is no decision."""
 
-    def __init__(self, model: Model, settings: EngineSettings) -> None:
+    def __init__(self, model: Model, settings: EngineSettings, run: Runner = aside) -> None:
         self.settings, self.threshold, self.warnings = settings, None, ()
         self.model, self.model_id, self.gives_commands, self.filled = model, None, False, ()
         self.rule = rule_for({}, replace(model.layout, classes=(REST,)), model.commands, False)

@@ -23,6 +23,7 @@ from online_bci.errors import UserError
 from online_bci.frame import Frame
 from online_bci.live.health import Health
 from online_bci.live.outputs import encode
+from online_bci.live.watchdog import Watchdog
 from online_bci.processes import Tolerated, failure
 
 log = logging.getLogger(__name__)
@@ -145,6 +146,8 @@ class Daemon:
         self._health = Health(settings.log_every_s, self._now())
         self._last_time = -math.inf
         self._idle_work = IdleWork(engine.prepare, self._rehearse, self._now)
+        self._watchdog: Watchdog | None = None
+        self._watch(engine.model)
 
     def run(self, stop: threading.Event) -> None:
         """Serve until `stop` is set. However it ends, the last frame says so, and why."""
@@ -162,6 +165,8 @@ class Daemon:
                 raise
             finally:
                 self._send([self._engine.idle("stopped", self._now(), why, "daemon_failed")])
+                if self._watchdog:
+                    self._watchdog.close()
 
     def use_model(
         self, model: Model, settings: EngineSettings | None = None, *, new_run: bool = True
@@ -185,12 +190,22 @@ class Daemon:
         except UserError as error:
             log.warning("model %s is refused, and the old one goes on: %s", model.id, error)
             return
+        self._watch(model)
         self._engine.use_model(model, new_run=new_run, settings=settings)
         if connection and not unbroken:
             self._engine.open_stream(connection.stream.name, connection.stream.replayed)
         if new_run:  # a learner hands over after every trial
             log.info("decoding with model %s: %s", model.id, ", ".join(model.classes))
             log.info("it is %s", model.whose)
+
+    def _watch(self, model: Model) -> None:
+        """Let a user's estimator keep a command standing about as long as a silence may."""
+        if self._watchdog:
+            self._watchdog.close()
+        if model.estimator is not None:
+            period_s = int(model.parameters["stride"]) * model.layout.hop_s
+            self._watchdog = Watchdog(max(self._settings.silence_s, min(period_s, LATE_S)))
+            self._engine.run_estimator = self._watchdog
 
     def _tick(self, follower: Follower) -> None:
         if why := self._failure or follower.failure:

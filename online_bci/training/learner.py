@@ -11,6 +11,13 @@ from online_bci.calibration.alignment import aligned
 from online_bci.calibration.calibrate import LEARNING_DECODER, model_around
 from online_bci.calibration.cross_validation import STEP_S, fit_and_validate
 from online_bci.calibration.memory import Memory, condition, memory_of, unpacked
+from online_bci.calibration.own_estimator import (
+    Fitted,
+    is_quick,
+    keeps_estimator,
+    method_of,
+    settings_of,
+)
 from online_bci.calibration.preparation import choose_channels, passing_gate, prepare_memory
 from online_bci.calibration.recalibration import can_refit, recalibrated
 from online_bci.calibration.sources import converted, no_progress
@@ -21,8 +28,8 @@ from online_bci.calibration.trials import (
     sound_trials,
     training_from,
 )
-from online_bci.decoders.protocol import DecoderSettings
-from online_bci.decoders.registry import DECODERS, method_named
+from online_bci.decoders.protocol import DecoderError, DecoderSettings, Parameters
+from online_bci.decoders.registry import ESTIMATOR, method_named
 from online_bci.decoders.riemann.adaptive import Handover
 from online_bci.decoders.training import Tape, Training
 from online_bci.dsp.design import front_filter
@@ -45,11 +52,15 @@ def refit(
     """The model, and `memory` with the held-out scores behind its probabilities and commands.
 
     It has the decoder of `like`, if that is quick to fit. Cross-validation takes most of the time,
-    so it runs only if `memory` has no such scores.
+    so it runs only if `memory` has no such scores. A user's estimator that is not quick stays as it
+    is, and so needs those scores, and its own classes and channels.
     """
-    name, settings = LEARNING_DECODER, DecoderSettings()
-    if like and DECODERS[like.decoder].quick:
-        name, settings = like.decoder, DecoderSettings(**like.settings)
+    name, method, settings = LEARNING_DECODER, method_named(LEARNING_DECODER), DecoderSettings()
+    kept = like if like and keeps_estimator(like) else None
+    if kept:
+        name = ESTIMATOR
+    elif like and is_quick(like):
+        name, method, settings = like.decoder, method_of(like), settings_of(like)
     elif like:
         memory = replace(memory, held_out=None)
     table = memory.cue_table(classes)
@@ -58,22 +69,32 @@ def refit(
     correction = np.eye(len(memory.channels), len(memory.eeg))
     if like and like.channels == memory.channels:
         correction = like.correction
-    prepared = prepare_memory(aligned(memory, correction), classes, usable, folds, eog)
+    carried, fixed = aligned(memory, correction), kept.correction if kept else None
+    prepared = prepare_memory(carried, classes, usable, folds, eog, fixed)
     # Only full sittings age a trial, so that weeks of recalibrations wear nothing away.
     brief = memory.brief[memory.cue_hops()]
     ages: Ints = np.cumsum(~brief[::-1])[::-1] - ~brief
     # The floor keeps a class that has not been cued for long from vanishing.
     weights = np.maximum(0.5 ** (ages[usable] / _HALF_LIFE_TRIALS), 0.01)
-    training, method = replace(prepared.training, weights=weights), method_named(name)
+    training = replace(prepared.training, weights=weights)
+    parameters: Parameters
     if memory.held_out is None:
+        assert not kept
         fit_eog = prepared.eog_fitter.correction
         parameters, held_out = fit_and_validate(method, settings, training, fit_eog, no_progress)
     else:
-        parameters = method.fit(training, settings)
+        parameters = (
+            Fitted(kept.parameters, kept.estimator) if kept else method.fit(training, settings)
+        )
         held_out = np.where(memory.full[:, None], memory.held_out, np.nan)
     prepared = replace(prepared, training=training)
     model = model_around(parameters, held_out, prepared, name, settings, budget, memory=memory)
     scores = model.scores | {"decoded_before_learning": memory.held_out is not None}
+    if like and name == ESTIMATOR:
+        model, scores = (
+            replace(model, settings=like.settings),
+            scores | {"decoder_refitted": not kept},
+        )
     return replace(model, scores=scores), replace(memory, held_out=held_out)
 
 
@@ -103,7 +124,8 @@ class Follower:
             stride = max(1, round(STEP_S / model.layout.hop_s))
             computed = full[(full % stride == 0) | (np.diff(full, prepend=-2) > 1)]
             decoder = model.new_decoder()
-            with suppress(np.linalg.LinAlgError):  # where the decoder fails, no class leads
+            # Where the decoder fails, no class leads.
+            with suppress(np.linalg.LinAlgError, DecoderError):
                 scores = _training(recent, model).decode(
                     decoder, computed + len(recent.age) - n_new
                 )
@@ -248,7 +270,9 @@ class Learner:
         memory = self._memory or self._first_memory(final=validate)
         if not memory or not (classes := self._classes_in(memory, may_wait=not validate)):
             return
-        if validate or not self.fitted or classes != self.fitted.classes:
+        if self.fitted and keeps_estimator(self.fitted):
+            classes = self.fitted.classes
+        elif validate or not self.fitted or classes != self.fitted.classes:
             memory, validate = replace(memory, held_out=None), True
         if self.fitted and classes != self.fitted.classes:
             self._follower = Follower()

@@ -10,6 +10,7 @@ import numpy as np
 from online_bci.arrays import Floats
 from online_bci.calibration.history import interval_of
 from online_bci.calibration.mirror import mirror_check
+from online_bci.calibration.own_estimator import keeps_estimator
 from online_bci.calibration.recalibration import can_refit
 from online_bci.calibration.sources import converted
 from online_bci.calibration.verdict import FitFor
@@ -231,7 +232,9 @@ def _not_renewed(model: Model, today: Today) -> Iterator[str]:
         )
     if today.n_trials and not model.scores.get("decoder_refitted", True):
         why = "no trial had good signal"
-        if not can_refit(model):
+        if keeps_estimator(model):
+            why = "your estimator is a network or slow to fit"
+        elif not can_refit(model):
             why = "it is too slow to fit" if model.memory else "the model keeps no EEG"
             why += " (a new calibration with the decoder 'auto' would learn on)"
         yield f"The decoder itself was not refitted, as {why}. All else was renewed."

@@ -12,6 +12,7 @@ from online_bci.calibration.calibrate import LEARNING_DECODER, calibrate
 from online_bci.calibration.fingerprints import KEY, same_signal, source_entry
 from online_bci.calibration.history import Row, history_of
 from online_bci.calibration.memory import unpacked
+from online_bci.calibration.own_estimator import keeps_estimator
 from online_bci.calibration.recalibration import can_refit
 from online_bci.calibration.sources import Events, recordings_of
 from online_bci.calibration.trials import FEWEST_TRIALS, only_classes, sound_trials
@@ -113,6 +114,10 @@ def load_start(
         return model
     if recalibration:
         return model
+    if model.estimator is not None:
+        raise UserError(
+            f"{path}: keeps no EEG to learn on from; recalibrate it, or calibrate its estimator anew"
+        )
     past = Provenance.of(model)
     model = replace(model, sources=tuple(s for s in model.sources if RECALIBRATED not in s))
     names = [PurePath(str(source["name"])).name for source in model.sources]
@@ -184,10 +189,16 @@ def suited(model: Model, channels: Sequence[str], settings: LearnerSettings) -> 
         )
     if len(classes) < 2:  # keep its classes until the new ones have their first trials
         classes = model.classes
+    if keeps_estimator(model) and not settings.recalibration:
+        afresh = "calibrate anew"
+        log.warning(
+            "The estimator is a network or slow to fit, so it is not refitted and learns no new "
+            "class; this sitting renews all else"
+        )
     if (len(kept), classes) == (len(model.channels), model.classes):
         return model
     lost = [name for name in (*model.channels, *model.classes) if name not in (*kept, *classes)]
-    if settings.recalibration and not can_refit(model):
+    if keeps_estimator(model) or (settings.recalibration and not can_refit(model)):
         raise UserError(
             f"the {whose} needs {list_names(lost)}, and cannot be refitted without; bring "
             f"that back, or name the columns with --channel-names, or {afresh}"
