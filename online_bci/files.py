@@ -27,6 +27,9 @@ else:
 DATE = "{date}"
 _LONGEST_NAME = 255  # in bytes on Linux, and in letters on Windows and macOS
 _NAME_ROOM = 25  # for a date in place of DATE, and numbers after it
+_FORBIDDEN = '<>:"/\\|?*'  # in a file's name, on some system
+_JOINERS = "\u200c\u200d"  # not printable, but Persian and Indic names are spelt with them
+_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\..*)?", re.IGNORECASE)  # on Windows
 # A file that is being written. Earlier releases hold no lock on theirs, and leave out "locked".
 _PARTIAL = re.compile(r"\.[0-9a-f]{12}(\.locked)?\.partial")
 _FLOCK = struct.Struct("hhqqi0q")  # Linux's `struct flock`: kind, whence, start, length, pid
@@ -63,6 +66,13 @@ def check_output(path: Path, suffixes: tuple[str, ...], others: Iterable[Path]) 
             raise UserError(f"{path}: cannot write in {folder}; choose another place")
     except OSError as error:
         raise unwritable(path, error) from error
+
+
+def fault_in_name(name: str) -> str | None:
+    """How to mend a name that some system would refuse or hide; None if it is sound."""
+    if odd := [c for c in name if c in _FORBIDDEN or not (c.isprintable() or c in _JOINERS)]:
+        return f"leave out the {odd[0]!r}"
+    return "begin it otherwise" if name.startswith(".") or _DEVICES.fullmatch(name) else None
 
 
 def unwritable(path: Path, error: OSError) -> UserError:

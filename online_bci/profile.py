@@ -1,7 +1,6 @@
 """A person's profile: what the console needs for their morning, in a TOML file of their own."""
 
 import os
-import re
 import unicodedata
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -15,7 +14,7 @@ import tomlkit
 from online_bci.controllers.press import keys_of, parse_bindings
 from online_bci.engine.commands import check_budget
 from online_bci.errors import UserError, printable
-from online_bci.files import atomic_write
+from online_bci.files import atomic_write, fault_in_name
 from online_bci.frame import REST
 from online_bci.toml_file import Place, TomlFile, read_toml
 from online_bci.training.protocol import (
@@ -25,9 +24,6 @@ from online_bci.training.protocol import (
 )
 
 _LONGEST_NAME = 60  # in letters; any 60 fit in a file's name
-_NOT_IN_NAMES = re.compile(r'[<>:"/\\|?*]|^[.\s]|[.\s]$')
-_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\..*)?", re.IGNORECASE)  # on Windows
-_JOINERS = "\u200c\u200d"  # not printable, but Persian and Indic names are spelt with them
 _ADDRESS = ("serial_port", "mac_address", "serial_number", "ip_address", "ip_port", "other_info")
 # The names on any system. pynput has them too, but cannot be imported without a desktop.
 _KEY_NAMES = (
@@ -127,12 +123,7 @@ def profile_path(folder: Path, person: str) -> Path:
     macOS, so they do not here either.
     """
     name = unicodedata.normalize("NFC", person.strip())
-    if (
-        not 0 < len(name) <= _LONGEST_NAME
-        or not all(letter.isprintable() or letter in _JOINERS for letter in name)
-        or _NOT_IN_NAMES.search(name)
-        or _DEVICES.fullmatch(name)
-    ):
+    if not 0 < len(name) <= _LONGEST_NAME or fault_in_name(name) or name.endswith("."):
         raise UserError(
             f"'{printable(person)}' cannot name a person's files; use up to {_LONGEST_NAME} "
             'letters, with none of / \\ : * ? " < > | and no dot at either end'

@@ -132,6 +132,8 @@ def read_toml(path: Path) -> TomlFile:
         advice = 'write each setting as name = "text", in straight quotes'
         if any(c.isspace() and c not in " \t" for c in "".join(lines[line - 1 : line])):
             advice = "the line has a no-break or other special space; type a plain one instead"
+        if "".join(lines[line - 1 : line]).lstrip().startswith("```"):
+            advice = "the lines of ``` came along with a copied example; take them out"
         raise _refusal(path, line, f"this is not TOML ({cause}); {advice}") from error
 
 

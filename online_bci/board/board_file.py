@@ -173,8 +173,8 @@ def _fault_of(text: str) -> str | None:
 
 
 def _typable(name: str) -> str:
-    """Programs must type the name, and a pasted no-break or trailing space cannot be seen."""
-    return " ".join(name.split())
+    """Programs must type the name, and can see no odd space, nor an accent that is stored apart."""
+    return " ".join(unicodedata.normalize("NFC", name).split())
 
 
 def _leaves(items: Sequence[Item]) -> Iterator[Item]:

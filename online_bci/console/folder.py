@@ -1,7 +1,6 @@
 """The working folder: the only place where the console reads and writes."""
 
 import os
-import re
 import time
 import unicodedata
 from collections import deque
@@ -16,6 +15,7 @@ from online_bci.engine.model import Model
 from online_bci.engine.model_file import look_at_model, read_model
 from online_bci.engine.stored_estimator import Unopened
 from online_bci.errors import UserError
+from online_bci.files import fault_in_name
 from online_bci.recordings.related_files import (
     FOLDER_SUFFIXES,
     files_drawn_in,
@@ -29,10 +29,7 @@ _KINDS = ("recordings", "models", "reports", "boards")
 _DEPTH = 4
 _MOST_ENTRIES = 20_000  # the folder may be a whole home directory
 _MOST_LISTED = 500
-_FORBIDDEN = '<>:"/\\|?*'  # in a file's name, on some system
-_JOINERS = "\u200c\u200d"  # unprintable, but part of Persian and Indic spelling
 _LONGEST_NAME, _MOST_NAME_BYTES = 80, 200  # a file system allows 255 bytes, with the ending
-_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)  # on Windows
 
 
 class UntrustedModelError(UserError):
@@ -178,15 +175,9 @@ class Folder:
 
 
 def _check_name(name: str, of: str) -> None:
-    if odd := [c for c in name if c in _FORBIDDEN or not (c.isprintable() or c in _JOINERS)]:
-        way_out = f"leave out the {odd[0]!r}"
-    elif len(name) > _LONGEST_NAME or len(name.encode()) > _MOST_NAME_BYTES:
-        way_out = "shorten it"
-    elif name.startswith(".") or _DEVICES.fullmatch(name):
-        way_out = "begin it otherwise"
-    else:
-        return
-    raise UserError(f"'{name}' cannot name {of}; {way_out}")
+    is_long = len(name) > _LONGEST_NAME or len(name.encode(errors="replace")) > _MOST_NAME_BYTES
+    if way_out := fault_in_name(name) or (is_long and "shorten it"):
+        raise UserError(f"'{name}' cannot name {of}; {way_out}")
 
 
 @lru_cache(2 * _MOST_LISTED)

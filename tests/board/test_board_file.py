@@ -117,3 +117,12 @@ def test_the_shipped_board_needs_no_path_and_no_desktop(tmp_path, monkeypatch):
 def test_the_manual_shows_a_board_that_works(tmp_path):
     (example,) = re.findall(r"(?s)```toml\n(.*?)```", (ROOT / "docs/board.md").read_text("utf-8"))
     assert "louder" in read_board(written(tmp_path, example)).commands
+
+
+def test_text_as_a_mac_or_a_chat_gives_it(tmp_path):
+    path, text = tmp_path / "a.toml", 'items = ["mu\u0308de", "wach"]\n'
+    path.write_text(text, "utf-8")
+    assert read_board(path).commands == ("m\u00fcde", "wach")
+    path.write_text(f"```toml\n{text}```\n", "utf-8")
+    with pytest.raises(UserError, match=r"line 1.*take them out"):
+        read_board(path)
