@@ -17,20 +17,19 @@ from online_bci.acquisition.lsl import Stream
 from online_bci.arrays import Floats
 from online_bci.errors import UserError, printable
 from online_bci.recordings.channels import channel_nodes
+from online_bci.recordings.formats.xdf_chunks import (
+    BOUNDARY,
+    CLOCK_OFFSET,
+    FILE_HEADER,
+    SAMPLE_TYPES,
+    SAMPLES,
+    STREAM_FOOTER,
+    STREAM_HEADER,
+)
 from online_bci.recordings.recording import DESC_TAG, FORMAT, FRAMES_TYPE
 
 # Writing an XDF 1.0 file that is valid after every flush (format: github.com/sccn/xdf).
 
-SAMPLE_TYPES = {
-    "float32": "<f4",
-    "double64": "<f8",
-    "int8": "i1",
-    "int16": "<i2",
-    "int32": "<i4",
-    "int64": "<i8",
-}
-
-_FILE_HEADER, _STREAM_HEADER, _SAMPLES, _CLOCK_OFFSET, _BOUNDARY, _STREAM_FOOTER = range(1, 7)
 _BOUNDARY_MARK = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 _STAMP_BYTES = 8
 
@@ -55,12 +54,12 @@ class XdfWriter:
         self._pending = [b"XDF:"]
         self._streams: list[_Stream] = []
         began = datetime.now().astimezone().isoformat(timespec="seconds")
-        self._chunk(_FILE_HEADER, _xml(element("info", version="1.0", datetime=began)))
+        self._chunk(FILE_HEADER, _xml(element("info", version="1.0", datetime=began)))
 
     def add_stream(self, info: Element) -> int:
         """Declare a stream by its LSL description. Returns its stream id."""
         self._streams.append(_Stream(SAMPLE_TYPES.get(info.findtext("channel_format", ""))))
-        self._chunk(_STREAM_HEADER, struct.pack("<I", len(self._streams)), _xml(info))
+        self._chunk(STREAM_HEADER, struct.pack("<I", len(self._streams)), _xml(info))
         return len(self._streams)
 
     def add_samples(self, stream: int, samples: NDArray[Any], stamps: Floats) -> None:
@@ -80,8 +79,8 @@ class XdfWriter:
     def add_checkpoint(self, time: float) -> None:
         """Add zero clock offsets, and a boundary chunk at which readers resume after corruption."""
         for stream in range(1, len(self._streams) + 1):
-            self._chunk(_CLOCK_OFFSET, struct.pack("<Idd", stream, time, 0.0))
-        self._chunk(_BOUNDARY, _BOUNDARY_MARK)
+            self._chunk(CLOCK_OFFSET, struct.pack("<Idd", stream, time, 0.0))
+        self._chunk(BOUNDARY, _BOUNDARY_MARK)
 
     def flush(self, *, to_disk: bool = False) -> None:
         """Append what was gathered. On an OSError, the file is as it was before the call."""
@@ -109,7 +108,7 @@ class XdfWriter:
                 last_timestamp=stream.last,
                 sample_count=stream.count,
             )
-            self._chunk(_STREAM_FOOTER, struct.pack("<I", number), _xml(footer))
+            self._chunk(STREAM_FOOTER, struct.pack("<I", number), _xml(footer))
         self.flush(to_disk=True)
 
     def close(self) -> None:
@@ -123,7 +122,7 @@ class XdfWriter:
         if not stream.count:
             stream.first = stamps[0]
         stream.count, stream.last = stream.count + len(stamps), stamps[-1]
-        self._chunk(_SAMPLES, struct.pack("<I", number), _number(len(stamps)), rows)
+        self._chunk(SAMPLES, struct.pack("<I", number), _number(len(stamps)), rows)
 
     def _chunk(self, tag: int, *parts: bytes) -> None:
         self._pending += [_number(2 + sum(map(len, parts))), struct.pack("<H", tag), *parts]

@@ -1,6 +1,8 @@
 """BCI2000's .dat files.
 
-Neo's reader is not used, for the reasons in docs/formats.md.
+Neo's reader is not used, because 0.14.6 misreads them. It cuts the decimals off the header's
+numbers, so that a gain of 0.016 is 0, adds the offset that BCI2000 subtracts, and loses the last
+byte of a state that fills it, and with it the cues.
 """
 
 import re

@@ -3,6 +3,11 @@
 pyxdf returns a damaged chunk's bytes as samples, and then skips all up to the next boundary chunk.
 So the samples are read here, and pyxdf only corrects their clocks. XDF has no checksums: damage
 shows in the lengths, in the byte that starts each sample, in the stamps, and as runs of zeros.
+
+That sets limits. Samples with no stamp that are exactly 0 on every channel are taken for damage.
+Where stamps jitter, a cue in the 2 s before damage may move by about 0.1 s. A chunk whose first
+bytes are lost is lost whole, which is a second or less in LabRecorder's files and ours. A stream
+whose description is lost cannot be read, nor can a damaged .xdfz.
 """
 
 import math
