@@ -11,9 +11,10 @@ from online_bci.arrays import Floats
 from online_bci.dsp.resampler import Resampler
 from online_bci.errors import UserError
 from online_bci.recordings.channels import pick_channels
+from online_bci.recordings.people import unfolded
 from online_bci.recordings.recording import Events as Events
 from online_bci.recordings.recording import FilePath as FilePath
-from online_bci.recordings.recording import Recording
+from online_bci.recordings.recording import Recording, Roles
 
 Source: TypeAlias = FilePath | Recording | Any  # or an mne.io.Raw
 Labels: TypeAlias = FilePath | Sequence[FilePath] | None
@@ -35,6 +36,7 @@ def recordings_of(
     markers: str | None = None,
     rate_hz: float | None = None,
     channel_names: Sequence[str] | None = None,
+    columns: Roles = None,
     usual_events: Mapping[str, str] | None = None,
     needed_channels: Sequence[str] = (),
     require_cues: bool = True,
@@ -43,13 +45,14 @@ def recordings_of(
     given: list[Any] = list(sources) if isinstance(sources, list | tuple) else [sources]
     if not given:
         raise UserError("no recording was given; name at least one file")
-    unread = [source for source in given if not isinstance(source, Recording)]
-    if not unread:
-        if events or labels or eog_channels or markers or rate_hz or channel_names:
+    if all(isinstance(source, Recording) for source in given):
+        if events or labels or eog_channels or markers or rate_hz or channel_names or columns:
             raise UserError("these recordings are read already; give events and labels on reading")
         return given
     from online_bci.recordings.read import read_recordings  # the file libraries load slowly
 
+    given = unfolded(given)
+    unread = [source for source in given if not isinstance(source, Recording)]
     files = [labels] if isinstance(labels, str | os.PathLike) else labels
     read = iter(
         read_recordings(
@@ -61,6 +64,7 @@ def recordings_of(
             markers=markers,
             rate_hz=rate_hz,
             channel_names=channel_names,
+            columns=columns,
             usual_events=usual_events,
             needed_channels=needed_channels,
         )

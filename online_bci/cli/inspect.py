@@ -1,9 +1,11 @@
 """`online-bci inspect`."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
+from itertools import groupby
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from typer import Argument
 
@@ -15,7 +17,16 @@ from online_bci.engine.model import Model
 from online_bci.engine.model_file import load_model, look_at_model
 from online_bci.engine.stored_estimator import versions_in_words
 from online_bci.errors import printable
-from online_bci.recordings.recording import RESERVED, Recording
+from online_bci.recordings.channels import list_names
+from online_bci.recordings.recording import RESERVED, Column, Recording, Role
+
+_MOST_HEADINGS = 8
+_TOLD_BY = {
+    "heading": "its heading",
+    "layout": "a known board's layout",
+    "values": "its values",
+    "given": "your option",
+}
 
 
 @with_groups
@@ -127,6 +138,7 @@ def _recording_facts(recording: Recording) -> dict[str, Any]:
         "rejected_cues": sum(cue.rejected for cue in recording.cues),
         "blocks": Counter(block.kind for block in recording.blocks),
         "codes": dict(recording.codes),
+        "columns": [asdict(column) for column in recording.columns],
     }
 
 
@@ -149,6 +161,20 @@ def _print_recording(recording: Recording) -> None:
         "Event codes": _counted(recording.codes[:40]) + ", ..." * (len(recording.codes) > 40),
     }
     print_facts({heading: value for heading, value in facts.items() if value})
+    if recording.columns:
+        say("")
+        print_table(["column", "heading", "taken for", "by"], _column_rows(recording.columns))
+        say("")
+        say(f"To correct a column: --columns COLUMN=ROLE, with {', '.join(get_args(Role))}.")
+
+
+def _column_rows(columns: Iterable[Column]) -> Iterator[list[str]]:
+    """Neighbours that were taken alike share a row."""
+    for (role, told_by), group in groupby(columns, lambda each: (each.role, each.told_by)):
+        alike = list(group)
+        first, last = alike[0].number, alike[-1].number
+        headings = list_names([each.heading for each in alike if each.heading], _MOST_HEADINGS)
+        yield [f"{first}" + f"-{last}" * (last > first), headings, role, _TOLD_BY[told_by]]
 
 
 def _no_cues(recording: Recording) -> str:

@@ -57,7 +57,8 @@ Files = Annotated[
     list[Path],
     Argument(
         metavar="FILE...",
-        help="Recordings: EDF, GDF, FIF, XDF, a headset's CSV, and whatever else MNE reads.",
+        help="Recordings: EDF, GDF, FIF, XDF, a headset's CSV, whatever else MNE reads, or a "
+        "BIDS folder.",
     ),
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON in place of tables.")]
@@ -169,10 +170,19 @@ class SignalOptions:
         str | None,
         _option("A,B,...", "Names for all the file's columns in order, or for its EEG alone."),
     ] = None
+    columns: Annotated[
+        str | None,
+        _option(
+            "COLUMN=ROLE,...",
+            "Correct what a table's columns were taken for, by heading or number: signal, clock, "
+            "counter, cue, trial or other. 'inspect' shows them.",
+        ),
+    ] = None
 
     def keywords(self) -> dict[str, Any]:
         """For `recordings_of` and the functions of `recordings.read`."""
-        return {"rate_hz": self.rate, "channel_names": name_list(self.channel_names)}
+        names = name_list(self.channel_names)
+        return {"rate_hz": self.rate, "channel_names": names, "columns": self.columns}
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import numpy as np
 from online_bci.arrays import Floats
 from online_bci.errors import printable
 from online_bci.recordings.channels import (
+    ChannelKind,
     canonical_name,
     channel_key,
     is_electrode,
@@ -20,6 +21,7 @@ from online_bci.recordings.channels import (
     true_labels,
 )
 from online_bci.recordings.opened_file import Source, refusal
+from online_bci.recordings.recording import Column, Role
 from online_bci.recordings.units import PLAUSIBLE_EOG_UV, amplitudes, unit_factor
 
 _SHORTEST_GAP = 10  # samples
@@ -38,9 +40,33 @@ class Montage:
         return tuple(self.names[column] for column in self.columns)
 
 
+def _kinds(source: Source, labels: Sequence[str]) -> list[ChannelKind]:
+    """A table's column is signal if its reader or the user says so, whatever its heading."""
+    kinds = list(map(kind_of, labels, source.types))
+    for i, column in enumerate(source.columns):
+        is_as_read = (column.name, "") == (source.labels[i], source.types[i])
+        if column.role != "signal" and kinds[i] == "eog" and column.name == source.labels[i]:
+            kinds[i] = "other"
+        elif column.role == "signal" and kinds[i] == "other" and is_as_read:
+            kinds[i] = "eeg"
+    return kinds
+
+
+def columns_as_used(source: Source, montage: Montage) -> tuple[Column, ...]:
+    """A table's columns, after the options that name and choose channels."""
+
+    def used(i: int, column: Column) -> Column:
+        if (i in montage.columns) != (column.role == "signal"):
+            role: Role = "signal" if i in montage.columns else "other"
+            column = replace(column, role=role, told_by="given")
+        return replace(column, name=montage.names[i]) if column.role == "signal" else column
+
+    return tuple(used(i, column) for i, column in enumerate(source.columns))
+
+
 def renamed(source: Source, names: Sequence[str]) -> Source:
     """`source` with the user's names for all its columns, or for those that hold EEG."""
-    kinds = list(map(kind_of, source.labels, source.types))
+    kinds = _kinds(source, source.labels)
     choices = [
         [column for column, kind in enumerate(kinds) if kind in wanted]
         for wanted in (("eeg", "eog", "other"), ("eeg",), ("eeg", "eog"))
@@ -82,7 +108,7 @@ def montage_of(
     """
     labels = true_labels(source.labels)
     names = _distinct_names(labels)
-    kinds = [kind_of(label, kind) for label, kind in zip(labels, source.types, strict=True)]
+    kinds = _kinds(source, labels)
     keys = set(map(channel_key, needed))
     for column, name in enumerate(names):
         if channel_key(name) in keys:

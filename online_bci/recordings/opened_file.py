@@ -15,6 +15,7 @@ import numpy as np
 from online_bci import limits
 from online_bci.arrays import Floats
 from online_bci.errors import UserError, printable
+from online_bci.recordings.recording import Column, Roles
 
 log = logging.getLogger(__name__)
 
@@ -30,10 +31,12 @@ _MARKER_VALUE = re.compile(r"marker[ _.]?value", re.IGNORECASE)  # Emotiv's
 
 @dataclass(frozen=True)
 class Hints:
-    """`--rate` and `--channel-names`: what the user supplies where a file is silent or wrong."""
+    """What the user supplies where a file is silent or wrong."""
 
     rate_hz: float | None = None  # of a table of samples or an XDF stream
     channel_names: Sequence[str] | None = None  # of all its columns, or of its EEG alone
+    columns: Roles = None  # of a table of samples
+    markers: str | None = None  # the cues' origin, which may be any column of a table
 
     def __post_init__(self) -> None:
         rate_hz = self.rate_hz
@@ -84,6 +87,9 @@ class Source:
     acquired_s: float | None = None  # when the acquisition began, in Unix time
     marker_gaps: Sequence[int] = ()  # samples from which damage may have taken some marks
     date: str | None = None  # as `true_date` gives it
+    columns: tuple[Column, ...] = ()  # of a table of samples
+    # The samples at some Unix times, or None for a time outside; if its clock tells such times.
+    rows_at_unix_s: Callable[[Floats], list[int | None]] | None = None
 
 
 def true_date(written: str) -> str | None:
@@ -181,7 +187,9 @@ def check_size(name: str, n_channels: int, rate_hz: float, n_samples: int) -> No
     """Refuse, from a header alone, a recording that is past the limits."""
     if n_channels > limits.MAX_CHANNELS:
         raise refusal(
-            name, f"has {n_channels} channels and the limit is {limits.MAX_CHANNELS}; export fewer"
+            name,
+            f"has {n_channels} channels and the limit is {limits.MAX_CHANNELS}; "
+            "export a copy with fewer",
         )
     if not limits.MIN_RATE_HZ <= rate_hz <= limits.MAX_RATE_HZ:
         raise refusal(

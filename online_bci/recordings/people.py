@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from online_bci.errors import printable
 from online_bci.recordings.channels import list_names
@@ -27,10 +28,22 @@ def bids_recordings(folder: Path) -> list[Path]:
     return sorted(filter(is_recording_name, files))
 
 
-def people_in(recordings: Sequence[Recording]) -> int:
-    """How many people the files' names tell of, and at least 1. It warns if there are several."""
-    found = dict(filter(None, (_subject_of(Path(each.name)) for each in reversed(recordings))))
-    if len(found) > 1:
+def unfolded(sources: Sequence[Any]) -> list[Any]:
+    """`sources`, with each BIDS folder's recordings in its place."""
+    found: list[Any] = []
+    for source in sources:
+        is_folder = isinstance(source, str | os.PathLike) and Path(source).is_dir()
+        found += (bids_recordings(Path(source)) if is_folder else []) or [source]
+    return found
+
+
+def people_in(recordings: Sequence[Recording]) -> dict[str, Path | None]:
+    """The subjects that the files' names tell of, each with their own folder if they have one."""
+    return dict(filter(None, (_subject_of(Path(each.name)) for each in reversed(recordings))))
+
+
+def warn_of_pooling(recordings: Sequence[Recording]) -> None:
+    if len(found := people_in(recordings)) > 1:
         first = min(found)
         way_out = f"only the files of {first}"
         if (folder := found[first]) and bids_recordings(folder):
@@ -43,7 +56,6 @@ def people_in(recordings: Sequence[Recording]) -> int:
                 f"To calibrate for one, give {way_out}"
             ),
         )
-    return max(len(found), 1)
 
 
 def _subject_of(path: Path) -> tuple[str, Path | None] | None:

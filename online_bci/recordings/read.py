@@ -10,7 +10,7 @@ import mne
 
 from online_bci.errors import UserError
 from online_bci.recordings import related_files
-from online_bci.recordings.columns import load_signal, montage_of, renamed
+from online_bci.recordings.columns import columns_as_used, load_signal, montage_of, renamed
 from online_bci.recordings.cues.annotations import Annotations, with_chosen_origins
 from online_bci.recordings.cues.given import EventTable, LabelList, parse_events, read_given
 from online_bci.recordings.cues.warnings import check_cues, warn_of_cues
@@ -32,7 +32,7 @@ from online_bci.recordings.opened_file import (
     refusing_damage,
     warn,
 )
-from online_bci.recordings.recording import Events, FilePath, Recording
+from online_bci.recordings.recording import Events, FilePath, Recording, Roles
 
 Readable: TypeAlias = FilePath | Any  # or an mne.io.Raw
 
@@ -47,6 +47,7 @@ def read_recording(
     markers: str | None = None,
     rate_hz: float | None = None,
     channel_names: Sequence[str] | None = None,
+    columns: Roles = None,
 ) -> Recording:
     """Read a recording in any format of docs/files.md, or an `mne.io.Raw`.
 
@@ -65,11 +66,15 @@ def read_recording(
     require_cues : bool, default False
         Refuse a file that has no labelled cue.
     markers : str, optional
-        The marker stream, trigger channel or column to take the cues from.
+        The marker stream or trigger channel to take the cues from, or any column of a table.
     rate_hz : float, optional
         The samples a second of a table or an XDF stream, where its own rate is missing or wrong.
     channel_names : sequence of str, optional
         Names for all the file's columns in order, or for its EEG columns alone.
+    columns : str or mapping, optional
+        The roles of a table's columns, where they were guessed wrongly: "Movement=cue,9-11=other"
+        or ``{"Movement": "cue", 9: "other"}``. Numbers count from 1. The roles are "signal",
+        "clock", "counter", "cue", "trial" and "other".
 
     Returns
     -------
@@ -91,6 +96,7 @@ def read_recording(
         markers=markers,
         rate_hz=rate_hz,
         channel_names=channel_names,
+        columns=columns,
     )[0]
 
 
@@ -104,6 +110,7 @@ def read_recordings(
     markers: str | None = None,
     rate_hz: float | None = None,
     channel_names: Sequence[str] | None = None,
+    columns: Roles = None,
     usual_events: Mapping[str, str] | None = None,
     needed_channels: Sequence[str] = (),
 ) -> list[Recording]:
@@ -115,7 +122,7 @@ def read_recordings(
     """
     given = [*([parse_events(events)] if events else []), *map(read_given, labels or ())]
     mapping = {k: v for part in given if isinstance(part, dict) for k, v in part.items()}
-    hints = Hints(rate_hz, channel_names)
+    hints = Hints(rate_hz, channel_names, columns, markers)
     files = [
         Annotations(source, mapping, usual_events or {})
         for source in with_chosen_origins([open_source(each, hints) for each in sources], markers)
@@ -140,10 +147,11 @@ def read_signal(
     *,
     rate_hz: float | None = None,
     channel_names: Sequence[str] | None = None,
+    columns: Roles = None,
     needed_channels: Sequence[str] = (),
 ) -> Recording:
     """Read a recording for its signal alone, without checking its cues or warning about them."""
-    opened = open_source(source, Hints(rate_hz, channel_names))
+    opened = open_source(source, Hints(rate_hz, channel_names, columns))
     return _load(Annotations(opened, {}, {}), None, opened.unusable_labels, needed_channels)
 
 
@@ -161,6 +169,8 @@ def open_source(source: Any, hints: Hints) -> Source:
         raise UserError(f"cannot read a {type(source).__name__}; give a path or an mne.io.Raw")
     if hints.rate_hz not in (None, opened.rate_hz):
         warn(name, f"was read at its own {opened.rate_hz:g} Hz; --rate is for tables and XDF")
+    if hints.columns and not opened.columns:
+        warn(name, "is no table of samples, so --columns does not apply to it")
     return renamed(opened, hints.channel_names) if hints.channel_names else opened
 
 
@@ -253,4 +263,5 @@ def _load(
         events=tuple((code, word) for code, word in file.events.items() if file.has_code(code)),
         why_no_cues=source.why_no_cues,
         date=source.date,
+        columns=columns_as_used(source, montage),
     )

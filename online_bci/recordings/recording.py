@@ -10,6 +10,9 @@ from online_bci.arrays import Floats
 
 FilePath: TypeAlias = str | os.PathLike[str]
 Events: TypeAlias = Mapping[str, str] | FilePath | None
+Role: TypeAlias = Literal["signal", "clock", "counter", "cue", "trial", "other"]
+Roles: TypeAlias = Mapping[str | int, str] | str | None
+ToldBy: TypeAlias = Literal["heading", "layout", "values", "given"]
 BlockKind: TypeAlias = Literal["eyes_open", "eyes_closed", "eye_movements", "baseline"]
 
 # The marker strings that our recorder writes and the readers understand. A cue's marker is the name
@@ -78,6 +81,31 @@ class Block:
     stop: int
 
 
+@dataclass(frozen=True)
+class Column:
+    """What a column of a table of samples was taken for.
+
+    Parameters
+    ----------
+    number : int
+        Its place, counted from 1.
+    heading : str
+        As the file has it; empty if it has none.
+    name : str
+        The name of its channel, or of the origin of its cues.
+    role : {"signal", "clock", "counter", "cue", "trial", "other"}
+        A "trial" column numbers the trials. An "other" one, such as a motion sensor, is not used.
+    told_by : {"heading", "layout", "values", "given"}
+        What settled the role: "layout" is a known board's, and "given" is the user's word.
+    """
+
+    number: int
+    heading: str
+    name: str
+    role: Role
+    told_by: ToldBy
+
+
 @dataclass(frozen=True, eq=False)
 class Recording:
     """EEG and EOG with their cues. `read_recording` makes one of a file; arrays need no file.
@@ -116,6 +144,8 @@ class Recording:
         The day on which it was recorded, in ISO 8601, where the file tells.
     why_no_cues : str, optional
         The cause and a remedy, if the file has cues that could not be used.
+    columns : tuple of Column, optional
+        For a table of samples, what each of its columns was taken for.
     """
 
     name: str
@@ -134,6 +164,7 @@ class Recording:
     events: tuple[tuple[str, str], ...] = ()
     date: str | None = None
     why_no_cues: str = ""
+    columns: tuple[Column, ...] = ()
 
     @property
     def eeg(self) -> tuple[str, ...]:

@@ -60,6 +60,7 @@ def files_drawn_in(path: Path) -> list[Path]:
     """The other files that reading `path` may open. Those that a header names may not exist."""
     header = header_of(path)
     found = [header, *_parts(header), *events_beside(header), *_bids_sidecars(header, "channels")]
+    found += markers_beside(header)
     return [file for file in dict.fromkeys(found) if file != path]
 
 
@@ -76,9 +77,22 @@ def header_of(path: Path) -> Path:
 
 def events_beside(path: Path) -> list[Path]:
     """The table of events that BIDS or EmotivPRO keeps for a recording, if there is one."""
-    stem = re.sub(r"(?:\.(?:md|mc|pm|fe|bp))+$", "", path.stem)  # EmotivPRO's stream suffixes
-    emotiv = path.with_name(f"{stem}_intervalMarker.csv")
+    emotiv = path.with_name(f"{_emotiv_stem(path)}_intervalMarker.csv")
     return _bids_sidecars(path, "events") or ([emotiv] if emotiv.is_file() else [])
+
+
+def markers_beside(path: Path) -> list[Path]:
+    """The JSON files in which EmotivPRO may keep the markers of a table of samples."""
+    if not path.name.lower().endswith(TABLE_SUFFIXES):
+        return []
+    ends = (".json", ".marker.json", "cortex.marker.json", ".cortex.marker.json")
+    files = (path.with_name(_emotiv_stem(path) + end) for end in ends)
+    return list(filter(os.path.isfile, files))
+
+
+def _emotiv_stem(path: Path) -> str:
+    """The name without the suffixes that list the exported streams."""
+    return re.sub(r"(?:\.(?:md|mc|pm|fe|bp))+$", "", path.stem)
 
 
 def _bids_sidecars(path: Path, kind: str) -> list[Path]:

@@ -6,15 +6,20 @@ import math
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 from online_bci.recordings.opened_file import refusal, warn
 
-WITH_THOUSANDS = {  # by the decimal mark
+_WITH_THOUSANDS = {  # by the decimal mark
     ".": re.compile(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?"),
     ",": re.compile(r"[-+]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?"),
 }
+_EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_DIGITS_AND_MARKS = re.compile(r"[-+−]?[0-9]+(?:[.,][0-9]{3})*(?:[.,][0-9]+)?")
+_OTHER_MARK = {".": ",", ",": "."}
 
 _MAX_BYTES = 32 * 2**20
 _MARKED_ENCODINGS = (  # UTF-32 first: its little-endian BOM begins with UTF-16's
@@ -122,30 +127,90 @@ def normalised(cell: str) -> str:
     return re.sub(r"[\s'’]", "", cell).replace("−", "-")
 
 
+@dataclass(frozen=True)
+class Notation:
+    """How one file writes its numbers."""
+
+    decimal: str  # "." or ","; "" if it has both as decimal marks, and so no thousands
+    groups: bool = False  # some cell, such as 1,234.5, shows that thousands are set off
+    unsure: str = ""  # a cell that can be read in two ways, if the file does not settle which
+
+    def may_misread(self, cell: str) -> bool:
+        """Whether `cell` is read as thousands, though nothing shows that the file has any."""
+        is_other = self.decimal not in cell and _EITHER_WAY.fullmatch(cell) is not None
+        return is_other and not self.groups
+
+
+def notation_of(columns: Sequence[Sequence[str]]) -> Notation:
+    """Decide the decimal mark once, from a file's columns of numbers.
+
+    Most cells settle it, as 0.125 and 12,5 do. One such as 375.000 does not. Its mark sets off
+    thousands if the file shows that it does, or if the column goes from 999 to 1.000.
+    """
+    proven, groups, is_stepping = set(), False, False
+    unsure: dict[str, str] = {}  # by mark
+    for column in columns:
+        cells = list(map(normalised, column))
+        either = list(filter(_EITHER_WAY.fullmatch, cells))
+        unsure |= {cell[-4]: cell for cell in reversed(either)}
+        for cell in set(cells) - set(either):
+            if marks := re.findall("[.,]", cell):
+                groups |= len(marks) > 1
+                is_repeated = len(marks) > 1 and len(set(marks)) == 1
+                proven.add(_OTHER_MARK[marks[-1]] if is_repeated else marks[-1])
+        is_stepping |= bool(either) and any(re.fullmatch("[-+]?[0-9]{3}", cell) for cell in cells)
+    if len(proven) == 2:
+        return Notation("")
+    if proven:
+        (decimal,) = proven
+        if groups or (cell := unsure.get(_OTHER_MARK[decimal], "")) == "":
+            return Notation(decimal, groups)
+        return Notation(decimal if is_stepping else "", unsure=cell)
+    if len(unsure) == 1:
+        ((mark, cell),) = unsure.items()
+        return Notation(_OTHER_MARK[mark] if is_stepping else mark, unsure=cell)
+    return Notation("" if unsure else ".", unsure=unsure.get(".", ""))
+
+
+def warn_of_notation(name: str, cell: str, decimal: str) -> None:
+    warn(
+        name,
+        f"has numbers such as {cell}, whose mark may set off decimals or thousands; read that as "
+        f"{parse_number(normalised(cell), decimal):g}. If that is wrong, save the table with a "
+        "decimal point, four decimals and no mark for thousands",
+    )
+
+
 def parse_number(text: str, decimal: str) -> float | None:
     """The value of a `normalised` cell, or None if it is not a number.
 
-    `decimal` is "." or ",". The other mark separates thousands if it splits the digits into
+    `decimal` is a `Notation`'s. The other mark separates thousands if it splits the digits into
     threes, and is otherwise read as a decimal mark too.
     """
-    if WITH_THOUSANDS[decimal].fullmatch(text):
-        text = text.replace("," if decimal == "." else ".", "")
+    if not decimal and "." in text and "," in text:
+        decimal = max(".,", key=text.rfind)
+    if decimal and _WITH_THOUSANDS[decimal].fullmatch(text):
+        text = text.replace(_OTHER_MARK[decimal], "")
     try:
-        return float(text.replace(",", "."))
+        return None if "_" in text else float(text.replace(",", "."))
     except ValueError:
         return None
 
 
 def numbers(name: str, rows: list[Row], column: int, *, whole: bool = False) -> list[float]:
-    """A column's values, with a decimal point or comma; NaN for an empty cell."""
+    """A column's values, with NaN for an empty cell. `whole` is for a count of samples."""
     cells = [normalised(row.cell(column)) for row in rows]
-    marks = {found[-1] for cell in cells if (found := re.findall("[.,]", cell))}
-    both = [found[-1] for cell in cells if len(set(found := re.findall("[.,]", cell))) == 2]
-    decimal = both[0] if both else "," if marks == {","} else "."
+    columns = zip_longest(*(row.cells for row in rows), fillvalue="")
+    notation = notation_of([list(filter(_DIGITS_AND_MARKS.fullmatch, each)) for each in columns])
+    decimal, either = notation.decimal, list(filter(_EITHER_WAY.fullmatch, cells))
+    if either and notation.unsure:
+        # A count has no fraction, so 1.250 is thousands, though 375.000 need not be.
+        if whole and not all(cell.endswith("000") for cell in either):
+            decimal = _OTHER_MARK[either[0][-4]]
+        if whole or decimal != either[0][-4]:  # else the thousands would be hours of seconds
+            warn_of_notation(name, either[0], decimal)
     values = []
     for row, cell in zip(rows, cells, strict=True):
-        if whole:  # a count has no fraction, so both 1.234 and 1,234 are 1234
-            decimal = "," if WITH_THOUSANDS[","].fullmatch(cell) else "."
         value = parse_number(cell, decimal) if cell else math.nan
         if value is None or abs(value) > 1e12:
             unit = "samples" if whole else "seconds"

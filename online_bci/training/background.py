@@ -201,7 +201,7 @@ def _model(file: bytes | None) -> Model | None:
 
 
 def _plain(segment: Segment) -> dict[str, Any]:
-    return asdict(replace(segment, recording=replace(segment.recording, path=None)))
+    return asdict(replace(segment, recording=replace(segment.recording, path=None, columns=())))
 
 
 def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:

@@ -135,7 +135,9 @@ def write_xdf(path, *streams, footers=True, chunk=50, stamp_every=1):
 
 def followed(advice, nth=0):
     """Turn the `nth` option that the message `advice` suggests into `read_recording` keywords."""
-    flags = re.findall(r"""--(events|markers|rate) ('(?:[^']|'\\'')*'|"[^"]*"|[^\s;]+)""", advice)
+    flags = re.findall(
+        r"""--(events|markers|rate|columns) ('(?:[^']|'\\'')*'|"[^"]*"|[^\s;]+)""", advice
+    )
     flag, word = flags[nth]
     (value,) = shlex.split(word)
     return {"rate_hz": float(value)} if flag == "rate" else {flag: value}

@@ -111,3 +111,22 @@ def plain(n=1000, headings="time,C3,Cz,C4,label", time=lambda i: i / 250):
 
 def bare(n=1000):
     return _text(np.asarray(eeg(3, n)).tolist())
+
+
+def write(path, columns, *, headed=True, delimiter=",", decimal="."):
+    """`columns` maps each heading to its cells."""
+
+    def cell(value):
+        return value if isinstance(value, str) else f"{value:.15g}".replace(".", decimal)
+
+    rows = (map(cell, row) for row in zip(*map(list, columns.values()), strict=True))
+    path.write_text(_text(rows, *[delimiter.join(columns)] * headed, delimiter=delimiter), "utf-8")
+    return path
+
+
+def channels(signal, names=("C3", "Cz", "C4")):
+    return dict(zip(names, signal.T, strict=True))
+
+
+def pulses(n, at, rest=0):
+    return [at.get(i, rest) for i in range(n)]

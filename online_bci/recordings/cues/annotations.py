@@ -9,7 +9,7 @@ import numpy as np
 from online_bci.errors import UserError
 from online_bci.recordings.channels import list_names
 from online_bci.recordings.cues import codes, file_classes
-from online_bci.recordings.cues.given import EventTable, LabelList, read_given
+from online_bci.recordings.cues.given import Event, EventTable, LabelList, read_given
 from online_bci.recordings.cues.trials import TWIN_S, Trials, repeats_among, trials_of
 from online_bci.recordings.opened_file import Mark, Source, refusal, warn
 from online_bci.recordings.recording import BLOCK_KINDS, HIDDEN_CUE, TRIAL_DROPPED
@@ -150,10 +150,14 @@ class Annotations:
         return trials_of(self.source, self.marks, self.meanings)
 
     def use(self, given: LabelList | EventTable) -> None:
-        if isinstance(given, LabelList):
-            self._use_labels(given)
-        else:
+        if isinstance(given, EventTable):
             self._use_table(given, all_cues=True)
+        elif given.unix_s and self.source.rows_at_unix_s and not self.n_cues:
+            pairs = zip(given.unix_s, given.labels, strict=True)
+            events = tuple(Event(time_s, 0.0, (label or HIDDEN_CUE,)) for time_s, label in pairs)
+            self.use(EventTable(given.name, events, zero_s=0.0, dated_rows=True))
+        else:
+            self._use_labels(given)
 
     def use_events_beside(self) -> None:
         """Take the table of events that is kept beside the recording, if there is one."""
@@ -249,7 +253,11 @@ def _table_marks(table: EventTable, source: Source) -> list[Mark]:
     fit_as_seconds = len(onsets) > 1 and onsets.max() <= source.n_samples / source.rate_hz
     in_seconds = table.unit == "seconds" or (table.unit == "either" and fit_as_seconds)
     samples = onsets * source.rate_hz if in_seconds else onsets
-    shift = _table_shift(table, source, samples)
+    if table.zero_s is not None and table.dated_rows and source.rows_at_unix_s:
+        rows = source.rows_at_unix_s(table.zero_s + onsets)
+        samples, shift = np.array([-1 if row is None else row for row in rows]), 0.0
+    else:
+        shift = _table_shift(table, source, samples)
     marks = [
         codes.labelled(Mark(round(sample - shift), "", event.duration_s * in_seconds), *event.codes)
         for sample, event in zip(samples.tolist(), table.events, strict=True)
@@ -310,6 +318,7 @@ def with_chosen_origins(sources: Sequence[Source], wanted: str | None) -> list[S
     if wanted and sources and (absent := [name for name in names if name not in present]):
         found = list_names([f"'{origin}'" for origin in present if origin])
         way_out = f"give --markers one of {found}" if found else "leave out --markers"
+        way_out += ", or a column that 'inspect' lists" * bool(sources[0].columns)
         raise refusal(sources[0].name, f"has no markers from '{absent[0]}'; {way_out}")
     return [_chosen(source, set(names) if wanted else set()) for source in sources]
 

@@ -5,10 +5,11 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -33,6 +34,7 @@ _SECONDS = ("onset", "onsets", "onsetsec", "onsetseconds", "time", "times", "tim
 _MILLISECONDS = ("onsetms", "timems", "latencyms")
 _SAMPLES = ("sample", "samples", "onsetsample", "onsetsamples")
 _LATENCY = ("latency",)  # EEGLAB's is in samples, and EmotivPRO's in seconds
+_STAMPS = ("timestamp", "timestamps", "unixtime", "timestampms")
 _DURATIONS = ("duration", "durations", "durationsec", "durationseconds")
 _CLASS_HEADINGS = (
     "trialtype",
@@ -59,6 +61,7 @@ class LabelList:
 
     name: str
     labels: tuple[str, ...]
+    unix_s: tuple[float, ...] = ()  # the time of each, where the list has that too
 
 
 @dataclass(frozen=True)
@@ -144,11 +147,38 @@ def _json(name: str, text: str) -> Given:
         raise refusal(
             name, f"line {error.lineno} is not valid JSON ({error.msg}); correct it"
         ) from error
+    if isinstance(value, dict) and isinstance(value.get("Markers"), list):
+        return _emotiv_events(name, value["Markers"])
     if isinstance(value, dict):
         return _checked_mapping(name, value.items())
     if isinstance(value, list):
         return _label_list(name, value)
     raise refusal(name, "holds neither a list of labels nor an object of codes; give one of those")
+
+
+def marker_values(path: Path) -> dict[str, str]:
+    """Each marker's value by its index, if `path` is the JSON file of an EmotivPRO recording."""
+    with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
+        markers = json.loads(path.read_bytes())["Markers"]
+        return {str(marker["index"]): _emotiv_codes(marker)[0] for marker in markers}
+    return {}
+
+
+def _emotiv_codes(marker: Mapping[str, Any]) -> tuple[str, ...]:
+    texts = (tidy(str(marker.get(key, ""))) for key in ("value", "label"))
+    return tuple(filter(None, texts)) or ("",)
+
+
+def _emotiv_events(name: str, markers: Sequence[Mapping[str, Any]]) -> EventTable:
+    events = []
+    for place, marker in enumerate(markers, 1):
+        start_s, end_s = (_unix_time_s(str(marker.get(f"{e}Datetime"))) for e in ("start", "end"))
+        if start_s is None:
+            raise refusal(name, f"marker {place} has no startDatetime; {_FORMS}")
+        events.append(Event(start_s, max((end_s or 0) - start_s, 0), _emotiv_codes(marker)))
+    if not events:
+        raise refusal(name, f"holds no markers; {_FORMS}")
+    return EventTable(name, tuple(events), counted_from="acquisition", zero_s=0.0, dated_rows=True)
 
 
 def _pairs(name: str, text: str) -> dict[str, str]:
@@ -177,11 +207,15 @@ def _matlab_labels(name: str, path: Path) -> LabelList:
 def _checked_mapping(name: str, pairs: Iterable[tuple[object, object]]) -> dict[str, str]:
     mapping: dict[str, str] = {}
     for key, value in pairs:
+        if isinstance(value, list | dict):
+            raise refusal(name, f"'{key}' holds more than the name of a class; {_FORMS}")
         code, word = tidy(str(key)), class_name("" if value is None else str(value))
         if not code or not word or not word.isprintable():
             raise refusal(name, f"'{code}={word}' needs a code and a class; write CODE=class")
         if mapping.setdefault(code, word) != word:
-            raise refusal(name, f"code {code} is both {mapping[code]} and {word}; keep one")
+            raise refusal(
+                name, f"code {code} is both {mapping[code]} and {word}; give it one class"
+            )
     return mapping
 
 
@@ -193,7 +227,7 @@ def _label_list(name: str, labels: Iterable[object]) -> LabelList:
 def _legible(name: str, place: str, cell: str) -> str:
     """The tidied label. Control characters are refused, or the trial would vanish silently."""
     if not (label := tidy(cell)).isprintable():
-        raise refusal(name, f"{place} has a tab, line break or the like in '{label}'; take it out")
+        raise refusal(name, f"{place} has a tab, line break or the like in '{label}'; retype it")
     return label
 
 
@@ -251,9 +285,17 @@ def _headed(name: str, headings: list[str], rows: list[Row]) -> Given:
     if onset := _columns(headings, _LATENCY):
         unit: Unit = "seconds" if "markervalue" in headings else "either"
         return _events(name, rows, onset[0], duration, names + codes, unit=unit)
-    if names and codes and len({row.cell(codes[0]) for row in rows}) == len(rows):
+    if (
+        names
+        and codes
+        and not _columns(headings, _STAMPS)
+        and len({row.cell(codes[0]) for row in rows}) == len(rows)
+    ):
         return _checked_mapping(name, ((row.cell(codes[0]), row.cell(names[0])) for row in rows))
-    return _label_list(name, (row.cell((names + codes)[0]) for row in rows))
+    listed = _label_list(name, (row.cell((names + codes)[0]) for row in rows))
+    stamps = _columns(headings, _STAMPS)
+    times = [_unix_time_s(row.cell(stamps[0])) for row in rows] if stamps else []
+    return replace(listed, unix_s=tuple(filter(None, times))) if all(times) else listed
 
 
 def _headless(name: str, rows: list[Row], named_as_mne: bool) -> Given:
@@ -332,7 +374,9 @@ def _events(
 
 
 def _unix_time_s(text: str) -> float | None:
-    """The Unix time of an ISO date, or None. With no time zone it is UTC, as MNE writes it."""
+    """The Unix time of an ISO date or of such a number, or None. With no time zone it is UTC."""
+    if found := re.fullmatch(r"[1-3][0-9]{9}((?:[0-9]{3})*)(?:[.,][0-9]*)?", text):
+        return float(text.replace(",", ".")) / 10.0 ** len(found[1])
     if not re.match(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[ T]", text):
         return None
     try:

@@ -13,14 +13,16 @@ from online_bci.recordings.opened_file import check_size, warn
 
 REPLAY_SPEED = 8.5  # above this multiple of the declared rate, assume a fast replay
 
-_USUAL_HZ = (100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 600, 1000, 1024, 2000, 2048)
+USUAL_HZ = (100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 600, 1000, 1024, 2000, 2048)
+PER_SECOND = (1.0, 1e3, 1e6, 1e9)  # the units that times come in
+
 _TOLERANCE = 0.015  # wider than any crystal's error, and narrower than 250 against 256 Hz
 _WINDOW = 2500  # samples: long enough to average out a wireless link's bursts
 _STEADY = 0.005  # relative spread of a true rate between windows; random losses cause more
 _FEWEST = 200  # samples
 _LONGEST_CHUNK_S = 0.3
 
-_HOLE_S = 0.5  # shorter losses are closed up, as the daemon does
+HOLE_S = 0.5  # shorter losses are closed up, as the daemon does
 _LONGEST_HOLE_S = 600.0  # a longer one is shortened to this
 _BURST_S = 2.0  # the longest that a sender is taken to hold samples back
 _JUMP_BACK_S = 1.0
@@ -36,8 +38,19 @@ def measured_rate_hz(stamps: Floats) -> float | None:
     if not len(periods) or not np.median(periods) > 0:
         return None
     use_steps = not _is_even(periods, _STEADY) and _is_even(steps, 0.05)
-    rate_hz = 1 / float(np.median(steps if use_steps else periods))
-    usual = min(_USUAL_HZ, key=lambda hz: abs(hz - rate_hz))
+    return snapped_hz(1 / float(np.median(steps if use_steps else periods)))
+
+
+def unix_unit(times: Floats) -> float | None:
+    """The units in a second, if `times` are Unix times."""
+    low, high = np.percentile(times, [1, 99])
+    fitting = (n for n in PER_SECOND if 1e9 * n < low <= high < min(4e9 * n, low + 1e7 * n))
+    return next(fitting, None)
+
+
+def snapped_hz(rate_hz: float) -> float:
+    """A measured rate as the common one that it is close to, or else rounded."""
+    usual = min(USUAL_HZ, key=lambda hz: abs(hz - rate_hz))
     return float(usual if abs(usual / rate_hz - 1) < 0.008 else f"{rate_hz:.4g}")
 
 
@@ -50,7 +63,7 @@ def true_rate_hz(name: str, stamps: Floats, declared_hz: float) -> float:
     if stamped_hz is None:
         return declared_hz
     # A program that paces itself by sleeping runs a little slow, at no rate that an amplifier has.
-    is_sluggish = 0.85 < stamped_hz / declared_hz < 1 and stamped_hz not in _USUAL_HZ
+    is_sluggish = 0.85 < stamped_hz / declared_hz < 1 and stamped_hz not in USUAL_HZ
     is_replay = stamped_hz > REPLAY_SPEED * declared_hz and declared_hz >= limits.MIN_RATE_HZ
     keep = is_sluggish or is_replay
     taken_hz, other_hz = (declared_hz, stamped_hz) if keep else (stamped_hz, declared_hz)
@@ -146,13 +159,13 @@ class Timeline:
             for part, own in zip(np.split(stamps, jumps), np.split(numbers, jumps), strict=True)
         ]
         lost_s = np.diff(np.concatenate(parts), prepend=parts[0][0]) - period_s
-        holes_s = np.where(lost_s > _HOLE_S, np.minimum(lost_s, _LONGEST_HOLE_S), 0)
+        holes_s = np.where(lost_s > HOLE_S, np.minimum(lost_s, _LONGEST_HOLE_S), 0)
         holes = np.rint(holes_s * rate_hz).astype(np.int64)
         holes[breaks] = n_lost[breaks]
         self.rows = np.arange(len(stamps)) + np.cumsum(holes)
         self.damaged = [range(self.rows[at - 1] + 1, self.rows[at]) for at in breaks if holes[at]]
         self.jumps_back = len(jumps)
-        span_s = sum(part[-1] - part[0] + period_s for part in parts)
+        self.span_s = span_s = sum(part[-1] - part[0] + period_s for part in parts)
         self.lost_share = float(1 - (len(stamps) + holes[breaks].sum()) * period_s / span_s)
         self._parts = list(zip(parts, np.split(self.rows, jumps), strict=True))
 
@@ -173,17 +186,30 @@ class Timeline:
 
 
 def checked_timeline(
-    name: str, stamps: Floats, rate_hz: float, n_channels: int, damage: Damage = _NO_DAMAGE
+    name: str,
+    stamps: Floats,
+    rate_hz: float,
+    n_channels: int,
+    damage: Damage = _NO_DAMAGE,
+    pauses: Sequence[int] = (),
 ) -> Timeline:
-    """A `Timeline`, checked against the size limits, with warnings of losses and clock jumps."""
+    """A `Timeline`, checked against the size limits, with warnings of losses and clock jumps.
+
+    `pauses` are the samples before which nothing was meant to be recorded.
+    """
     check_size(name, n_channels, rate_hz, len(stamps))
     timeline = Timeline(stamps, rate_hz, damage)
     check_size(name, n_channels, rate_hz, int(timeline.rows[-1]) + 1)
-    if timeline.lost_share > _NOTABLE_LOSS:
-        warn(name, f"lost {timeline.lost_share:.0%} of its samples; check the amplifier's link")
+    paused_s = sum(stamps[at] - stamps[at - 1] - 1 / rate_hz for at in pauses)
+    warn_of_loss(name, 1 - (1 - timeline.lost_share) / (1 - paused_s / timeline.span_s))
     if timeline.jumps_back:
         warn(name, "has time stamps that jump back; cues after the jump may be misplaced")
     return timeline
+
+
+def warn_of_loss(name: str, share: float) -> None:
+    if share > _NOTABLE_LOSS:
+        warn(name, f"lost {share:.0%} of its samples; check the amplifier's link")
 
 
 def _period_s(stamps: Floats, rate_hz: float) -> float:
@@ -209,7 +235,7 @@ def _lost_at(
         # An earlier dropout must not pass for a delay.
         counts[i] = (first_s - max(last_s, before[0] - _LONGEST_CHUNK_S)) / period_s - 1
     counts = np.clip(counts, 0, _LONGEST_HOLE_S * rate_hz)
-    if total and counts.sum() / 2 < total < counts.sum() + _HOLE_S * rate_hz and counts.any():
+    if total and counts.sum() / 2 < total < counts.sum() + HOLE_S * rate_hz and counts.any():
         counts *= total / counts.sum()
     return np.diff(np.rint(np.cumsum(counts)), prepend=0)
 

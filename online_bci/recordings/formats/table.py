@@ -1,37 +1,42 @@
-"""Opening a table of samples: its rows as numbers, times and cues."""
+"""Opening a table of samples: which rows are samples, when each was taken, and its cues."""
 
-import math
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
-from itertools import pairwise
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from pathlib import Path
-from statistics import median
-from typing import Any
 
 import numpy as np
 
 from online_bci import limits
-from online_bci.arrays import Floats
-from online_bci.recordings.channels import is_electrode, list_names, numbered_names
-from online_bci.recordings.formats.sheet import (
-    NO_TABLE,
-    Layout,
-    Sheet,
-    is_number,
-    is_remark,
-    layout_of,
-    number,
-    read_sheet,
+from online_bci.arrays import Bools, Floats, Ints
+from online_bci.recordings.channels import numbered_names
+from online_bci.recordings.cues.codes import is_class, usual_meaning
+from online_bci.recordings.cues.given import marker_values
+from online_bci.recordings.formats import table_cues
+from online_bci.recordings.formats.rates import (
+    Evidence,
+    declared_rate_hz,
+    per_second,
+    rate_of,
+    sample_numbers,
 )
+from online_bci.recordings.formats.roles import (
+    Layout,
+    heading_words,
+    layout_of,
+    said_by,
+    warn_of_doubts,
+)
+from online_bci.recordings.formats.sheet import NO_TABLE, Body, Cells, Sheet, read_body, read_sheet
 from online_bci.recordings.formats.stamps import (
-    REPLAY_SPEED,
+    HOLE_S,
     Timeline,
     checked_timeline,
-    measured_rate_hz,
-    true_rate_hz,
+    unix_unit,
+    warn_of_loss,
 )
+from online_bci.recordings.formats.table_cues import Step
 from online_bci.recordings.opened_file import (
     ONLY_EVENTS,
     Hints,
@@ -42,360 +47,430 @@ from online_bci.recordings.opened_file import (
     refusal,
     warn,
 )
-from online_bci.recordings.units import microvolts_per
+from online_bci.recordings.recording import Column, Role
+from online_bci.recordings.related_files import markers_beside
+from online_bci.recordings.text import warn_of_notation
 
-_CLOCK = re.compile(r"([0-9]{1,2}):([0-9]{2}):([0-9]{2}(?:[.,][0-9]+)?)")
-_HALF_A_DAY_S = 43_200.0
 _LONGEST_FOOTER = 10  # rows
-
-_WITH_UNIT = re.compile(r"(.+?)[ _]*(?:[(\[]([^)\]]+)[)\]]|_(\w?V))")
-_PER_SECOND = {"ms": 1e3, "us": 1e6, "ns": 1e9}
-_SHORTEST_LABEL_S = 1.0
+_MOST_COPIES = 50  # of a row; more are a flat signal
+_NOTABLE_REPEATS = 0.2
+_SHORTEST_TRIAL_S = 1.5  # shorter pieces are packets or windows
+_SLOWEST_TICK_S = 2.2
+_SPARE = re.compile(r"^digital channel|marker hardware")  # trigger inputs that are often unused
+_NONE: Ints = np.zeros(0, np.int64)
 
 
 @dataclass(frozen=True)
-class CueStep:
-    """A cue column's cell that differs from the one above it."""
+class _Table:
+    name: str
+    sheet: Sheet
+    body: Body
+    layout: Layout
 
-    sample: int
-    text: str  # "" for an empty cell
-    times: str  # the row's event-time cell, in tables that have one (OpenViBE)
+    def cells(self, role: Role) -> Cells | None:
+        """The first column that has this role."""
+        return next((self.body.columns[i] for i in self.layout.having(role)), None)
+
+    def headed(self, pattern: str) -> Cells | None:
+        pairs = zip(self.layout.headings, self.body.columns, strict=True)
+        return next(
+            (cells for text, cells in pairs if re.fullmatch(pattern, heading_words(text))), None
+        )
 
 
-@dataclass
-class Body:
-    values: Floats  # samples × the columns that were asked for
-    times: Floats  # in the unit of the column of times or of the counter; NaN if there is none
-    steps: dict[int, list[CueStep]]  # by column
-    is_clock: bool = False  # the times were times of day, and so are in seconds
-    left_out: list[int] = field(default_factory=list)  # lines at the end that hold no sample
-    n_empty: int = 0  # rows with no value that were taken as missing samples
+@dataclass(frozen=True)
+class _Timing:
+    rate_hz: float
+    rows: Ints  # each sample's row in the signal
+    timeline: Timeline | None
+    trial_starts: Ints  # the samples at which stacked trials begin
+    trial_cues: Ints  # and those at which their cues came
+    unix_s: float | None  # the time of the first sample
 
 
 def open_table(name: str, path: Path, hints: Hints) -> Source:
-    names = hints.channel_names or ()
-    sheet = read_sheet(name, path, len(names))
+    table = _read_table(name, path, hints)
+    layout, columns = table.layout, table.body.columns
+    is_sample, is_read = _samples(table, hints)
+    cues = _cue_steps(table, is_sample, is_read)
+    timing = _timing(table, is_sample, list(cues.values()), hints)
+    rate_hz, rows = timing.rate_hz, timing.rows
+    warn_of_doubts(name, layout, rate_hz)
+    labels = _labels(layout, rate_hz)
+    marks, zeros = _marks(table, cues, labels, timing)
+    indexed, why_no_cues = _indexed_marks(table, is_sample, is_read, timing)
+
+    def load(wanted: Sequence[int]) -> Floats:
+        signal = np.full((int(rows[-1]) + 1, len(wanted)), np.nan)
+        for place, i in enumerate(wanted):
+            signal[rows, place] = columns[i].values[is_sample] * layout.guesses[i].scale
+        return signal
+
+    unix_s = timing.unix_s
+    return Source(
+        name,
+        rate_hz,
+        int(rows[-1]) + 1,
+        labels,
+        ["" if guess.role == "signal" else "misc" for guess in layout.guesses],
+        load,
+        [*marks, *indexed],
+        path,
+        why_no_cues=why_no_cues,
+        spare_origins=tuple(labels[i] for i, steps in cues.items() if _is_spare(layout, i, steps)),
+        zero_marks=zeros,
+        date=datetime.fromtimestamp(unix_s, UTC).astimezone().date().isoformat()
+        if unix_s
+        else None,
+        columns=tuple(
+            Column(i + 1, layout.headings[i], labels[i], guess.role, guess.told_by)
+            for i, guess in enumerate(layout.guesses)
+        ),
+        rows_at_unix_s=timing.timeline.rows_at if timing.timeline and unix_s else None,
+    )
+
+
+def _read_table(name: str, path: Path, hints: Hints) -> _Table:
+    sheet = read_sheet(name, path, len(hints.channel_names or ()))
     if {"onset", "latency"} & {heading.lower() for heading in sheet.headings}:
         raise refusal(name, ONLY_EVENTS)
     n_rows = sheet.count_lines() - sheet.first_line
     if n_rows < limits.MIN_RATE_HZ:  # not one second at any rate
         raise refusal(name, NO_TABLE)
-    layout = layout_of(sheet, names if len(names) == sheet.width else None)
-    if not layout.signals:
+    n_others = sum(bool(said and said.role != "signal") for said in map(said_by, sheet.headings))
+    check_size_at_any_rate(name, max(sheet.width - n_others, 1), hints.rate_hz or 0.0, n_rows)
+    body = read_body(sheet, n_rows)
+    if len(body.lines) < limits.MIN_RATE_HZ:
+        raise refusal(name, NO_TABLE)
+    headings = [*sheet.headings, *[""] * (len(body.columns) - len(sheet.headings))]
+    layout = layout_of(name, headings, body.columns, sheet.preamble, hints)
+    if not layout.having("signal"):
         raise refusal(
             name,
-            f"does not tell which of its {sheet.width} columns are EEG; name them all in order "
-            "with --channel-names, with misc for the others",
+            f"does not tell which of its {len(headings)} columns are EEG; name them by heading "
+            "or number, as in --columns 2-9=signal",
         )
-    stated_hz = hints.rate_hz or layout.declared_hz
-    if not stated_hz and layout.time is None:
-        raise refusal(name, "does not tell its rate; give the samples a second with --rate")
-    check_size_at_any_rate(name, len(layout.signals), stated_hz or 0.0, n_rows)
+    used = (body.columns[i] for role in ("signal", "clock") for i in layout.having(role))
+    if unsure := sheet.notation.unsure or next(
+        (cells.unsure for cells in used if cells.unsure), ""
+    ):
+        warn_of_notation(name, unsure, sheet.notation.decimal)
+    return _Table(name, sheet, body, layout)
 
-    body = _read_body(name, sheet, layout, layout.signals, n_rows)
-    if not len(body.values):
-        raise refusal(name, NO_TABLE)
-    if body.left_out:
-        warn(name, f"holds no whole sample from line {body.left_out[0]} on; left that out")
-    if body.n_empty:
-        warn(name, f"has {body.n_empty} rows with no value; took them as missing samples")
-    rate_hz, stamps = _rate_and_stamps(name, layout, body, hints)
-    n_signals, n = len(layout.signals), len(body.values)
+
+def _labels(layout: Layout, rate_hz: float) -> list[str]:
+    labels, signals = [guess.label for guess in layout.guesses], layout.having("signal")
+    if not any(labels[i] for i in signals):  # number them as a stream of EEG alone would
+        for i, label in zip(signals, numbered_names(len(signals)), strict=True):
+            labels[i] = label
+    if rate_hz == 256:
+        placed = [i for i, guess in enumerate(layout.guesses) if guess.label.isdigit()]
+        for i, label in zip(placed, layout.at_256_hz, strict=False):
+            labels[i] = label
+    unnamed = {"signal": "Column", "cue": "column"}
+    return [
+        label or f"{unnamed.get(guess.role, 'Misc')} {i + 1}"
+        for i, (label, guess) in enumerate(zip(labels, layout.guesses, strict=True))
+    ]
+
+
+# Which rows are samples.
+
+
+def _samples(table: _Table, hints: Hints) -> tuple[Bools, Bools]:
+    """Whether each row is a sample, and whether its cues are read."""
+    signals = [table.body.columns[i] for i in table.layout.having("signal")]
+    has_value = np.logical_or.reduce([cells.filled for cells in signals])
+    is_read = ~_faulty_rows(table, has_value)
+    is_sample = has_value & is_read
+    if is_sample.sum() < 2:
+        raise refusal(table.name, NO_TABLE)
+    timer = table.cells("clock") or table.cells("counter")
+    repeats = _repeated_rows(table, signals, timer, is_sample, hints)
+    is_sample[repeats] = is_read[repeats] = False
+    # An empty row is a missing sample, unless a clock or a counter shows the gaps.
+    first, last = np.flatnonzero(is_sample)[[0, -1]]
+    if timer is None and (n_empty := np.sum(~has_value[first:last])):
+        warn(table.name, f"has {n_empty} rows with no value; took them as missing samples")
+        is_sample[first:last] |= ~has_value[first:last]
+    return is_sample, is_read
+
+
+def _faulty_rows(table: _Table, has_value: Bools) -> Bools:
+    """Faulty rows pass only at the ends, where a crash cuts a row and people add totals."""
+    body, layout = table.body, table.layout
+    numeric = [*layout.having("signal"), *layout.having("clock")]
+    n_headed = len(table.sheet.headings) or table.sheet.width
+    is_short = has_value & (body.widths <= max(numeric))
+    is_long = body.widths > max(len(body.columns), n_headed + 2)
+    # A decimal comma among commas pushes a row's last number into a column of its own.
+    for i, cells in enumerate(body.columns[n_headed:], n_headed):
+        is_stray = np.isfinite(cells.values).sum() == cells.filled.sum() == 1
+        is_split = layout.guesses[i].is_doubtful and all(
+            np.all(np.nan_to_num(each.values) % 1 == 0) for each in body.columns
+        )
+        if (is_stray or is_split) and layout.guesses[i].told_by != "given":
+            is_long |= cells.filled
+    has_word = np.logical_or.reduce([body.columns[i].word_numbers > 0 for i in numeric])
+    is_faulty = is_short | is_long | has_word
+    if not is_faulty.any():
+        return np.asarray(is_faulty)
+    faults, whole = np.flatnonzero(is_faulty), np.flatnonzero(has_value & ~is_faulty)
+    inside = faults[(whole[0] < faults) & (faults < whole[-1])] if len(whole) else faults
+    if len(inside) or len(faults) > _LONGEST_FOOTER:
+        row = int((inside if len(inside) else faults)[0])
+        if is_short[row]:
+            problem = "has too few cells; complete it, with empty cells for values that are lost"
+        elif is_long[row]:
+            problem = "has more cells than there are headings; correct it, or save the table as TSV"
+        else:
+            i = next(i for i in numeric if body.columns[i].word_numbers[row])
+            problem = (
+                f"has '{body.columns[i].text(row)[:40]}' where a number belongs; correct it, with "
+                "NaN if the value is lost. If that column holds cues, give "
+                + layout.flag([i], "cue")
+            )
+        raise refusal(table.name, f"line {body.lines[row]} {problem}")
+    if faults[0] < whole[0]:
+        warn(table.name, f"holds no whole sample before line {body.lines[whole[0]]}; began there")
+    if len(late := faults[faults > whole[-1]]):
+        warn(table.name, f"holds no whole sample from line {body.lines[late[0]]} on; left that out")
+    return np.asarray(is_faulty)
+
+
+def _repeated_rows(
+    table: _Table, signals: Sequence[Cells], timer: Cells | None, is_sample: Bools, hints: Hints
+) -> Ints:
+    """Rows that a script wrote again: each one twice, or in windows that overlap.
+
+    Coarse values are also equal by chance, but then in rows at any distance and of any time.
+    """
+    rows = np.flatnonzero(is_sample)
+    weights = np.random.default_rng(0).uniform(1, 2, len(signals))
+    sums = np.zeros(len(rows))
+    for cells, weight in zip(signals, weights, strict=True):
+        sums += weight * np.nan_to_num(cells.values[rows])
+    _, firsts, kinds, counts = np.unique(
+        sums, return_index=True, return_inverse=True, return_counts=True
+    )
+    original = firsts[kinds]
+    is_copy = original < np.arange(len(rows))
+    is_copy &= counts[kinds] <= _MOST_COPIES
+    if not is_copy.any():
+        return _NONE
+    if timer is not None:
+        times = timer.values[rows]
+        is_same = is_copy & (times == times[original])
+        if is_same.sum() >= 0.9 * is_copy.sum():
+            warn(table.name, f"repeats {is_same.sum()} rows, with their times; read each once")
+            return np.extract(is_same, rows)
+    is_held = is_copy & (np.diff(sums, prepend=np.nan) == 0)
+    if is_held.mean() < _NOTABLE_REPEATS or is_held.sum() < 0.9 * is_copy.sum():
+        return _NONE
+    problem = f"repeats the values of the row above in {is_held.mean():.0%} of its rows"
+    if hints.rate_hz or _declared_hz(table) or not table.cells("clock"):
+        warn(table.name, f"{problem}; read them all, so --rate must count every row")
+        return _NONE
+    warn(table.name, f"{problem}; read each once. To read them all, give their rate with --rate")
+    return np.extract(is_held, rows)
+
+
+# When each sample was taken.
+
+
+def _declared_hz(table: _Table) -> float | None:
+    stated = table.headed(r"(?:sampl\w+ (?:rate|freq\w*)|fs|sfreq|srate)(?: hz)?")
+    if stated and np.nan_to_num(stated.values[0]) > 0:
+        return float(stated.values[0])
+    named = [heading for heading in table.layout.headings if ":" in heading]
+    return declared_rate_hz("\n".join([table.sheet.preamble, *named]))
+
+
+def _filled_in(cells: Cells | None, is_sample: Bools) -> Floats | None:
+    """A clock's or counter's value at every sample; None if it has too few."""
+    if cells is None:
+        return None
+    values = cells.values[is_sample]
+    known = np.flatnonzero(np.isfinite(values))
+    if 2 * len(known) <= len(values):
+        return None
+    return np.asarray(np.interp(np.arange(len(values)), known, values[known]))
+
+
+def _restarts(values: Floats | None) -> Ints:
+    return _NONE if values is None else np.flatnonzero(np.diff(values) < -np.ptp(values) / 4) + 1
+
+
+def _timing(
+    table: _Table, is_sample: Bools, cues: Sequence[Sequence[Step]], hints: Hints
+) -> _Timing:
+    name, layout, n = table.name, table.layout, int(is_sample.sum())
+    declared_hz, clock = _declared_hz(table), table.cells("clock")
+    times, counts = (_filled_in(table.cells(role), is_sample) for role in ("clock", "counter"))
+    borders = _numbered_borders(table, is_sample)
+    for restarts in (_restarts(times), _restarts(counts)):
+        borders = borders if len(borders) else table_cues.between_trials(restarts, cues, n)
+
+    stamps, pauses, zeros = None, _NONE, _NONE
+    if clock and times is not None:
+        (column,) = layout.having("clock")
+        if np.mean(np.diff(times) < 0) > 0.3:
+            raise refusal(
+                name,
+                "its rows are not in order of time; sort them by it. If that column is no clock, "
+                f"give {layout.flag([column], 'other')}",
+            )
+        if len(restarts := np.intersect1d(_restarts(times), borders)):  # time within each trial
+            zeros = np.flatnonzero((times[1:] >= 0) & (times[:-1] < 0)) + 1
+            steps = np.diff(times, prepend=0)
+            steps[restarts] = np.mean(np.delete(steps, [0, *restarts]))
+            times = np.cumsum(steps)
+        stated_hz, label = hints.rate_hz or declared_hz, layout.guesses[column].label
+        stamps = times / (
+            1.0 if clock.is_time_of_day else per_second(name, times, label, stated_hz)
+        )
+        borders, pauses = _with_pauses(stamps, borders, cues)
+        if len(ticks := _slow_ticks(stamps)):
+            stamps, pauses = None, _NONE
+            borders = borders if len(borders) else table_cues.between_trials(ticks, cues, n)
+
+    signal = [table.body.columns[i].values[is_sample] for i in layout.having("signal")[:64]]
+    numbers = None if counts is None else sample_numbers(counts)
+    evidence = Evidence(
+        signal, stamps, pauses, numbers, hints.rate_hz, declared_hz, layout.usual_hz
+    )
+    rate_hz, stamps_fit = rate_of(name, evidence)
+    n_signals = len(layout.having("signal"))
     check_size(name, n_signals, rate_hz, n)
-    timeline = None if stamps is None else checked_timeline(name, stamps, rate_hz, n_signals)
+    unix_s = float(stamps[0]) if stamps is not None and unix_unit(stamps) else None
+    stamps = stamps if stamps_fit else None
+    if stamps is None and counts is not None and numbers is not None:
+        if not np.any(np.diff(counts) < 0):
+            stamps, unix_s = numbers / rate_hz, None
+            borders, pauses = _with_pauses(stamps, borders, cues)
+        elif not len(borders) and numbers[-1] < 1.5 * n:  # else it counts in an unknown way
+            warn_of_loss(name, 1 - n / (numbers[-1] + 1))
+    timeline = None
+    if stamps is not None:
+        timeline = checked_timeline(name, stamps, rate_hz, n_signals, pauses=pauses.tolist())
+
+    starts = np.append(0, borders)
+    if not len(borders) or np.median(np.diff([*starts, n])) < _SHORTEST_TRIAL_S * rate_hz:
+        starts = _NONE
     rows = np.arange(n) if timeline is None else timeline.rows
-    n_samples = int(rows[-1]) + 1
-
-    if layout.warning and not (rate_hz == 256 or names):
-        warn(name, layout.warning)
-    labels, scales = zip(*map(_label_and_scale, layout.labels_at(rate_hz)), strict=True)
-    signals = _true_signals(name, layout, labels, body) if layout.is_plain else layout.signals
-    if not any(labels):  # number only the EEG columns, as a stream of EEG alone would
-        numbers = dict(zip(signals, numbered_names(len(signals)), strict=True))
-        labels = tuple(numbers.get(column, f"Misc {column + 1}") for column in range(sheet.width))
-
-    def load(columns: Sequence[int]) -> Floats:
-        signal = np.full((n_samples, len(columns)), np.nan)
-        for place, column in enumerate(columns):
-            signal[rows, place] = _column(name, sheet, layout, body, column) * scales[column]
-        return signal
-
-    marks: list[Mark] = []
-    zeros: list[Mark] = []
-    for column, steps in body.steps.items():
-        if len(steps) < max(n / 4, 100):  # more changes mean an analogue input
-            found = _marks(steps, labels[column], rows, rate_hz, timeline, sheet)
-            marks += [mark for mark in found if mark.code != "0"]
-            zeros += [mark for mark in found if mark.code == "0"] * _are_held(steps, rate_hz)
-    types = ["" if column in signals else "misc" for column in range(sheet.width)]
-    spare = tuple(labels[column] for column in layout.spare_cues)
-    return Source(
-        name,
-        rate_hz,
-        n_samples,
-        labels,
-        types,
-        load,
-        marks,
-        path,
-        spare_origins=spare,
-        zero_marks=zeros,
+    return _Timing(
+        rate_hz, rows, timeline, starts, zeros if len(zeros) == len(starts) else starts, unix_s
     )
 
 
-def _label_and_scale(heading: str) -> tuple[str, float]:
-    found = _WITH_UNIT.fullmatch(heading)
-    unit = found and (found[2] or found[3])
-    scale = microvolts_per(unit) if unit and not unit.lstrip("-").isdigit() else None
-    return (found[1], scale) if found and scale else (heading, 1.0)
+def _slow_ticks(stamps: Floats) -> Ints:
+    """Where a clock moves on, if it was read only once for each trial and so places no sample."""
+    steps = np.diff(stamps)
+    ticks = np.flatnonzero(steps > HOLE_S)
+    is_slow = len(ticks) and np.median(steps[ticks]) > _SLOWEST_TICK_S
+    return ticks + 1 if is_slow and np.delete(steps, ticks).sum() < HOLE_S * len(ticks) else _NONE
 
 
-def _column(name: str, sheet: Sheet, layout: Layout, body: Body, column: int) -> Floats:
-    """The file is read again for a column that was not known to be a signal."""
-    if column in layout.signals:
-        return body.values[:, layout.signals.index(column)]
-    wider = _read_body(name, sheet, layout, [layout.signals[0], column], sheet.count_lines())
-    return wider.values[:, 1]
+def _with_pauses(
+    stamps: Floats, borders: Ints, cues: Sequence[Sequence[Step]]
+) -> tuple[Ints, Ints]:
+    """The borders between trials, and those of them at which the recording paused."""
+    steps = np.diff(stamps)
+    gaps = np.flatnonzero(steps > HOLE_S) + 1
+    if steps[steps <= HOLE_S].sum() < _SHORTEST_TRIAL_S * len(gaps):  # samples came in bursts
+        return borders, _NONE
+    borders = borders if len(borders) else table_cues.between_trials(gaps, cues, len(stamps))
+    return borders, np.intersect1d(gaps, borders)
 
 
-def _true_signals(name: str, layout: Layout, labels: Sequence[str], body: Body) -> list[int]:
-    """The signal columns, less counters and codes: class codes read as EEG would score 100%."""
-    kept, odd = [], []
-    for column, values in zip(layout.signals, body.values.T, strict=True):
-        known = values[np.isfinite(values)]
-        steps = np.diff(known)
-        changes = steps[steps != 0]
-        is_sparse = 2 * len(known) < len(values)
-        rises = len(changes) > 1 and np.mean(changes > 0) > 0.95
-        are_codes = 0 < len(changes) < len(steps) / 10 and np.all(known == np.rint(known))
-        if is_electrode(labels[column]) or not (is_sparse or rises or are_codes):
-            kept.append(column)
-        elif len(known):
-            odd.append(labels[column] or str(column + 1))
-    if odd:
-        warn(
-            name,
-            f"has times, counts or codes and no EEG in column {list_names(odd)}; left that out. "
-            "If one holds the cues, name all columns with --channel-names, and that one Marker",
-        )
-    return kept
+def _numbered_borders(table: _Table, is_sample: Bools) -> Ints:
+    """The samples at which the number of the trial changes."""
+    cells = table.cells("trial")
+    if cells is None:
+        return _NONE
+    values, words = np.nan_to_num(cells.values[is_sample], nan=-1), cells.word_numbers[is_sample]
+    return np.flatnonzero((np.diff(values) != 0) | (np.diff(words) != 0)) + 1
 
 
-def _rate_and_stamps(
-    name: str, layout: Layout, body: Body, hints: Hints
-) -> tuple[float, Floats | None]:
-    """The stamps are in seconds; None if the table has none that can be used."""
-    stated_hz = hints.rate_hz or layout.declared_hz
-    known = np.flatnonzero(np.isfinite(body.times))
-    stamps = measured_hz = None
-    if 2 * len(known) > len(body.times):
-        times = np.interp(np.arange(len(body.times)), known, body.times[known])
-        steps = np.diff(times)
-        if np.sum(steps < 0) > 0.3 * len(steps):
-            raise refusal(name, "its rows are not in order of time; sort them by it")
-        stamps = times / _per_second(layout, body, times, stated_hz)
-        measured_hz = measured_rate_hz(stamps)
-    if not stated_hz:
-        if measured_hz and (body.is_clock or measured_hz >= limits.MIN_RATE_HZ):
-            return measured_hz, stamps
-        shown = f"show {measured_hz:g} Hz if they are seconds" if measured_hz else "tell no rate"
-        raise refusal(name, f"its times {shown}; give the samples a second with --rate")
-    if (
-        stamps is None
-        or not measured_hz
-        or not 1 / REPLAY_SPEED < measured_hz / stated_hz < REPLAY_SPEED
-    ):
-        if stamps is not None:
-            warn(
-                name, f"has times that do not fit {stated_hz:g} Hz; took its rows as evenly spaced"
+# The cues.
+
+
+def _cue_steps(table: _Table, is_sample: Bools, is_read: Bools) -> dict[int, list[Step]]:
+    cues, layout = {}, table.layout
+    for i in layout.having("cue"):
+        is_openvibes = heading_words(layout.headings[i]) == "event id"
+        times = table.headed("event date") if is_openvibes else None
+        steps = table_cues.steps_of(table.body.columns[i], is_sample, is_read, times)
+        if steps is not None:
+            cues[i] = steps
+        elif layout.guesses[i].told_by == "given":
+            raise refusal(
+                table.name,
+                f"has no cues in column {layout.flag_name(i)}, which changes all the time; "
+                "see its columns with 'inspect', and name another",
             )
-        return stated_hz, None
-    return hints.rate_hz or true_rate_hz(name, stamps, stated_hz), stamps
+        else:
+            layout.guesses[i] = replace(layout.guesses[i], role="other", told_by="values")
+    return cues
 
 
-def _per_second(layout: Layout, body: Body, times: Floats, stated_hz: float | None) -> float:
-    """The number of time-column units in a second: 1000 for milliseconds."""
-    if body.is_clock:
-        return 1.0
-    if layout.time is None:
-        return stated_hz or 1.0  # a counter
-    if unit := re.search(r"(?i)(?:stamps?|[\W_]|time)([mun]s)\W?$", layout.labels[layout.time]):
-        return _PER_SECOND[unit[1].lower()]
-    for per_s in (1.0, *_PER_SECOND.values()):
-        if 1e9 < times[0] / per_s < 4e9:  # Unix time
-            return per_s
-    if stated_hz and (each_hz := measured_rate_hz(times)):
-        if each_hz == 1:  # they count the samples
-            return stated_hz
-        return min((1.0, *_PER_SECOND.values()), key=lambda n: abs(np.log(n * each_hz / stated_hz)))
-    return 1.0
-
-
-def _are_held(steps: Sequence[CueStep], rate_hz: float) -> bool:
-    """Whether codes are held as labels and not sent as pulses. Only then can 0 be a class."""
-    lengths = [b.sample - a.sample for a, b in pairwise(steps) if a.text not in ("", "0")]
-    return not lengths or median(lengths) >= _SHORTEST_LABEL_S * rate_hz
+def _is_spare(layout: Layout, column: int, steps: Sequence[Step]) -> bool:
+    """Whether a column's codes count only if no other has any."""
+    told_by = layout.guesses[column].told_by
+    if told_by == "values":
+        return not any(is_class(usual_meaning(step.text)) for step in steps)
+    return told_by != "given" and bool(_SPARE.search(heading_words(layout.headings[column])))
 
 
 def _marks(
-    steps: Sequence[CueStep],
-    origin: str,
-    rows: np.ndarray,
-    rate_hz: float,
-    timeline: Timeline | None,
-    sheet: Sheet,
-) -> list[Mark]:
-    marks = []
-    for step, after in zip(steps, [*steps[1:], None], strict=False):
-        if not step.text:
-            continue
-        mark = Mark(int(rows[min(step.sample, len(rows) - 1)]), step.text, origin=origin)
-        if step.times:  # OpenViBE joins a row's events, and their times, with colons
-            times = np.array([number(text, sheet.decimal) for text in step.times.split(":")], float)
-            usable = timeline is not None and np.isfinite(times).all()
-            exact = timeline.rows_at(times) if timeline and usable else []
-            for i, code in enumerate(step.text.split(":")):
-                row = exact[i] if i < len(exact) else None
-                marks.append(replace(mark, code=code, sample=mark.sample if row is None else row))
-        elif after and after.text in ("", "0"):  # only a return to 0 or empty gives a duration
-            marks.append(replace(mark, duration_s=(after.sample - step.sample) / rate_hz))
+    table: _Table, cues: dict[int, list[Step]], labels: Sequence[str], timing: _Timing
+) -> tuple[list[Mark], list[Mark]]:
+    """The marks, and those of code 0 in columns that label every sample."""
+    marks: list[Mark] = []
+    zeros: list[Mark] = []
+    rows, rate_hz = timing.rows, timing.rate_hz
+    for i, steps in cues.items():
+        is_held = table_cues.are_held(steps, rate_hz) and not any(step.times for step in steps)
+        if is_held and len(timing.trial_starts):
+            found = table_cues.trial_marks(
+                steps, timing.trial_starts, timing.trial_cues, rows, rate_hz
+            )
         else:
-            marks.append(mark)
-    return marks
+            found = table_cues.step_marks(steps, rows, rate_hz, timing.timeline)
+            if is_held and table_cues.looks_stacked(steps, len(rows)):
+                warn(
+                    table.name,
+                    f"seems to have trials of one class that follow each other in '{labels[i]}', "
+                    "and these became one. To keep them apart, add a column `trial` of numbers",
+                )
+        found = [replace(mark, origin=labels[i]) for mark in found]
+        marks += [mark for mark in found if mark.code != "0"]
+        zeros += [mark for mark in found if mark.code == "0"] * is_held
+    return marks, zeros
 
 
-# The rows of a table of samples, as numbers, times and cues.
-
-
-def _read_body(name: str, sheet: Sheet, layout: Layout, columns: Sequence[int], most: int) -> Body:
-    """`most` is an upper bound on the rows."""
-    timing = layout.time if layout.time is not None else layout.counter
-    body = Body(np.empty((most, len(columns))), np.full(most, np.nan), {c: [] for c in layout.cues})
-    body.is_clock = timing is not None and any(":" in row[timing] for row in sheet.first_rows)
-    n = n_filled = 0
-    for cells, values, time, is_sample in _parsed_rows(name, sheet, columns, timing, body):
-        _note_cues(body, layout, cells, n, is_sample)
-        # An empty row is a missing sample, unless a time or counter column shows the gaps.
-        if is_sample or (timing is None and n):
-            body.values[n], body.times[n] = values, time
-            n += 1
-        if is_sample:
-            body.n_empty += n - 1 - n_filled
-            n_filled = n
-    body.values, body.times = body.values[:n_filled], body.times[:n_filled]
-    body.values[np.isinf(body.values)] = np.nan
-    if body.is_clock:
-        known = np.isfinite(body.times)
-        body.times[known] = np.unwrap(body.times[known], period=_HALF_A_DAY_S)
-    return body
-
-
-def _parsed_rows(
-    name: str, sheet: Sheet, columns: Sequence[int], timing: int | None, body: Body
-) -> Iterator[tuple[Sequence[str], Any, float | None, bool]]:
-    """Each row's cells, values and time, and whether it holds a sample.
-
-    Faulty rows are tolerated only at the end: a crash truncates the last row, and people add
-    totals.
-    """
-    n_needed, fault, has_begun = max([*columns, timing or 0]) + 1, "", False
-
-    def time_of(cells: Sequence[str]) -> float | None:
-        if timing is None:
-            return math.nan
-        cell = cells[timing]
-        return _time_of_day_s(cell) if body.is_clock else _number(cell, sheet.decimal)
-
-    for block in sheet.blocks():
-        fast = _parse_block([cells for _, cells in block], columns, n_needed, sheet)
-        for i, (line, given) in enumerate(block):
-            if fast is not None and not fault and (time := time_of(given)) is not None:
-                has_begun = True
-                yield given, fast[i], time, True
-                continue
-            if _is_no_row(given, sheet):
-                continue
-            cells = [*given, *[""] * (n_needed - len(given))]
-            values, time = [_number(cells[c], sheet.decimal) for c in columns], time_of(cells)
-            is_sample = any(cells[column].strip() for column in columns)
-            wrong = [cells[c] for c, value in zip(columns, values, strict=True) if value is None]
-            wrong += [cells[timing or 0]] * (time is None)
-            problem = _problem(given, n_needed * is_sample, wrong, sheet)
-            if problem and (has_begun or any(map(is_number, given))):  # else a row of units
-                fault = fault or f"line {line} {problem}"
-                body.left_out.append(line)
-            if fault and ((is_sample and not problem) or len(body.left_out) > _LONGEST_FOOTER):
-                raise refusal(name, fault)
-            if not problem and (has_begun or not is_sample or set(given) - {"-", ""}):
-                has_begun |= is_sample
-                yield cells, values, time, is_sample
-
-
-def _parse_block(
-    rows: Sequence[Sequence[str]], columns: Sequence[int], n_needed: int, sheet: Sheet
-) -> Floats | None:
-    """Convert a block of plain rows at once; None if it must be parsed row by row."""
-    if any(len(row) < n_needed or any(row[sheet.width :]) or is_remark(row) for row in rows):
-        return None
-    try:
-        cells = [row[column] for row in rows for column in columns]
-        if sheet.decimal == ",":
-            joined = "\n".join(cells)
-            if "." in joined:
-                return None
-            cells = joined.replace(",", ".").split("\n")
-        return np.array(cells, dtype=float).reshape(len(rows), len(columns))
-    except ValueError:
-        return None
-
-
-def _number(cell: str, decimal: str) -> float | None:
-    if decimal == ".":
-        try:
-            return float(cell)
-        except ValueError:
-            pass
-    return number(cell, decimal)
-
-
-def _is_no_row(cells: Sequence[str], sheet: Sheet) -> bool:
-    """A comment, or the headings again where two files were joined."""
-    again = (
-        sheet.headings and tuple(cell.strip() for cell in cells[: sheet.width]) == sheet.headings
+def _indexed_marks(
+    table: _Table, is_sample: Bools, is_read: Bools, timing: _Timing
+) -> tuple[list[Mark], str]:
+    """EmotivPRO's markers with text values, which are in a JSON file; or why they are lost."""
+    indices, values = table.headed("marker index"), table.headed("marker value int")
+    if indices is None or values is None:
+        return [], ""
+    # A negative index ends a marker that lasts.
+    lacking = replace(
+        indices, values=np.where(values.filled | (indices.values <= 0), np.nan, indices.values)
     )
-    return bool(again) or is_remark(cells)
-
-
-def _problem(cells: Sequence[str], n_needed: int, wrong: Sequence[str], sheet: Sheet) -> str:
-    if len(cells) < n_needed:
-        return "has too few cells; complete the line or take it out"
-    if n_needed and sheet.headings and any(cell.strip() for cell in cells[sheet.width :]):
-        return "has more cells than there are headings; correct it, or save the table as TSV"
-    if wrong:
-        return f"has '{wrong[0][:40]}' where a number belongs; correct it or take the line out"
-    return ""
-
-
-def _note_cues(body: Body, layout: Layout, cells: Sequence[str], n: int, is_sample: bool) -> None:
-    for column, steps in body.steps.items():
-        text = _cue_text(cells[column], layout.no_cue) if column < len(cells) else ""
-        at = layout.cue_times
-        times = cells[at] if text and at is not None and at < len(cells) else ""
-        differs = text != (steps[-1].text if steps else "")
-        if times or (differs and (text not in ("", "0") or is_sample)):
-            steps.append(CueStep(n, text, times))
-
-
-@lru_cache(maxsize=256)
-def _cue_text(cell: str, no_cue: str) -> str:
-    value = number(cell, ".")
-    if value is not None:
-        return "" if math.isnan(value) else f"{value + 0:.15g}"  # adding 0 turns -0 into 0
-    return "" if re.match(no_cue, cell.strip()) else cell.strip().removeprefix("/Marker/")
-
-
-def _time_of_day_s(cell: str) -> float | None:
-    found = _CLOCK.search(cell)
-    if not found:
-        return None if cell.strip() else math.nan
-    return 3600 * int(found[1]) + 60 * int(found[2]) + float(found[3].replace(",", "."))
+    steps = table_cues.steps_of(lacking, is_sample, is_read, None) or []
+    if not (count := sum(bool(step.text) for step in steps)):
+        return [], ""
+    for path in markers_beside(table.sheet.path):
+        if found := marker_values(path):
+            steps = table_cues.with_values(steps, found)
+            indexed = table_cues.step_marks(steps, timing.rows, timing.rate_hz, None)
+            return [replace(mark, origin="MarkerValueInt") for mark in indexed], ""
+    why = (
+        f"{count} markers have their values in the JSON file that EmotivPRO wrote with it; "
+        "put that beside it, or give it to --labels"
+    )
+    warn(f"{table.name}:", why)
+    return [], why

@@ -16,11 +16,11 @@ import numpy as np
 from online_bci import limits
 from online_bci.arrays import Floats, Ints
 from online_bci.recordings.channels import kind_of, list_names
+from online_bci.recordings.formats.rates import undeclared_rate_hz
 from online_bci.recordings.formats.stamps import (
     Damage,
     Timeline,
     checked_timeline,
-    measured_rate_hz,
     true_rate_hz,
 )
 from online_bci.recordings.formats.xdf_chunks import (
@@ -69,7 +69,7 @@ def open_xdf(name: str, path: Path, hints: Hints) -> Source:
         markers = {each: synchronised(each, read_samples(data, each)) for each in wanted}
         series, stamps, breaks = _joined(name, [markers.pop(part) for part in parts])
 
-    rate_hz = hints.rate_hz or _rate_hz(name, eeg, stamps)
+    rate_hz = hints.rate_hz or _rate_hz(name, eeg, series, stamps)
     n_lost = sum(part.n_recorded or part.n_samples for part in parts) - len(stamps)
     is_counted = all(part.n_recorded for part in parts) and not {0, len(stamps)} & set(breaks)
     lost = Damage(breaks.tolist(), n_lost if is_counted else None)
@@ -160,10 +160,10 @@ def _mapped(name: str, path: Path) -> Iterator[mmap]:
                 yield data
 
 
-def _rate_hz(name: str, eeg: Stream, stamps: Floats) -> float:
+def _rate_hz(name: str, eeg: Stream, series: Floats, stamps: Floats) -> float:
     declared_hz = eeg.rate_hz
     if not declared_hz > 0:
-        if rate_hz := measured_rate_hz(stamps):
+        if rate_hz := undeclared_rate_hz(name, list(series.T), stamps):
             return rate_hz
         raise refusal(name, "declares no rate, and its time stamps tell none; give it with --rate")
     if eeg.text("desc/origin") in ("replay", "simulation") or _is_simulated(eeg):

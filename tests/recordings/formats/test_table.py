@@ -100,18 +100,20 @@ def test_a_bare_table_needs_its_rate(file):
     assert "--rate 7 is outside" in refused(path, rate_hz=7)
 
 
-def test_times_and_codes_without_a_name_never_pass_for_eeg(file, caplog):
+def test_times_and_codes_without_a_name_are_told_by_their_values(file):
     path = file(made.plain(headings=""))
-    np.testing.assert_allclose(read_recording(path, rate_hz=250).signal, eeg(3))
-    assert "column 1, 5" in caplog.text and "that one Marker" in caplog.text
+    check(path, ("1", "2", "3"))
     check(path, channel_names=["time", *NAMES, "Marker"])
 
 
-def test_times_in_no_known_unit_are_not_guessed(file):
-    for step in (1, 4):
-        path = file(made.plain(time=lambda i, step=step: step * i))
-        assert "--rate" in refused(path)
-        np.testing.assert_allclose(read_recording(path, rate_hz=250).signal, eeg(3))
+def test_times_in_no_known_unit_are_not_guessed_in_silence(file, caplog):
+    counted = file(made.plain(time=lambda i: i))
+    assert "--rate" in refused(counted)
+    check(counted, rate_hz=250)
+    check(file(made.plain(time=lambda i: 4 * i)), rate_hz=250)
+    assert caplog.text == ""
+    check(file(made.plain(time=lambda i: 4 * i)))
+    assert "milliseconds" in caplog.text and "--rate" in caplog.text
 
 
 def test_the_eeg_alone_may_be_named(file):
@@ -119,9 +121,9 @@ def test_the_eeg_alone_may_be_named(file):
     check(file(made.openbci()), names, channel_names=names)
 
 
-def test_an_unknown_brainflow_board_needs_its_columns_named(file):
+def test_a_brainflow_board_of_no_known_layout(file):
     path = file(made.brainflow(width=6, n_channels=3))
-    assert "which of its 6 columns are EEG" in refused(path)
+    check(path, ("1", "2", "3"))
     check(path, channel_names=["misc", *NAMES, "misc", "misc"])
 
 
@@ -147,7 +149,10 @@ def test_a_wrong_rate_in_the_preamble(file, caplog):
 
 
 def test_stamps_that_a_spreadsheet_rounded_away_are_not_used(file, caplog):
-    check(file(re.sub(r"17000000[0-9.]+", "1.7E+09", made.openbci())), EIGHT)
+    rounded = re.sub(r"17000000[0-9.]+", "1.7E+09", made.openbci())
+    check(file(rounded), EIGHT)
+    assert caplog.text == ""  # the time of day serves
+    check(file(re.sub(r"(?m), [^,]*(?::.*|Formatted\))$", "", rounded)), EIGHT)
     assert "evenly spaced" in caplog.text
 
 
@@ -193,7 +198,7 @@ def test_other_text_is_not_called_damaged(file):
 @pytest.mark.parametrize(("limit", "value"), [("MAX_CHANNELS", 2), ("MAX_VALUES", 2000)])
 def test_limits_are_checked_before_the_rows_are_read(file, monkeypatch, limit, value):
     monkeypatch.setattr(limits, limit, value)
-    monkeypatch.setattr(table, "_read_body", None)
+    monkeypatch.setattr(table, "read_body", None)
     assert "the limit is" in refused(file(made.plain()))
 
 
@@ -221,13 +226,12 @@ def test_a_unicorn_without_headings(file, last):
     check(file(text), EIGHT, cues=CUES if last else [])
 
 
-def test_a_file_that_may_be_a_brainbits(file, caplog):
-    read_recording(file(made.brainflow(width=12, rate=256)))
+def test_a_brainbit_has_as_many_columns_as_a_crown(file, caplog):
+    assert read_recording(file(made.brainflow(width=12, rate=256))).channels[:2] == ("CP3", "C3")
     assert caplog.text == ""
     path = file(made.brainflow(width=12, n_channels=4))
-    read_recording(path)
-    names = re.search(r"--channel-names (\S+)", caplog.text)[1].split(",")
-    check(path, ("T7", "T8", "O1", "O2"), channel_names=names)
+    check(path, EIGHT[:4])
+    assert len(read_recording(path, **followed(caplog.text)).channels) == 9
 
 
 def test_0_is_a_class_where_events_name_it_and_labels_are_held(file):
