@@ -17,6 +17,7 @@ from online_bci.calibration.cross_validation import (
 from online_bci.calibration.days import calibration_history, day_of
 from online_bci.calibration.factory import estimator_for
 from online_bci.calibration.fingerprints import source_entry, with_trials
+from online_bci.calibration.lone_classes import files_of_lone_classes
 from online_bci.calibration.memory import Memory, packed
 from online_bci.calibration.own_estimator import (
     EstimatorMethod,
@@ -45,6 +46,7 @@ from online_bci.decoders.registry import DECODERS, DEFAULT_DECODER, ESTIMATOR, m
 from online_bci.engine.commands import USUAL_BUDGET, check_budget
 from online_bci.engine.model import EogMode, Model
 from online_bci.errors import UserError
+from online_bci.recordings.people import people_in, warn_of_pooling
 from online_bci.recordings.recording import Recording
 
 LEARNING_DECODER = "auto"  # of a sitting that has no model to start from, or a slow one
@@ -113,6 +115,9 @@ def model_around(
         "simulated": prepared.simulated,
         **versions(),
     }
+    if recordings:  # and not a sitting's segments
+        scores["n_people"] = max(len(people_in(recordings)), 1)
+        scores["files_of_lone_classes"] = files_of_lone_classes(trials)
     used = {
         "decoder": decoder,
         "classes": layout.classes,
@@ -180,7 +185,8 @@ def calibrate(
     Parameters
     ----------
     sources : path, mne.io.Raw or Recording, or a list of them
-        The recordings of one person. A `Recording` holds samples × channels, in microvolts.
+        The recordings of one person, or their BIDS folder. A `Recording` holds samples × channels,
+        in microvolts.
     decoder : str or estimator, default "fbcsp"
         A decoder's name or "MODULE:FACTORY", as for `online-bci calibrate --decoder`. Or a
         scikit-learn estimator with `predict_proba` or `decision_function`. Clones of it are fitted
@@ -240,6 +246,7 @@ def calibrate(
         sources, events, labels, eog_channels, needed_channels=channels or ()
     )
     _refuse_repeats(recordings)
+    warn_of_pooling(recordings)
     if classes is not None:
         recordings = with_chosen_classes(recordings, classes)
     if estimator is not None:

@@ -12,6 +12,7 @@ import numpy as np
 from online_bci.arrays import Bools
 from online_bci.calibration.comparison import Tried, compared
 from online_bci.calibration.fingerprints import was_fitted_on
+from online_bci.calibration.lone_classes import files_of_lone_classes
 from online_bci.calibration.mirror import MIRRORED, mirror_check
 from online_bci.calibration.outcomes import NO_COMMAND, idle_spans, outcomes, spans_of, summarise
 from online_bci.calibration.provenance import of_evaluation, with_settings
@@ -342,6 +343,7 @@ def _score(
     scores |= {
         "commands": summarise(spans, outcomes(spans, run.commands)),
         "commands_at_rest": at_rest,
+        "files_of_lone_classes": files_of_lone_classes(trials),
         # Eye or muscle confounds found at calibration belong to the model, so they still apply.
         "confounds": model.scores.get("confounds", []),
         "confound_kinds": list(model.confound_kinds),

@@ -67,6 +67,8 @@ def recalibrated(start: Model, memory: Memory, budget: float) -> Model:
         control = replace(control, intent=start.intent, settings=start.commands, scores={})
     scores = {key: value for key, value in model.scores.items() if key != "today"}
     scores |= control.scores | {"decoder_refitted": refitted} | versions()
+    if todays_trials.any():
+        scores.pop("files_of_lone_classes", None)  # a sitting mixes its cues
     scores["simulated"] = bool(scores.get("simulated")) or memory.simulated
     if not len(prepared.trials):  # rest alone says nothing of hits
         hits = ("hit_rate", "wrong_rate", "delay_s")

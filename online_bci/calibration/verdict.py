@@ -26,6 +26,7 @@ _GAME_UPPER_PER_MINUTE = 4.0  # on the count's 95% limit, so that little idle ti
 _PRACTICE_HITS_PERCENT, _PRACTICE_FALSE_PER_MINUTE = 25, 6.0
 _TRIAL_MINUTES = 4 / 60
 _FEW_TRIALS = 50  # per class
+_FEWEST_FILES = 3  # of a class that has files of its own
 _PROMISING_KAPPA = 0.3  # that is not above chance only for want of trials
 _LITTLE_IDLE_S = 180.0
 _LEAST_TRUE_REST_S = 15.0
@@ -192,8 +193,14 @@ def _is_calibration(scores: Scores) -> bool:
     return "cv_kappa" in scores
 
 
+def _in_too_few_files(scores: Scores) -> list[str]:
+    """The classes whose files may differ from the others in more than the imagery."""
+    files = scores.get("files_of_lone_classes") or {}
+    return [name for name, count in files.items() if count < _FEWEST_FILES]
+
+
 def _is_sound(scores: Scores) -> bool:
-    doubted = scores.get("confounds") or scores.get("mirrored")
+    doubted = scores.get("confounds") or scores.get("mirrored") or _in_too_few_files(scores)
     return bool(scores["above_chance"] and gives_commands(scores) and not doubted)
 
 
@@ -298,6 +305,12 @@ def _doubt(scores: Scores) -> tuple[str, str]:
         return (
             "left and right seem to be exchanged, so do not rely on this cap",
             f"{scores['mirrored']} Until then it may give the opposite command.",
+        )
+    if scores["above_chance"] and (lone := _in_too_few_files(scores)):
+        return (
+            "these scores may come from drift between the files, and not from imagery",
+            f"Record at least {_FEWEST_FILES} files each of {' and '.join(lone)}, taking the "
+            "classes in turn, and give them all. Or try the model on a recording with mixed cues.",
         )
     if scores["above_chance"]:
         return (

@@ -96,6 +96,9 @@ def _notices(scores: Scores) -> list[str]:
     notices = []
     if scores["simulated"]:
         notices.append(notice("Simulated signal", "It did not come from a person."))
+    if (n_people := scores.get("n_people", 1)) > 1:
+        text = "A model is for one person, and these scores hold for none of them alone."
+        notices.append(notice(f"{n_people} people are pooled", text))
     if scores.get("fitted_on_these"):
         text = "The model was fitted on these trials. Evaluate it on another recording."
         notices.append(notice("These scores flatter the model", text))

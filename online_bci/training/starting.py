@@ -115,9 +115,7 @@ def load_start(
     if recalibration:
         return model
     if model.estimator is not None:
-        raise UserError(
-            f"{path}: keeps no EEG to learn on from; recalibrate it, or calibrate its estimator anew"
-        )
+        raise UserError(f"{path}: keeps no EEG to learn on from; recalibrate it, or calibrate anew")
     past = Provenance.of(model)
     model = replace(model, sources=tuple(s for s in model.sources if RECALIBRATED not in s))
     names = [PurePath(str(source["name"])).name for source in model.sources]
