@@ -199,12 +199,12 @@ class Daemon:
             log.info("it is %s", model.whose)
 
     def _watch(self, model: Model) -> None:
-        """Let a user's estimator keep a command standing about as long as a silence may."""
+        """Wait for a user's estimator as long as for a silence, but never for a stale answer."""
         if self._watchdog:
             self._watchdog.close()
         if model.estimator is not None:
             period_s = int(model.parameters["stride"]) * model.layout.hop_s
-            self._watchdog = Watchdog(max(self._settings.silence_s, min(period_s, LATE_S)))
+            self._watchdog = Watchdog(min(max(self._settings.silence_s, period_s), LATE_S))
             self._engine.run_estimator = self._watchdog
 
     def _tick(self, follower: Follower) -> None:
