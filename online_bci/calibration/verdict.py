@@ -298,19 +298,21 @@ def _yes_or_no(scores: Scores) -> str | None:
 
 def _doubt(scores: Scores) -> tuple[str, str]:
     """Why the commands' figures do not count, and what to do about it."""
-    if confounds := scores.get("confounds"):
+    confounds = scores.get("confounds") or ()
+    if scores["above_chance"] and (lone := _in_too_few_files(scores)):
+        remedy = (
+            f"Record at least {_FEWEST_FILES} files each of {' and '.join(lone)}, taking the "
+            "classes in turn, and give them all. Or try the model on a recording with mixed cues."
+        )
+        cause = "these scores may come from drift between the files, and not from imagery"
+        return cause, " ".join([remedy, *confounds])
+    if confounds:
         cause = "these scores may not come from the brain, so do not rely on this model"
         return cause, " ".join(["Do not rely on this model.", *confounds])
     if scores.get("mirrored"):
         return (
             "left and right seem to be exchanged, so do not rely on this cap",
             f"{scores['mirrored']} Until then it may give the opposite command.",
-        )
-    if scores["above_chance"] and (lone := _in_too_few_files(scores)):
-        return (
-            "these scores may come from drift between the files, and not from imagery",
-            f"Record at least {_FEWEST_FILES} files each of {' and '.join(lone)}, taking the "
-            "classes in turn, and give them all. Or try the model on a recording with mixed cues.",
         )
     if scores["above_chance"]:
         return (
