@@ -63,6 +63,15 @@ def latency(models: dict, peers, rounds: int, seconds: float, jitter_s: float, c
 
 def engine_speed(model, signal) -> None:
     engine, hops = Engine(model), np.split(signal[: len(signal) // 10 * 10], len(signal) // 10)
+    theirs_s = []
+
+    def timed(call):
+        called = time.perf_counter()
+        scores = call()
+        theirs_s.append(time.perf_counter() - called)
+        return scores
+
+    engine.run_estimator = timed
     start = time.perf_counter()
     for hop in hops:
         engine.push(hop)
@@ -71,6 +80,8 @@ def engine_speed(model, signal) -> None:
         f"\n{model.decoder}, the engine alone: {hop_s * 1e6:.0f} µs a hop, "
         f"{rig.HOP_S / hop_s:.0f} × real time"
     )
+    if theirs_s:
+        print(f"  of which ours: {(hop_s - sum(theirs_s) / len(hops)) * 1e6:.0f} µs")
 
 
 def start_and_size(model, model_file, signal, rounds: int) -> None:
@@ -90,7 +101,7 @@ def start_and_size(model, model_file, signal, rounds: int) -> None:
 def main() -> None:
     parser = rig.parser_for(__doc__, ("latency", "engine", "start"))
     parser.add_argument("--peers", nargs="+", choices=PEERS, default=list(PEERS))
-    parser.add_argument("--decoders", nargs="+", default=["fbcsp", "auto"])
+    parser.add_argument("--decoders", nargs="+", default=["fbcsp", "auto", "estimator"])
     parser.add_argument("--channels", type=int, default=25, help="the peers take only 25")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--seconds", type=float, default=6.0, help="measured in each round")

@@ -75,17 +75,21 @@ def ezmsg(stream: str, publish: Publish) -> None:
         publish(sample, (weights / weights.sum()).tolist())
 
 
-def pyriemann(stream: str, publish: Publish) -> None:
-    """One band with carried state, then pyRiemann's tangent space and logistic regression."""
+def tangent_space() -> object:
     from pyriemann.estimation import Covariances
     from pyriemann.tangentspace import TangentSpace
-    from scipy.signal import butter, sosfilt
     from sklearn.linear_model import LogisticRegression
     from sklearn.pipeline import make_pipeline
 
+    return make_pipeline(Covariances("oas"), TangentSpace(), LogisticRegression())
+
+
+def pyriemann(stream: str, publish: Publish) -> None:
+    """One band with carried state, then pyRiemann's tangent space and logistic regression."""
+    from scipy.signal import butter, sosfilt
+
     noise = np.random.default_rng(0).normal(size=(40, N_EEG, WINDOW))
-    pipeline = make_pipeline(Covariances("oas"), TangentSpace(), LogisticRegression())
-    pipeline.fit(noise, np.arange(40) % len(CLASSES))
+    pipeline = tangent_space().fit(noise, np.arange(40) % len(CLASSES))
     sos = butter(4, (8, 30), "bandpass", fs=RATE_HZ, output="sos")
     window, state = noise[0], np.zeros((len(sos), N_EEG, 2))
     for sample, hop in _hops(stream):

@@ -17,6 +17,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import zmq
+from speed.peers import tangent_space
 
 from online_bci import calibrate, save_model
 from online_bci.acquisition import lsl
@@ -54,10 +55,15 @@ def workplace() -> Iterator[Path]:
 def make_model(
     folder: Path, n_channels: int = 25, decoder: str = "fbcsp"
 ) -> tuple[Model, Path, np.ndarray]:
-    """A four-class model at 250 Hz, its file, and signal for it. Three channels are EOG."""
+    """A four-class model at 250 Hz, its file, and signal for it. Three channels are EOG.
+
+    The decoder "estimator" is the pyRiemann peer's pipeline.
+    """
     # With shorter pauses there is no idle time to learn from, and the intent detector is left out.
     session = simulate_session(n_eeg=n_channels - 3, trials_per_class=8, pause_s=4)
-    model, path = calibrate(session, decoder=decoder), folder / f"{decoder}-{n_channels}.bci"
+    own = {"decoder": tangent_space(), "stride": 1} if decoder == "estimator" else None
+    model = calibrate(session, **(own or {"decoder": decoder}))
+    path = folder / f"{decoder}-{n_channels}.bci"
     save_model(model, path)
     return model, path, session.signal[session.cues[0].sample :]
 
@@ -136,7 +142,7 @@ def daemon(
     model_file: Path, *options: object, command: Sequence[str] = COMMAND
 ) -> Callable[[str, str], Sequence[object]]:
     return lambda name, endpoint: (
-        *(*command, "serve", model_file, "--stream", name, "--bind", endpoint),
+        *(*command, "serve", model_file, "--stream", name, "--bind", endpoint, "--trust"),
         *options,
     )
 
