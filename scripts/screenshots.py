@@ -6,6 +6,7 @@ It needs the development tools and Chromium on PATH. Each scene works in an empt
 and writes its pictures into docs/pictures. To add one, write a function under `@scene`.
 """
 
+import csv
 import io
 import os
 import re
@@ -19,6 +20,7 @@ import time
 from contextlib import contextmanager
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from itertools import product
 from pathlib import Path
 
 from PIL import Image
@@ -83,7 +85,11 @@ class Studio:
         """Save `online-bci LINE` with its output. Give the `output` of one that never ends."""
         output = self.run(line, columns) if output is None else output
         console = Console(record=True, width=columns, file=io.StringIO())
-        console.print(Text(f"$ {program} {line}", "bold"), Text.from_ansi(output), sep="\n")
+        console.print(
+            Text(f"$ {program} {line}" if program else line, "bold"),
+            Text.from_ansi(output),
+            sep="\n",
+        )
         style = "font: 14px/1.17 'DejaVu Sans Mono', monospace; width: fit-content; padding: 12px"
         frame = f'<pre style="{style}; border: 1px solid #999">{{code}}</pre>'
         page = self.browser.new_page()
@@ -216,6 +222,36 @@ def maker(studio):
     studio.terminal(
         "maker-drive", "scripts/examples/wheelchair.py --allow-replay", shown, program="python"
     )
+
+
+@scene
+def researcher(studio):
+    """The steps of docs/researcher.md, with FIF files for its recordings."""
+    from online_bci.recordings.simulator import simulate_session, write_fif
+
+    def simulate(name, **options):
+        hands = ("left_hand", "right_hand")
+        write_fif(simulate_session(classes=hands, n_eeg=8, **options), studio.folder / name)
+
+    simulate("session.fif", trials_per_class=40)
+    simulate("live.fif", session=1, trials_per_class=10, runs=1, block_s=0)
+    for name in ("pipeline.py", "compare.py"):
+        shutil.copy(PICTURES.parent.parent / "scripts" / "examples" / name, studio.folder)
+    studio.terminal("researcher-inspect", "inspect session.fif")
+    line = "calibrate session.fif -o models/mine.bci --decoder pipeline.py:make --band 8,30"
+    studio.terminal("researcher-calibrate", line)
+
+    studio.run("evaluate models/mine.bci live.fif --trust --trials trials.csv")
+    rows = csv.DictReader((studio.folder / "trials.csv").read_text("utf-8-sig").splitlines())
+    columns = ("trial", "onset_s", "cue", "decision", "command", "delay_s", "why_no_command")
+    cells = [columns, *([row[key] for key in columns] for row in list(rows)[:8])]
+    shown = "\n".join("".join(f"{cell:13}" for cell in row).rstrip() for row in cells)
+    studio.terminal("researcher-trials", "trials.csv", shown, program=None)
+
+    for person, run in product(range(1, 5), (1, 2)):
+        simulate(f"sub-0{person}_run-{run}.fif", person=person, session=run, block_s=0)
+    subprocess.run([sys.executable, "compare.py", "sub-*.fif"], cwd=studio.folder, check=True)
+    shutil.copy(studio.folder / "comparison.png", PICTURES / "researcher-compare.png")
 
 
 def main():

@@ -67,11 +67,11 @@ def commands(page):
 
 
 def on_stand_ins(arguments):
-    return [re.sub(r"^(later|\w+)\.[gx]df$", stand_in, word) for word in arguments]
+    return [re.sub(r"^(\w+)\.[gx]df$", stand_in, word) for word in arguments]
 
 
 def stand_in(match):
-    return "later.fif" if match[1] == "later" else "session.fif"
+    return "later.fif" if match[1] in ("later", "live") else "session.fif"
 
 
 @pytest.fixture(scope="module")
@@ -82,6 +82,8 @@ def prepared(tmp_path_factory):
         session = simulate_session(session=number, classes=("left_hand", "right_hand"), **options)
         write_fif(session, folder / name)
     assert run("calibrate", "session.fif", "-o", "models/me.bci", cwd=folder).returncode == 0
+    (folder / "pipeline.py").write_text(blocks("docs/researcher.md", "python")[0], "utf-8")
+    (folder / "study.toml").write_text(*blocks("docs/studies.md", "toml"), "utf-8")
     return folder
 
 
@@ -168,8 +170,28 @@ def test_the_readme_s_three_terminals_and_its_subscriber(folder, monkeypatch):
         subscriber.expect("right_hand")
 
 
-def test_the_python_page_runs(folder):
-    for snippet in blocks("docs/python.md", "python"):
+def test_the_researcher_s_experiment_leaves_a_file_that_evaluate_reads(folder):
+    stream, markers, endpoint = unique("amp"), unique("cues"), f"tcp://127.0.0.1:{free_port()}"
+    snippet = blocks("docs/researcher.md", "python")[1].replace(DEFAULT_ENDPOINT, endpoint)
+    snippet = snippet.replace('"experiment"', repr(markers)).replace("* 10, 20", "* 1, 2")
+    options = ("--stream", stream, "--bind", endpoint, "--record", "live.xdf", "--markers", markers)
+    serve = [COMMAND, "serve", "models/me.bci", *options, "--exit-with-stdin"]
+    with (
+        running(COMMAND, "replay", folder / "later.fif", "--name", stream, "--loop"),
+        subprocess.Popen(serve, cwd=folder, stdin=subprocess.PIPE),
+    ):
+        subprocess.run([sys.executable, "-c", snippet], check=True, capture_output=True)
+    rows = evaluate(folder / "models/me.bci", folder / "live.xdf")["trials"]
+    assert sorted(row["cue"] for row in rows) == ["left_hand", "right_hand"]
+
+
+def test_the_manual_stays_short():
+    assert sum(len(text.split()) for text in PAGES.values()) < 25_750
+
+
+@pytest.mark.parametrize("page", ["docs/python.md", "docs/estimators.md"])
+def test_a_python_page_runs(page, folder):
+    for snippet in blocks(page, "python"):
         shown = subprocess.check_output([sys.executable, "-c", snippet], cwd=folder, text=True)
         assert re.search(r"0\.\d+|1\.0| ok ", shown.splitlines()[-1])
 
