@@ -1,9 +1,11 @@
-"""The daemon with many channels, subscribers and neighbours, and calibration on long sessions."""
+"""The daemon with many channels, subscribers and neighbours, and long sessions and tables."""
 
 import subprocess
 import time
+import timeit
 from collections import defaultdict
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,7 @@ import psutil
 from scipy.signal import resample_poly
 from speed import rig
 
+from online_bci import read_recording
 from online_bci.recordings.simulator import simulate_session, write_fif
 
 ROUNDS = 3
@@ -68,6 +71,25 @@ def calibration(folder: Path, times: int) -> None:
         )
 
 
+def reading(folder: Path, times: int) -> None:
+    print("\nReading a table with no headings: counter, 8 channels, Unix time and cues")
+    session = simulate_session(n_eeg=8, trials_per_class=27)
+    codes = np.zeros(len(session.signal))
+    codes[[cue.sample for cue in session.cues]] = 769
+    first_s = None
+    for repeats in (1, times):
+        rows = np.arange(repeats * len(codes))
+        # Noise, since rows that only repeat would be read once.
+        signal = np.tile(session.signal[:, :8], (repeats, 1))
+        signal += np.random.default_rng(0).normal(size=signal.shape)
+        columns = [rows % 256, signal, 1.7e9 + rows / 250, np.tile(codes, repeats)]
+        np.savetxt(path := folder / "table.csv", np.column_stack(columns), "%.4f", ",")
+        took_s = min(timeit.repeat(partial(read_recording, path), number=1, repeat=2))
+        first_s = first_s or took_s
+        minutes = len(rows) / 250 / 60
+        print(f"  {minutes:4.0f} min: {took_s:6.1f} s ({took_s / first_s:5.2f} × the first)")
+
+
 def _watch(command: list[object]) -> tuple[float, float]:
     """Seconds taken, and the most megabytes seen in a look every 10 ms."""
     start, peak = time.perf_counter(), 0
@@ -91,14 +113,17 @@ def _report(title: str, stations: list[rig.Station], signal, seconds: float) -> 
 
 
 def main() -> None:
-    parser = rig.parser_for(__doc__, ("channels", "subscribers", "daemons", "calibration"))
+    parts = ("channels", "subscribers", "daemons", "calibration", "reading")
+    parser = rig.parser_for(__doc__, parts)
     parser.add_argument("--channels", nargs="+", type=int, default=[64, 128, 256])
     parser.add_argument(
         "--rates", nargs="+", type=int, default=[1000, 2000], help="multiples of 25 Hz"
     )
     parser.add_argument("--subscribers", type=int, default=100)
     parser.add_argument("--daemons", type=int, default=8)
-    parser.add_argument("--sessions", type=int, default=10, help="for the long calibration")
+    parser.add_argument(
+        "--sessions", type=int, default=10, help="in the long calibration and table"
+    )
     parser.add_argument("--seconds", type=float, default=4.0, help="measured for each line")
     args = parser.parse_args()
     with rig.workplace() as folder:
@@ -108,6 +133,8 @@ def main() -> None:
             crowds(folder, args.only, args.subscribers, args.daemons, args.seconds)
         if "calibration" in args.only:
             calibration(folder, args.sessions)
+        if "reading" in args.only:
+            reading(folder, args.sessions)
 
 
 if __name__ == "__main__":
