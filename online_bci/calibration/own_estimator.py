@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import butter
-from sklearn.base import clone
 
 from online_bci.arrays import Floats, Ints
 from online_bci.decoders.estimator import Estimator, EstimatorDecoder, cause_of, describe
@@ -97,6 +96,8 @@ class EstimatorMethod:
         return self._starts_afresh and self._quickest_fit_s <= _QUICK_FIT_S
 
     def _fitted_on(self, epochs: Floats, labels: Ints, n_classes: int) -> Estimator:
+        from sklearn.base import clone  # slow to load, and our own decoders need none of it
+
         given = np.array(epochs, np.float32 if self._network else np.float64, order="C")
         try:
             with _hushed():

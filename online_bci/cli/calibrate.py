@@ -176,5 +176,6 @@ def _band_hz(text: str | None) -> tuple[float, float] | None:
 def print_as_json(model: Model) -> None:
     """The scores go to the output, and the verdict to the log."""
     facts = {"channels": model.channels, "rate_hz": model.rate_hz, "learned": model.describe()}
+    facts["pipeline"] = model.settings.get("pipeline")
     print_json(model.scores | facts)
     log.info("%s %s", model.scores["verdict"], model.scores["advice"])

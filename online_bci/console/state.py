@@ -165,8 +165,8 @@ class State:
         false_per_minute: float | None = None,
     ) -> None:
         monitor, path = self.source.sending(), self.folder.path(model)
-        self.folder.model(model)
         self.cued.check_none()  # cued imagery must not give commands
+        self.folder.model(model)
         decoding = Decoding(false_per_minute, threshold, None if hold else 0.0)
         self.stop_decoder()
         self.daemon = DaemonView.start(path, monitor, port, decoding, trust=self.folder.trust)

@@ -70,8 +70,8 @@ BASELINES = {
     "mne-csp-lda": Baseline(_csp),
     "pyriemann": Baseline(_tangent_space),
     # A network needs more examples than one window a trial. The wider band is its paper's.
-    "eegnet": Baseline(_eegnet, ends_s=SCORED_ENDS_S),
-    "eegnet-wide": Baseline(_eegnet, (4.0, 40.0), SCORED_ENDS_S),
+    "eegnet": Baseline(_eegnet, (4.0, 40.0), SCORED_ENDS_S),
+    "eegnet-few": Baseline(_eegnet, (4.0, 40.0)),  # one window a trial, as `calibrate` fits it
 }
 
 

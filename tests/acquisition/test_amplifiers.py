@@ -155,7 +155,7 @@ def test_a_huge_chunk_is_decoded_whole_and_its_newest_frames_sent(
         stamp = lsl.now()
         sender.outlet.push_chunk(clean, stamp)
         wait_for(lambda: served.decoded and served.decoded[-1]["sample"] == len(clean))
-    assert_same(served.decoded[-13:], expected[-13:])
+    assert_same(served.decoded, [expected[each["sample"] // 10 - 1] for each in served.decoded])
     assert len(served.decoded) < 100  # a loaded machine may receive the chunk in parts
     assert served.decoded[-1]["time"] == pytest.approx(stamp, abs=0.5)
 

@@ -1,8 +1,6 @@
 """A user's scikit-learn estimator: what it is given, what it gets for that, and its mistakes."""
 
 import json
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -16,14 +14,17 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.svm import SVC
 
-from online_bci import Engine, UserError, calibrate, evaluate
+from online_bci import Engine, UserError, calibrate, evaluate, read_recording
+from online_bci.calibration.scores import kappa
 from online_bci.recordings.simulator import write_fif
 from online_bci.report.page import write_report
 from online_bci.training.learner import LearnerSettings
 from online_bci.training.recorded_source import RecordedSource
 from online_bci.training.sitting import SittingSettings
+from scripts.accuracy.baselines import BASELINES, decide
 from tests.estimators import FAULT_FILE, Power, log_power, tangent_space
-from tests.support import ROOT, assert_refused, run
+from tests.recordings.test_real_files import GRASP
+from tests.support import assert_refused, run
 from tests.training.small import HANDS, relabelled, sitting
 
 EAGER = {"threshold": 0.3, "release": 0.01, "intent": 0}
@@ -207,13 +208,14 @@ def test_eegnet_from_a_file_to_a_recalibrated_model(days, tmp_path):
     assert "not refitted" in renewed.stdout, renewed.stderr
 
 
-def test_on_real_recordings_the_engine_agrees_with_a_plain_script(data, tmp_path):
-    names = ["sklearn-lda", "mne-csp-lda", "pyriemann"]
-    decoders = [*names, *(f"{name}:engine" for name in names)]
-    options = ["--cohorts", "grasp", "--decoders", *decoders, "--json", tmp_path / "f.json"]
-    command = [sys.executable, ROOT / "scripts/bench_accuracy.py", *options]
-    subprocess.run(command, check=True, capture_output=True)
-    found = json.loads((tmp_path / "f.json").read_text("utf-8"))["grasp"]
-    kappa = {name: np.mean([each["kappa"] for each in found[name].values()]) for name in decoders}
-    for name in names:
-        assert kappa[f"{name}:engine"] == pytest.approx(kappa[name], abs=0.05)
+def test_on_real_recordings_the_engine_agrees_with_a_plain_script(data):
+    """scripts/bench_accuracy.py compares more pipelines, on every hop."""
+    kappas = []
+    for first in sorted(data.glob("grasp/*run-1*.edf")):
+        paths = (str(first).replace("run-1", f"run-{run}") for run in "123")
+        *early, late = (read_recording(path, events=GRASP) for path in paths)
+        labels, decisions = decide("pyriemann", early, [late], None, [2.5])
+        model = calibrate(early, decoder=BASELINES["pyriemann"].make(), stride=3)
+        kappas.append([evaluate(model, late)["kappa"], kappa(labels, decisions[0])])
+    through_the_engine, plain = np.mean(kappas, axis=0)
+    assert plain > 0.25 and through_the_engine == pytest.approx(plain, abs=0.05)

@@ -12,7 +12,7 @@ from online_bci.calibration.verdict import (
     verdict_on,
 )
 from online_bci.controllers.notices import WARNINGS
-from online_bci.engine.model_file import load_model
+from online_bci.engine.model_file import look_at_model
 from tests.support import ROOT
 
 
@@ -170,7 +170,7 @@ def test_no_verdict_contradicts_its_figures_or_promises_what_it_did_not_see():
     "path", sorted(ROOT.glob("tests/engine/format-*/*.bci")), ids=lambda path: path.stem
 )
 def test_the_verdict_of_an_earlier_release_is_reworded(path):
-    model = load_model(path)
+    model = look_at_model(path)
     now = in_present_words(model.scores)
     assert not re.search("at most|somewhat lower|for control", now["verdict"] + now["advice"])
     assert ("untested" in now["verdict"]) == model.above_chance

@@ -119,7 +119,8 @@ def test_a_result_is_repeated_from_its_model_its_json_or_its_report(command, day
 
     # A flag wins even where it has its default value.
     other = command("calibrate first_raw.fif -o c.bci --settings r.toml --decoder fbcsp")
-    assert other["settings"]["calibrate"] == first["settings"]["calibrate"] | {"decoder": "fbcsp"}
+    changed = {"decoder": "fbcsp", "selector": "mibif"}
+    assert other["settings"]["calibrate"] == first["settings"]["calibrate"] | changed
 
 
 def test_a_result_from_python_is_repeated_too(command, days, tmp_path):
@@ -206,6 +207,6 @@ def test_a_decoder_from_a_file_runs_only_when_the_flag_names_it(command, tmp_pat
     assert not (tmp_path / "imported").exists()
     first = command(f"{line} --decoder marks_its_import.py:make --stride 5")
     stored = read_settings(tmp_path / "a.bci", "calibrate", {"decoder": "x:y"})
-    assert (stored["band"], stored["stride"]) == ("7.0,26.0", 5) and "MDM" in str(first["learned"])
+    assert (stored["band"], stored["stride"]) == ("7.0,26.0", 5) and "MDM" in first["pipeline"]
     with pytest.raises(UserError, match=r"marks_its_import\.py:make' would run code"):
         read_settings(tmp_path / "a.bci", "calibrate", {})

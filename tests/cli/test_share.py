@@ -78,7 +78,7 @@ def test_an_evaluation_is_handed_on_without_them_too(files, tmp_path):
         assert has_name(report) == (NAME in result.stdout) == (not flags)
         assert (b"EOG before and after" in unpacked(report)) == (not flags)
         assert b"Sittings" in unpacked(report) and b"Other models" in unpacked(report)
-    assert NAME not in run("evaluate", model, later, "--against", model, "--json").stdout
+    assert NAME not in run("evaluate", model, later, "--against", model, "--json", *flags).stdout
 
 
 @pytest.mark.parametrize("name", ["format-1/fbcsp.bci", "format-2/trained.bci"])
@@ -107,5 +107,6 @@ def test_every_field_of_a_model_has_been_judged():
         *("decoder", "classes", "eeg", "eog", "rate_hz", "eog_mode", "front_filter", "correction"),
         *("amplitude_uv", "flat_uv", "artifact_uv", "parameters", "sharpness", "commands"),
         *("above_chance", "intent", "settings", "scores", "band_covariances", "date"),
+        "estimator",  # it may hold anything, and `share` says so
     }
     assert {each.name for each in fields(online_bci.Model)} == cleared | kept

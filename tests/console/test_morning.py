@@ -2,7 +2,7 @@
 
 import os
 import re
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from unittest.mock import Mock
 
@@ -72,6 +72,15 @@ def answer(page, key, given):
     page.do("answer_morning", problem=key, answer=given)
 
 
+def imagine_until_pressed(page, keys):
+    """As a person would, since imagery that is held after a miss only fades."""
+    for name in ("right_hand", "left_hand") * 4:
+        page.evaluate(ASK, ["imagine", {"name": name}])
+        with suppress(AssertionError):
+            return keys.expect("down space", timeout_s=10)
+    pytest.fail(f"no key was pressed, and the page says: {page.inner_text('body')}")
+
+
 def test_one_click_on_a_new_day_ends_in_a_key(page, tmp_path, yesterdays):
     from playwright.sync_api import expect
 
@@ -104,8 +113,7 @@ def test_one_click_on_a_new_day_ends_in_a_key(page, tmp_path, yesterdays):
         page.keyboard.press("Space")  # as the person's own key would
         expect(page.locator("#morning-key")).to_have_text("space")
         window.keys.skip_output()
-        page.evaluate(ASK, ["imagine", {"name": "right_hand"}])
-        window.keys.expect("down space")
+        imagine_until_pressed(page, window.keys)
         page.keyboard.press("Enter")
         window.keys.expect("up space")
         expect(page.locator("#morning-resume")).to_be_visible()

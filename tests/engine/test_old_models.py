@@ -42,7 +42,9 @@ def outcome(model):
 def test_a_stored_model_decodes_as_it_did(name):
     if name.endswith("ica-cwt-cnn") and not find_spec("torch"):
         pytest.skip("the cnn extra is not installed")
-    found, expected = outcome(load_model(HERE / f"{name}.bci")), EXPECTED[name]
+    if (own := name.endswith("estimator")) and not find_spec("skops"):
+        pytest.skip("the estimators extra is not installed")
+    found, expected = outcome(load_model(HERE / f"{name}.bci", trust=own)), EXPECTED[name]
     assert found == expected | {"probabilities": pytest.approx(expected["probabilities"], abs=1e-5)}
 
 

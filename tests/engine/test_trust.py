@@ -32,7 +32,7 @@ from online_bci.training.background import BackgroundLearner, Order
 from online_bci.training.learner import LearnerSettings
 from online_bci.training.segments import Segment
 from online_bci.training.starting import Provenance
-from tests.console.rig import Console
+from tests.console.rig import QUICK, Console
 from tests.live.rig import Served, unique
 from tests.training.small import HANDS, sitting
 
@@ -154,7 +154,8 @@ def test_without_trust_the_types_are_named(saved, nothing_runs, trust):
 def test_a_model_that_is_only_looked_at_neither_decodes_nor_is_saved(saved, nothing_runs, tmp_path):
     with pytest.raises(UserError, match="--trust"):
         save_model(look_at_model(saved), tmp_path / "copy.bci")
-    assert probabilities(look_at_model(saved)) == []
+    with pytest.raises(UserError, match="--trust"):
+        probabilities(look_at_model(saved))
 
 
 def test_evaluate_asks_for_trust_in_each_path(own, saved, today):
@@ -248,7 +249,7 @@ def test_the_console_lists_it_and_tells_the_page_how_to_go_on(saved, nothing_run
         requests = {
             "serve": {"model": name, "port": None, "threshold": None, "hold": True},
             "recalibrate": {"model": name},
-            "train": {"protocol": {"classes": HANDS}, "start": name},
+            "train": {"protocol": QUICK | {"classes": HANDS}, "start": name},
         }
         for action, fields in requests.items():
             refusal = page.ask(action, **fields)["error"]
@@ -275,7 +276,9 @@ def test_a_console_with_the_flag_hands_it_to_its_daemon(saved, tmp_path):
 def test_the_learners_process_opens_what_its_parent_has_opened(own):
     replies = []
     learner = BackgroundLearner(LearnerSettings(), own, lambda _, reply: replies.append(reply))
-    learner.give(Order([Segment(sitting(1, trials=2), True)], Provenance(), conclude=True))
+    today = sitting(1, trials=2)
+    whole_hops = replace(today, signal=today.signal[: len(today.signal) // 10 * 10])
+    learner.give(Order([Segment(whole_hops, True)], Provenance(), conclude=True))
     learner.close()
     assert replies[0].trouble is None
     assert replies[0].fitted.scores["n_trials"] == 28
