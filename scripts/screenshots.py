@@ -79,7 +79,10 @@ class Studio:
         """Run `online-bci LINE` to its end, and return what a terminal would have shown."""
         env = os.environ | {"FORCE_COLOR": "1", "COLUMNS": str(columns), "PYTHONUTF8": "1"}
         command = [*COMMAND, *shlex.split(line)]
-        return subprocess.check_output(command, cwd=self.folder, env=env, encoding="utf-8")
+        done = subprocess.run(command, cwd=self.folder, env=env, capture_output=True, check=False)
+        if done.returncode:
+            sys.exit(done.stderr.decode())
+        return done.stdout.decode()
 
     def terminal(self, name, line, output=None, columns=100, program="online-bci"):
         """Save `online-bci LINE` with its output. Give the `output` of one that never ends."""

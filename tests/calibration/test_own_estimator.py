@@ -209,13 +209,13 @@ def test_eegnet_from_a_file_to_a_recalibrated_model(days, tmp_path):
 
 
 def test_on_real_recordings_the_engine_agrees_with_a_plain_script(data):
-    """scripts/bench_accuracy.py compares more pipelines, on every hop."""
+    """scripts/bench_accuracy.py compares more people and pipelines, on every hop."""
     kappas = []
-    for first in sorted(data.glob("grasp/*run-1*.edf")):
+    for first in sorted(data.glob("grasp/*run-1*.edf"))[:2]:
         paths = (str(first).replace("run-1", f"run-{run}") for run in "123")
         *early, late = (read_recording(path, events=GRASP) for path in paths)
         labels, decisions = decide("pyriemann", early, [late], None, [2.5])
-        model = calibrate(early, decoder=BASELINES["pyriemann"].make(), stride=3)
+        model = calibrate(early, decoder=BASELINES["pyriemann"].make(), stride=2)
         kappas.append([evaluate(model, late)["kappa"], kappa(labels, decisions[0])])
     through_the_engine, plain = np.mean(kappas, axis=0)
     assert plain > 0.25 and through_the_engine == pytest.approx(plain, abs=0.05)
