@@ -27,9 +27,11 @@ _DECLARED = re.compile(
 _TIME_UNIT = re.compile(
     r"(?i)(?:^|stamps?|[\W_]|time)(ms|[uµ]s|ns|milli|micro|nano)(?:s|sec\w*)?\W?$"
 )
-_UNIT_NAMES = dict(
-    zip(PER_SECOND, ("seconds", "milliseconds", "microseconds", "nanoseconds"), strict=True)
-)
+_LONG_UNITS = {"minutes": 1 / 60, "hours": 1 / 3600, "days": 1 / 86400}  # MATLAB counts days
+_LONG_UNIT = re.compile(r"(?i)(?:[\W_]|time)(min|h|day)(?:s|utes?|ours?)?\W?$")
+_SHORT_UNITS = ("seconds", "milliseconds", "microseconds", "nanoseconds")
+_UNITS = dict(zip(_SHORT_UNITS, PER_SECOND, strict=True)) | _LONG_UNITS
+_FASTEST_HZ = 5000.0  # that is taken at its word, if it would be a usual rate in minutes
 _MOST_LOST = 0.4  # a counter that shows a larger loss counts in some way that we do not know
 
 _MAINS_HZ = (50.0, 60.0)
@@ -53,21 +55,38 @@ def per_second(name: str, times: Floats, heading: str, stated_hz: float | None) 
     if unit := _TIME_UNIT.search(heading):
         prefix = unit[1].lower()
         return {"ms": 1e3, "milli": 1e3, "ns": 1e9, "nano": 1e9}.get(prefix, 1e6)
+    if unit := _LONG_UNIT.search(heading):
+        return next(n for word, n in _LONG_UNITS.items() if word.startswith(unit[1].lower()))
     if not (each_hz := _stepwise_rate_hz(times) or measured_rate_hz(times)):
         return 1.0
     if stated_hz:
         if each_hz == 1:  # they count the samples
             return stated_hz
-        return min(PER_SECOND, key=lambda n: abs(np.log(n * each_hz / stated_hz)))
-    for n in PER_SECOND[1:]:
-        if each_hz != 1 and each_hz < 20 and snapped_hz(n * each_hz) in USUAL_HZ:
+        return min(_UNITS.values(), key=lambda n: abs(np.log(n * each_hz / stated_hz)))
+    is_no_rate = each_hz != 1 and not 20 <= each_hz <= _FASTEST_HZ
+    for word, n in _UNITS.items():
+        if is_no_rate and snapped_hz(n * each_hz) in USUAL_HZ:
             warn(
                 name,
-                f"names no unit for its times; took them for {_UNIT_NAMES[n]}. "
+                f"names no unit for its times; took them for {word}. "
                 "If the rate is then wrong, give it with --rate",
             )
             return n
     return 1.0
+
+
+def between_ticks(stamps: Floats) -> Floats:
+    """A clock of whole seconds with each second's rows spread over it. Any other as it is."""
+    firsts = np.flatnonzero(np.diff(stamps, prepend=np.nan))
+    counts, ticks = np.diff(firsts, append=len(stamps)), np.diff(stamps[firsts])
+    rate_hz = snapped_hz(float(np.median(counts)))
+    if np.any(stamps % 1) or len(ticks) < 3 or np.median(ticks) != 1 or rate_hz not in USUAL_HZ:
+        return stamps
+    follows = np.append(False, ticks == 1)
+    # The first second after a pause has its rows at its end.
+    skipped = np.where(follows, 0, np.maximum(rate_hz - counts, 0))
+    places = np.arange(len(stamps)) + np.repeat(skipped - firsts, counts)
+    return np.asarray(stamps + places / np.repeat(np.maximum(counts, rate_hz), counts))
 
 
 def sample_numbers(counts: Floats) -> Floats | None:

@@ -190,6 +190,7 @@ _SAID: tuple[tuple[Role, re.Pattern[str]], ...] = tuple(
     (cast("Role", role), re.compile(pattern))
     for role, pattern in (
         ("other", r"^(?:marker|event) (?:index|type|date|duration|count)|^[xz]$|^(?:dt|delta)\b"),
+        ("other", r"\b(?:pred|predicted|predictions?|decoded|decision)\b"),  # a decoder's, no cue
         ("clock", r"time ?stamp|^(?!marker|event|reaction)(?:\w+ )?(?:times?|datetime|elapsed)\b"),
         ("clock", r"^(?:t|ts|secs?|seconds|ms|millis\w*|micros\w*)(?: [mun]?s)?$"),
         ("cue", r"\b(?:labels?|class(?:es)?|target|condition|cue|task|annotations?|stimulus)\b"),
@@ -243,6 +244,10 @@ def _by_headings(headings: Sequence[str], shapes: Sequence[_Shape]) -> list[Gues
                 told[i] = Guess("other", "heading", headings[i])
     elif any(shapes[i] in _NO_SIGNAL for i in series):  # every column was called a channel
         told = [None if i in series else guess for i, guess in enumerate(told)]
+    lower = [heading.lower() for heading in headings]
+    for i, text in enumerate(lower):  # a sensor's three axes, though `az` is an electrode too
+        if text.endswith(tuple("xyz")) and {text[:-1] + axis for axis in "xyz"} <= set(lower):
+            told[i] = Guess("other", "heading", headings[i])
     if any(re.fullmatch(r"Time:.*Hz", heading) for heading in headings):
         for i in (i for i, heading in enumerate(headings) if heading == "Epoch"):
             told[i] = Guess("other", "heading", "Epoch")  # OpenViBE numbers its buffers
@@ -382,6 +387,7 @@ def _by_values(
 ) -> list[Guess]:
     free = [i for i, guess in enumerate(told) if guess is None]
     are_named = any(guess and guess.role == "signal" for guess in told)
+    n_electrodes = sum(bool(guess and is_electrode(guess.label)) for guess in told)
     has_layout = any(guess and guess.told_by == "layout" for guess in told)
     guesses = [
         guess or Guess(_ROLE_OF_SHAPE.get(shape, "other"), "values", *_label_and_scale(heading))
@@ -398,7 +404,7 @@ def _by_values(
         is_unnamed = _NO_NAME.fullmatch(heading_words(headings[i])) is not None
         if has_layout and is_unnamed:
             guesses[i] = replace(guesses[i], label="")
-        if guesses[i].role == "signal" and are_named and is_unnamed:
+        if guesses[i].role == "signal" and are_named and (is_unnamed or n_electrodes > 2):
             leave_out(i, is_doubtful=True)
         elif shapes[i] is _Shape.WORDS and not _may_be_cues(columns[i]):
             leave_out(i, is_doubtful=False)

@@ -33,7 +33,9 @@ _HEAD_LINES = 200
 _LONGEST_LINE = 2**16  # characters
 _BLOCK_ROWS = 2000
 _LATE_COLUMNS = 2  # muse-lsl adds a column, with no heading, when the first marker comes
+_LONG_COUNT = 6  # columns
 _SPACED_COMMA = ", "
+_ARROW = re.compile(r"^([0-9:.]+) -> ")  # Arduino's serial monitor puts the time before each line
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
 # A spreadsheet shows, and then saves, only the minutes and seconds of a time with a fraction.
 _TIME_OF_DAY = re.compile(
@@ -198,6 +200,7 @@ def read_sheet(name: str, path: Path, least_width: int) -> Sheet:
 
 def _reader(lines: Iterator[str] | list[str], delimiter: str) -> Iterator[list[str]]:
     trimmed = (line.strip("\0\x1a\ufeff \n") for line in lines)
+    trimmed = (_ARROW.sub(rf"\1{delimiter}", line) if "->" in line else line for line in trimmed)
     if delimiter == _SPACED_COMMA:
         trimmed, delimiter = (line.replace(_SPACED_COMMA, "\t") for line in trimmed), "\t"
     return csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True)
@@ -229,6 +232,10 @@ def _heading_among(above: Sequence[Sequence[str]], body: Sequence[Sequence[str]]
 def _has_numbers_as_names(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
     """Whether a row with many numbers is the headings, as `time,3,7,8` and pandas' `0,1,2` are."""
     numbered = [cell for cell in row if is_number(cell)]
+    # No sample counts up across so many columns, however a spreadsheet has rewritten the row.
+    in_place = max(sum(number(cell, ".") == i for i, cell in enumerate(row, n)) for n in (0, 1))
+    if below and in_place >= max(_LONG_COUNT, 0.75 * len(row)):
+        return True
     if not below or not all(map(str.isdigit, numbered)):
         return False
     counts_up = numbered in ([str(i + n) for i in range(len(numbered))] for n in (0, 1))

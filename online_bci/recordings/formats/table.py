@@ -16,6 +16,7 @@ from online_bci.recordings.cues.given import marker_values
 from online_bci.recordings.formats import table_cues
 from online_bci.recordings.formats.rates import (
     Evidence,
+    between_ticks,
     declared_rate_hz,
     per_second,
     rate_of,
@@ -98,12 +99,14 @@ def open_table(name: str, path: Path, hints: Hints) -> Source:
     warn_of_doubts(name, layout, rate_hz)
     labels = _labels(layout, rate_hz)
     marks, zeros = _marks(table, cues, labels, timing)
+    is_invalid = _invalid(table, is_sample)
     indexed, why_no_cues = _indexed_marks(table, is_sample, is_read, timing)
 
     def load(wanted: Sequence[int]) -> Floats:
         signal = np.full((int(rows[-1]) + 1, len(wanted)), np.nan)
         for place, i in enumerate(wanted):
             signal[rows, place] = columns[i].values[is_sample] * layout.guesses[i].scale
+        signal[rows[is_invalid]] = np.nan
         return signal
 
     unix_s = timing.unix_s
@@ -142,8 +145,16 @@ def _read_table(name: str, path: Path, hints: Hints) -> _Table:
     body = read_body(sheet, n_rows)
     if len(body.lines) < limits.MIN_RATE_HZ:
         raise refusal(name, NO_TABLE)
+    if _has_split_decimals(sheet, body):
+        raise refusal(
+            name,
+            f"has {len(body.columns)} cells in a row under {len(sheet.headings)} headings, as when "
+            "commas are also its decimal mark; save it with tabs or semicolons between the cells",
+        )
     headings = [*sheet.headings, *[""] * (len(body.columns) - len(sheet.headings))]
     layout = layout_of(name, headings, body.columns, sheet.preamble, hints)
+    if not layout.having("signal") and any(cell[:1] == "[" for cell in sheet.first_rows[0]):
+        raise refusal(name, "has a list in one cell; save a copy with a column for each channel")
     if not layout.having("signal"):
         raise refusal(
             name,
@@ -156,6 +167,12 @@ def _read_table(name: str, path: Path, hints: Hints) -> _Table:
     ):
         warn_of_notation(name, unsure, sheet.notation.decimal)
     return _Table(name, sheet, body, layout)
+
+
+def _has_split_decimals(sheet: Sheet, body: Body) -> bool:
+    is_wider = 0 < len(sheet.headings) < np.median(body.widths) - 1
+    columns = (np.nan_to_num(cells.values) for cells in body.columns)
+    return bool(sheet.delimiter == "," and is_wider and not any(np.any(c % 1) for c in columns))
 
 
 def _labels(layout: Layout, rate_hz: float) -> list[str]:
@@ -194,6 +211,16 @@ def _samples(table: _Table, hints: Hints) -> tuple[Bools, Bools]:
         warn(table.name, f"has {n_empty} rows with no value; took them as missing samples")
         is_sample[first:last] |= ~has_value[first:last]
     return is_sample, is_read
+
+
+def _invalid(table: _Table, is_sample: Bools) -> Bools:
+    """The samples that a column such as the Unicorn's VALID disowns."""
+    flags = table.headed(r"valid|validation indicator")
+    values = flags.values[is_sample] if flags else np.ones(is_sample.sum())
+    is_invalid: Bools = (values == 0) & (np.mean(values == 1) > 0.5)
+    if is_invalid.any():
+        warn(table.name, f"marks {is_invalid.sum()} rows as not valid; took them as missing")
+    return is_invalid
 
 
 def _faulty_rows(table: _Table, has_value: Bools) -> Bools:
@@ -329,6 +356,7 @@ def _timing(
         stamps = times / (
             1.0 if clock.is_time_of_day else per_second(name, times, label, stated_hz)
         )
+        stamps = between_ticks(stamps)
         borders, pauses = _with_pauses(stamps, borders, cues)
         if len(ticks := _slow_ticks(stamps)):
             stamps, pauses = None, _NONE
@@ -411,6 +439,21 @@ def _cue_steps(table: _Table, is_sample: Bools, is_read: Bools) -> dict[int, lis
             )
         else:
             layout.guesses[i] = replace(layout.guesses[i], role="other", told_by="values")
+    guessed = [i for i in cues if layout.guesses[i].told_by == "values" and layout.headings[i]]
+    flags = [i for i in guessed if cues[i] and table_cues.is_flag(cues[i])]
+    if len(flags) > 1:  # a column for each class
+        cues[flags[0]] = table_cues.of_flags({layout.headings[i]: cues.pop(i) for i in flags})
+    for phase in (i for i in list(cues) if table_cues.is_phase(cues[i])):
+        for i in cues.keys() - {phase}:
+            if table_cues.are_divided_by(cues[i], cues[phase]):
+                warn(
+                    table.name,
+                    f"took each cue of {layout.flag_name(i)} at the imagery in "
+                    f"{layout.flag_name(phase)}. To take it where the label begins, give "
+                    + layout.flag([phase], "other"),
+                )
+                cues[i] = table_cues.during_imagery(cues[i], cues.pop(phase))
+                return cues
     return cues
 
 

@@ -1,6 +1,7 @@
 """The cues in a table's columns, and the borders between trials that were saved one by one."""
 
 import re
+from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -14,6 +15,8 @@ from online_bci.recordings.formats.stamps import Timeline
 from online_bci.recordings.opened_file import Mark
 
 _NO_CUE = ("", "0")
+_YES = ("1", "true")
+_IMAGERY = re.compile(r"(?i)(?:motor.?)?(?:imag\w+|mi|task|action|execution)")
 _SHORTEST_LABEL_S = 1.0
 _FEWEST_STACKED = 4  # stretches of one label
 
@@ -82,9 +85,52 @@ def looks_stacked(steps: Sequence[Step], n_samples: int) -> bool:
     lengths = np.diff([*(step.sample for step in steps), n_samples])
     if len(steps) < _FEWEST_STACKED or not all(step.text for step in steps) or not lengths.all():
         return False
-    by_label = {(step.text, length) for step, length in zip(steps, lengths, strict=True)}
-    varies = len(by_label) > len({step.text for step in steps})
+    texts = [step.text for step in steps]
+    if len({*texts}) > 2 and 1 in (len({*texts[::2]}), len({*texts[1::2]})):
+        return False  # every other one is a pause
+    by_label = {pair for pair in zip(texts, lengths, strict=True) if pair[0] not in _NO_CUE}
+    varies = len(by_label) > len({text for text, _ in by_label})
     return bool(varies and not np.any(lengths % lengths.min()))
+
+
+def is_flag(steps: Sequence[Step]) -> bool:
+    """Whether the column only says yes or no."""
+    return {step.text.lower() for step in steps} <= {*_NO_CUE, *_YES, "false"}
+
+
+def of_flags(columns: Mapping[str, Sequence[Step]]) -> list[Step]:
+    """One column of codes, from a column of yes or no for each code."""
+    changes = sorted(
+        (step.sample, code * (step.text.lower() in _YES))
+        for code, steps in columns.items()
+        for step in steps
+    )
+    return [Step(*change) for change in dict(changes).items()]  # a start outweighs an end
+
+
+def is_phase(steps: Sequence[Step]) -> bool:
+    """Whether the column names the parts of each trial, with the imagery among them."""
+    n_imagery = sum(_IMAGERY.fullmatch(step.text) is not None for step in steps)
+    return 1 < n_imagery < len(steps)
+
+
+def during_imagery(labels: Sequence[Step], phases: Sequence[Step]) -> list[Step]:
+    """Labels that are held through whole trials, cut to the phase of imagery."""
+    starts, steps = [step.sample for step in labels], []
+    for phase in phases:
+        latest = bisect_right(starts, phase.sample) - 1
+        is_cued = latest >= 0 and _IMAGERY.fullmatch(phase.text)
+        steps.append(Step(phase.sample, labels[latest].text if is_cued else ""))
+    return steps
+
+
+def are_divided_by(labels: Sequence[Step], phases: Sequence[Step]) -> bool:
+    """Whether most labels begin in another phase than imagery, and last into that."""
+    starts = [step.sample for step in phases if _IMAGERY.fullmatch(step.text)]
+    own = [step.sample for step in labels]
+    latest = [(bisect_right(own, start) - 1, start) for start in starts]
+    early = [i >= 0 and labels[i].text != "" and own[i] < start for i, start in latest]
+    return bool(np.mean(early) > 0.8 and len({step.text for step in labels} - {""}) > 1)
 
 
 def trial_marks(

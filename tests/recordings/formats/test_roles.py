@@ -111,7 +111,8 @@ def test_unicorn_recorders_documented_columns(path, caplog, headed):
     recording = read_recording(path)
     assert (recording.channels, recording.rate_hz) == (tuple("12345678"), 250)
     assert roles(recording)[8:] == [*["other"] * 6, "counter", *["other"] * 3, "cue"]
-    assert (cues_of(path, events=EVENTS), caplog.text) == (CUES, "")
+    assert cues_of(path, events=EVENTS) == CUES
+    assert all("not valid" in message for message in caplog.messages)
 
 
 def test_motion_sensors_are_told_by_gravity(path):
@@ -230,3 +231,84 @@ def test_cues_in_a_second_table_on_the_same_unix_clock(tmp_path, path, heading):
     cues = {heading: [EPOCH + 1, EPOCH + 4], "marker": ["left_hand", "right_hand"]}
     recording = read_recording(path, labels=write(tmp_path / "cues.csv", cues))
     assert [cue.sample for cue in recording.cues] == [250, 950]
+
+
+def held(*stretches):
+    """A column from pairs of a cell and the seconds that it is held."""
+    return [cell for cell, seconds in stretches for _ in range(round(250 * seconds))]
+
+
+def timed(path, columns, n=N):
+    return write(path, {"time": np.arange(n) / 250, **channels(eeg(3, n)), **columns})
+
+
+@pytest.mark.parametrize("axes", ["ax ay az", "AcX AcY AcZ", "light lag loudness"])
+def test_a_sensor_beside_named_electrodes_is_no_eeg(path, caplog, axes):
+    assert read_recording(timed(path, channels(eeg(3, N) + 900, axes.split()))).eeg == (*NAMES,)
+    assert ("--columns light=signal" in caplog.text) == ("light" in axes)
+
+
+@pytest.mark.parametrize("before", ["fixation", "rest"])
+def test_a_label_that_is_held_through_a_trial_counts_from_its_imagery(path, before):
+    phases = held((before, 1), ("imagery", 2)) * 2
+    labels = held(("left_hand", 3), ("right_hand", 3))
+    assert cues_of(timed(path, {"phase": phases, "label": labels})) == CUES
+    assert cues_of(path, columns="phase=other") == [(0, "left_hand"), (3, "right_hand")]
+
+
+@pytest.mark.parametrize(("no", "yes"), [(0, 1), ("False", "True")])
+def test_a_column_for_each_class(path, caplog, no, yes):
+    left, right = held((no, 1), (yes, 3), (no, 2)), held((no, 4), (yes, 2))
+    assert cues_of(timed(path, {"left_hand": left, "right_hand": right})) == CUES
+    assert not caplog.records
+
+
+def test_a_decoders_output_is_no_cue(path):
+    guesses = held(("feet", 2), ("tongue", 4))
+    assert cues_of(timed(path, {"target": SIDES, "predicted_label": guesses})) == CUES
+
+
+@pytest.mark.parametrize("pause", [0, "Pause"])
+def test_pauses_between_held_codes_are_no_stacked_trials(path, caplog, pause):
+    codes = held((pause, 1), (1, 2), (pause, 1), (2, 2), (pause, 2))
+    assert cues_of(timed(path, {"label": codes}, 2000), events=EVENTS) == CUES
+    assert not caplog.records
+
+
+def test_rows_that_are_marked_invalid_are_missing(path):
+    signal = read_recording(timed(path, {"VALID": held((1, 2), (0, 1), (1, 3))})).signal
+    assert np.flatnonzero(np.isnan(signal[:, 0])).tolist() == list(range(500, 750))
+
+
+@pytest.mark.parametrize(
+    ("heading", "start", "unit_s"), [("Time (min)", 0, 60), ("t", 0, 60), ("time", 739375.6, 86400)]
+)
+def test_a_clock_of_minutes_or_days(path, heading, start, unit_s):
+    write(path, {heading: start + INDEX / 250 / unit_s, **channels(eeg(3, N))})
+    assert read_recording(path).rate_hz == 250
+
+
+@pytest.mark.parametrize("first_s", [0, 0.3])
+def test_a_clock_of_whole_seconds_with_pauses_between_trials(path, caplog, first_s):
+    times = np.concatenate([first_s + 7 * trial + np.arange(1000) / 250 for trial in range(4)])
+    labels = held(("left_hand", 8), ("right_hand", 4), ("left_hand", 4))
+    write(path, {"time": EPOCH + np.floor(times), **channels(eeg(3, 4000)), "label": labels})
+    assert [at for at, _ in cues_of(path)] == pytest.approx([0, 7, 14, 21], abs=0.02)
+    assert not caplog.records
+
+
+def test_arduinos_serial_monitor(path):
+    rows = (f"14:59:{i / 250:06.3f} -> {a},{b},{c}" for i, (a, b, c) in enumerate(eeg(3, N)))
+    path.write_text("\n".join(rows))
+    assert (read_recording(path).rate_hz, len(read_recording(path).eeg)) == (250, 3)
+
+
+def test_commas_for_both_cells_and_decimals_are_refused(path):
+    columns = {"time": INDEX / 250, **channels(eeg(3, N)), "label": CODES}
+    fixed = {key: [f"{v:.3f}".replace(".", ",") for v in each] for key, each in columns.items()}
+    assert "decimal" in refused(write(path, fixed | {"label": CODES}))
+
+
+def test_numbered_headings_that_a_spreadsheet_has_rewritten(path):
+    write(path, channels(eeg(8, N), [f"{i}.0" for i in range(8)]))
+    assert len(read_recording(path, rate_hz=250).signal) == N
