@@ -48,6 +48,8 @@ def write_table(path: str | os.PathLike[str], rows: Iterable[Mapping[str, Any]])
 
 def check_table(path: Path, first_headings: Sequence[str], others: Iterable[Path]) -> None:
     """`check_output` for a table. Recordings and cues are CSV too, so only its like is replaced."""
+    if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".tsv", ".json"):
+        raise UserError(f"{path}: the table is written as CSV; end its name in .csv")
     check_output(path, (".csv",), others)
     start = ",".join(first_headings).encode(_ENCODING)
     try:

@@ -387,7 +387,8 @@ def _check_classes(model: Model, recordings: Sequence[Recording]) -> None:
     if len(absent) >= len(model.classes) - bool(foreign):  # its codes mean something else here
         raise UserError(
             f"{names_of(recordings)}: has no cue of the model's {', '.join(absent)}; "
-            "give the --events or --labels that name them, as at calibration"
+            + f"its cues are {', '.join(sorted(cued))}; " * bool(cued)
+            + "give the --events or --labels that name them, as at calibration"
         )
     if absent:
         log.warning("There is no trial of %s; are --events missing?", ", ".join(absent))

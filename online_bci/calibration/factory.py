@@ -67,6 +67,8 @@ def _checked(estimator: object, subject: str) -> Estimator:
     scores = hasattr(estimator, "predict_proba") or hasattr(estimator, "decision_function")
     if not (hasattr(estimator, "fit") and scores):
         kind = "None" if estimator is None else f"an object of type {type(estimator).__name__}"
+        if isinstance(steps := getattr(estimator, "steps", None), list) and steps:
+            kind = f"a pipeline whose last step, {type(steps[-1][-1]).__name__}, gives no scores"
         raise UserError(f"{subject} {kind}; {_EXPECTED}")
     return estimator
 

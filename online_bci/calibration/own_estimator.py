@@ -6,6 +6,7 @@ it likes, cannot put one trial on both sides.
 
 import logging
 import math
+import re
 import sys
 import time
 from collections.abc import Iterator, Sequence
@@ -154,7 +155,8 @@ def as_fields(parameters: Parameters) -> dict[str, Any]:
 
 def in_words(estimator: Estimator) -> str:
     """Its steps and settings, on one line."""
-    return printable(" ".join(repr(estimator).split()))[:_LONGEST_REPR]
+    words = re.sub(r" at 0x[0-9a-fA-F]+", "", " ".join(repr(estimator).split()))
+    return printable(words)[:_LONGEST_REPR]
 
 
 def checked_options(

@@ -144,6 +144,7 @@ def calibrate(
         )
         read_with = vars(reading) | {"eog_channels": name_list(eog_channels)}
         model = replace(model, scores=with_settings(model.scores, "calibrate", read_with))
+        progress("Saving", 0.9)
         model_output.save(model)
         if report:
             from online_bci.report.page import write_report

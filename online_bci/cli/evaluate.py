@@ -85,7 +85,7 @@ def evaluate(
             scores = sharing.anonymous_scores(scores)
         if trials:
             write_table(trials, scores["trials"])
-            log.info("Saved %s", trials)
+            log.info("Saved %s%s", trials, ", with the first model's trials" * bool(against))
         if report:
             from online_bci.report.page import write_report
 

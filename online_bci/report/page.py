@@ -19,6 +19,7 @@ from online_bci.calibration.verdict import (
     in_present_words,
 )
 from online_bci.decoders.fbcsp import Component, components
+from online_bci.decoders.registry import ESTIMATOR
 from online_bci.engine.model import Model
 from online_bci.errors import printable
 from online_bci.files import atomic_write
@@ -229,6 +230,8 @@ def _settings(scores: Scores) -> str:
         f"Made with {', '.join(f'{name} {version}' for name, version in used.items())}. To repeat "
         "it, save these lines as FILE.toml, and give --settings FILE.toml with the same recordings."
     )
+    if scores["decoder"] == ESTIMATOR:
+        caption += " Name your estimator with --decoder too, since a file may not run code."
     lines = (escape(printable(line)) for line in as_toml(scores).splitlines())
     return _section("Settings", caption, _wrap("pre", "\n".join(lines)))
 

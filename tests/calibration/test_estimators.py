@@ -116,7 +116,9 @@ def test_a_moabb_evaluation(tmp_path, monkeypatch):
 
     dataset = FakeDataset(["left_hand", "right_hand"], n_subjects=1, n_sessions=1, n_runs=1, seed=0)
     evaluation = WithinSessionEvaluation(
-        LeftRightImagery(fmin=1, fmax=45, resample=RATE_HZ), [dataset], hdf5_path=str(tmp_path)
+        paradigm=LeftRightImagery(fmin=1, fmax=45, resample=RATE_HZ),
+        datasets=[dataset],
+        hdf5_path=str(tmp_path),
     )
     pipelines = {
         "fbcsp": make_pipeline(FBCSPClassifier(RATE_HZ)),

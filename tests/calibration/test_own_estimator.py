@@ -140,6 +140,7 @@ def test_a_failure_ends_the_command_with_the_reason(own, days, fault, words, tmp
         (Power, {}, r"and not Power\(\)"),
         (tangent_space, {}, "type function"),
         (StandardScaler(), {}, "predict_proba or decision_function"),
+        (on_power(), {}, "last step, StandardScaler, gives no scores"),
         (LogisticRegression(), {}, r"epochs × channels × samples, here \(\d+, 5, 200\)"),
         (Power("one column"), {}, "where epochs × classes"),
         (Power("logarithms"), {}, "negative"),

@@ -161,3 +161,4 @@ def test_the_command_writes_the_rows_that_it_prints(model, model_file, session_f
         shares = {name: float(row[f"probabilities_{name}"]) for name in model.classes}
         assert shares == trial["probabilities"]
     assert_refused(run(*given, "--idle"), "drop --trials")
+    assert_refused(run(*given[:-1], tmp_path / "trials.xlsx"), "written as CSV")
