@@ -44,6 +44,10 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: (place[item.path], item.path))
 
 
+def pytest_collection_finish():
+    gc.freeze()  # or every collection would search all that the tests have imported
+
+
 @pytest.fixture(autouse=True)
 def _no_leak():
     """Fail the test that leaves a socket or file unclosed, and not whichever runs later.

@@ -5,6 +5,9 @@ import subprocess
 import sysconfig
 import time
 from pathlib import Path
+from unittest.mock import patch
+
+import pytest
 
 ROOT = Path(__file__).parent.parent
 COMMAND = str(Path(sysconfig.get_path("scripts")) / "online-bci")
@@ -15,6 +18,15 @@ def run(*args, **options):
     return subprocess.run(
         [COMMAND, *map(str, args)], capture_output=True, encoding="utf-8", timeout=240, **options
     )
+
+
+def run_here(*args):
+    """Run a command in this process, which has paid for its imports. It must succeed, or raise."""
+    from online_bci.cli.main import _dispatch
+
+    with patch("sys.argv", ["online-bci", *map(str, args)]), pytest.raises(SystemExit) as ended:
+        _dispatch()
+    assert ended.value.code == 0
 
 
 def assert_refused(result, *words):

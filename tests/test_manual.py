@@ -26,7 +26,7 @@ from online_bci.profile import BoardHeadset, load_profile
 from online_bci.recordings.simulator import simulate_session, write_fif
 from tests.live.rig import unique
 from tests.subscribing import running
-from tests.support import COMMAND, ROOT, free_port, run
+from tests.support import COMMAND, ROOT, free_port, run, run_here
 
 PAGES = {
     path.relative_to(ROOT).as_posix(): path.read_text("utf-8")
@@ -137,14 +137,15 @@ def test_the_example_profile_loads(tmp_path):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])
-def test_commands_parse_and_those_on_files_run(page, folder):
+def test_commands_parse_and_those_on_files_run(page, folder, monkeypatch):
+    monkeypatch.chdir(folder)
     for name, *arguments in commands(page):
         parser_of(name).make_context(name, list(arguments))
         if {"fsde", "ica-cwt-cnn"} & set(arguments):  # slow, and test_published.py calibrates them
             continue
         if name in ON_FILES and "--events" not in arguments:  # the stand-in has no such codes
-            result = run(name, *on_stand_ins(arguments), cwd=folder)
-            assert result.returncode == 0, result.stderr
+            run_here(name, *on_stand_ins(arguments))
+            sys.modules.pop("pipeline", None)  # the next page has its own copy
 
 
 def test_the_readme_s_three_terminals_and_its_subscriber(folder, monkeypatch):

@@ -3,7 +3,6 @@
 import html
 import json
 import re
-import sys
 from dataclasses import replace
 from importlib.metadata import version
 
@@ -12,11 +11,11 @@ import pytest
 
 import online_bci
 from online_bci.calibration.sharing import anonymous
-from online_bci.cli.main import _dispatch
 from online_bci.cli.settings import read_settings, setting_types
 from online_bci.errors import UserError
 from online_bci.profile import load_profile
 from online_bci.recordings.simulator import simulate_session, write_fif
+from tests.support import run_here
 
 HANDS = ["left_hand", "right_hand"]
 PROFILE = """
@@ -48,9 +47,7 @@ def command(days, tmp_path, monkeypatch, capsys):
         write_fif(recording, tmp_path / name)
 
     def run(line):
-        monkeypatch.setattr(sys, "argv", ["online-bci", *line.split(), "--json"])
-        with pytest.raises(SystemExit, match="0"):
-            _dispatch()
+        run_here(*line.split(), "--json")
         return json.loads(capsys.readouterr().out)
 
     return run

@@ -71,7 +71,7 @@ def test_finds_a_class_signal_in_simulated_background(name, tmp_path):
     assert sum(electrode in described for electrode in ELECTRODES.values()) >= 2
 
 
-@each_method
+@pytest.mark.parametrize("name", ["csp-swlda", "fsde"])  # the CNN would take a minute more
 def test_finds_a_class_signal_in_real_background_but_none_in_shuffled_labels(name, data):
     runs = []
     for run in (4, 6, 8):

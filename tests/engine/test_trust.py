@@ -21,7 +21,6 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from online_bci import Engine, UserError, calibrate, evaluate, load_model, save_model
-from online_bci.cli.main import _dispatch
 from online_bci.engine import stored_estimator
 from online_bci.engine.model_file import look_at_model, model_bytes
 from online_bci.engine.model_output import ModelOutput
@@ -34,6 +33,7 @@ from online_bci.training.segments import Segment
 from online_bci.training.starting import Provenance
 from tests.console.rig import QUICK, Console
 from tests.live.rig import Served, unique
+from tests.support import run_here
 from tests.training.small import HANDS, sitting
 
 pytestmark = pytest.mark.skipif(not find_spec("skops"), reason="no estimators extra")
@@ -96,16 +96,8 @@ def nothing_runs(steps, saved, monkeypatch):
 
 @pytest.fixture
 def command(monkeypatch, tmp_path):
-    """Run a command in this process, which has paid for skops once."""
     monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["online-bci", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ended:
-            _dispatch()
-        assert ended.value.code == 0
-
-    return run
+    return run_here
 
 
 def rezipped(contents, name, change):
