@@ -426,7 +426,8 @@ def _by_values(
 
     # A dead electrode is flat. Among the channels it is one of them; beside them, it may be.
     lively = signals()
-    for i in (i for i in sensors if i not in sizes and lively and not has_layout):
+    flat = [i for i in sensors if shapes[i] is not _Shape.LIVELY]
+    for i in (i for i in flat if i not in sizes and lively and not has_layout):
         is_among = lively[0] < i < lively[-1]
         if shapes[i] is _Shape.CODES:
             guesses[i] = replace(guesses[i], is_doubtful=is_among and not are_named)
