@@ -34,18 +34,16 @@ def test_one_physionet_run_calibrates_but_is_too_short_to_give_commands(data):
     assert {(model.scores["n_trials"], model.above_chance) for model in models} == {(15, False)}
 
 
-def benchmark(tmp_path, cohort, decoder, *keys, people=()):
+def benchmark(tmp_path, cohort, decoder, *keys):
     script, output = ROOT / "scripts/bench_accuracy.py", tmp_path / "figures.json"
     options = ["--cohorts", cohort, "--decoders", decoder, "--json", output]
-    options += ["--people", *people] if people else []
     subprocess.run([sys.executable, script, *options], check=True, capture_output=True)
     people = json.loads(output.read_text("utf-8"))[cohort][decoder].values()
     return [np.mean([person[key] for person in people]) for key in keys]
 
 
 def test_fbcsp_comes_near_its_paper(data, tmp_path):
-    keys, people = ("max_kappa", "overconfidence"), ("B01", "B04", "B07")
-    kappa, excess = benchmark(tmp_path, "graz-2b-paper", "fbcsp", *keys, people=people)
+    kappa, excess = benchmark(tmp_path, "graz-2b-paper", "fbcsp", "max_kappa", "overconfidence")
     assert kappa >= 0.53
     assert abs(excess) < 0.08
 
