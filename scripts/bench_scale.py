@@ -93,13 +93,15 @@ def reading(folder: Path, times: int) -> None:
 def _watch(command: list[object]) -> tuple[float, float]:
     """Seconds taken, and the most megabytes seen in a look every 10 ms."""
     start, peak = time.perf_counter(), 0
-    process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL)
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    process = psutil.Popen(list(map(str, command)), **quiet)
     while process.poll() is None:
         with suppress(psutil.NoSuchProcess):
             peak = max(peak, process.memory_info().rss)
         time.sleep(0.01)
+    errors = process.communicate()[1]
     if process.returncode:
-        raise RuntimeError("the calibration failed")
+        raise RuntimeError(f"the calibration failed: {errors}")
     return time.perf_counter() - start, peak / 1e6
 
 

@@ -13,6 +13,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import numpy as np
 from accuracy.cohorts import COHORTS
+from accuracy.days import recalibrate
 
 from online_bci import calibrate, load_model, save_model
 from online_bci.calibration.evaluate import frames_of
@@ -103,6 +104,16 @@ def time_refit() -> None:
     )
 
 
+def time_last_fit() -> None:
+    classes = ("left_hand", "right_hand")
+    morning = simulate_session(classes=classes, trials_per_class=6, runs=1, session=1, day=1)
+    for n_trials in (80, 160):
+        session = simulate_session(classes=classes, trials_per_class=n_trials // 2)
+        model = calibrate(session, decoder="auto")
+        took_s = np.median([recalibrate(model, [morning])[1] for _ in range(3)])
+        print(f"A recalibration's last fit, for a model of {n_trials} trials: {took_s:.1f} s")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
@@ -114,6 +125,7 @@ def main() -> None:
     logging.basicConfig(level=logging.ERROR)
     if "refit" in args.parts:
         time_refit()
+        time_last_fit()
     if "grasp" in args.parts:
         table(["trials 13-40", "41-80", "81-160"], from_nothing, COHORTS["grasp"](args.data))
     if "days" in args.parts:
