@@ -65,7 +65,7 @@ class DecodingOptions:
         if self.false_per_minute is not None and (self.threshold, self.intent) != (None, None):
             raise UserError("--false-per-minute sets the threshold; drop --threshold and --intent")
 
-    def for_engine(self, model: Model) -> EngineSettings:
+    def for_engine(self, model: Model, called: str = "the model") -> EngineSettings:
         """The settings for this model. Warns if it is not above chance."""
         spelt = {canonical_name(name): name for name in model.channels}
         dropped = [spelt.get(canonical_name(n), n) for n in name_list(self.drop_channels) or ()]
@@ -85,7 +85,7 @@ class DecodingOptions:
         )
         if not model.above_chance:
             outcome = "commands are forced" if self.force_commands else "it gives no commands"
-            log.warning("the model is not above chance: %s (see --force-commands)", outcome)
+            log.warning("%s is not above chance: %s (see --force-commands)", called, outcome)
         return EngineSettings(
             not self.no_adapt, commands, self.force_commands, dropped, self.tolerate_bad
         )

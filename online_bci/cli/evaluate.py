@@ -56,7 +56,8 @@ def evaluate(
     """Run the live engine over recordings, and score its decisions and commands."""
     paths = [model_path, *(against or ())]
     models = [load_model(path, trust=trust) for path in paths]
-    model, settings = models[0], [decoding.for_engine(each) for each in models]
+    names = map(str, paths) if against else ["the model"]
+    model, settings = models[0], list(map(decoding.for_engine, models, names))
     inputs = [*paths, *files, *reading.files]
     if report:
         check_output(report, options.REPORT_SUFFIXES, inputs)

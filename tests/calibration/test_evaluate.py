@@ -109,3 +109,12 @@ def test_the_command_leads_with_the_verdict_and_names_the_models(model, model_fi
     assert text.startswith(f"{scores['verdict']}\n{scores['advice']}\n")
     assert f"model_id {model.id}" in text and "Held back" in text
     assert text.endswith(scores["against"][0]["verdict"] + "\n")
+
+
+def test_among_several_models_the_one_at_chance_is_named(
+    model, model_file, session_files, tmp_path
+):
+    online_bci.save_model(replace(model, above_chance=False), poor := tmp_path / "poor.bci")
+    warnings = run("evaluate", model_file, session_files[1], "--against", poor).stderr
+    assert "poor.bci is not above chance" in warnings
+    assert warnings.count("not above chance") == 1
