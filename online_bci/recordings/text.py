@@ -6,7 +6,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 from pathlib import Path
@@ -28,6 +28,7 @@ _MARKED_ENCODINGS = (  # UTF-32 first: its little-endian BOM begins with UTF-16'
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")  # as errors="surrogateescape" leaves it
 DELIMITERS = "\t;|, "  # by preference: commas and spaces also occur within cells
 # Invisible characters, padding, and Markdown code fences around a pasted table.
 _NO_CONTENT = re.compile("[\ufeff\u200b-\u200f\u2060\x1a\0]|^```\\w*", re.MULTILINE)
@@ -48,18 +49,13 @@ def read_text(name: str, path: Path) -> str:
     if path.stat().st_size > _MAX_BYTES:
         raise refusal(name, f"is over the limit of {_MAX_BYTES >> 20} MB for cues; check the path")
     data = path.read_bytes()
-    encoding = encoding_of(name, data)
     try:
-        text, guessed = data.decode(encoding), False
+        decoded = data.decode(encoding_of(name, data))
     except UnicodeDecodeError:
-        text, guessed = (
-            re.sub("[\udc80-\udcff]", _western, data.decode(errors="surrogateescape")),
-            True,
-        )
-    text = plain(text)
+        decoded = data.decode(errors="surrogateescape")
+    text = plain(as_western(decoded))
     check_is_text(name, text, "give labels or events as text, CSV, TSV or .mat")
-    if guessed:
-        warn(name, "is not UTF-8; read it as Western European")
+    warn_of_encoding(name, [decoded])
     return text
 
 
@@ -86,8 +82,19 @@ def check_is_text(name: str, text: str, way_out: str) -> None:
         raise refusal(name, f"is not text; {way_out}")
 
 
+def as_western(text: str) -> str:
+    """Read the bytes that were not UTF-8 as Western European. Different names stay different."""
+    return text if text.isascii() else _STRAY_BYTE.sub(_western, text)
+
+
 def _western(stray: re.Match[str]) -> str:
-    return stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
+    byte = stray[0].encode(errors="surrogateescape")
+    return byte.decode("cp1252", errors="ignore") or f"%{byte.hex()}"  # five bytes have no letter
+
+
+def warn_of_encoding(name: str, pieces: Iterable[str]) -> None:
+    if any(not piece.isascii() and _STRAY_BYTE.search(piece) for piece in pieces):
+        warn(name, "is not UTF-8; read it as Western European. If names look wrong, save as UTF-8")
 
 
 def is_comment(line: str) -> bool:

@@ -10,6 +10,7 @@ from functools import cached_property
 from itertools import dropwhile, islice, zip_longest
 from pathlib import Path
 from statistics import median
+from typing import TextIO
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from online_bci.recordings.opened_file import refusal
 from online_bci.recordings.text import (
     DELIMITERS,
     Notation,
+    as_western,
     check_is_text,
     encoding_of,
     is_comment,
@@ -57,14 +59,18 @@ class Sheet:
     headings: tuple[str, ...]  # up to the last that is not empty
     first_rows: Sequence[Sequence[str]]
 
+    def pieces(self) -> Iterator[str]:
+        """The whole text, with any bytes that are not UTF-8 still escaped."""
+        with _open(self.path, self.encoding) as file:
+            yield from iter(lambda: file.read(2**20), "")
+
     def count_lines(self) -> int:
-        with self.path.open(encoding=self.encoding, errors="replace") as file:
-            return sum(text.count("\n") for text in iter(lambda: file.read(2**20), "")) + 1
+        return sum(text.count("\n") for text in self.pieces()) + 1
 
     def blocks(self) -> Iterator[list[tuple[int, list[str]]]]:
         """Each row's line and cells, but for empty lines, comments and repeated headings."""
-        with self.path.open(encoding=self.encoding, errors="replace") as file:
-            reader = _reader(islice(file, self.first_line, None), self.delimiter)
+        with _open(self.path, self.encoding) as file:
+            reader = _reader(map(as_western, islice(file, self.first_line, None)), self.delimiter)
             rows = (
                 (self.first_line + reader.line_num, cells[self.margin :])  # type: ignore[attr-defined]
                 for cells in reader
@@ -134,12 +140,9 @@ def read_sheet(name: str, path: Path, least_width: int) -> Sheet:
     Empty columns at the right are dropped, except those within the first `least_width` columns.
     """
     with path.open("rb") as binary:
-        beginning = binary.read(2**16)
-    encoding = encoding_of(name, beginning)
-    if encoding == "utf-8" and "\ufffd" in beginning.decode(errors="replace")[:-3]:
-        encoding = "cp1252"
-    with path.open(encoding=encoding, errors="replace") as file:
-        lines = [plain(file.readline(_LONGEST_LINE)) for _ in range(_HEAD_LINES)]
+        encoding = encoding_of(name, binary.read(4))
+    with _open(path, encoding) as file:
+        lines = [plain(as_western(file.readline(_LONGEST_LINE))) for _ in range(_HEAD_LINES)]
     check_is_text(name, "".join(lines), "give a recording, or a table of samples as CSV")
 
     def split(delimiter: str) -> list[list[str]]:
@@ -196,6 +199,11 @@ def read_sheet(name: str, path: Path, least_width: int) -> Sheet:
         headings=trimmed(named)[:n_headings],
         first_rows=first_rows,
     )
+
+
+def _open(path: Path, encoding: str) -> TextIO:
+    errors = "surrogateescape" if encoding == "utf-8" else "replace"
+    return path.open(encoding=encoding, errors=errors)
 
 
 def _reader(lines: Iterator[str] | list[str], delimiter: str) -> Iterator[list[str]]:

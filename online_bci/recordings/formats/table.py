@@ -50,7 +50,7 @@ from online_bci.recordings.opened_file import (
 )
 from online_bci.recordings.recording import Column, Role
 from online_bci.recordings.related_files import markers_beside
-from online_bci.recordings.text import warn_of_notation
+from online_bci.recordings.text import warn_of_encoding, warn_of_notation
 
 _LONGEST_FOOTER = 10  # rows
 _MOST_COPIES = 50  # of a row; more are a flat signal
@@ -166,6 +166,7 @@ def _read_table(name: str, path: Path, hints: Hints) -> _Table:
         (cells.unsure for cells in used if cells.unsure), ""
     ):
         warn_of_notation(name, unsure, sheet.notation.decimal)
+    warn_of_encoding(name, sheet.pieces())
     return _Table(name, sheet, body, layout)
 
 

@@ -85,6 +85,27 @@ def test_as_people_and_spreadsheets_save_them(file, change):
         check(file(change(made.plain()), encoding))
 
 
+@pytest.mark.parametrize("first_cue", [100, 5000])
+@pytest.mark.parametrize(
+    ("encoding", "words"),
+    [
+        ("cp1252", ("Füße", "Föße")),
+        ("gbk", ("左手", "右手")),
+        ("cp1251", ("лево", "ноги")),
+        ("shift_jis", ("左", "掌")),
+    ],
+)
+def test_classes_in_a_windows_code_page_stay_apart(file, caplog, encoding, words, first_cue):
+    labels = {first_cue + 1000 * i: words[i % 2] for i in range(4)}
+    signal = np.random.default_rng(0).normal(0, 10, (10_000, 2))
+    rows = (f"{i / 250},{a:.2f},{b:.2f},{labels.get(i, '')}\n" for i, (a, b) in enumerate(signal))
+    recording = read_recording(file("time,C3,C4,label\n" + "".join(rows), encoding))
+    names, counts = zip(*recording.codes, strict=True)
+    assert counts == (2, 2)
+    assert (set(names) == set(words)) == (encoding == "cp1252")
+    assert "is not UTF-8" in caplog.text
+
+
 def test_a_units_heading_scales_its_column(file):
     recording = read_recording(file(made.plain(headings="time,C3 [mV],Cz,C4,label")))
     np.testing.assert_allclose(recording.signal, eeg(3) * [1000, 1, 1])
