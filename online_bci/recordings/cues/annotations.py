@@ -10,7 +10,13 @@ from online_bci.errors import UserError
 from online_bci.recordings.channels import list_names
 from online_bci.recordings.cues import codes, file_classes
 from online_bci.recordings.cues.given import Event, EventTable, LabelList, read_given
-from online_bci.recordings.cues.trials import TWIN_S, Trials, repeats_among, trials_of
+from online_bci.recordings.cues.trials import (
+    LONGEST_TRIAL_S,
+    TWIN_S,
+    Trials,
+    repeats_among,
+    trials_of,
+)
 from online_bci.recordings.opened_file import Mark, Source, refusal, warn
 from online_bci.recordings.recording import BLOCK_KINDS, HIDDEN_CUE, TRIAL_DROPPED
 from online_bci.recordings.related_files import events_beside
@@ -45,9 +51,28 @@ class Annotations:
         self.named_as = file_classes.entry_for(source.name, names)  # in `events`, if it is
         if self.named_as:
             self._use_name(self.named_as)
+        elif label := self._label_throughout():
+            self._cut_into_trials(label.code)
+
+    def _label_throughout(self) -> Mark | None:
+        """The only cue of a table that has it in every row, and is too long to be one trial."""
+        source = self.source
+        cues = [m for m, word in zip(self.marks, self.meanings, strict=True) if codes.is_cue(word)]
+        is_long = source.n_samples > LONGEST_TRIAL_S * source.rate_hz
+        if not (source.columns and is_long and len(cues) == 1) or self.n_hidden:
+            return None
+        beside = [mark for mark in self.marks if mark.origin == cues[0].origin]
+        is_held = len(beside) == 1 and not cues[0].sample and not cues[0].duration_s
+        return cues[0] if is_held else None
+
+    def _cut_into_trials(self, code: str) -> None:
+        others = [mark for mark in self.marks if mark.code != code]
+        self._set_marks([*others, *file_classes.trial_marks(self.source, code)])
 
     def _use_name(self, code: str) -> None:
         """Give the whole file one meaning. Its hidden cues are its trials, if it has any."""
+        if self.n_cues == 1 and self.meanings[0] == self.events[code] and not self.marks[0].sample:
+            self._set_marks(self.marks[1:])  # a label that says the same
         if self.n_cues > self.n_hidden:
             raise refusal(self.source.name, f"has cues of its own; take {code} out of --events")
         if self.events[code] in BLOCK_KINDS:
@@ -58,7 +83,7 @@ class Annotations:
                 for mark, word in zip(self.marks, self.meanings, strict=True)
             )
         else:
-            self._set_marks([*self.marks, *file_classes.trial_marks(self.source, code)])
+            self._cut_into_trials(code)
 
     def _applicable_events(
         self, usual: Mapping[str, str], given: Mapping[str, str]
@@ -327,5 +352,5 @@ def _chosen(source: Source, wanted: set[str]) -> Source:
     present = {mark.origin for mark in source.marks}
     kept = present & wanted or present - {*source.spare_origins} or present
     marks = [mark for mark in source.marks if mark.origin in kept]
-    zeros = [mark for mark in source.zero_marks if mark.origin in kept]
+    zeros = [mark for mark in source.zero_marks if mark.origin in kept or not present]
     return replace(source, marks=marks, zero_marks=zeros, origins_chosen=bool(present & wanted))

@@ -3,7 +3,7 @@
 import os
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 
 from online_bci.recordings.cues import codes
@@ -55,3 +55,9 @@ def word_in(name: str) -> tuple[str, str] | None:
         if len(known) == 1:
             return pattern.format(known[0]), found[known[0]]
     return None
+
+
+def numbered_series(names: Sequence[str]) -> list[str]:
+    """Patterns such as `fist_[0-9]*`, if every file's name is some text and then a number."""
+    found = [re.match(r"[^0-9*?\[,=]+(?=[0-9])", PurePath(name).name) for name in names]
+    return list({f"{each[0]}[0-9]*": 0 for each in found if each}) if all(found) else []

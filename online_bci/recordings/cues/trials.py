@@ -25,7 +25,7 @@ TWIN_S = 0.1  # the same event within this time is a duplicate, as from a second
 SHORTEST_IMAGERY_S = 2.0  # a shorter duration is how long the cue was shown, not the imagery
 _SHORTEST_BLOCK_S = 1.0  # a shorter duration is that of a trigger pulse
 _SCORED_S = 2.5  # a bad span within this time after a cue rejects its trial
-_LONGEST_TRIAL_S = 15.0
+LONGEST_TRIAL_S = 15.0
 _GAP = "marks lost"  # the marks after it may belong to a trial or block that is lost
 
 # Some programs send a cue again and again while its trial lasts.
@@ -74,7 +74,7 @@ def _cues(source: Source, events: Sequence[tuple[Mark, str]]) -> list[Cue]:
             cues.append(Cue(mark.sample, label, (mark.duration_s or None) if told else None))
             under_way, cue_may_be_lost = True, False
         elif word == TRIAL_END and under_way:
-            if source.ends_trials or SHORTEST_IMAGERY_S <= since_s <= _LONGEST_TRIAL_S:
+            if source.ends_trials or SHORTEST_IMAGERY_S <= since_s <= LONGEST_TRIAL_S:
                 cues[-1] = replace(cues[-1], duration_s=since_s)
             under_way = False
         elif word == TRIAL_DROPPED and cues and not cue_may_be_lost:

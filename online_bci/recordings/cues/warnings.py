@@ -77,7 +77,10 @@ def _by_name(files: Sequence[Annotations]) -> str:
     if len(files) > _MOST_NEW_CLASSES and all(guesses):
         named = dict(filter(None, guesses))
     elif len(files) > _MOST_NEW_CLASSES:
-        named = {"left*": "left_hand", "right*": "right_hand"}
+        patterns = file_classes.numbered_series(paths)
+        is_few = 1 < len(patterns) <= _MOST_NEW_CLASSES
+        example = {"left*": "left_hand", "right*": "right_hand"}
+        named = _class_names(patterns, ()) if is_few else example
     else:
         named = _class_names(names, ())
         named |= {name: guess[1] for name, guess in zip(names, guesses, strict=True) if guess}

@@ -1,9 +1,11 @@
 """One file for each class, with no cues inside."""
 
+import numpy as np
 import pytest
 
 from online_bci.errors import UserError
 from online_bci.recordings.read import read_recording, read_recordings
+from tests.recordings import table_makers as made
 from tests.recordings.makers import cues_of, followed, make_raw, noise, refused, save
 
 
@@ -44,6 +46,34 @@ def test_the_refusal_has_an_option_that_works(write, names):
     recordings = read_recordings(paths, require_cues=True, **followed(str(caught.value)))
     labels = [recording.cues[0].label for recording in recordings]
     assert labels == sorted(["left_hand", "right_hand"] * (len(names) // 2))
+
+
+def test_the_refusal_takes_unknown_classes_from_numbered_files(write):
+    paths = [write(f"{word}_{i}.fif") for word in ("fist", "relax") for i in range(3)]
+    with pytest.raises(UserError) as caught:
+        read_recordings(paths, require_cues=True)
+    recordings = read_recordings(paths, require_cues=True, **followed(str(caught.value)))
+    assert [each.cues[0].label for each in recordings] == ["class_a"] * 3 + ["class_b"] * 3
+
+
+def labelled(path, labels):
+    n = len(labels)
+    columns = {"time": np.arange(n) / 250, **made.channels(made.eeg(3, n)), "label": labels}
+    return made.write(path, columns)
+
+
+@pytest.mark.parametrize(
+    ("label", "events"),
+    [("feet", None), ("feet", "a*=feet"), (0, "0=feet"), (1, "1=feet"), (1, "a*=feet")],
+)
+def test_a_label_in_every_row_names_the_files_class(tmp_path, label, events):
+    path = labelled(tmp_path / "a.csv", [label] * 5000)
+    assert cues_of(path, events=events) == [(4 * i, "feet") for i in range(5)]
+
+
+@pytest.mark.parametrize("labels", [["feet"] * 2500, ["feet"] + [""] * 4999])
+def test_a_short_file_or_a_single_marker_is_one_trial(tmp_path, labels):
+    assert cues_of(labelled(tmp_path / "a.csv", labels)) == [(0, "feet")]
 
 
 def test_a_files_own_trials_and_rest(write):
