@@ -30,7 +30,13 @@ from online_bci.recordings.formats.xdf_chunks import (
     index_streams,
     read_samples,
 )
-from online_bci.recordings.formats.xdf_clocks import FAR_S, clock_name, synchronised, tie_by_order
+from online_bci.recordings.formats.xdf_clocks import (
+    FAR_S,
+    clock_name,
+    is_unix,
+    synchronised,
+    tie_by_order,
+)
 from online_bci.recordings.opened_file import (
     COPY_AGAIN,
     Hints,
@@ -53,6 +59,7 @@ from online_bci.recordings.units import microvolts_per
 _OWN = f"desc/{DESC_TAG}"
 _ONE_CLOCK = "let both senders use LSL's own clock (muse-lsl: --lsltime)"
 _BLOCK = 50_000  # samples converted at a time
+_LINK_DELAY_S = 0.7  # by which samples may reach the recorder late
 _MOST_PLACES = 5  # in one warning
 _BEGAN, _HEADER_BYTES = re.compile("<datetime>([^<]*)"), 1000  # in the file's header
 
@@ -325,7 +332,10 @@ def _on_eeg_clock(
     """Markers on a clock of their own, moved to the EEG's if the file tells by how much."""
     stamps = samples.stamps
     is_far = (stamps < eeg_stamps.min() - FAR_S) | (stamps > eeg_stamps.max() + FAR_S)
-    if is_far.all() and (tie := tie_by_order(eeg, eeg_stamps, stream, stamps)):
+    # Nothing relates two computers' wall clocks, and they are often seconds apart.
+    may_differ = is_unix(stamps) and stream.text("hostname") != eeg[0].text("hostname")
+    tie = tie_by_order(eeg, eeg_stamps, stream, stamps) if is_far.all() or may_differ else None
+    if tie and abs(tie.shift_s) > tie.error_s + _LINK_DELAY_S:
         warn(
             name,
             f"has the markers of '{stream.name}' and the EEG on different clocks; placed them by "

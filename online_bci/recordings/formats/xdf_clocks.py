@@ -90,8 +90,12 @@ def _fitted(stamps: Floats, offsets: Floats, n_recorded: int | None) -> Floats:
     return np.asarray(loaded["time_stamps"])
 
 
+def is_unix(stamps: Floats) -> bool:
+    return bool(_UNIX_S < np.median(stamps) < 5 * _UNIX_S)
+
+
 def clock_name(stamps: Floats) -> str:
-    return "Unix time" if _UNIX_S < np.median(stamps) < 5 * _UNIX_S else "another clock"
+    return "Unix time" if is_unix(stamps) else "another clock"
 
 
 class Tie(NamedTuple):

@@ -73,18 +73,23 @@ def test_a_restarted_clock_that_shows_the_same_times_again(tmp_path):
     assert errors_s(write_xdf(tmp_path / "a.xdf", eeg | {"stamps": stamps}, marks)).max() < 0.005
 
 
-@pytest.mark.parametrize("starts", [(UNIX_S, 9000), (9000, UNIX_S)])
+@pytest.mark.parametrize(
+    "starts",
+    [(UNIX_S, 9000), (9000, UNIX_S), *((UNIX_S, UNIX_S + skew_s) for skew_s in (-3, 0, 2, 40))],
+)
 @pytest.mark.parametrize("marker_lead_s", [0.02, 0.25, 0.48])
 def test_two_clocks_are_tied_by_the_order_in_the_file(tmp_path, caplog, starts, marker_lead_s):
     eeg, marks = streams(*starts)
+    marks["hostname"] = "another computer"
     # The maker has one chunk size for a file, so two files give their chunks.
     by_one = write_xdf(tmp_path / "b.xdf", eeg, marks, chunk=1, footers=False).read_bytes()
     path = write_xdf(tmp_path / "a.xdf", eeg, marks, chunk=RATE // 2, footers=False)
     tag = struct.pack("<HI", 3, 2)
     data = path.read_bytes()
     path.write_bytes(data[: data.index(tag) - 5] + by_one[by_one.index(tag) - 5 :])
-    assert errors_s(in_turns(path, marker_lead_s)).max() < 0.3
-    assert "on different clocks" in caplog.text
+    differ = starts[0] != starts[1]
+    assert errors_s(in_turns(path, marker_lead_s)).max() < (0.3 if differ else 0.005)
+    assert ("on different clocks" in caplog.text) == differ
 
 
 def test_inspect_says_why_no_marker_could_be_placed(tmp_path):
