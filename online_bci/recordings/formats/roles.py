@@ -116,6 +116,7 @@ _MOST_CODES = 256
 _RAIL = 1e4  # a flat line this far from 0 is an amplifier at its limit, and no setting or flag
 _FAR_QUIETER = 300  # than the other channels, from sample to sample
 _GRAVITY = (1.0, 9.81)  # in g and in m/s²
+_GRAVITY_IN_COUNTS = (*_GRAVITY, 256, 1000, 2048, 4096, 8192, 16384)  # of the usual chips
 
 
 def _known(cells: Cells) -> Floats:
@@ -174,11 +175,18 @@ def _shape(cells: Cells, n_rows: int) -> _Shape:
     return _Shape.SLOW if is_sparse or is_seldom else _Shape.LIVELY
 
 
-def _is_accelerometer(axes: Sequence[Cells]) -> bool:
+def _is_whole(cells: Cells) -> bool:
+    return not np.any(_known(cells) % 1)
+
+
+def _is_accelerometer(axes: Sequence[Cells], eeg: Cells) -> bool:
     """Whether three columns feel gravity. A Cyton writes zeros between two readings."""
     size = np.sqrt(sum(axis.values**2 for axis in axes))
     size = size[size > 0]
-    return len(size) > 0 and any(np.mean(np.abs(size / g - 1) < 0.15) > 0.9 for g in _GRAVITY)
+    # EEG in counts may have offsets of the same size.
+    in_counts = all(map(_is_whole, axes)) and not _is_whole(eeg)
+    units = _GRAVITY_IN_COUNTS if in_counts else _GRAVITY
+    return len(size) > 0 and any(np.mean(np.abs(size / g - 1) < 0.15) > 0.9 for g in units)
 
 
 # What the headings say.
@@ -238,11 +246,16 @@ def _label_and_scale(heading: str) -> tuple[str, float]:
 def _by_headings(headings: Sequence[str], shapes: Sequence[_Shape]) -> list[Guess | None]:
     told = list(map(said_by, headings))
     series = [i for i, text in enumerate(headings) if _SERIES.fullmatch(heading_words(text))]
+
+    def drifts(i: int) -> bool:
+        return shapes[i] is _Shape.RISING and any(guess and guess.role == "clock" for guess in told)
+
     if any(guess and is_electrode(guess.label) for guess in told):
         for i in series:
             if kind_of(headings[i]) == "other":  # BioSemi's external inputs
                 told[i] = Guess("other", "heading", headings[i])
-    elif any(shapes[i] in _NO_SIGNAL for i in series):  # every column was called a channel
+    elif any(shapes[i] in _NO_SIGNAL and not drifts(i) for i in series):
+        # Every column was called a channel.
         told = [None if i in series else guess for i, guess in enumerate(told)]
     lower = [heading.lower() for heading in headings]
     for i, text in enumerate(lower):  # a sensor's three axes, though `az` is an electrode too
@@ -413,7 +426,7 @@ def _by_values(
     sensors = [i for i in free if shapes[i] in (_Shape.LIVELY, _Shape.CODES, *_QUIET)]
     for i in list(sensors):
         is_triple = {i, i + 1, i + 2} <= set(sensors) and min(signals(), default=i) < i
-        if is_triple and _is_accelerometer(columns[i : i + 3]):
+        if is_triple and _is_accelerometer(columns[i : i + 3], columns[signals()[0]]):
             for later in (each for each in sensors if i <= each < i + 6):
                 if later < i + 3 or guesses[later].role == "signal":
                     leave_out(later, is_doubtful=later >= i + 3)
@@ -475,9 +488,21 @@ def _keep_the_best(layout: Layout, shapes: Sequence[_Shape], columns: Sequence[C
             columns[i].is_time_of_day,
         )
 
+    def may_be_drifting_eeg(i: int) -> bool:
+        if shapes[i] is not _Shape.RISING or layout.guesses[i].told_by != "values":
+            return False
+        signals = layout.having("signal") or [i]
+        wavers = np.mean(np.diff(_known(columns[i])) < 0) > 0.01
+        return bool(wavers or signals[0] < i < signals[-1])
+
     for role in ("clock", "counter", "trial"):
         for i in sorted(layout.having(role), key=faults)[1:]:
-            layout.guesses[i] = replace(layout.guesses[i], role="other", told_by="values")
+            layout.guesses[i] = replace(
+                layout.guesses[i],
+                role="other",
+                told_by="values",
+                is_doubtful=may_be_drifting_eeg(i),
+            )
 
 
 # What the user says.

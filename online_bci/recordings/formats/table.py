@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -151,6 +152,12 @@ def _read_table(name: str, path: Path, hints: Hints) -> _Table:
             f"has {len(body.columns)} cells in a row under {len(sheet.headings)} headings, as when "
             "commas are also its decimal mark; save it with tabs or semicolons between the cells",
         )
+    if _has_columns_of_decimals(sheet):
+        raise refusal(
+            name,
+            "seems to have commas both between its cells and as its decimal mark; save it with "
+            "tabs or semicolons between the cells",
+        )
     headings = [*sheet.headings, *[""] * (len(body.columns) - len(sheet.headings))]
     layout = layout_of(name, headings, body.columns, sheet.preamble, hints)
     if not layout.having("signal") and any(cell[:1] == "[" for cell in sheet.first_rows[0]):
@@ -167,13 +174,51 @@ def _read_table(name: str, path: Path, hints: Hints) -> _Table:
     ):
         warn_of_notation(name, unsure, sheet.notation.decimal)
     warn_of_encoding(name, sheet.pieces())
-    return _Table(name, sheet, body, layout)
+    return _in_order_of_time(_Table(name, sheet, body, layout))
 
 
 def _has_split_decimals(sheet: Sheet, body: Body) -> bool:
     is_wider = 0 < len(sheet.headings) < np.median(body.widths) - 1
     columns = (np.nan_to_num(cells.values) for cells in body.columns)
     return bool(sheet.delimiter == "," and is_wider and not any(np.any(c % 1) for c in columns))
+
+
+def _has_columns_of_decimals(sheet: Sheet) -> bool:
+    """The digits after a decimal mark begin with any digit, 0 too, and in no order."""
+
+    def are_decimals(cells: Sequence[str]) -> bool:
+        firsts = [cell[0] for cell in cells if len(cell) > 1 and cell.isdecimal()]
+        n_changes = sum(one != other for one, other in pairwise(firsts))
+        return len(set(firsts)) == 10 and n_changes > 0.7 * len(cells)
+
+    columns = list(zip(*sheet.first_rows, strict=True))
+    if sheet.delimiter != "," or sheet.headings or any("." in cell for c in columns for cell in c):
+        return False
+    found = list(map(are_decimals, columns))
+    return sum(is_so and not before for before, is_so in pairwise(found)) > 1
+
+
+def _in_order_of_time(table: _Table) -> _Table:
+    """Undo a sorting by class, which shows as stretches whose Unix times lie between others'."""
+    clock = table.cells("clock")
+    if clock is None or not np.isfinite(clock.values).all():
+        return table
+    if not (unit := unix_unit(clock.values)):
+        return table
+    stamps = clock.values / unit
+    jumps, order = np.flatnonzero(np.diff(stamps) < -HOLE_S) + 1, np.argsort(stamps, kind="stable")
+    turns = np.flatnonzero(np.diff(np.searchsorted(jumps, order, side="right"))) + 1
+    # After a clock was set back, the times overlap, and sorting would mix two signals.
+    spans_s = stamps[order][np.append(turns, len(order)) - 1] - stamps[order][np.append(0, turns)]
+    if len(turns) <= len(jumps) or np.median(spans_s) < _SHORTEST_TRIAL_S:
+        return table
+    warn(table.name, "has rows that are not in order of time; sorted them by it")
+    body = table.body
+    columns = [
+        replace(cells, values=cells.values[order], word_numbers=cells.word_numbers[order])
+        for cells in body.columns
+    ]
+    return replace(table, body=Body(columns, body.lines[order], body.widths[order]))
 
 
 def _labels(layout: Layout, rate_hz: float) -> list[str]:
@@ -255,9 +300,10 @@ def _faulty_rows(table: _Table, has_value: Bools) -> Bools:
             i = next(i for i in numeric if body.columns[i].word_numbers[row])
             problem = (
                 f"has '{body.columns[i].text(row)[:40]}' where a number belongs; correct it, with "
-                "NaN if the value is lost. If that column holds cues, give "
-                + layout.flag([i], "cue")
+                "NaN if the value is lost"
             )
+            if table_cues.steps_of(body.columns[i], has_value, has_value, None) is not None:
+                problem += f". If that column holds cues, give {layout.flag([i], 'cue')}"
         raise refusal(table.name, f"line {body.lines[row]} {problem}")
     if faults[0] < whole[0]:
         warn(table.name, f"holds no whole sample before line {body.lines[whole[0]]}; began there")

@@ -136,6 +136,24 @@ def test_stacked_trials_stay_apart(path, caplog, columns, options, first_s, ever
     assert (recording.rate_hz, caplog.text) == (125, "")
 
 
+@pytest.mark.parametrize("every_s", [4, 12])
+def test_trials_that_were_sorted_by_class_return_to_their_times(path, caplog, every_s):
+    columns = stacked(time=EPOCH + every_s * TRIAL + WITHIN / 125, trial=TRIAL)
+    in_time = read_recording(write(path, columns))
+    order = np.argsort(columns["label"], kind="stable")
+    recording = read_recording(write(path, {name: each[order] for name, each in columns.items()}))
+    assert [cue.label for cue in recording.cues] == SIDES
+    assert recording.cues == in_time.cues
+    np.testing.assert_array_equal(recording.signal, in_time.signal)
+    assert "sorted them" in caplog.text
+
+
+def test_a_clock_that_was_set_back_shuffles_no_rows(path):
+    times = EPOCH + INDEX / 250 - 6.001 * (INDEX >= 2500)
+    recording = read_recording(write(path, {"time": times, **channels(eeg(3, N))}))
+    np.testing.assert_allclose(recording.signal, eeg(3, N))
+
+
 def test_trials_that_nothing_keeps_apart_are_pointed_out(path, caplog):
     assert len(read_recording(write(path, stacked()), rate_hz=125).cues) == 4
     assert "add a column `trial`" in caplog.text

@@ -120,6 +120,25 @@ def test_motion_sensors_are_told_by_gravity(path):
     assert roles(read_recording(path, rate_hz=250)) == ["signal"] * 3 + ["other"] * 6
 
 
+def test_an_accelerometer_in_counts_is_no_eeg_but_eeg_in_counts_is(path):
+    axes = channels(np.rint(eeg(3, N)[::-1] + np.array([200, -300, 16384])), "xyz")
+    for signal, role in ((eeg(3, N), "other"), (np.rint(eeg(3, N)), "signal")):
+        write(path, channels(signal) | axes, headed=False)
+        assert roles(read_recording(path, rate_hz=250)) == ["signal"] * 3 + [role] * 3
+
+
+@pytest.mark.parametrize("place", range(3))
+@pytest.mark.parametrize("names", [NAMES, ("ch1", "ch2", "ch3"), ("a", "b", "c")])
+def test_a_channel_that_drifts_like_a_clock_is_never_dropped_in_silence(path, caplog, place, names):
+    signal = eeg(3, N)
+    signal[:, place] += (1.5 * np.diff(signal[:, place]).std() * INDEX).round(2)
+    recording = read_recording(write(path, {"time": INDEX / 250, **channels(signal, names)}))
+    if len(recording.channels) < 3:
+        assert names == ("a", "b", "c")
+        recording = read_recording(path, **followed(caplog.text))
+    np.testing.assert_allclose(recording.signal, signal, atol=1e-6)
+
+
 @pytest.mark.parametrize("place", range(3))
 @pytest.mark.parametrize(
     "dead",
@@ -303,10 +322,23 @@ def test_arduinos_serial_monitor(path):
     assert (read_recording(path).rate_hz, len(read_recording(path).eeg)) == (250, 3)
 
 
-def test_commas_for_both_cells_and_decimals_are_refused(path):
+@pytest.mark.parametrize("headed", [True, False])
+def test_commas_for_both_cells_and_decimals_are_refused(path, headed):
     columns = {"time": INDEX / 250, **channels(eeg(3, N)), "label": CODES}
     fixed = {key: [f"{v:.3f}".replace(".", ",") for v in each] for key, each in columns.items()}
-    assert "decimal" in refused(write(path, fixed | {"label": CODES}))
+    assert "decimal" in refused(write(path, fixed | {"label": CODES}, headed=headed))
+
+
+def test_counts_that_are_padded_with_zeros_are_no_decimals(path):
+    counts = np.rint(eeg(4, N) + 512)
+    padded = {name: [f"{v:04.0f}" for v in each] for name, each in channels(counts, "abcd").items()}
+    assert len(read_recording(write(path, padded, headed=False), rate_hz=250).eeg) == 4
+
+
+def test_one_word_among_samples_is_not_offered_as_a_column_of_cues(path):
+    message = refused(timed(path, {"C3": [*eeg(1, 700)[:, 0], "ovf", *eeg(1, N - 701)[:, 0]]}))
+    assert "line 702 has 'ovf'" in message
+    assert "--columns" not in message
 
 
 def test_numbered_headings_that_a_spreadsheet_has_rewritten(path):
