@@ -36,12 +36,16 @@ def compare(people, events):
         for name, decoder in DECODERS.items():
             model = online_bci.calibrate(files[:half], decoder=decoder, events=events)
             scores = online_bci.evaluate(model, files[half:])
-            print(f"{person:10} {name:6} kappa {scores['kappa']:.2f}")
+            confounds = " ".join(scores["confound_kinds"])  # such as eyes: no score of the brain
+            doubt = f", but do not rely on it: {confounds}" if confounds else ""
+            print(f"{person:10} {name:6} kappa {scores['kappa']:.2f}{doubt}")
             yield {
                 "person": person,
                 "decoder": name,
                 **{key: scores[key] for key in ("n_trials", "accuracy", "kappa", "version")},
                 **{key: scores["commands"][key] for key in ("hit_rate", "false_per_minute")},
+                "confounds": confounds,
+                "verdict": scores["verdict"],
             }
 
 

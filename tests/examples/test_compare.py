@@ -30,6 +30,9 @@ def test_it_writes_a_row_for_each_person_and_decoder_and_a_plot(tmp_path):
         for decoder in ("mine", "auto", "fbcsp")
     ]
     assert sum(float(row["kappa"]) for row in rows) / len(rows) > 0.3
+    for row in rows:
+        assert row["verdict"].startswith("Fit for")
+        assert bool(row["confounds"]) == ("do not rely" in row["verdict"])
     assert matplotlib.image.imread(tmp_path / "comparison.png").std() > 0
 
     assert "two files or more" in compare(tmp_path, "sub-1_run-2_eeg.fif").stderr
