@@ -87,18 +87,25 @@ class Tolerated:
 
 @contextmanager
 def stop_requests(
-    *, stdin_too: bool = False, controller: bool = False
+    *, stdin_too: bool = False, controller: bool = False, once: bool = False
 ) -> Iterator[threading.Event]:
     """An event that a signal or a closed terminal sets; with `stdin_too`, the end of input too.
 
     Ctrl-Z ends a `controller` too: suspended, it would leave a key down or a robot moving.
+    With `once`, a second signal interrupts, for work that may hang and can be done again.
     The main thread must poll it: were it inside `wait`, the handler could deadlock on its lock.
     """
     stop = threading.Event()
     names = _SIGNALS + (_CONTROLLER_SIGNALS if controller else ())
     numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
     numbers += [HANGUP] if hangs_up() else []
-    before = {number: signal.signal(number, lambda *_: stop.set()) for number in numbers}
+
+    def on_signal(number: int, _frame: object) -> None:
+        if once and stop.is_set() and number in (signal.SIGINT, signal.SIGTERM):
+            raise KeyboardInterrupt
+        stop.set()
+
+    before = {number: signal.signal(number, on_signal) for number in numbers}
 
     def set_at_end(descriptor: int) -> None:
         with suppress(OSError):

@@ -1,14 +1,16 @@
 """Real child processes, over real pipes."""
 
 import logging
+import signal
 import subprocess
 import sys
 import threading
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
 
-from online_bci.processes import Child, in_background
+from online_bci.processes import Child, in_background, stop_requests
 
 ECHO = """
 import logging, os, pathlib, time
@@ -105,3 +107,12 @@ def test_a_thread_that_fails_logs_a_traceback_and_tells_its_owner(caplog, monkey
 def test_it_loads_no_numpy():
     code = "import sys, online_bci.processes; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("once", [False, True])
+def test_a_second_ctrl_c_interrupts_only_work_that_can_be_done_again(once):
+    with stop_requests(once=once) as stop:
+        signal.raise_signal(signal.SIGINT)
+        assert stop.is_set()
+        with pytest.raises(KeyboardInterrupt) if once else nullcontext():
+            signal.raise_signal(signal.SIGINT)

@@ -60,7 +60,7 @@ class Recalibration:
             if source.nothing_new:
                 tell_nothing_new(job, in_place=job.output.path.resolve() == self._path.resolve())
                 return None
-            with stop_requests() as stop:
+            with stop_requests(once=True) as stop:
                 for _ in frames_of(source, recordings, progress):
                     if stop.is_set():
                         log.warning("Stopped before the end of the recordings")
