@@ -3,6 +3,7 @@
 import os
 import threading
 import time
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,10 @@ FAULT_FILE = "ONLINE_BCI_TEST_FAULT"  # the variable names a file, which names a
 
 def tangent_space():
     return make_pipeline(Covariances("oas"), TangentSpace(), LogisticRegression())
+
+
+def with_a_missing_module():
+    return import_module("no_such_steps")
 
 
 def log_power(epochs):

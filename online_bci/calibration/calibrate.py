@@ -115,6 +115,8 @@ def model_around(
         "simulated": prepared.simulated,
         **versions(),
     }
+    if decoder == ESTIMATOR:
+        scores["too_slow"] = bool(parameters.get("too_slow"))
     if recordings:  # and not a sitting's segments
         scores["n_people"] = max(len(people_in(recordings)), 1)
         scores["files_of_lone_classes"] = files_of_lone_classes(trials)

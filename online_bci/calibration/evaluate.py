@@ -348,6 +348,8 @@ def _score(
         "confounds": model.scores.get("confounds", []),
         "confound_kinds": list(model.confound_kinds),
     }
+    if "too_slow" in model.scores:
+        scores["too_slow"] = model.scores["too_slow"]
     mirror = mirror_check(model, recordings)
     scores["mirrored"] = str(mirror) if mirror and mirror.mirrored else None
     if scores["mirrored"]:

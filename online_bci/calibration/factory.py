@@ -53,10 +53,10 @@ def estimator_for(decoder: object) -> Estimator | None:
             try:
                 made = made()
             except (Exception, SystemExit) as error:
-                raise UserError(
-                    f"{text}: raised {cause_of(error)}; it must take no arguments, and return "
-                    "the estimator"
-                ) from error
+                remedy = "it must take no arguments, and return the estimator"
+                if isinstance(error, ImportError):
+                    remedy = "install that module, or put its folder on PYTHONPATH"
+                raise UserError(f"{text}: raised {cause_of(error)}; {remedy}") from error
     return _checked(made, f"{text}: gives")
 
 

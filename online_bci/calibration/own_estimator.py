@@ -18,7 +18,13 @@ from numpy.typing import NDArray
 from scipy.signal import butter
 
 from online_bci.arrays import Floats, Ints
-from online_bci.decoders.estimator import Estimator, EstimatorDecoder, cause_of, describe
+from online_bci.decoders.estimator import (
+    LONGEST_LIVE_CALL_S,
+    Estimator,
+    EstimatorDecoder,
+    cause_of,
+    describe,
+)
 from online_bci.decoders.protocol import DecoderSettings, Method, Parameters
 from online_bci.decoders.registry import DECODERS, ESTIMATOR, method_named
 from online_bci.decoders.training import Training
@@ -34,7 +40,6 @@ _ORDER = 4  # of the Butterworth filter
 _BUSY_SHARE = 0.5  # of the time, at most, so that a busier machine still keeps up
 _MOST_STRIDE = 250  # hops
 _TIMED_CALLS = 5
-_LONGEST_LIVE_CALL_S = 0.2  # subscribers take a pause of 0.25 s for a loss of signal
 _QUICK_FIT_S = 2.0  # a sitting has a pause of about this long between two trials
 _LONGEST_REPR = 600  # characters
 
@@ -64,6 +69,7 @@ class EstimatorMethod:
         # knows the trials that it is about to be scored on.
         self._starts_afresh = hasattr(estimator, "get_params") and not self._network
         self._quickest_fit_s = 0.0 if known_quick else math.inf
+        self._call_s = 0.0  # for one epoch
 
     def fit(self, training: Training, settings: DecoderSettings) -> Fitted:
         layout = training.layout
@@ -81,7 +87,9 @@ class EstimatorMethod:
         decoder = EstimatorDecoder(estimator, parameters, layout)
         # These give the model an id of its own.
         parameters["outputs"] = decoder.scores_of_epochs(epochs[:_TIMED_CALLS])
-        self._stride = self._stride or _measured_stride(decoder, epochs, layout)
+        self._call_s = self._call_s or _time_of_a_call_s(decoder, epochs)
+        self._stride = self._stride or _stride_for(self._call_s, layout)
+        parameters["too_slow"] = np.array(self._call_s > LONGEST_LIVE_CALL_S)
         return Fitted(parameters | {"stride": np.array(self._stride)}, estimator)
 
     def load(self, parameters: Parameters, layout: Layout) -> EstimatorDecoder:
@@ -203,13 +211,16 @@ def _band_pass(band_hz: tuple[float, float], rate_hz: float) -> Floats:
     return bank
 
 
-def _measured_stride(decoder: EstimatorDecoder, epochs: Floats, layout: Layout) -> int:
+def _time_of_a_call_s(decoder: EstimatorDecoder, epochs: Floats) -> float:
     times_s = []
     for epoch in epochs[:_TIMED_CALLS]:
         started = time.perf_counter()
         decoder.scores_of_epochs(epoch[None])
         times_s.append(time.perf_counter() - started)
-    call_s = min(times_s)  # other programs only ever add to it
+    return min(times_s)  # other programs only ever add to it
+
+
+def _stride_for(call_s: float, layout: Layout) -> int:
     stride = max(1, math.ceil(call_s / (_BUSY_SHARE * layout.hop_s)))
     if stride > 1:
         log.warning(
@@ -218,12 +229,6 @@ def _measured_stride(decoder: EstimatorDecoder, epochs: Floats, layout: Layout) 
             1e3 * call_s,
             1e3 * layout.hop_s,
             stride,
-        )
-    if call_s > _LONGEST_LIVE_CALL_S:
-        log.warning(
-            "No frame leaves during a call, so live commands will keep breaking off; for live use, "
-            "an epoch must take under %.0f ms",
-            1e3 * _LONGEST_LIVE_CALL_S,
         )
     return stride
 

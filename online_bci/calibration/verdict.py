@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from online_bci.controllers.notices import warning_in_words
+from online_bci.decoders.estimator import TOO_SLOW
 from online_bci.decoders.registry import DEFAULT_DECODER
 from online_bci.errors import shell_word
 from online_bci.frame import NOT_ABOVE_CHANCE
@@ -200,7 +201,9 @@ def _in_too_few_files(scores: Scores) -> list[str]:
 
 
 def _is_sound(scores: Scores) -> bool:
-    doubted = scores.get("confounds") or scores.get("mirrored") or _in_too_few_files(scores)
+    doubted = any(map(scores.get, ("confounds", "mirrored", "too_slow"))) or _in_too_few_files(
+        scores
+    )
     return bool(scores["above_chance"] and gives_commands(scores) and not doubted)
 
 
@@ -314,6 +317,9 @@ def _doubt(scores: Scores) -> tuple[str, str]:
             "left and right seem to be exchanged, so do not rely on this cap",
             f"{scores['mirrored']} Until then it may give the opposite command.",
         )
+    if scores["above_chance"] and scores.get("too_slow"):
+        remedy = "Make it quicker, or calibrate on a quicker computer. Its scores on files hold."
+        return TOO_SLOW, remedy
     if scores["above_chance"]:
         return (
             "its calibration was not above chance, so it gives no commands",

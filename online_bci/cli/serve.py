@@ -27,6 +27,7 @@ from online_bci.cli.options import (
     with_groups,
 )
 from online_bci.client import DEFAULT_ENDPOINT
+from online_bci.decoders.estimator import TOO_SLOW
 from online_bci.engine.engine import Engine
 from online_bci.engine.model import Model
 from online_bci.engine.model_file import load_model
@@ -209,6 +210,8 @@ def serve(
         version = version_of(model_path)
         model = load_model(model_path, memory=False, trust=trust)
         engine = Engine(model, settings=decoding.for_engine(model))
+        if model.scores.get("too_slow"):
+            log.warning("At calibration %s", TOO_SLOW)
         lsl.load()
         stop = stack.enter_context(stop_requests(stdin_too=exit_with_stdin and not control))
         outputs = other_outputs.open(stack, model.classes)

@@ -42,6 +42,7 @@ _HOLDS = {
 # These have their remedy in their `detail`.
 _WITH_REMEDY = ("lost_eog", "bridged", "reference", "exchanged", "gain", "frozen", "no_eeg")
 _OF_AN_ELECTRODE = ("flat", "railed", "too_large")  # no recalibration mends these
+_OF_THE_DECODER = ("decoder_failed", "decoder_hung")
 
 _WINDOW_S = 10.0  # a hold may flicker, so its time is summed over this long
 _BEGIN_S, _END_S = 4.0, 1.0  # held back in the window; a bite or a slow blink stays under the first
@@ -79,6 +80,8 @@ def hold_in_words(reason: str, detail: str | None) -> str:
         return detail
     if reason in _OF_AN_ELECTRODE:
         return f"{detail or reason}; check the electrode's contact, its lead and its plug"
+    if reason in _OF_THE_DECODER:
+        return f"{detail or reason}; mend it if it is your own estimator, and else {_RECALIBRATE}"
     return _HOLDS.get(reason) or f"{detail or reason}; if this lasts, {_RECALIBRATE}"
 
 

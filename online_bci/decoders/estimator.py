@@ -22,6 +22,12 @@ Estimator: TypeAlias = Any  # it has `fit`, and `predict_proba` or `decision_fun
 # Runs one call of the estimator. The daemon's gives up on a call that hangs.
 Runner: TypeAlias = Callable[[Callable[[], Floats]], Floats]
 
+LONGEST_LIVE_CALL_S = 0.2  # subscribers take a pause of 0.25 s for a loss of signal
+TOO_SLOW = (
+    f"the estimator took over {LONGEST_LIVE_CALL_S:g} s for an epoch, so live commands will keep "
+    "breaking off"
+)
+
 _LEAST_PROBABILITY = 1e-12  # forests and neighbours give exact zeros
 _ROUNDING = 1e-3  # of a score in single precision, with room to spare
 _LONGEST_CAUSE = 300  # characters
@@ -111,8 +117,10 @@ def _scores(estimator: Estimator, epochs: Any, n_classes: int) -> Floats:
 
 
 def cause_of(error: BaseException) -> str:
-    """A foreign error in one short line."""
-    words = printable(" ".join(str(error).split()))[:_LONGEST_CAUSE].rstrip(".")
+    """A foreign error in one short line. A search's error has its cause at the end."""
+    words = printable(" ".join(str(error).split())).rstrip(".")
+    if len(words) > _LONGEST_CAUSE:
+        words = f"{words[: _LONGEST_CAUSE // 3]} ... {words[-2 * _LONGEST_CAUSE // 3 :]}"
     return type(error).__name__ + f": {words}" * bool(words)
 
 

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy.signal import periodogram
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression, RidgeClassifier
+from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.svm import SVC
@@ -116,6 +117,17 @@ def test_a_slow_one_runs_less_often_and_says_so(days, caplog):
     assert f"every {stride} hops" in model.describe()["Stride"]
 
 
+@pytest.mark.parametrize("stride", [None, 5])
+def test_one_too_slow_to_run_live_is_not_recommended(own, days, stride, monkeypatch):
+    assert not own.scores["too_slow"]
+    monkeypatch.setattr("online_bci.calibration.own_estimator.LONGEST_LIVE_CALL_S", 0.0)
+    model = calibrate(days[0], decoder=tangent_space(), stride=stride)
+    for scores in (model.scores, evaluate(model, days[1])):
+        assert scores["above_chance"]
+        assert scores["fit_for"] == "nothing yet"
+        assert "live commands will keep breaking off" in scores["verdict"]
+
+
 @pytest.mark.parametrize(
     ("fault", "words"),
     [("raises", "RuntimeError: out of"), ("exits", "SystemExit"), ("nan", "NaN")],
@@ -149,6 +161,8 @@ def test_a_failure_ends_the_command_with_the_reason(own, days, fault, words, tmp
         ("missing.py:make", {}, "no such Python file"),
         ("tests.estimators:nothing", {}, "has no 'nothing'"),
         ("tests.estimators:log_power", {}, "no arguments"),
+        ("tests.estimators:with_a_missing_module", {}, "no_such_steps.*PYTHONPATH"),
+        (GridSearchCV(SVC(), {"C": [1, 2]}), {}, "Found array with dim 3"),
         ("mine.py", {}, "FILE.py:FACTORY"),
         (Power(), {"band": (30, 8)}, "the lower first"),
         (Power(), {"band": (8, 60)}, "below 50 Hz"),
