@@ -49,7 +49,12 @@ def install(*, dev: bool) -> None:
             venv.create(VENV, with_pip=True, symlinks=os.name != "nt")
         except (subprocess.CalledProcessError, SystemExit):
             sys.exit("Could not make a virtual environment. On Debian: apt install python3-venv")
-    run("python", "-m", "pip", "install", "--quiet", "--editable", ".[dev]" if dev else ".")
+    pip = ("-m", "pip", "install", "--quiet", "--editable")
+    run("python", *pip, ".[dev]" if dev else ".")
+    if dev:  # on Linux, pynput needs a C compiler
+        done = subprocess.run([TOOLS / "python", *pip, ".[press]"], cwd=ROOT, capture_output=True)
+        if done.returncode:
+            print("The press extra did not install, so its tests are skipped", file=sys.stderr)
     (full if dev else plain).touch()
 
 
