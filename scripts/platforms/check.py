@@ -5,6 +5,7 @@ python scripts/platforms/check.py [CHECK...]    all of the checks, or those that
 It needs psutil, and on Windows pynput: there it holds down F20. LSL stays on this machine.
 """
 
+import ctypes
 import json
 import os
 import secrets
@@ -273,6 +274,10 @@ def main() -> None:
     if not {*names} <= {*CHECKS}:
         sys.exit(f"{__doc__}\nThe checks are {', '.join(CHECKS)}.")
     sys.stdout.reconfigure(errors="backslashreplace")
+    if sys.platform == "win32":
+        # Wine starts its desktop as a child of whoever first needs it, and a command's children
+        # must all end with the command.
+        ctypes.WinDLL("user32").GetDesktopWindow()
     lsl.keep_local()
     recording = simulate_session(classes=CLASSES, trials_per_class=14, n_eeg=8, pause_s=3.0)
     with tempfile.TemporaryDirectory(" Проверка 試験", ignore_cleanup_errors=True) as top:

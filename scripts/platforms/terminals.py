@@ -147,7 +147,12 @@ class Terminal:
         # On Windows our kill may overtake an exit, so there only what was left behind can tell.
         fine = (status, signal.SIGTERM) if sys.platform == "win32" else (status,)
         require(self._shell.returncode in fine, f"{self._name} gave {self._shell.returncode}")
-        wait_for(f"the children of {self._name}", lambda: not any(map(_runs, self._family)))
+        try:
+            wait_for(f"the children of {self._name}", lambda: not any(map(_runs, self._family)))
+        except CheckError as error:
+            for process in filter(_runs, self._family):
+                error.add_note(f"left: {process.as_dict(['pid', 'ppid', 'cmdline'])}")
+            raise
         require("Traceback" not in self.errors, f"{self._name} printed a traceback")
 
     def _show(self) -> None:
