@@ -94,6 +94,15 @@ def _bindings(keys: Mapping[str, str]) -> list[str]:
     return [f"{label}={key}" for label, key in keys.items()]
 
 
+def doubts_about(scores: Mapping[str, Any], *, pressing: bool) -> list[str]:
+    """What the carer must know of today's model while it is in use."""
+    if scores["today"]["outcome"] != "above_chance":
+        return ["Today's trials may have been luck, so expect missed and wrong commands."]
+    if pressing and scores["fit_for"] == "nothing yet":
+        return ["Today's commands are poor, so expect missed or false keys. Try a board instead."]
+    return []
+
+
 class Run:
     """One press of the button. Closing `steps` undoes whatever it has under way."""
 
@@ -107,20 +116,21 @@ class Run:
         self._done: dict[StepName, str] = {}  # what each step found
         self._accepted: set[str] = set()  # the problems that the carer went on in spite of
         self._without: list[str] = []  # electrodes
-        self._doubt: list[str] = []  # about today's sitting
+        self._scores: Mapping[str, Any] | None = None  # of today's sitting
         self._keys: KeysProcess | None = None
         self._undo = ExitStack()
         self.steps = self._take_steps()
 
     def view(self) -> dict[str, Any]:
         problem, keys = self.problem, self._keys
+        doubts = doubts_about(self._scores, pressing=bool(keys)) if self._scores else []
         return {
             "step": self.step,
             "done": self._done,
             "problem": problem and asdict(problem),
             "in_use": self.in_use,
             "pressing": bool(keys and self.in_use),
-            "warnings": [*self._doubt, *(keys.warnings if keys else ())],
+            "warnings": [*doubts, *(keys.warnings if keys else ())],
         }
 
     def _take_steps(self) -> Waiting[None]:
@@ -376,10 +386,7 @@ class Run:
                     {"on": "Go on with it"},
                 )
             )
-        if result["scores"]["today"]["outcome"] != "above_chance":
-            self._doubt = [
-                "Today's trials may have been luck, so expect missed and wrong commands."
-            ]
+        self._scores = result["scores"]
         person.take_model(result["model"])
         return self._finish(person.in_words(result["scores"]["verdict"]))
 

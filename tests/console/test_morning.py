@@ -9,7 +9,7 @@ from unittest.mock import Mock
 import pytest
 
 from online_bci import calibrate, load_model, save_model
-from online_bci.console.morning import Run
+from online_bci.console.morning import Run, doubts_about
 from online_bci.profile import (
     Channels,
     Pace,
@@ -85,7 +85,10 @@ def test_one_click_on_a_new_day_ends_in_a_key(page, tmp_path, yesterdays):
     from playwright.sync_api import expect
 
     page.set_viewport_size({"width": 1280, "height": 800})
-    with x_window() as window, console_of(tmp_path, yesterdays, window.env) as console:
+    # The noise is new in each run, and a shorter sitting can leave a model that never fires.
+    ample = {"sitting": replace(PROFILE.sitting, rest_s=30, imagery_s=4, pause_s=1.2)}
+    ample |= {"false_per_minute": 5}
+    with x_window() as window, console_of(tmp_path, yesterdays, window.env, **ample) as console:
         page.goto(console.url)
         expect(page.locator("#morning-start")).to_be_focused()
         expect(page.locator("#morning-facts")).to_contain_text(re.compile(f"{NAME}'s.*2020-02-03"))
@@ -104,6 +107,8 @@ def test_one_click_on_a_new_day_ends_in_a_key(page, tmp_path, yesterdays):
 
         today = load_model(tmp_path / profile_in(tmp_path).model)
         assert (today.person, today.date > yesterdays.date) == (NAME, True)
+        for doubt in doubts_about(today.scores, pressing=True):
+            expect(page.locator("#morning-notices")).to_contain_text(doubt)
         assert load_model(tmp_path / MODEL).id == yesterdays.id
         assert len(list(tmp_path.glob("recordings/*/*.xdf"))) == 1
 
@@ -119,6 +124,20 @@ def test_one_click_on_a_new_day_ends_in_a_key(page, tmp_path, yesterdays):
         expect(page.locator("#morning-resume")).to_be_visible()
         assert not children_of(console)
         shoot(page, "morning-stopped")
+
+
+@pytest.mark.parametrize(
+    ("outcome", "fit_for", "pressing", "words"),
+    [
+        ("above_chance", "nothing yet", True, ["commands are poor"]),
+        ("above_chance", "nothing yet", False, []),
+        ("above_chance", "practice", True, []),
+        ("unsure", "practice", False, ["luck"]),
+    ],
+)
+def test_the_carer_hears_of_a_weak_day(outcome, fit_for, pressing, words):
+    doubts = doubts_about({"today": {"outcome": outcome}, "fit_for": fit_for}, pressing=pressing)
+    assert all(word in doubt for word, doubt in zip(words, doubts, strict=True))
 
 
 def test_a_sitting_that_is_cut_short_leaves_the_earlier_model(page, tmp_path, yesterdays):
