@@ -1,6 +1,7 @@
 import random
 import re
 from dataclasses import replace
+from importlib.util import find_spec
 
 import pytest
 
@@ -170,6 +171,8 @@ def test_no_verdict_contradicts_its_figures_or_promises_what_it_did_not_see():
     "path", sorted(ROOT.glob("tests/engine/format-*/*.bci")), ids=lambda path: path.stem
 )
 def test_the_verdict_of_an_earlier_release_is_reworded(path):
+    if path.stem == "ica-cwt-cnn" and not find_spec("torch"):
+        pytest.skip("the cnn extra is not installed")
     model = look_at_model(path)
     now = in_present_words(model.scores)
     assert not re.search("at most|somewhat lower|for control", now["verdict"] + now["advice"])
