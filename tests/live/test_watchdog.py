@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+from dataclasses import replace
 from importlib.util import find_spec
 from threading import Event
 
@@ -11,7 +12,7 @@ import pytest
 from online_bci import calibrate, save_model
 from online_bci.live.watchdog import HungError, Watchdog
 from tests.estimators import FAULT_FILE, Power
-from tests.live.rig import PATIENT, Sender, Served, assert_same, expected_frames
+from tests.live.rig import PATIENT, Sender, Served, assert_same, expected_frames, unique
 from tests.support import ROOT
 from tests.training.small import sitting
 
@@ -49,6 +50,15 @@ def test_live_frames_are_those_of_a_file(own):
         served.until_status("no_signal", 120)
         frames = served.feed(sender, signal, sizes=(7, 23), model_hz=100.0)
     assert_same(frames, expected_frames(model, signal))
+
+
+@pytest.mark.parametrize("too_slow", [False, True])
+def test_the_daemon_warns_of_an_estimator_that_was_too_slow(own, too_slow, tmp_path):
+    model, path = own[0], tmp_path / "own.bci"
+    save_model(replace(model, scores=model.scores | {"too_slow": too_slow}), path)
+    with Served(path, "--stream", unique("absent"), "--trust") as served:
+        served.until_status("no_signal", 120)
+        assert ("commands will keep breaking off" in served.log) == too_slow
 
 
 def test_a_hang_ends_the_command_and_holds_up_neither_frames_nor_the_end(
