@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import shutil
 import subprocess
 import sys
 
@@ -13,7 +14,7 @@ from scripts.platforms.terminals import Terminal
 from tests.acquisition.saved import streams_of, texts_of
 from tests.cli.test_record import QUICK
 from tests.controllers.rig import x_window
-from tests.subscribing import Publisher
+from tests.subscribing import Publisher, need
 from tests.support import COMMAND
 from tests.training.small import sitting
 
@@ -44,6 +45,7 @@ def test_neither_a_second_hangup_nor_printing_cuts_the_clean_up_short(tmp_path):
 
 @posix_only
 def test_under_nohup_a_hangup_stops_nothing():
+    need(shutil.which("nohup"), "nohup")
     code = """
 import signal, sys
 from online_bci.processes import stop_requests
